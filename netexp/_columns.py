@@ -1,0 +1,43 @@
+"""The words that people use for the columns of a table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+SOURCES = ("source", "src", "from", "ego", "sender", "origin", "start", "tail", "nominator", "out")
+TARGETS = (
+    *("target", "tgt", "dst", "dest", "destination", "to", "alter", "receiver", "recipient"),
+    *("end", "head", "nominee", "in"),
+)
+STRENGTHS = ("weight", "weights", "strength", "tieweight", "edgeweight", "tiestrength", "w")
+IDS = (
+    *("unit", "id", "node", "vertex", "user", "person", "respondent", "participant", "subject"),
+    *("pupil", "student", "member", "customer", "household", "account", "name", "uid", "pid"),
+)
+
+
+def word(name: Any) -> str:
+    """A column's name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def stem(name: Any) -> str:
+    """``word`` without a generic ending: ``FromNodeId`` gives ``from``."""
+    return re.sub(r"(?<=.)(node|user|unit|vertex)?(id|name)?$", "", word(name), count=1)
+
+
+def find(names: Sequence[Any], words: Collection[str]) -> int | None:
+    """The column named by the earliest of ``words`` that names any."""
+    stems = [stem(name) for name in names]
+    return next((stems.index(w) for w in words if w in stems), None)
+
+
+def named_ends(names: Sequence[Any]) -> tuple[int, int] | None:
+    """The two columns whose names say that they hold the ends of a tie."""
+    source, target = find(names, SOURCES), find(names, TARGETS)
+    if source is None or target is None:
+        return None
+    vague = stem(names[source]) in ("start", "out") or stem(names[target]) in ("end", "in")
+    return None if vague and max(source, target) > 1 else (source, target)  # start, end: dates?

@@ -1,0 +1,28 @@
+"""Short descriptions for a terminal and for a notebook."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+
+Facts = Sequence[tuple[str, str]]
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Some significant digits, without an exponent for everyday sizes."""
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def facts_html(title: str, facts: Facts, remarks: Iterable[str] = ()) -> str:
+    """A small table in which everything stays text."""
+    left = 'style="text-align:left"'
+    rows = "".join(
+        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+        for name, value in facts
+    )
+    heading = f"<strong>{escape(title)}</strong>" if title else ""
+    notes = "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
+    return f"<div>{heading}<table>{rows}</table>{notes}</div>"

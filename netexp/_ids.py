@@ -1,0 +1,124 @@
+"""Joining values to units by id, where one side may hold 12 and the other "12.0"."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._messages import NetexpError, count, listing, quote
+from netexp._typing import Array
+
+_WHOLE_WITH_POINT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
+
+
+def as_index(ids: Iterable[Any]) -> pd.Index:
+    """An Index that keeps each id as it is: no tuple becomes a level, no integer a float."""
+    if isinstance(ids, pd.Index | pd.Series | np.ndarray) and not isinstance(ids, pd.MultiIndex):
+        return pd.Index(ids, name="unit")
+    values = list(ids)
+    index = pd.Index(values, dtype=object, tupleize_cols=False, name="unit")
+    if index.inferred_type in ("integer", "string"):
+        return pd.Index(values, name="unit")
+    return index
+
+
+def spelling(unit: Any) -> str:
+    """One spelling for ids that differ only in type, outer spaces or a trailing ``.0``."""
+    if isinstance(unit, float | np.floating) and float(unit).is_integer():
+        return str(int(unit))
+    text = str(unit).strip()
+    whole = _WHOLE_WITH_POINT.fullmatch(text) if text.endswith("0") else None
+    return whole[1] if whole else text
+
+
+def locate(units: pd.Index, ids: pd.Index) -> Array:
+    """The position of each id among the units, or -1.
+
+    An exact match comes first, then one by text, then one by `spelling` if only one unit fits.
+    """
+    kinds = {units.dtype.kind, ids.dtype.kind}
+    if kinds <= {"i", "u"}:
+        return np.asarray(units.get_indexer(ids))
+    found = np.full(len(ids), -1)
+    if "f" not in kinds:  # pandas would compare long integers with floats after rounding them
+        found = np.array(units.get_indexer(ids))
+    for key in (str, spelling):
+        rest = np.flatnonzero(found < 0)
+        if not rest.size:
+            break
+        keys = pd.Index([key(unit) for unit in units.tolist()], dtype=object)
+        single = np.flatnonzero(~keys.duplicated(keep=False))
+        at = keys[single].get_indexer(pd.Index([key(i) for i in ids[rest].tolist()], dtype=object))
+        found[rest[at >= 0]] = single[at[at >= 0]]
+    return found
+
+
+def loose(unit: Any) -> str:
+    """What is left of an id without letter case, spaces and leading zeros."""
+    text = "".join(spelling(unit).casefold().split())
+    return text.lstrip("0") or text[:1]
+
+
+def near_misses(wanted: pd.Index, offered: pd.Index) -> str:
+    """A sentence on ids that nearly match, or nothing."""
+    by_key = {loose(unit): unit for unit in offered.tolist()}
+    for unit in wanted[:10_000].tolist() if by_key else ():
+        if loose(unit) in by_key:
+            return (
+                f" {quote(unit)} and {quote(by_key[loose(unit)])} differ only in letter case, "
+                "spaces or leading zeros; if they are one unit, spell them alike."
+            )
+    return ""
+
+
+def keyed(values: Any) -> pd.Series | pd.DataFrame | None:
+    """Values that carry ids, as a pandas object; None for a plain array."""
+    if isinstance(values, Mapping):
+        return pd.Series(list(values.values()), index=as_index(values), dtype=object)
+    return values if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def rows_by_id(units: pd.Index, ids: pd.Index, name: str) -> tuple[Array, pd.Index]:
+    """For each unit its row among ``ids``, or -1; and the ids that are no unit."""
+    ids = as_index(ids)
+    at = locate(units, ids)
+    known = np.flatnonzero(at >= 0)
+    repeated = np.flatnonzero(np.bincount(at[known], minlength=len(units)) > 1)
+    if repeated.size:
+        raise NetexpError(
+            f"{name} lists {count(repeated.size, 'unit')} more than once: "
+            f"{listing(units[repeated])}. Keep one value a unit."
+        )
+    rows = np.full(len(units), -1)
+    rows[at[known]] = known
+    return rows, ids[at < 0]
+
+
+def per_unit(units: pd.Index, values: Any, name: str, *, fill: Any = None) -> Array:
+    """One value a unit, from an array in the units' order or from a Series or mapping by id."""
+    table = keyed(values)
+    if table is None:
+        array = np.asarray(values)
+        if array.shape != (len(units),):
+            raise NetexpError(
+                f"{name} has the shape {array.shape}, but the network has "
+                f"{count(len(units), 'unit')}. Give one value a unit in the order of "
+                "network.units, or a Series or mapping by id."
+            )
+        return array
+    if table.ndim != 1:
+        raise NetexpError(f"{name} is a table. Pass one of its columns, indexed by unit id.")
+    rows, strangers = rows_by_id(units, table.index, name)
+    absent = rows < 0
+    if not absent.any():
+        return np.asarray(table.infer_objects())[rows]
+    if fill is None:
+        raise NetexpError(
+            f"{name} has no value for {count(absent.sum(), 'unit')}: {listing(units[absent])}. "
+            f"Give every unit one.{near_misses(units[absent], strangers)}"
+        )
+    return np.append(np.asarray(table, dtype=object), fill)[rows]

@@ -1,0 +1,90 @@
+"""Errors and warnings, and the small helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from typing import Any
+
+
+class NetexpError(ValueError):
+    """Input that netexp cannot use. The message names the cause and the remedy."""
+
+
+class IncompatibleError(NetexpError):
+    """An estimator and a design that do not fit each other."""
+
+
+class DrawError(NetexpError):
+    """An assignment that cannot carry an estimate, such as one with an empty arm.
+
+    Simulations count these as failed draws.
+    """
+
+
+class NetexpWarning(UserWarning):
+    """A result that stands, but deserves caution."""
+
+
+_silent: ContextVar[bool] = ContextVar("netexp_silent", default=False)
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    if _silent.get():
+        return
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, NetexpWarning, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back our warnings in this thread; ``warnings.catch_warnings`` is not thread-safe."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
+def count(number: int, noun: str) -> str:
+    """``count(1200, "tie")`` is ``"1,200 ties"``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quote(value: Any) -> str:
+    """A user's value, short and free of control characters."""
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def listing(values: Any, most: int = 5) -> str:
+    """The first few values, and how many more there are."""
+    shown = ", ".join(quote(value) for value in islice(values, most))
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise NetexpError(
+            f"{purpose} needs {module.split('.')[0]}, which is not installed. "
+            f'In your copy of netexp, run: pip install ".[{extra}]"'
+        ) from None

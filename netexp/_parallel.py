@@ -1,0 +1,71 @@
+"""The one way in which draws are spread: seeded chunks, run through joblib.
+
+How work is cut into chunks depends on the problem alone, each draw has its own seed, and results
+come back in order. So they are the same, to the last bit, for any backend and any ``n_jobs``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from contextvars import ContextVar
+from numbers import Integral
+from typing import Any, TypeVar
+
+from netexp._messages import NetexpError, quote
+from netexp._progress import progress
+
+Result = TypeVar("Result")
+
+_inside_chunk: ContextVar[bool] = ContextVar("netexp_inside_chunk", default=False)
+
+
+class Resident:
+    """Marks a large immutable object, which a cluster's workers receive once and keep."""
+
+
+def split_draws(start: int, stop: int, per_chunk: float) -> list[range]:
+    """Cut draws ``start`` to ``stop`` into consecutive chunks."""
+    step = max(1, int(per_chunk))
+    return [range(first, min(first + step, stop)) for first in range(start, stop, step)]
+
+
+def _run_chunk(work: Callable[[Any, Any], Result], shared: Any, chunk: Any) -> Result:
+    token = _inside_chunk.set(True)
+    try:
+        return work(shared, chunk)
+    finally:
+        _inside_chunk.reset(token)
+
+
+def run_chunks(
+    work: Callable[[Any, Any], Result],
+    shared: Any,
+    chunks: Sequence[Any],
+    *,
+    n_jobs: int | None = None,
+    label: str | None = None,
+) -> Iterator[Result]:
+    """Yield ``work(shared, chunk)`` for each chunk, in order. Nested calls run in place."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise NetexpError(
+            f"n_jobs must be a number of workers, -1 for all cores, or None; got {quote(n_jobs)}."
+        )
+    if _inside_chunk.get():
+        yield from (work(shared, chunk) for chunk in chunks)
+        return
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress(label, len(chunks)))
+        client = getattr(get_active_backend()[0], "client", None)
+        if client is not None:
+            from netexp._dask import resident
+
+            work, shared = stack.enter_context(resident(client, work, shared, Resident))
+        parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)
+        results = parallel(delayed(_run_chunk)(work, shared, chunk) for chunk in chunks)
+        for result in stack.enter_context(closing(results)):
+            advance()
+            yield result

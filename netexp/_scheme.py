@@ -1,0 +1,113 @@
+"""What a fitted design leaves behind: the immutable law from which assignments are drawn.
+
+An Assignment keeps its Scheme. That is how estimators get probabilities and redraws without
+importing a design, and why an assignment outlives a refit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from netexp._checks import frozen
+from netexp._messages import DrawError, IncompatibleError
+from netexp._parallel import run_chunks, split_draws
+from netexp._typing import Array
+from netexp.network import Network
+
+
+class Draw(NamedTuple):
+    """What a design's ``draw`` returns when the treatment alone does not say it all.
+
+    Attributes
+    ----------
+    treated : array of 0 and 1
+        The treatment of each unit.
+    exposure : array, optional
+        1 or 0 where a unit counts for an arm, else -1. By default a unit counts when it and all
+        its in-neighbours have the same treatment and, if there is an isolated set, it is in it.
+    isolated : array of bool, optional
+        The isolated set.
+    pair, cluster : array of int, optional
+        Labels from 0 up, and -1 where a unit has none.
+    """
+
+    treated: Array
+    exposure: Array | None = None
+    isolated: Array | None = None
+    pair: Array | None = None
+    cluster: Array | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scheme:
+    """Subclasses add fields, each an array or a JSON value; a saved plan holds exactly those."""
+
+    kind: ClassVar[str]
+    redraws_within_set: ClassVar[bool] = False
+
+    network: Network
+    seed: int
+    _cache: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        raise NotImplementedError
+
+    def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
+        """A draw for the randomization test."""
+        return self.draw(rng)
+
+    def observe(self, given: Draw) -> Draw:
+        """Complete a draw made elsewhere, or refuse it."""
+        return given
+
+    def describe(self) -> dict[str, Any]:
+        """Facts that estimators and summaries use, such as the contrast."""
+        return {}
+
+    def _probabilities(self, n_jobs: int | None) -> Array:
+        raise IncompatibleError(
+            "This design has no exposure probabilities. Use its own estimator, or another design."
+        )
+
+    def probabilities(self, n_jobs: int | None = None) -> Array:
+        if "probabilities" not in self._cache:
+            self._cache["probabilities"] = frozen(self._probabilities(n_jobs))
+        return self._cache["probabilities"]
+
+    def state(self) -> tuple[str, dict[str, Any]]:
+        """The kind and the fields to save."""
+        own = [f.name for f in fields(self) if f.name not in ("network", "_cache")]
+        return self.kind, {name: getattr(self, name) for name in own}
+
+    def _sum_over_draws(
+        self, work: Callable[[Any, range], Any], effort: float, least: int, n_jobs: int | None
+    ) -> tuple[Any, int]:
+        """Add up ``work(self, draws)`` over as many draws as ``effort`` pays for on this network."""
+        size = self.network._size
+        n_draws = int(np.clip(effort // size, least, 20_000))
+        chunks = split_draws(0, n_draws, np.clip(2e7 // size, 4, n_draws // 16))
+        label = "Exposure probabilities"
+        return sum(run_chunks(work, self, chunks, n_jobs=n_jobs, label=label)), n_draws
+
+
+def rarely_exposed(probabilities: Array) -> Array:
+    """The units that almost never count in one of the arms.
+
+    Their chance is under 1 in 400. In a network so large that such a chance would still fill an
+    arm, it must also be under a tenth of the mean.
+    """
+    limit = np.minimum(0.0025, np.maximum(probabilities.mean(axis=0) / 10, 50 / len(probabilities)))
+    return np.asarray((probabilities < limit).any(axis=1))
+
+
+def too_few_isolated(size: int) -> DrawError:
+    return DrawError(
+        f"Too few isolated units: the set has {size}, and two arms need at least 2. The first "
+        "unit's neighbourhood meets every other, as happens around a hub or in a dense network. "
+        "Use a cluster design such as RGCR or GCR (--design rgcr), or Bernoulli; "
+        "`netexp compare` shows which suits this network."
+    )

@@ -1,0 +1,207 @@
+"""Drawing and scoring isolated sets.
+
+The rule is: visit units as their clocks ring, and keep each whose neighbourhood holds no unit of
+a kept neighbourhood. Most units are blocked before their turn, so they need no time and no
+sorting. A draw therefore goes in stages. Each settles the units that ring before a deadline and
+then drops, in storage order, those now blocked. The result is exactly that of the plain rule.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netexp._typing import Array
+from netexp.kernels._clocks import ascending, log_times
+from netexp.kernels._jit import child_seed, kernel, prefetch, uniform
+
+WORST_SURROGATE = 6.0  # both squared distances at 2, and both arms of size 1
+_FIRST_SHARE = 0.07  # of the units ring before the first deadline
+_STRETCH = 10.0  # the second deadline over the first
+
+
+class Neighbourhoods(NamedTuple):
+    """In-neighbours as compressed rows, with each unit's four likeliest blockers beside them."""
+
+    ptr: Array
+    idx: Array
+    probes: Array
+
+
+class Clocks(NamedTuple):
+    """Weights, the first deadline's logarithm, and a bound on each chance to ring before it."""
+
+    log_weight: Array
+    deadline: float
+    early: Array
+
+
+def set_clocks(log_weight: Array) -> Clocks:
+    sample = log_weight[:: max(1, log_weight.size // 2000)]
+    low, high = -sample.max() - 10.0, -sample.min() + 10.0
+    for _ in range(24):
+        deadline = (low + high) / 2
+        share = np.exp(np.minimum(sample + deadline, 0.0)).mean()
+        low, high = (deadline, high) if share < _FIRST_SHARE else (low, deadline)
+    early = np.clip((log_weight + deadline).astype(np.float32), -60, 1)
+    np.exp(early, out=early)
+    early *= np.float32(1.001)  # keeps it a bound in spite of rounding
+    return Clocks(log_weight, float(deadline), early)
+
+
+@kernel
+def find_probes(ptr: Array, idx: Array, reach: Array) -> Array:
+    """Each unit's four in-neighbours of widest reach, padded with the unit itself."""
+    probes = np.empty((ptr.size - 1, 4), np.uint32)
+    for i in range(ptr.size - 1):
+        a = b = c = d = np.int64(i)
+        for e in range(ptr[i], ptr[i + 1]):
+            x = (np.int64(reach[idx[e]]) << 32) | np.int64(idx[e])
+            a, x = max(a, x), min(a, x)
+            b, x = max(b, x), min(b, x)
+            c, x = max(c, x), min(c, x)
+            d = max(d, x)
+        probes[i, 0], probes[i, 1], probes[i, 2], probes[i, 3] = a, b, c, d
+    return probes
+
+
+@kernel
+def _drop_blocked(probes: Array, covered: Array, units: Array, size: int) -> int:
+    """Keep at the front of ``units`` those that no probe shows blocked. It has no branches."""
+    flat = probes.reshape(-1)
+    left = np.uint64(0)
+    for k in range(size):
+        i = units[k]
+        row = np.uint64(i) << np.uint64(2)
+        blocked = covered[i] | covered[flat[row]] | covered[flat[row + np.uint64(1)]]
+        blocked |= covered[flat[row + np.uint64(2)]] | covered[flat[row + np.uint64(3)]]
+        units[left] = i
+        left += np.uint64(blocked == 0)
+    return np.int64(left)  # type: ignore[return-value]
+
+
+@kernel
+def _ringing(units: Array, size: int, early: Array, stretch: float, seed: int) -> Array:
+    """A superset of the units that ring before the stretched deadline, since u <= E."""
+    chosen = np.empty(size + 1, np.uint32)
+    rings = np.empty(size, np.uint8)
+    if size == early.size:  # all units, in order: this loop is vectorised
+        for k in range(size):
+            rings[k] = uniform(seed, k) < early[k] * stretch
+    else:
+        for k in range(size):
+            rings[k] = uniform(seed, units[k]) < early[units[k]] * stretch
+    m = np.uint64(0)
+    for k in range(size):
+        chosen[m] = units[k]
+        m += np.uint64(rings[k])
+    return chosen[:m]
+
+
+@kernel
+def _visit(
+    hoods: Neighbourhoods,
+    units: Array,
+    times: Array,
+    deadline: float,
+    covered: Array,
+    kept: Array,
+    kept_at: Array,
+    n_kept: int,
+) -> int:
+    """Visit the units that ring before the deadline, keep the free ones, and count all kept.
+
+    A unit with at most four in-neighbours is settled from its probes, without a branch.
+    """
+    ptr, idx, probes = hoods
+    order = ascending(times)
+    m = order.size
+    for k in range(m):
+        if k + 16 < m:
+            ahead = units[order[k + 16]]
+            prefetch(probes, np.int64(ahead) * 4)
+            prefetch(ptr, ahead)
+            prefetch(idx, ptr[units[order[k + 8]]])
+        unit, time = units[order[k]], times[order[k]]
+        if time >= deadline:
+            break
+        a, b, c, d = probes[unit, 0], probes[unit, 1], probes[unit, 2], probes[unit, 3]
+        free = np.uint8((covered[unit] | covered[a] | covered[b] | covered[c] | covered[d]) ^ 1)
+        begin, end = ptr[unit], ptr[np.int64(unit) + 1]
+        if (end - begin) * free > 4:
+            for e in range(begin, end):
+                if covered[idx[e]]:
+                    free = np.uint8(0)
+                    break
+            else:
+                for e in range(begin, end):
+                    covered[idx[e]] = 1
+        covered[unit] |= free
+        covered[a] |= free
+        covered[b] |= free
+        covered[c] |= free
+        covered[d] |= free
+        kept[n_kept], kept_at[n_kept] = unit, time
+        n_kept += np.int64(free)  # type: ignore[assignment]
+    return n_kept
+
+
+@kernel
+def isolate(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Array]:
+    """One isolated set in the order in which it was kept, and the log times of its units."""
+    n = hoods.ptr.size - 1
+    covered = np.zeros(n, np.uint8)
+    waiting, kept, kept_at = np.empty(n, np.uint32), np.empty(n + 1, np.uint32), np.empty(n + 1)
+    for i in range(n):
+        waiting[i] = i
+    n_waiting, n_kept = n, 0
+    for stage in range(3):
+        if stage < 2:
+            stretch = _STRETCH**stage
+            deadline = clocks.deadline + np.log(stretch)
+            units = _ringing(waiting, n_waiting, clocks.early, stretch, seed)
+        else:
+            deadline, units = np.inf, waiting[:n_waiting]
+        times = log_times(units, clocks.log_weight, seed)
+        n_kept = _visit(hoods, units, times, deadline, covered, kept, kept_at, n_kept)
+        if stage < 2:
+            n_waiting = _drop_blocked(hoods.probes, covered, waiting, n_waiting)
+    return kept[:n_kept], kept_at[:n_kept]
+
+
+@kernel
+def surrogate(kept: Array, degree_class: Array, population: Array) -> float:
+    """The paper's M for one set, averaged exactly over its splits into two arms."""
+    size = kept.size
+    if size < 2:
+        return WORST_SURROGATE
+    counts = np.zeros(population.size, np.int64)
+    for unit in kept:
+        counts[degree_class[unit]] += 1
+    distance = concentration = 0.0
+    for c in range(population.size):
+        distance += (counts[c] / size - population[c]) ** 2
+        concentration += (counts[c] / size) ** 2
+    inverse_sizes = 1 / (size // 2) + 1 / (size - size // 2)
+    splitting = (inverse_sizes - 2 / size) * size / (size - 1) * (1 - concentration)
+    return 2 * distance + splitting + inverse_sizes
+
+
+@kernel
+def score_draws(
+    hoods: Neighbourhoods,
+    clocks: Clocks,
+    degree_class: Array,
+    population: Array,
+    seed: int,
+    start: int,
+    stop: int,
+) -> Array:
+    """The surrogate (row 0) and the set's size (row 1) in draws ``start`` to ``stop``."""
+    scores = np.empty((2, stop - start))
+    for draw in range(start, stop):
+        kept, _ = isolate(hoods, clocks, child_seed(seed, draw))
+        scores[0, draw - start] = surrogate(kept, degree_class, population)
+        scores[1, draw - start] = kept.size
+    return scores

@@ -1,0 +1,70 @@
+"""How every kernel is compiled, and the random numbers that kernels use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+from netexp._typing import Array
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, cache on disk, and release the GIL so that threads can share work."""
+    try:
+        return njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # no folder can be written to, so nothing can be cached
+        return njit(nogil=True, error_model="numpy")(function)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask the processor for ``array.flat[offset]``, ahead of its use. It never faults."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.gep(data, [context.cast(builder, args[1], offset, types.int64)])
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        form = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], form)
+        builder.call(hint, [builder.bitcast(address, pointer), word(0), word(3), word(1)])
+
+    return types.void(array, offset), emit
+
+
+@kernel
+def random_bits(seed: int, counter: int) -> np.uint64:
+    """Output number ``counter`` of the SplitMix64 stream ``seed`` (Steele, Lea and Flood 2014).
+
+    A unit's random number is thus the same whenever, and in whichever thread, it is asked for.
+    """
+    x = np.uint64(seed) + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@kernel
+def child_seed(seed: int, number: int) -> np.int64:
+    return np.int64(random_bits(seed, number) >> np.uint64(1))
+
+
+@kernel
+def uniform(seed: int, counter: int) -> float:
+    """Strictly between 0 and 1."""
+    return (float(np.int64(random_bits(seed, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@kernel
+def shuffled(n: int, seed: int) -> Array:
+    """0 to n - 1 in random order."""
+    order = np.empty(n, np.uint32)
+    for i in range(n):
+        j = min(int(uniform(seed, i) * (i + 1)), i)
+        order[i] = order[j]
+        order[j] = i
+    return order

@@ -1,0 +1,114 @@
+"""From a list of ties to a Network: numbering the ids and merging repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._checks import frozen
+from netexp._ids import as_index
+from netexp._messages import NetexpError, count, quote
+from netexp._typing import Array
+from netexp.kernels._rows import compress
+from netexp.network._network import Network, Rows, assemble
+
+MAX_ENTRIES = 2**31 - 1  # rows are indexed with 32 bits
+
+
+def _sort_key(unit: Any) -> tuple[int, Any]:
+    return (0, unit) if isinstance(unit, int | float) else (1, str(unit))
+
+
+def number_ids(columns: Sequence[Array]) -> tuple[pd.Index, list[Array]]:
+    """The sorted ids of some columns, and each column as positions among them."""
+    filled = [column for column in columns if column.size]
+    if filled and all(column.dtype.kind == "i" for column in filled):
+        low, high = min(int(c.min()) for c in filled), max(int(c.max()) for c in filled)
+        if low >= 0 and high < 2 * sum(column.size for column in filled):  # a table beats hashing
+            seen = np.zeros(high + 1, bool)
+            for column in filled:
+                seen[column] = True
+            units = as_index(np.flatnonzero(seen))
+            if len(units) == high + 1:
+                return units, list(columns)
+            place = np.cumsum(seen, dtype=np.int32) - 1
+            return units, [place[column.astype(np.int64, copy=False)] for column in columns]
+        codes, ids = pd.factorize(np.concatenate(filled).astype(np.int64, copy=False), sort=True)
+        units = as_index(ids)
+    else:
+        codes, ids = pd.factorize(np.concatenate([column.astype(object) for column in columns]))
+        keys = ids.tolist()
+        if not all(isinstance(unit, str) for unit in keys):
+            keys = [_sort_key(unit) for unit in keys]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
+        codes, units = np.argsort(order)[codes], as_index(ids[order].tolist())
+    return units, np.split(codes, np.cumsum([column.size for column in columns])[:-1])
+
+
+def _strongest(rows: Rows, sources: Array, targets: Array, strengths: Array) -> Array:
+    """For each entry of ``rows``, the largest strength listed for it."""
+    n = rows.ptr.size - 1
+    entries = np.repeat(np.arange(n) * n, np.diff(rows.ptr)) + rows.idx
+    listed = sources.astype(np.int64) * n + targets
+    order = np.argsort(listed)
+    return np.maximum.reduceat(strengths[order], np.searchsorted(listed[order], entries))
+
+
+def from_ties(
+    units: pd.Index,
+    sources: Array,
+    targets: Array,
+    strengths: Array | None = None,
+    *,
+    directed: bool,
+    notes: Sequence[str] = (),
+    tally: bool = True,
+) -> Network:
+    """A Network from ties given as positions in ``units``.
+
+    Self-ties are dropped. A repeated tie counts once, with its largest strength. With ``tally``
+    a note says how many of each there were.
+    """
+    if not len(units):
+        raise NetexpError("The network is empty: it has no units. Give at least one unit or tie.")
+    if max(len(units), sources.size * (1 if directed else 2)) > MAX_ENTRIES:
+        raise NetexpError(
+            f"The network is past the limit of {MAX_ENTRIES:,} directed ties (half as many "
+            "undirected). Run the experiment on some of its components or regions."
+        )
+    if strengths is not None:
+        bad = np.flatnonzero(~(np.isfinite(strengths) & (strengths >= 0)))
+        if bad.size:
+            ends = units[[sources[bad[0]], targets[bad[0]]]]
+            raise NetexpError(
+                f"The tie from {quote(ends[0])} to {quote(ends[1])} has the weight "
+                f"{strengths[bad[0]]}, but weights must be finite and not negative (no NaN). "
+                "Correct it or leave the weights out; designs do not use them."
+            )
+    proper = sources != targets
+    self_ties = proper.size - int(np.count_nonzero(proper))
+    a, b = (np.ascontiguousarray(ends, np.int32) for ends in (sources, targets))
+    rows = Rows.of(*compress(len(units), frozen(a), frozen(b), not directed))
+    if strengths is not None and rows.idx.size:
+        a, b, strengths = a[proper], b[proper], strengths[proper]
+        if not directed:
+            a, b, strengths = np.r_[a, b], np.r_[b, a], np.r_[strengths, strengths]
+        strengths = _strongest(rows, a, b, strengths)
+    elif strengths is not None:
+        strengths = np.empty(0)
+    repeats = proper.size - self_ties - rows.idx.size // (1 if directed else 2)
+    changes = [f"dropped {count(self_ties, 'self-tie')}"] if self_ties else []
+    changes += [f"merged {count(repeats, 'repeated tie')}"] if repeats else []
+    if tally and changes:
+        notes = [*notes, " and ".join(changes).capitalize() + "."]
+    return assemble(units, *rows, strengths, directed, notes)
+
+
+def ties_of(network: Network) -> tuple[Array, Array, Array | None]:
+    """Sources, targets and strengths; an undirected tie appears in both directions."""
+    ptr, idx = network._out
+    sources = np.repeat(np.arange(network.n_units, dtype=np.int32), np.diff(ptr))
+    return sources, idx.view(np.int32), network._strengths

@@ -1,0 +1,130 @@
+"""Turning graphs, matrices and tables of ties into a Network."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp import _columns
+from netexp._ids import as_index
+from netexp._messages import NetexpError, listing, quote
+from netexp._typing import Array
+from netexp.network._build import from_ties, number_ids, ties_of
+from netexp.network._network import WHOLE_NETWORK_ADVICE, Network
+
+
+def as_network(graph: Any, *, directed: bool | None = None) -> Network:
+    """Make a Network from what you have in memory. The input is never changed.
+
+    Parameters
+    ----------
+    graph : networkx graph, square matrix, DataFrame or Network
+        A graph keeps the order ``list(graph)``. A scipy or numpy matrix keeps its rows, with ids
+        0 to n - 1, and ``graph[i, j]`` other than 0 means that i can affect j. A DataFrame holds
+        one tie a row, in columns named like ``source`` and ``target`` or else in its first two;
+        its units are sorted by id. A DataFrame with the same labels on both axes is a matrix.
+    directed : bool, optional
+        By default a graph is what its class says, a matrix is directed unless it is symmetric,
+        and a table of ties is undirected.
+    """
+    check_direction(directed)
+    if isinstance(graph, Network):
+        if directed is None or directed == graph.directed:
+            return graph
+        return from_ties(
+            graph.units, *ties_of(graph), directed=directed, notes=graph.notes, tally=False
+        )
+    if isinstance(graph, pd.DataFrame):
+        return _from_frame(graph, directed)
+    if sparse.issparse(graph) or isinstance(graph, np.ndarray):
+        return _from_matrix(graph, None, directed)
+    networkx = sys.modules.get("networkx")  # whoever holds a graph has imported it
+    if networkx is not None and isinstance(graph, networkx.Graph):
+        return _from_networkx(graph, directed)
+    if isinstance(graph, str | os.PathLike):
+        raise NetexpError(f"{quote(graph)} is a path. Read it first, with netexp.read_network.")
+    raise NetexpError(
+        "A network must be a networkx graph, a square scipy or numpy matrix, a DataFrame of ties "
+        f"or a Network; got {type(graph).__name__}. {WHOLE_NETWORK_ADVICE}"
+    )
+
+
+def check_direction(directed: Any) -> None:
+    if directed is not None and not isinstance(directed, bool | np.bool_):
+        raise NetexpError(f"directed must be True, False or None; got {quote(directed)}.")
+
+
+def matrix_ties(matrix: Any) -> tuple[Array, Array, Array | None, bool]:
+    """The sources, targets and strengths of a square matrix, and whether it is symmetric."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise NetexpError(
+            f"An adjacency matrix must be square; got the shape {matrix.shape}. If its rows are "
+            f"ties, pass it as a DataFrame. {WHOLE_NETWORK_ADVICE}"
+        )
+    if matrix.dtype.kind not in "biuf":
+        raise NetexpError(f"An adjacency matrix must hold real numbers; got {matrix.dtype}.")
+    rows = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    entries = rows.tocoo()
+    strengths = None if (entries.data == 1).all() else entries.data
+    return entries.row, entries.col, strengths, (rows != rows.T).nnz == 0
+
+
+def _from_matrix(matrix: Any, units: pd.Index | None, directed: bool | None) -> Network:
+    sources, targets, strengths, symmetric = matrix_ties(matrix)
+    units = as_index(np.arange(matrix.shape[0])) if units is None else units
+    directed = not symmetric if directed is None else directed
+    return from_ties(units, sources, targets, strengths, directed=directed, tally=False)
+
+
+def _as_strengths(values: Any) -> Array:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise NetexpError(f"Tie weights must be numbers ({error}). Mend or remove them.") from None
+
+
+def _from_networkx(graph: Any, directed: bool | None) -> Network:
+    place = {unit: i for i, unit in enumerate(graph)}
+    ties = list(graph.edges(data="weight"))
+    sources, targets = (np.array([place[tie[end]] for tie in ties], np.int32) for end in (0, 1))
+    strengths = None
+    if any(tie[2] is not None for tie in ties):
+        strengths = _as_strengths([1.0 if tie[2] is None else tie[2] for tie in ties])
+    network = from_ties(as_index(place), sources, targets, strengths, directed=graph.is_directed())
+    return as_network(network, directed=directed)
+
+
+def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
+    names = list(frame.columns)
+    numbered = isinstance(frame.columns, pd.RangeIndex)
+    if len(frame) == len(names) > (3 if numbered else 0) and set(frame.index) == set(names):
+        units, _ = number_ids([np.array(names, dtype=object)])
+        return _from_matrix(frame.loc[units, units].to_numpy(), units, directed)
+    if len(names) < 2:
+        raise NetexpError(
+            f"A table of ties needs two columns of ids; got {listing(names) or 'none'}."
+        )
+    ends = _columns.named_ends(names) or (0, 1)
+    columns = []
+    for end in ends:
+        column = frame.iloc[:, end]
+        if column.isna().any():
+            raise NetexpError(
+                f"Column {quote(names[end])} has no id in row {quote(column.isna().idxmax())}. "
+                "Drop such rows, or read the file with netexp.read_network, which keeps the other "
+                "end as a unit."
+            )
+        if column.dtype.kind == "f" and (column % 1 == 0).all() and (column.abs() <= 2**53).all():
+            column = column.astype(np.int64)
+        columns.append(column.to_numpy())
+    units, (sources, targets) = number_ids(columns)
+    at = _columns.find(names, _columns.STRENGTHS)
+    strengths = None if at is None or at in ends else _as_strengths(frame.iloc[:, at])
+    return from_ties(units, sources, targets, strengths, directed=bool(directed))

@@ -1,0 +1,217 @@
+"""The immutable, sparse Network."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp._checks import frozen
+from netexp._display import Facts, facts_html
+from netexp._messages import NetexpError, count
+from netexp._parallel import Resident
+from netexp._typing import Array
+from netexp.kernels._isolation import Neighbourhoods, find_probes
+from netexp.kernels._rows import components
+
+WHOLE_NETWORK_ADVICE = (
+    "In scikit-learn's searches, pass cv=netexp.WholeNetwork() and fit on "
+    "netexp.as_network(graph): a network cannot be split into folds."
+)
+
+
+class Rows(NamedTuple):
+    """A sparse 0/1 matrix in the form that kernels take."""
+
+    ptr: Array
+    idx: Array
+
+    @classmethod
+    def of(cls, indptr: Array, indices: Array) -> Rows:
+        ptr, idx = (frozen(array, np.int32).view(np.uint32) for array in (indptr, indices))
+        return cls(ptr, idx)
+
+    def matrix(self, data: Array | None = None) -> sparse.csr_array:
+        n = self.ptr.size - 1
+        data = np.ones(self.idx.size, np.int8) if data is None else data
+        matrix = sparse.csr_array((data, self.idx.view(np.int32), self.ptr.view(np.int32)), (n, n))
+        matrix.has_canonical_format = True
+        return matrix
+
+
+class Network(Resident):
+    """Who can affect whom. Make one with `as_network` or `read_network`.
+
+    A Network is immutable, sparse throughout, and safe to share between threads.
+
+    Attributes
+    ----------
+    units : pandas.Index
+        The ids. Every array in the package follows this order.
+    directed : bool
+        Whether a tie can run one way only.
+    notes : tuple of str
+        How the source was read, and what was merged or dropped.
+    """
+
+    units: pd.Index
+    directed: bool
+    notes: tuple[str, ...]
+    _out: Rows
+    _strengths: Array | None
+
+    def __init__(self) -> None:
+        raise TypeError(
+            "Make a Network with netexp.as_network(graph) or netexp.read_network(path)."
+        )
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A Network is immutable. Make another with netexp.as_network.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return assemble, (self.units, *self._out, self._strengths, self.directed, self.notes)
+
+    def __deepcopy__(self, memo: Any) -> Network:
+        return self
+
+    @property
+    def n_units(self) -> int:
+        """The number of units."""
+        return len(self.units)
+
+    @property
+    def n_ties(self) -> int:
+        """The number of ties; an undirected tie counts once."""
+        return self._out.idx.size // (1 if self.directed else 2)
+
+    @property
+    def adjacency(self) -> sparse.csr_array:
+        """Read-only CSR array with ``A[i, j] = 1`` when i can affect j."""
+        return self._out.matrix(self._ones)
+
+    @property
+    def tie_weights(self) -> sparse.csr_array | None:
+        """The ties' strengths, laid out like `adjacency`, or None. Designs ignore them."""
+        return None if self._strengths is None else self._out.matrix(self._strengths)
+
+    @cached_property
+    def in_degree(self) -> Array:
+        """For each unit, how many others can affect it."""
+        return frozen(np.diff(self._in.ptr), np.int64)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """``(n_units, n_units)``."""
+        return self.n_units, self.n_units
+
+    def __len__(self) -> int:
+        return self.n_units
+
+    def __getitem__(self, key: Any) -> Network:
+        """Serve scikit-learn's searches, which may ask for all units and for nothing less."""
+        rows = key[0] if isinstance(key, tuple) else key
+        if not np.array_equal(np.ravel(rows), np.arange(self.n_units)):
+            raise NetexpError(f"Part of a network was asked for. {WHOLE_NETWORK_ADVICE}")
+        return self
+
+    @cached_property
+    def _ones(self) -> Array:
+        return frozen(np.ones(self._out.idx.size))
+
+    @cached_property
+    def _in(self) -> Rows:
+        """Row i holds the units that can affect i."""
+        if not self.directed:
+            return self._out
+        turned = self._out.matrix().T.tocsr()
+        return Rows.of(turned.indptr, turned.indices)
+
+    @cached_property
+    def _both(self) -> Rows:
+        """Row i holds the units tied to i in either direction."""
+        if not self.directed:
+            return self._out
+        union = self._out.matrix() + self._in.matrix()
+        return Rows.of(union.indptr, union.indices)
+
+    @cached_property
+    def _hoods(self) -> Neighbourhoods:
+        return Neighbourhoods(*self._in, find_probes(*self._in, np.diff(self._out.ptr)))
+
+    @cached_property
+    def _undirected_hoods(self) -> Neighbourhoods:
+        if not self.directed:
+            return self._hoods
+        return Neighbourhoods(*self._both, find_probes(*self._both, np.diff(self._both.ptr)))
+
+    @cached_property
+    def _component(self) -> Array:
+        return frozen(components(*self._out))
+
+    @cached_property
+    def _derived(self) -> dict[str, Any]:
+        """Where higher layers keep what depends on the network alone."""
+        return {}
+
+    @property
+    def _size(self) -> int:
+        """What one pass over the network costs; budgets of draws are set against it."""
+        return self.n_units + self._out.idx.size
+
+    def _neighbour_mean(self, values: Array) -> Array:
+        """The mean over each unit's in-neighbours; 0 where it has none."""
+        if "mean" not in self._derived:
+            share = np.repeat(1 / np.maximum(self.in_degree, 1), self.in_degree)
+            self._derived["mean"] = self._in.matrix(share)
+        return np.asarray(self._derived["mean"] @ values)
+
+    def _same_ties(self, other: Network) -> bool:
+        return self is other or (
+            self.units.equals(other.units)
+            and all(np.array_equal(a, b) for a, b in zip(self._out, other._out, strict=True))
+        )
+
+    def _facts(self) -> Facts:
+        degree = self.in_degree
+        return [
+            ("Units", f"{self.n_units:,}"),
+            ("Ties", f"{self.n_ties:,} {'directed' if self.directed else 'undirected'}"),
+            (
+                "In-degree" if self.directed else "Degree",
+                f"mean {degree.mean():.1f}, median {np.median(degree):g}, largest {degree.max():,}",
+            ),
+        ]
+
+    def __repr__(self) -> str:
+        kind = "directed tie" if self.directed else "undirected tie"
+        return f"Network({count(self.n_units, 'unit')}, {count(self.n_ties, kind)})"
+
+    def _repr_html_(self) -> str:
+        return facts_html("Network", self._facts(), self.notes)
+
+
+def assemble(
+    units: pd.Index,
+    indptr: Array,
+    indices: Array,
+    strengths: Array | None,
+    directed: bool,
+    notes: Sequence[str] = (),
+) -> Network:
+    """A Network from rows that are already sorted and free of repeats and self-ties."""
+    network = object.__new__(Network)
+    vars(network).update(
+        units=units.rename("unit"),
+        directed=bool(directed),
+        notes=tuple(notes),
+        _out=Rows.of(indptr, indices),
+        _strengths=None if strengths is None else frozen(strengths, np.float64),
+    )
+    return network

@@ -1,0 +1,87 @@
+"""Spectral weights: the leading eigenvector of the conflict graph."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netexp._checks import frozen
+from netexp._typing import Array
+from netexp.kernels._rows import closed_sum
+from netexp.kernels._spectral import conflict_rows, power_iterate, rescale
+from netexp.network import Network, as_network
+from netexp.network._network import Rows
+
+FLOOR = 1e-6  # of a component's peak; the solvers are good to about 1e-10
+_MOST_CONFLICTS = 10_000_000  # entries of the conflict graph that we are willing to hold
+_MOST_WALKS = 300_000_000  # steps that we are willing to take to form it
+_SMALL = 40  # components up to this size are quicker by power iteration
+_EFFORT = 300_000_000  # entries that one iteration to a fixed point may visit in all
+
+
+class Spectral(NamedTuple):
+    values: Array
+    method: str  # "conflict graph" or "walk counts"
+
+
+def spectral_weights(graph: Any) -> Array:
+    """Each unit's entry in the leading eigenvector of the conflict graph.
+
+    Two units conflict when their neighbourhoods meet. Each component is scaled to a peak of 1
+    and floored at 1e-6. Where the conflict graph could pass ten million entries it is not formed,
+    and counts of walks stand in for the eigenvector.
+    """
+    return spectral(as_network(graph)).values
+
+
+def spectral(network: Network) -> Spectral:
+    if "spectral" not in network._derived:
+        walks = closed_sum(*network._in, np.diff(network._out.ptr).astype(np.float32) + 1)
+        room = np.minimum(walks, network.n_units).sum(dtype=np.float64)
+        if room <= _MOST_CONFLICTS and walks.sum(dtype=np.float64) <= _MOST_WALKS:
+            values, method = _eigenvector(network, int(room)), "conflict graph"
+        else:
+            values, method = _walk_counts(network), "walk counts"
+        # Single precision hides the last bits, in which solvers differ between machines.
+        values = frozen(np.maximum(values.astype(np.float32), FLOOR), np.float64)
+        network._derived["spectral"] = Spectral(values, method)
+    return network._derived["spectral"]
+
+
+def _eigenvector(network: Network, room: int) -> Array:
+    from scipy.sparse.linalg import ArpackError, eigsh
+
+    conflicts = Rows.of(*conflict_rows(*network._in, *network._out, room))
+    members = np.argsort(network._component, kind="stable")
+    bounds = np.r_[0, np.cumsum(np.bincount(network._component))]
+    large = np.flatnonzero(np.diff(bounds) > _SMALL)
+    solved, vector = np.zeros(bounds.size - 1, bool), np.zeros(network.n_units)
+    matrix = conflicts.matrix(np.ones(conflicts.idx.size))
+    matrix.has_canonical_format = False
+    if bounds.size > 2:
+        matrix = matrix[members][:, members]
+    for c in large:
+        span = slice(bounds[c], bounds[c + 1])
+        block = matrix[span, span] if bounds.size > 2 else matrix
+        size = block.shape[0]
+        restarts = max(3, min(300, _EFFORT // (20 * (block.nnz + 20 * size))))
+        try:
+            _, found = eigsh(block, k=1, which="LA", v0=np.ones(size), tol=1e-11, maxiter=restarts)
+        except ArpackError:  # next to no spectral gap, as on a long path
+            continue
+        vector[members[span]], solved[c] = np.abs(found[:, 0]) / np.abs(found).max(), True
+    rest = members[~solved[network._component[members]]]
+    rest_bounds = np.r_[0, np.cumsum(np.diff(bounds)[~solved])]
+    vector[rest] = power_iterate(*conflicts, rest, rest_bounds, _EFFORT)[rest]
+    return vector
+
+
+def _walk_counts(network: Network) -> Array:
+    """Power iteration in which a conflict counts once for each unit that the two share."""
+    x = np.ones(network.n_units, np.float32)
+    component = network._component
+    for _ in range(int(np.clip(_EFFORT // (12 * network._size), 4, 100))):
+        x = closed_sum(*network._in, closed_sum(*network._out, x))
+        rescale(x, component, int(component.max()) + 1)
+    return x
