@@ -1,0 +1,169 @@
+"""What all designs share, and the base class for a user's own."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.metadata_routing import UNUSED
+
+from netexp._checks import as_generator, check_binary, new_seed, stream
+from netexp._ids import per_unit
+from netexp._messages import DrawError, IncompatibleError, NetexpError, silenced
+from netexp._scheme import Draw, Scheme
+from netexp._typing import Array, Seed
+from netexp.assignment import Assignment, make_assignment
+from netexp.designs._custom import CustomScheme
+from netexp.designs._observe import as_arms, as_labels
+from netexp.network import Network, as_network
+
+
+class BaseDesign(BaseEstimator):
+    """Base class of all designs. For your own, store the arguments and write `draw`.
+
+    ``fit``, ``assign``, ``observe``, exposure probabilities and saving then follow.
+
+    Attributes
+    ----------
+    network_ : Network
+        What the design was fitted on.
+
+    Examples
+    --------
+    >>> class Half(BaseDesign):
+    ...     def draw(self, rng):
+    ...         return rng.permutation(self.network_.n_units) % 2
+    """
+
+    __metadata_request__fit: ClassVar = {"graph": UNUSED}
+    __metadata_request__score: ClassVar = {"graph": UNUSED}
+    _short_name: ClassVar[str] = ""
+
+    def prepare(self, network: Network, rng: np.random.Generator) -> None:
+        """Optionally, learn from the network during ``fit``. Store results in names ending ``_``."""
+
+    def draw(self, rng: np.random.Generator) -> Array | Draw:
+        """One random 0/1 treatment of ``self.network_``, or a `Draw`. Use only ``rng``."""
+        if type(self)._fit is BaseDesign._fit:
+            raise NotImplementedError(f"{type(self).__name__} must define draw(self, rng).")
+        return self._fitted().draw(rng)
+
+    def _fit(self, network: Network, seed: int) -> Scheme | None:
+        """A built-in design's scheme."""
+        return None
+
+    def fit(self, graph: Any, y: Any = None) -> Self:
+        """Learn what the design needs from a network: anything that `as_network` takes."""
+        network = as_network(graph)
+        rng = as_generator(getattr(self, "random_state", None), "random_state")
+        # Hashed once more, so that the same number can serve as random_state and as rng.
+        seed = new_seed(stream(new_seed(rng), 0))
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        vars(self).pop("_scheme", None)
+        self.network_ = network
+        scheme = self._fit(network, seed)
+        self.prepare(network, stream(seed, 0))
+        if scheme is None or type(self).draw is not BaseDesign.draw:
+            snapshot = copy.deepcopy(self)
+            if scheme is not None:  # a subclass of a built-in design may call super().draw
+                snapshot._scheme = scheme
+            stated = type(self).exposure_probabilities is not BaseDesign.exposure_probabilities
+            scheme = CustomScheme(network, seed, snapshot, stated)
+        self._record = {
+            "design": type(self).__name__,
+            "design_name": self._short_name,
+            "settings": {k: _plain(v) for k, v in self.get_params(deep=False).items()},
+            **self._learned(),
+        }
+        self._scheme: Scheme = scheme
+        return self
+
+    def _learned(self) -> dict[str, Any]:
+        """What ``fit`` found that a plan should record."""
+        return {}
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_scheme")
+
+    def _fitted(self) -> Scheme:
+        if not hasattr(self, "_scheme"):
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet. Call fit(network) first."
+            )
+        return self._scheme
+
+    def assign(self, rng: Seed = None) -> Assignment:
+        """Draw whom to treat. With no ``rng`` a seed is picked, and kept in the result's info."""
+        scheme = self._fitted()
+        if rng is None:
+            rng = new_seed(np.random.default_rng())
+        draw = scheme.draw(as_generator(rng))
+        seed = int(rng) if isinstance(rng, Integral) else None
+        return make_assignment(scheme, draw, {**self._record, "seed": seed})
+
+    def observe(
+        self,
+        z: Any,
+        *,
+        isolated: Any = None,
+        pair: Any = None,
+        cluster: Any = None,
+        exposure: Any = None,
+    ) -> Assignment:
+        """The Assignment of an experiment that was randomized elsewhere.
+
+        One that this design could not have drawn is refused. Each argument is an array in the
+        order of the units, or a Series or mapping by id.
+
+        Parameters
+        ----------
+        z : 0/1 values
+            The treatment.
+        isolated : 0/1 values, optional
+            The isolated set, or the independent set, for designs that have one.
+        pair, cluster : labels, optional
+            Any labels; -1 or a missing value where a unit has none.
+        exposure : -1/0/1 values, optional
+            The arms. Needed only with ``contrast="spillover"``, where the treatment does not
+            show the arm of a unit without in-neighbours.
+        """
+        scheme = self._fitted()
+        units = scheme.network.units
+        if isolated is not None:
+            isolated = check_binary("isolated", per_unit(units, isolated, "isolated", fill=0))
+        if exposure is not None:
+            exposure = as_arms(per_unit(units, exposure, "exposure", fill=-1))
+        given = Draw(
+            treated=check_binary("z", per_unit(units, z, "z")).copy(),
+            exposure=exposure,
+            isolated=None if isolated is None or not isolated.any() else isolated.copy(),
+            pair=as_labels(units, pair, "pair"),
+            cluster=as_labels(units, cluster, "cluster"),
+        )
+        return make_assignment(scheme, scheme.observe(given), {**self._record, "observed": True})
+
+    def exposure_probabilities(self) -> Array:
+        """An n by 2 array: column k is each unit's chance that ``Z.exposure == k``.
+
+        It is exact where a formula exists. Otherwise it is simulated when first asked for, from a
+        seed fixed in ``fit``, so it is the same on every call and after loading a plan.
+        """
+        return self._fitted().probabilities(getattr(self, "n_jobs", None))
+
+
+def _plain(value: Any) -> Any:
+    """A setting as a JSON value, for the record."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, list | tuple) and len(value) <= 50:
+        return [_plain(item) for item in value]
+    return repr(value) if isinstance(value, BaseDesign) else f"<{type(value).__name__}>"

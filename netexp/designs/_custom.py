@@ -1,0 +1,89 @@
+"""The schemes behind a user's own design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from netexp._checks import check_binary, stream
+from netexp._ids import per_unit
+from netexp._messages import DrawError, IncompatibleError, silenced
+from netexp._scheme import Draw, Scheme
+from netexp._typing import Array
+from netexp.assignment import make_assignment
+from netexp.designs._observe import as_arms, as_labels
+
+
+def _count_exposures(scheme: CustomScheme, draws: range) -> Array:
+    counts = np.zeros((scheme.network.n_units + 1, 2))  # the last row counts the draws that work
+    for draw in draws:
+        try:
+            with silenced():
+                Z = make_assignment(scheme, scheme.draw(stream(scheme.seed, 1, draw)), {})
+        except DrawError:
+            continue
+        counts += np.append(Z.exposure[:, None] == (0, 1), [[1, 1]], axis=0)
+    return counts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CustomScheme(Scheme):
+    """A user's design: a private copy of it, as it was when fitted."""
+
+    design: Any
+    states_probabilities: bool
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        drawn = self.design.draw(rng)
+        drawn = drawn if isinstance(drawn, Draw) else Draw(drawn)
+        units, name = self.network.units, f"The result of {type(self.design).__name__}.draw"
+        treated, exposure, isolated = (
+            None if part is None else per_unit(units, part, name).copy() for part in drawn[:3]
+        )
+        return Draw(
+            check_binary(name, treated),
+            None if exposure is None else as_arms(exposure),
+            None if isolated is None else check_binary("isolated", isolated),
+            as_labels(units, drawn.pair, "pair"),
+            as_labels(units, drawn.cluster, "cluster"),
+        )
+
+    def describe(self) -> dict[str, Any]:
+        inherited = getattr(self.design, "_scheme", None)
+        return {} if inherited is None else inherited.describe()
+
+    def _probabilities(self, n_jobs: int | None) -> Array:
+        if self.states_probabilities:
+            return np.array(self.design.exposure_probabilities(), dtype=np.float64)
+        counts, _ = self._sum_over_draws(_count_exposures, 2e7, 2000, n_jobs)
+        if not counts[-1, 0]:
+            raise DrawError("Every draw of this design fails on this network. Use another design.")
+        # A unit never seen exposed may still be, so it gets half a sighting.
+        return np.maximum(counts[:-1], 0.5) / counts[-1]
+
+    def state(self) -> tuple[str, dict[str, Any]]:
+        return StoredScheme(self.network, self.seed, self.probabilities(), self.describe()).state()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StoredScheme(Scheme):
+    """What a plan keeps of a user's design, whose code it cannot hold."""
+
+    kind: ClassVar[str] = "stored"
+
+    chances: Array
+    facts: dict[str, Any]
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        raise IncompatibleError(
+            "A saved plan does not hold the code of your own design, so it cannot be redrawn. Fit "
+            "the design again and pass design.observe(Z) in place of the loaded assignment."
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return self.facts
+
+    def _probabilities(self, n_jobs: int | None) -> Array:
+        return self.chances

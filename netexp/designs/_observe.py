@@ -1,0 +1,61 @@
+"""Pieces for reading and checking an assignment that was made elsewhere."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._ids import per_unit
+from netexp._messages import NetexpError
+from netexp._scheme import Draw
+from netexp._typing import Array
+
+
+def as_arms(values: Array) -> Array:
+    if not np.isin(values, (-1, 0, 1)).all():
+        raise NetexpError("exposure must hold only -1, 0 and 1.")
+    return values.astype(np.int8)
+
+
+def as_labels(units: pd.Index, values: Any, name: str) -> Array | None:
+    """Any labels as integers from 0, with -1 for none; None if no unit has one."""
+    if values is None:
+        return None
+    column = pd.Series(per_unit(units, values, name, fill=-1))
+    labels = pd.factorize(column.mask(column.isin([-1, "-1", ""])))[0]
+    return labels if labels.max() >= 0 else None
+
+
+def refusal(reason: str) -> NetexpError:
+    return NetexpError(
+        f"This design could not have drawn that assignment: {reason}. Check the table and the "
+        "network's direction, or name the design that was really used."
+    )
+
+
+def refuse_extras(given: Draw, *allowed: str) -> None:
+    for name in ("isolated", "pair", "cluster", "exposure"):
+        if name not in allowed and getattr(given, name) is not None:
+            raise refusal(f"it takes no {name} column")
+
+
+def check_blocks(block: Array, arm: Array, size: Array, what: str, *, triple: bool) -> None:
+    """Refuse blocks that are not consecutive twos by falling ``size``, with one treated in each.
+
+    An odd one out joins the last two if ``triple``, and otherwise stands alone with a coin.
+    """
+    if (block < 0).any():
+        raise refusal(f"some {what} have no pair")
+    members = pd.DataFrame({"arm": arm, "size": size}).groupby(block)
+    blocks = members["size"].agg(["max", "min", "count"]).assign(treated=members["arm"].sum())
+    blocks["odd"] = blocks["count"] != 2
+    blocks = blocks.sort_values(["odd", "max", "min"], ascending=[True, False, False])
+    odd = blocks["count"][blocks["odd"]].tolist()
+    if odd != [3 if triple else 1] * (block.size % 2):
+        raise refusal(f"the {what} are not in pairs")
+    if (blocks["treated"][blocks["count"] > 1] != 1).any():
+        raise refusal("not every pair has exactly one treated member")
+    if (blocks["min"].to_numpy()[:-1] < blocks["max"].to_numpy()[1:]).any():
+        raise refusal(f"the {what} are not paired in order of {'degree' if triple else 'size'}")

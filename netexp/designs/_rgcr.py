@@ -1,0 +1,152 @@
+"""Randomized graph cluster randomization."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from netexp._checks import check_choice, new_seed, stream
+from netexp._messages import NetexpError
+from netexp._scheme import Draw, Scheme
+from netexp._typing import Array, Seed
+from netexp.designs._base import BaseDesign
+from netexp.designs._coins import RANDOMIZATIONS, cluster_arms, toss
+from netexp.designs._isolation import first_chance, weight_record
+from netexp.designs._observe import check_blocks, refusal, refuse_extras
+from netexp.kernels._clustering import clustering_sums, random_clustering
+from netexp.kernels._exposure import coins_needed
+from netexp.kernels._isolation import Clocks, set_clocks
+from netexp.network import Network
+from netexp.network._network import assemble
+from netexp.weights._weights import log_weights
+
+
+def _sums(scheme: RandomClusterScheme, draws: range) -> Array:
+    return clustering_sums(
+        scheme.network._undirected_hoods,
+        *scheme.network._in,
+        scheme.clocks,
+        scheme.clustering == "3-net",
+        scheme.randomization == "pairs",
+        new_seed(stream(scheme.seed, 1)),
+        draws.start,
+        draws.stop,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RandomClusterScheme(Scheme):
+    kind: ClassVar[str] = "random clusters"
+
+    log_weight: Array
+    clustering: str
+    randomization: str
+
+    def __post_init__(self) -> None:
+        check_choice("clustering", self.clustering, ("3-net", "1-hop-max"))
+        check_choice("randomization", self.randomization, RANDOMIZATIONS)
+
+    @cached_property
+    def clocks(self) -> Clocks:
+        return set_clocks(self.log_weight)
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        hoods, three_net = self.network._undirected_hoods, self.clustering == "3-net"
+        cluster, _, _ = random_clustering(hoods, self.clocks, three_net, new_seed(rng))
+        return toss(cluster, 0.5, self.randomization == "pairs", rng)
+
+    def _probabilities(self, n_jobs: int | None) -> Array:
+        """Half the chance to come first, plus the mean exact probability in other clusterings."""
+        sums, n_draws = self._sum_over_draws(_sums, 1.5e8, 100, n_jobs)
+        hazard, first, otherwise = sums / n_draws
+        chance = np.minimum(first_chance(hazard, first) / 2 + otherwise, 0.5)
+        return np.column_stack([chance, chance])
+
+    def observe(self, given: Draw) -> Draw:
+        paired = self.randomization == "pairs"
+        refuse_extras(given, "cluster", "pair" * paired)
+        cluster = given.cluster
+        if cluster is None or (cluster < 0).any():
+            raise NetexpError("RGCR needs the cluster of every unit: pass cluster=.")
+        arm, size = cluster_arms(self.network, cluster, given.treated), np.bincount(cluster)
+        if not self._centred(cluster, size):
+            raise refusal(f"some clusters are not those of a {self.clustering} clustering")
+        if not paired:
+            return given
+        block = np.empty(size.size, np.int64)
+        if given.pair is None:  # the k-th largest treated goes with the k-th largest control
+            for side in (np.flatnonzero(arm), np.flatnonzero(~arm)):
+                block[side[np.argsort(-size[side], kind="stable")]] = np.arange(side.size)
+        else:
+            block[cluster] = given.pair
+            if (block[cluster] != given.pair).any():
+                raise refusal("pair differs within a cluster")
+        check_blocks(block, arm, size, "clusters", triple=False)
+        return given._replace(pair=block[cluster])
+
+    def _centred(self, cluster: Array, size: Array) -> bool:
+        """Whether each cluster has a unit that could be its centre: necessary, not sufficient."""
+        rows, n = self.network._both, cluster.size
+        if self.clustering == "3-net":  # a seed has all its neighbours, and reaches all in two hops
+            inner = coins_needed(*rows, cluster.astype(np.uint32), False) == 1
+            ties = rows.matrix().astype(np.float32)
+            near = ties @ (ties @ inner + inner) + inner > 0
+            return bool(near.all()) and np.unique(cluster[inner]).size == size.size
+        members = sparse.csr_array((np.ones(n), (np.arange(n), cluster)))
+        met = (rows.matrix() @ members + members).tocoo()
+        return np.unique(met.col[met.data == size[met.col]]).size == size.size
+
+
+class RGCR(BaseDesign):
+    """Randomized graph cluster randomization: a new clustering for each assignment.
+
+    Parameters
+    ----------
+    weight : str, array, mapping or function
+        As in `WeightedRandomIsolation`; heavier units are likelier to be centres of clusters.
+    clustering : {"3-net", "1-hop-max"}
+        Each unit joins the nearest of an isolated set of seeds; or the earliest unit among itself
+        and its neighbours. Both ignore direction.
+    randomization : {"pairs", "independent"}
+        Treat one of each two clusters of similar size, or toss a coin for each.
+    random_state : int, Generator or None
+        Seeds the simulation behind exposure probabilities.
+
+    Notes
+    -----
+    Ugander and Yin, arXiv 2009.02297.
+    """
+
+    _short_name = "rgcr"
+
+    def __init__(
+        self,
+        weight: Any = "spectral^1",
+        *,
+        clustering: str = "3-net",
+        randomization: str = "pairs",
+        random_state: Seed = None,
+    ) -> None:
+        self.weight = weight
+        self.clustering = clustering
+        self.randomization = randomization
+        self.random_state = random_state
+
+    def _fit(self, network: Network, seed: int) -> Scheme:
+        log_weight = log_weights(self.weight, self._undirected(network))
+        return RandomClusterScheme(network, seed, log_weight, self.clustering, self.randomization)
+
+    def _undirected(self, network: Network) -> Network:
+        """Named weights describe the network that is clustered, which has no direction."""
+        if not (network.directed and isinstance(self.weight, str)):
+            return network
+        if "undirected" not in network._derived:
+            network._derived["undirected"] = assemble(network.units, *network._both, None, False)
+        return network._derived["undirected"]
+
+    def _learned(self) -> dict[str, Any]:
+        return weight_record(self.weight, self._undirected(self.network_))

@@ -1,0 +1,79 @@
+"""Estimating the surrogate of several weights at once, and racing them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from netexp._checks import new_seed, stream
+from netexp._parallel import run_chunks, split_draws
+from netexp._typing import Array
+from netexp.kernels._isolation import Clocks, score_draws
+from netexp.network import Network
+
+_RISK = 0.002  # of dropping a candidate that is no worse than the leader, at one look
+
+
+def degree_classes(network: Network) -> tuple[Array, Array]:
+    """Each unit's rank among the distinct in-degrees, and the network's share of each."""
+    if "degree classes" not in network._derived:
+        counts = np.bincount(network.in_degree)
+        rank = (np.cumsum(counts > 0) - 1).astype(np.uint16)  # 2^31 ties allow under 2^16
+        network._derived["degree classes"] = (
+            rank[network.in_degree],
+            counts[counts > 0] / network.n_units,
+        )
+    return network._derived["degree classes"]
+
+
+def _score(shared: Any, chunk: tuple[int, range]) -> Array:
+    (network, clocks, seed), (candidate, draws) = shared, chunk
+    return score_draws(
+        network._hoods, clocks[candidate], *degree_classes(network), seed, draws.start, draws.stop
+    )
+
+
+def _behind(scores: Array, leader: Array) -> bool:
+    """Whether paired draws show a candidate clearly worse than the leader."""
+    gap = scores - leader
+    return bool(gap.mean() > stdtrit(gap.size - 1, 1 - _RISK) * gap.std(ddof=1) / gap.size**0.5)
+
+
+def race(
+    network: Network, clocks: Sequence[Clocks], n_draws: int | None, seed: int, n_jobs: int | None
+) -> pd.DataFrame:
+    """Score each candidate on the same exponentials.
+
+    With a number of draws, every candidate gets that many. With None the draws double in rounds,
+    and a candidate that is clearly behind stops; the ``finished`` column marks the others.
+    """
+    most = n_draws or int(np.clip(5e7 // network._size, 6, 1024))
+    goal = n_draws or int(np.clip(most // 16, 3, 32))
+    shared = (network, clocks, new_seed(stream(seed, 2)))
+    scores = [np.empty((2, 0)) for _ in clocks]
+    running, done = list(range(len(clocks))), 0
+    while done < goal:
+        spans = split_draws(done, goal, min(1e7 // network._size, 256))
+        chunks = [(candidate, span) for candidate in running for span in spans]
+        results = run_chunks(_score, shared, chunks, n_jobs=n_jobs, label="Scoring weights")
+        for (candidate, _), result in zip(chunks, results, strict=True):
+            scores[candidate] = np.hstack([scores[candidate], result])
+        done = goal
+        if n_draws is None:
+            leader = min((scores[c][0] for c in running), key=np.mean)
+            running = [c for c in running if not _behind(scores[c][0], leader)]
+            goal = min(2 * goal, most) if len(running) > 1 else goal
+    return pd.DataFrame(
+        {
+            "surrogate": values.mean(),
+            "std_error": values.std(ddof=1) / values.size**0.5 if values.size > 1 else np.nan,
+            "n_draws": values.size,
+            "mean_size": sizes.mean(),
+            "finished": candidate in running,
+        }
+        for candidate, (values, sizes) in enumerate(scores)
+    )
