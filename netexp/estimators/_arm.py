@@ -1,0 +1,124 @@
+"""One arm's weighted regression, and a variance that follows how the arm was randomized."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netexp._typing import Array
+from netexp.assignment import Assignment
+from netexp.kernels._dependence import coin_rows, linked_sum
+
+_EXACT = 1 - 1e-8  # a leverage above this is one
+
+
+class Arm:
+    """The units that count in one arm, and which of them were exposed by the same coins."""
+
+    def __init__(self, Z: Assignment, units: Array) -> None:
+        self.units = units
+        self._network, self._cluster, self._apart = Z.network, Z.cluster, bool(Z.isolated.any())
+
+    @cached_property
+    def _coin(self) -> Array:
+        own = self._cluster.max() + 1 + np.arange(self._cluster.size)
+        return np.where(self._cluster >= 0, self._cluster, own)
+
+    @cached_property
+    def group(self) -> Array:
+        """Each unit's cluster, numbered from 0; a unit without one is its own."""
+        if self._cluster.max() < 0:
+            return np.arange(self.units.size)
+        return np.asarray(pd.factorize(self._coin[self.units])[0])
+
+    @cached_property
+    def n_groups(self) -> int:
+        return int(self.group.max(initial=-1)) + 1
+
+    @cached_property
+    def _links(self) -> tuple[Array, ...]:
+        return tuple(coin_rows(*self._network._in, self.units, self._coin))
+
+    def variance(self, influence: Array) -> float:
+        """The larger of two sums of products: within clusters, and over units that share a coin.
+
+        The second allows for shared neighbours, but alone it could be negative.
+        """
+        totals = np.bincount(self.group, influence)
+        within = float(totals @ totals)
+        return within if self._apart else max(within, linked_sum(*self._links, influence))
+
+    def degrees_of_freedom(self, weights: Array) -> float:
+        """Satterthwaite's, were the errors independent and alike."""
+        shares = np.bincount(self.group, (weights / np.abs(weights).max()) ** 2)
+        return float(shares.sum() ** 2 / (shares @ shares))
+
+
+class _Jackknife(NamedTuple):
+    weights: (
+        Array  # times the residuals, each unit's share of the change when its group is left out
+    )
+    exact: Array  # units whose group alone determines part of the fit
+    df: float
+
+
+class ArmFit:
+    """Weighted least squares of an arm's outcomes on 1 and covariates; the intercept is the mean.
+
+    All but `mean` and `variance` depends on the assignment alone. ``penalty`` shrinks each slope
+    as that many units with a covariate of 1 and an outcome of 0 would.
+    """
+
+    def __init__(self, arm: Arm, covariates: Array, weights: Array, penalty: Array) -> None:
+        self.arm = arm
+        self._design = np.column_stack([np.ones(arm.units.size), covariates])
+        weights = weights / weights.max()
+        self._weighted = self._design * weights[:, None]
+        ridge = np.diag(np.append(0.0, penalty) * (weights @ weights / weights.sum()))
+        self._inverse = np.linalg.pinv(self._design.T @ self._weighted + ridge, 1e-14, True)
+        self._hat = self._weighted @ self._inverse
+        self.weights = self._hat[:, 0]  # the mean is weights @ y
+
+    def mean(self, y: Array) -> float:
+        return float(y[0] + self.weights @ (y - y[0]))
+
+    @cached_property
+    def jackknife(self) -> _Jackknife:
+        """Leave out each cluster in closed form: CR3, which for single units is HC3."""
+        arm, k = self.arm, self._design.shape[1]
+        leverage = np.einsum("ij,ij->i", self._hat, self._design)
+        exact = leverage > _EXACT
+        weights = self.weights / np.where(exact, 1, 1 - leverage)
+        sizes = np.bincount(arm.group)
+        shared = np.flatnonzero(sizes[arm.group] > 1)
+        if shared.size:
+            group = (np.cumsum(sizes > 1) - 1)[arm.group[shared]]
+            hat, design = self._hat[shared], self._design[shared]
+            share = np.empty((group.max() + 1, k, k))  # each cluster's share of the information
+            for a, b in np.ndindex(k, k):
+                share[:, a, b] = np.bincount(group, design[:, a] * hat[:, b])
+            rest = np.eye(k) - share
+            stuck = np.abs(np.linalg.det(rest)) < 1e-6
+            stuck[stuck] = np.abs(np.linalg.eigvals(rest[stuck])).min(axis=1) < 1 - _EXACT
+            rest[stuck] = np.eye(k)
+            weights[shared] = np.einsum("ij,ij->i", hat, np.linalg.inv(rest)[group, :, 0])
+            exact[shared] = stuck[group]
+        df = min(
+            arm.degrees_of_freedom(np.sqrt(np.abs(weights * self.weights))),
+            arm.n_groups - 1,
+            arm.units.size - leverage.sum(),
+        )
+        return _Jackknife(weights, exact, max(df, 1.0))
+
+    def variance(self, y: Array) -> float:
+        weights, exact, _ = self.jackknife
+        y = y - y[0]
+        residuals = y - self._design @ (y @ self._hat)
+        variance = self.arm.variance(weights * residuals)
+        if exact.any():  # their residuals say nothing, so the arm's whole spread stands in
+            totals = np.bincount(self.arm.group[exact], self.weights[exact])
+            variance += float(totals @ totals * y.var(ddof=1))
+        return variance

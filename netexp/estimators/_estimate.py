@@ -1,0 +1,119 @@
+"""The result of an experiment."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from netexp._checks import check_between
+from netexp._display import Facts, facts_html, number
+
+_ABOUT = {
+    "population": "everyone in the network",
+    "isolated units": "the measured units only, which need not be typical",
+    "naive": "treated against untreated units, ignoring spillover",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """An effect with its uncertainty. ``float(result)`` is the effect.
+
+    Attributes
+    ----------
+    effect : float
+        The estimate.
+    std_error : float
+        NaN where there is no variance to estimate; ``warnings`` then says why.
+    df : float
+        Degrees of freedom of the t distribution behind the interval and the p-value.
+    p_value : float
+        Two-sided, against no effect.
+    n_treated, n_control : int
+        The units read in each arm.
+    estimand : {"population", "isolated units", "naive"}
+        What the interval is about. ``"naive"`` ignores spillover.
+    estimator : str
+        The estimator's short name.
+    contrast : {"total", "direct", "spillover"}
+        Which effect the design measured.
+    effective_sample_size : float or None
+        How many equally weighted units the weights are worth, both arms together.
+    rarely_exposed_share : float or None
+        The share of the population that the design almost never exposes.
+    warnings, notes : tuple of str
+        Reasons for caution, and what the estimator did with its input.
+    """
+
+    effect: float
+    std_error: float = math.nan
+    df: float = math.inf
+    p_value: float = field(init=False)
+    n_treated: int = 0
+    n_control: int = 0
+    estimand: str = "population"
+    estimator: str = ""
+    contrast: str = "total"
+    effective_sample_size: float | None = None
+    rarely_exposed_share: float | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("effect", "std_error", "df"):
+            object.__setattr__(self, name, float(getattr(self, name)))
+        if self.std_error == 0:
+            p_value = float(self.effect == 0)
+        else:
+            p_value = float(2 * stdtr(self.df, -abs(self.effect) / self.std_error))
+        object.__setattr__(self, "p_value", p_value)
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """``(low, high)``."""
+        quantile = float(stdtrit(self.df, (1 + check_between("level", level, 0, 1)) / 2))
+        return self.effect - quantile * self.std_error, self.effect + quantile * self.std_error
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """One row, with the interval as ``ci_low`` and ``ci_high``."""
+        return pd.DataFrame([self._row(level)])
+
+    def _row(self, level: float) -> dict[str, object]:
+        low, high = self.confidence_interval(level)
+        rest = {k: v for k, v in vars(self).items() if k not in ("warnings", "notes")}
+        first = {"effect": self.effect, "std_error": self.std_error, "ci_low": low, "ci_high": high}
+        return {**first, "p_value": self.p_value, **rest}
+
+    def __float__(self) -> float:
+        return self.effect
+
+    def _interval_text(self, level: float) -> str:
+        low, high = self.confidence_interval(level)
+        return "none" if math.isnan(low) else f"{number(low)} to {number(high)}"
+
+    def _facts(self, level: float = 0.95) -> Facts:
+        facts = [
+            (f"{self.contrast.capitalize()} effect", number(self.effect)),
+            (f"{100 * level:g}% interval", self._interval_text(level)),
+            ("Standard error", number(self.std_error)),
+            ("p-value", "below 0.0001" if self.p_value < 1e-4 else number(self.p_value, 2)),
+            ("About", _ABOUT.get(self.estimand, self.estimand)),
+            ("Units read", f"{self.n_treated:,} treated, {self.n_control:,} control"),
+        ]
+        if self.effective_sample_size is not None:
+            facts.append(("Effective sample size", f"{self.effective_sample_size:,.0f}"))
+        if self.rarely_exposed_share is not None:
+            facts.append(("Almost never measured", f"{self.rarely_exposed_share:.0%} of all units"))
+        return facts
+
+    def __repr__(self) -> str:
+        caution = f", {len(self.warnings)} in .warnings" if self.warnings else ""
+        return (
+            f"Estimate({self.contrast} effect {number(self.effect)}, 95% interval "
+            f"{self._interval_text(0.95)}, estimand {self.estimand!r}{caution})"
+        )
+
+    def _repr_html_(self) -> str:
+        return facts_html("Estimate", self._facts(), (*self.warnings, *self.notes))

@@ -1,0 +1,147 @@
+"""Fisher's randomization test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netexp._checks import as_generator, check_count, new_seed, stream
+from netexp._messages import DrawError, IncompatibleError, NetexpError, count, listing, silenced
+from netexp._parallel import run_chunks, split_draws
+from netexp._typing import Array, Seed
+from netexp.assignment import Assignment, make_assignment
+from netexp.estimators._adjusted import RegressionAdjusted
+from netexp.estimators._base import (
+    BaseEstimator,
+    check_assignment,
+    has_independent_set,
+    outcome_array,
+)
+from netexp.estimators._covariates import user_covariates
+from netexp.estimators._exposure_regression import ExposureRegression
+from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
+
+
+@dataclass(frozen=True)
+class RandomizationTest:
+    """The result of `randomization_test`.
+
+    Attributes
+    ----------
+    p_value : float
+        Two-sided; the observed assignment counts among the redraws.
+    statistic : float
+        The observed effect.
+    n_draws, n_failed : int
+        Redraws that gave an estimate, and those that could not, such as for an empty arm.
+    null_hypothesis : str
+        What was tested, in words.
+    """
+
+    p_value: float
+    statistic: float
+    n_draws: int
+    n_failed: int
+    null_hypothesis: str
+
+
+def restricted_estimator(Z: Assignment) -> BaseEstimator:
+    """The paper's estimator for an assignment with isolated units."""
+    return RestrictedMatched() if Z.pair.max() >= 0 else RestrictedDifferenceInMeans()
+
+
+def _redrawn_effects(shared: Any, draws: range) -> Array:
+    Z, y, estimator, missing, extra, seed = shared
+    effects = np.full(len(draws), np.nan)
+    with silenced():
+        for k, draw in enumerate(draws):
+            try:
+                other = Z._scheme.redraw(Z._draw, stream(seed, draw))
+                other_Z = make_assignment(Z._scheme, other, Z._info)
+                effects[k] = estimator._effect(other_Z, y, missing, **extra)
+            except DrawError:
+                continue
+    return effects
+
+
+def randomization_test(
+    Z: Assignment,
+    Y: Any,
+    estimator: BaseEstimator | None = None,
+    *,
+    n_draws: int = 9999,
+    rng: Seed = None,
+    X: Any = None,
+    missing: str | None = None,
+    n_jobs: int | None = None,
+) -> RandomizationTest:
+    """Test for no effect at all, by redrawing the experiment. It is exact at any sample size.
+
+    Under an isolation design the arms are redrawn within the isolated set, which tests that no
+    isolated unit is affected. Other designs redraw the whole assignment, which tests that
+    treatment affects nobody and needs the outcome of every unit.
+
+    Parameters
+    ----------
+    Z, Y
+        As for an estimator.
+    estimator : estimator, optional
+        Its effect, in absolute value, is the statistic. By default the paper's estimator under
+        isolation, `ExposureRegression` for an independent set, else `RegressionAdjusted`.
+    n_draws : int
+        The number of redraws.
+    rng : int, Generator or None
+        The seed.
+    X : covariates, optional
+        Passed to `RegressionAdjusted`.
+    missing : {"raise", "drop"}, optional
+        Overrides the estimator's setting. The test stays exact only if treatment does not affect
+        which outcomes are missing.
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+    """
+    check_assignment(Z, "randomization_test")
+    n_draws, seed = check_count("n_draws", n_draws), new_seed(as_generator(rng))
+    within_set = Z._scheme.redraws_within_set
+    if estimator is None and Z.isolated.any():
+        estimator = restricted_estimator(Z)
+    elif estimator is None:
+        estimator = ExposureRegression() if has_independent_set(Z) else RegressionAdjusted()
+    if not isinstance(estimator, BaseEstimator):
+        raise NetexpError(f"estimator must be an estimator such as Hajek(); got {estimator!r}.")
+    if X is not None and not isinstance(estimator, RegressionAdjusted):
+        raise IncompatibleError(
+            "Only RegressionAdjusted takes covariates. Pass it, or leave X out."
+        )
+    extra = {} if X is None else {"X": user_covariates(Z.units, X)}
+    read = estimator.reads(Z)
+    needed = read if within_set else np.ones(len(Z), bool)
+    y, _ = outcome_array(Z.units, Y, needed)
+    with silenced():
+        observed = estimator._effect(Z, y, missing, **extra)
+    lost = needed & np.isnan(y)
+    dropping = (missing or estimator.missing) == "drop"
+    # Outcomes collected for the exposed units alone depend on the draw, so cannot be dropped.
+    if lost.any() and (not dropping or (lost & ~read).sum() > (needed & ~read).sum() / 2):
+        raise NetexpError(
+            "Under this design the randomization test needs the outcome of every unit, as each "
+            f"redraw exposes others. It is missing for {count(lost.sum(), 'unit')}: "
+            f"{listing(Z.units[lost])}. Supply them, or rely on the estimate's own p-value."
+        )
+    chunks = split_draws(0, n_draws, np.clip(2e6 // Z.network._size, 1, 250))
+    shared = (Z, y, estimator, missing, extra, seed)
+    redrawn = run_chunks(_redrawn_effects, shared, chunks, n_jobs=n_jobs, label="Redrawing")
+    effects = np.concatenate(list(redrawn))
+    effects = effects[~np.isnan(effects)]
+    slack = 1e-10 * abs(observed) + 1e-14 * float(np.nanmax(np.abs(y[needed])))  # rounding ties
+    extreme = int((np.abs(effects) >= abs(observed) - slack).sum())
+    return RandomizationTest(
+        p_value=(1 + extreme) / (1 + effects.size),
+        statistic=observed,
+        n_draws=effects.size,
+        n_failed=n_draws - effects.size,
+        null_hypothesis="treatment affects "
+        + ("no isolated unit" if np.array_equal(needed, Z.isolated) else "nobody"),
+    )

@@ -1,0 +1,177 @@
+"""Estimators that weight exposed units by their inverse probabilities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netexp._messages import NetexpError, count, listing
+from netexp._scheme import rarely_exposed
+from netexp._typing import Array
+from netexp.assignment import Assignment
+from netexp.estimators._arm import Arm, ArmFit
+from netexp.estimators._base import (
+    BaseEstimator,
+    has_independent_set,
+    mismatch,
+    no_interval,
+    satterthwaite,
+)
+from netexp.estimators._estimate import Estimate
+
+_EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
+_FEW = 10  # so does an arm that is worth fewer units than this
+
+
+def remembered(Z: Assignment, key: Any, arm: Array, build: Any) -> Any:
+    """``build()``, kept on the assignment: simulations estimate many outcomes from one draw."""
+    held = Z._scratch.get(key)
+    if held is None or not np.array_equal(held[0], arm):
+        held = Z._scratch[key] = (arm, build())
+    return held[1]
+
+
+def exposed_arms(Z: Assignment, arm: Array) -> list[Arm]:
+    def build() -> list[Arm]:
+        arms = [Arm(Z, np.flatnonzero(arm == side)) for side in (0, 1)]
+        for side, members in enumerate(arms):
+            never = members.units[~(Z.exposure_probabilities()[members.units, side] > 1e-300)]
+            if never.size:
+                raise NetexpError(
+                    f"The design gives no chance to the exposure of {listing(Z.units[never])}, "
+                    "yet it happened. Check that this is the design that was really used."
+                )
+        return arms
+
+    return list(remembered(Z, "arms", arm, build))
+
+
+def _reach(Z: Assignment) -> tuple[float, list[str]]:
+    """The share of rarely exposed units, and what to say about those the design misses."""
+    cache = Z._scheme._cache
+    if "reach" not in cache:
+        chances = Z.exposure_probabilities()
+        share, never = float(rarely_exposed(chances).mean()), Z.units[chances.min(axis=1) == 0]
+        messages = []
+        if len(never):
+            messages.append(
+                f"{count(len(never), 'unit')} can never be exposed in one of the arms under this "
+                f"design: {listing(never)}. The data say nothing about them."
+            )
+        if share > _EXTRAPOLATED:
+            messages.append(
+                f"The result rests on extrapolation: {share:.0%} of the units are almost never "
+                "measured under this design. It holds for them only if they respond like measured "
+                "units with similar ties."
+            )
+        cache["reach"] = share, messages
+    return cache["reach"]
+
+
+def diagnosed(Z: Assignment, result: Estimate, arms: list[Arm], weights: list[Array]) -> Estimate:
+    """Add the effective sample size, the share rarely exposed, and their warnings."""
+    scaled = [w / np.abs(w).max() for w in weights if w.size]
+    sizes = [float(w.sum() ** 2 / (w @ w)) for w in scaled]
+    share, messages = _reach(Z)
+    if len(sizes) == 2 and min(sizes) < _FEW:
+        few = f"The result rests on a few units: once weighted, one arm is worth {min(sizes):.1f}."
+        messages = [*messages, few + " The interval may be too narrow."]
+    elif len(sizes) == 2 and (least := min(arm.n_groups for arm in arms)) < _FEW:
+        few = f"The result rests on a few clusters: one arm has {least}."
+        messages = [*messages, few + " The interval may be too narrow."]
+    return replace(
+        result,
+        effective_sample_size=sum(sizes),
+        rarely_exposed_share=share,
+        warnings=(*result.warnings, *messages),
+    )
+
+
+def contrast(fits: Sequence[ArmFit], Y: Array) -> float:
+    control, treated = (fit.mean(Y[fit.arm.units]) for fit in fits)
+    return treated - control
+
+
+def contrast_with_interval(fits: Sequence[ArmFit], Y: Array) -> Estimate:
+    effect = contrast(fits, Y)
+    if min(fit.arm.n_groups for fit in fits) < 2:
+        return no_interval(effect, "an arm has only one unit or cluster", "population")
+    variances = [fit.variance(Y[fit.arm.units]) for fit in fits]
+    df = satterthwaite(variances, [fit.jackknife.df for fit in fits])
+    return Estimate(effect, math.sqrt(sum(variances)), df)
+
+
+class WeightedEstimator(BaseEstimator):
+    """An estimator for any design that has exposure probabilities."""
+
+    def reads(self, Z: Assignment) -> Array:
+        if has_independent_set(Z):
+            raise mismatch(self, Z, "exposure probabilities")
+        return super().reads(Z)
+
+
+class Hajek(WeightedEstimator):
+    """The difference of two inverse-probability-weighted means of exposed units.
+
+    Notes
+    -----
+    Each arm's mean is ``sum(Y / p) / sum(1 / p)``. The variance leaves out each cluster in turn,
+    and allows for units whose neighbourhoods share a unit or a cluster.
+    """
+
+    _short_name = "hajek"
+
+    def _fits(self, Z: Assignment, arm: Array) -> list[ArmFit]:
+        def build() -> list[ArmFit]:
+            chances = Z.exposure_probabilities()
+            return [
+                ArmFit(a, np.empty((a.units.size, 0)), 1 / chances[a.units, side], np.empty(0))
+                for side, a in enumerate(exposed_arms(Z, arm))
+            ]
+
+        return list(remembered(Z, "hajek", arm, build))
+
+    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
+        fits = self._fits(Z, arm)
+        result = contrast_with_interval(fits, Y)
+        return diagnosed(Z, result, [fit.arm for fit in fits], [fit.weights for fit in fits])
+
+
+class HorvitzThompson(WeightedEstimator):
+    """The inverse-probability-weighted sum over exposed units: unbiased, but very noisy.
+
+    With ``missing="drop"``, the rest of each arm is weighted up to stand for the lost units.
+
+    Notes
+    -----
+    Each arm's mean is ``sum(Y / p) / n``; an empty arm gives 0, with a warning. The variance sums
+    products of those terms over units whose neighbourhoods share a unit or a cluster. The
+    estimate is heavy-tailed, so its interval is less reliable than Hajek's.
+    """
+
+    _short_name = "ht"
+    _needs_both_arms = False
+
+    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
+        arms, chances = exposed_arms(Z, arm), Z.exposure_probabilities()
+        weights = [1 / (len(Z) * chances[a.units, side]) for side, a in enumerate(arms)]
+        for side, w in enumerate(weights):
+            planned = chances[Z.exposure == side, side]
+            if 0 < w.size < planned.size:
+                w *= (1 / planned).sum() / len(Z) / w.sum()
+        terms = [w * Y[a.units] for w, a in zip(weights, arms, strict=True)]
+        effect = terms[1].sum() - terms[0].sum()
+        if not all(w.size for w in weights):
+            reason = (
+                "an arm is empty and counts as 0 (use AdaptiveWRI or RGCR to expose more units)"
+            )
+            result = no_interval(effect, reason, "population")
+        else:
+            variances = [a.variance(t) for a, t in zip(arms, terms, strict=True)]
+            dfs = [a.degrees_of_freedom(w) for a, w in zip(arms, weights, strict=True)]
+            result = Estimate(effect, math.sqrt(sum(variances)), satterthwaite(variances, dfs))
+        return diagnosed(Z, result, arms, weights)
