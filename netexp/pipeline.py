@@ -1,0 +1,118 @@
+"""Pipelines: transformers, then a design, then optionally an estimator."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Self
+
+import sklearn.pipeline
+from sklearn.base import BaseEstimator as Configurable
+from sklearn.utils.metadata_routing import UNUSED
+
+from netexp._messages import NetexpError
+from netexp._typing import Array, Seed
+from netexp.assignment import Assignment
+from netexp.designs import BaseDesign
+from netexp.estimators import BaseEstimator, Estimate
+
+__all__ = ["Pipeline", "make_pipeline"]
+
+
+class Pipeline(sklearn.pipeline.Pipeline):
+    """A whole method: transformers, then a design, then optionally an estimator.
+
+    Parameters are nested as in scikit-learn (``design__weight``), a whole step is swapped by its
+    name, and ``None`` or ``"passthrough"`` skips a step.
+
+    Parameters
+    ----------
+    steps : list of (name, step)
+        The steps, which ``fit`` fits in place.
+    """
+
+    __metadata_request__fit: ClassVar = {"graph": UNUSED}
+    __metadata_request__score: ClassVar = {"graph": UNUSED}
+    memory = transform_input = None
+    verbose = False
+
+    def __init__(self, steps: list[tuple[str, Any]]) -> None:
+        self.steps = steps
+
+    def _parts(self) -> tuple[list[Any], BaseDesign, BaseEstimator | None]:
+        """The transformers, the design and the estimator."""
+        if not isinstance(self.steps, list | tuple) or not all(
+            isinstance(step, list | tuple) and len(step) == 2 for step in self.steps
+        ):
+            raise NetexpError("steps must be a list of (name, step); make_pipeline names them.")
+        names = [name for name, _ in self.steps]
+        if len(set(names)) < len(names) or any("__" in str(n) or n == "steps" for n in names):
+            raise NetexpError(f"Step names must differ, and not hold '__' or be 'steps': {names}.")
+        steps = [step for _, step in self.steps if step not in (None, "passthrough")]
+        estimator = steps.pop() if steps and isinstance(steps[-1], BaseEstimator) else None
+        if (
+            not steps
+            or not isinstance(steps[-1], BaseDesign)
+            or not all(hasattr(step, "transform") for step in steps[:-1])
+        ):
+            kinds = ", ".join(type(step).__name__ for _, step in self.steps)
+            raise NetexpError(
+                "A Pipeline is any transformers, then one design, then at most one estimator, each "
+                f"an instance; got {kinds or 'no steps'}."
+            )
+        return steps[:-1], steps[-1], estimator
+
+    def fit(self, graph: Any, y: Any = None) -> Self:
+        """Transform the network, and fit the design on the result."""
+        transformers, design, _ = self._parts()
+        for step in transformers:
+            graph = step.fit(graph).transform(graph)
+        design.fit(graph)
+        return self
+
+    def assign(self, rng: Seed = None) -> Assignment:
+        """Draw whom to treat."""
+        return self._parts()[1].assign(rng)
+
+    def observe(self, z: Any, **structure: Any) -> Assignment:
+        """The design's ``observe``."""
+        return self._parts()[1].observe(z, **structure)
+
+    def exposure_probabilities(self) -> Array:
+        """The design's exposure probabilities."""
+        return self._parts()[1].exposure_probabilities()
+
+    def estimate(self, Z: Assignment, Y: Any, *args: Any, **options: Any) -> Estimate:
+        """The last step's ``estimate``; further arguments, such as ``X``, go to it."""
+        estimator = self._parts()[2]
+        if estimator is None:
+            raise NetexpError(
+                "This Pipeline has no estimator. Add one as its last step, such as "
+                "RegressionAdjusted()."
+            )
+        return estimator.estimate(Z, Y, *args, **options)
+
+    def score(self, graph: Any, y: Any = None) -> float:
+        """An isolation design's score on the transformed network."""
+        transformers, design, _ = self._parts()
+        if not hasattr(design, "score"):
+            raise NetexpError(
+                f"{type(design).__name__} has no surrogate to score it by. Use netexp.GridSearch "
+                "with an outcome model."
+            )
+        for step in transformers:
+            graph = step.transform(graph)
+        return float(design.score(graph))
+
+    def __getitem__(self, key: Any) -> Any:
+        return type(self)(self.steps[key]) if isinstance(key, slice) else super().__getitem__(key)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        designs = [step for _, step in self.steps if isinstance(step, BaseDesign)]
+        return bool(designs) and designs[-1].__sklearn_is_fitted__()
+
+    def __sklearn_tags__(self) -> Any:
+        return Configurable.__sklearn_tags__(self)
+
+
+def make_pipeline(*steps: Any) -> Pipeline:
+    """A `Pipeline` whose steps are named after their classes, in lower case."""
+    return Pipeline(sklearn.pipeline.make_pipeline(*steps).steps)

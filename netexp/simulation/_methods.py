@@ -1,0 +1,93 @@
+"""Fitting the methods of a study, each distinct design once."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from netexp._messages import DrawError, NetexpError, silenced
+from netexp.designs import BaseDesign
+from netexp.estimators import BaseEstimator
+from netexp.network import Network
+from netexp.pipeline import Pipeline
+
+
+class Method(NamedTuple):
+    """A fitted pipeline. Methods with equal designs hold the very same design object."""
+
+    pipeline: Pipeline
+    design: BaseDesign
+    estimator: BaseEstimator | None
+    failure: str  # why the design cannot be fitted on this network, or nothing
+
+
+def _identity(value: Any) -> Hashable:
+    """Equal for steps of one class with equal parameters."""
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return type(value), _identity(value.get_params(deep=False))
+    if isinstance(value, Mapping):
+        return tuple((key, _identity(item)) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return tuple(map(_identity, value))
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | np.random.Generator):
+        return str(joblib.hash(value))
+    return (type(value), value) if isinstance(value, Hashable) else object()
+
+
+class Fitter:
+    """Fits copies of pipelines on one network. An unseeded design gets the study's seed."""
+
+    def __init__(self, network: Network, seed: int, n_jobs: int | None) -> None:
+        self.network, self.seed, self.n_jobs = network, seed, n_jobs
+        self._networks: dict[Hashable, tuple[list[Any], Any]] = {}
+        self._designs: dict[Hashable, tuple[BaseDesign, str]] = {}
+
+    def fit(self, pipeline: Any) -> Method:
+        if not isinstance(pipeline, Pipeline):
+            raise NetexpError(
+                "A method must be a netexp Pipeline, such as "
+                f"make_pipeline(AdaptiveWRI(), RegressionAdjusted()); got {pipeline!r}."
+            )
+        pipeline._parts()
+        pipeline = clone(pipeline)
+        transformers, design, estimator = pipeline._parts()
+        ties = _identity(transformers)
+        if ties not in self._networks:
+            graph = self.network
+            for step in transformers:
+                graph = step.fit(graph).transform(graph)
+            self._networks[ties] = transformers, graph
+        key = ties, _identity(design)
+        if key not in self._designs:
+            self._designs[key] = design, self._fit_design(design, self._networks[ties][1])
+        fitted, failure = self._designs[key]
+        done = zip([*transformers, design], [*self._networks[ties][0], fitted], strict=True)
+        twin = {id(step): other for step, other in done}
+        pipeline.steps = [(name, twin.get(id(step), step)) for name, step in pipeline.steps]
+        return Method(pipeline, fitted, estimator, failure)
+
+    def _fit_design(self, design: BaseDesign, network: Network) -> str:
+        settings = design.get_params(deep=False)
+        if settings.get("random_state", 0) is None:
+            design.set_params(random_state=self.seed)
+        borrow = {"n_jobs": self.n_jobs} if settings.get("n_jobs", 0) is None else {}
+        try:
+            with silenced():
+                design.set_params(**borrow).fit(network)
+        except DrawError as error:
+            return str(error)
+        finally:
+            design.set_params(**dict.fromkeys(borrow))
+        return ""
+
+
+def as_method(method: Any) -> Any:
+    """A (design, estimator) pair as a pipeline; anything else as it is."""
+    if isinstance(method, tuple) and len(method) == 2:
+        return Pipeline(list(zip(("design", "estimator"), method, strict=True)))
+    return method

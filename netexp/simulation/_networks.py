@@ -1,0 +1,123 @@
+"""The paper's five network models. At 1,200 units they match its table of networks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._checks import as_generator, check_choice, check_count
+from netexp._ids import as_index
+from netexp._typing import Array, Seed
+from netexp.network import Network, as_network
+from netexp.network._build import from_ties
+
+NETWORK_MODELS = ("BA", "RG", "SW", "ER", "SBM")
+
+
+def _barabasi_albert(n: int, rng: np.random.Generator) -> Array:
+    import networkx as nx
+
+    return np.array(nx.barabasi_albert_graph(n, 3, seed=int(rng.integers(2**32))).edges)
+
+
+def _geometric(n: int, rng: np.random.Generator) -> Array:
+    from scipy.spatial import KDTree
+
+    radius = 0.0432 * (1200 / n) ** 0.5
+    return KDTree(rng.random((n, 2))).query_pairs(radius, output_type="ndarray")
+
+
+def _small_world(n: int, rng: np.random.Generator) -> Array:
+    """A ring with five neighbours a side; each end of a tie moves with chance 0.5."""
+    left = np.repeat(np.arange(n), 5)
+    ring = np.column_stack([left, (left + np.tile(np.arange(1, 6), n)) % n])
+    ties, again = ring.copy(), np.arange(len(ring))
+    while again.size:  # redraw self-ties and repeats, so that the count stays 5n
+        moved = rng.random((again.size, 2)) < 0.5
+        ties[again] = np.where(moved, rng.integers(n, size=moved.shape), ring[again])
+        key = pd.Index(ties.min(axis=1) * n + ties.max(axis=1))
+        again = np.flatnonzero(key.duplicated() | (ties[:, 0] == ties[:, 1]))
+    return ties
+
+
+def _random_pairs(n: int, size: int, rng: np.random.Generator) -> Array:
+    """Distinct pairs among n units, all equally likely."""
+    pairs = n * (n - 1) // 2
+    code = rng.choice(pairs, min(size, pairs), replace=False)
+    high = ((1 + np.sqrt(1 + 8 * code)) // 2).astype(np.int64)
+    return np.column_stack([high, code - high * (high - 1) // 2])
+
+
+def _erdos_renyi(n: int, rng: np.random.Generator) -> Array:
+    return _random_pairs(n, round(4141 * n / 1200), rng)
+
+
+def _blocks(n: int, rng: np.random.Generator) -> Array:
+    """Twelve blocks, with a mean degree of 5.13 inside and 0.13 outside."""
+    block = np.arange(n) * 12 // n
+    across = _random_pairs(n, rng.poisson(0.13 * n / 2 * 12 / 11), rng)
+    ties = [across[block[across[:, 0]] != block[across[:, 1]]]]
+    for size, end in zip(np.bincount(block), np.cumsum(np.bincount(block)), strict=True):
+        ties.append(end - size + _random_pairs(size, rng.poisson(5.13 * size / 2), rng))
+    return np.vstack(ties)
+
+
+_MODELS = dict(
+    zip(
+        NETWORK_MODELS,
+        (_barabasi_albert, _geometric, _small_world, _erdos_renyi, _blocks),
+        strict=True,
+    )
+)
+
+
+def make_network(model: str, n_units: int = 1200, *, rng: Seed = None) -> Network:
+    """Draw one of the paper's networks. A unit left without ties is tied to a random one.
+
+    Parameters
+    ----------
+    model : {"BA", "RG", "SW", "ER", "SBM"}
+        Barabási-Albert, random geometric, small world, Erdős-Rényi or stochastic blocks.
+    n_units : int
+        The size; the mean degree stays that of the paper's 1,200.
+    rng : int, Generator or None
+        The seed.
+    """
+    n, generator = check_count("n_units", n_units, 24), as_generator(rng)
+    ties = _MODELS[check_choice("model", str(model).upper(), NETWORK_MODELS)](n, generator)
+    alone = np.flatnonzero(np.bincount(ties.ravel(), minlength=n) == 0)
+    partner = (alone + generator.integers(1, n, alone.size)) % n
+    sources, targets = np.vstack([ties, np.column_stack([alone, partner])]).T
+    return from_ties(as_index(np.arange(n)), sources, targets, directed=False, tally=False)
+
+
+def describe_network(graph: Any) -> dict[str, float]:
+    """The columns of the paper's table of networks, ignoring direction.
+
+    Distances are over the pairs that are connected. The time grows with the square of the size.
+    """
+    from scipy.sparse.csgraph import shortest_path
+
+    network = as_network(graph, directed=False)
+    n, degree = network.n_units, network.in_degree
+    near, total, pairs, diameter = [], 0.0, 0, 0
+    for rows in np.array_split(np.arange(n), 1 + n * n // 4_000_000):
+        distance = shortest_path(network.adjacency.copy(), unweighted=True, indices=rows)
+        near.append((distance <= 2).sum(axis=1) - 1)
+        finite = distance[np.isfinite(distance)]
+        total, pairs = total + finite.sum(), pairs + finite.size - rows.size
+        diameter = max(diameter, int(finite.max(initial=0)))
+    within = np.concatenate(near)
+    return {
+        "units": n,
+        "ties": network.n_ties,
+        "min_degree": int(degree.min()),
+        "max_degree": int(degree.max()),
+        "mean_degree": float(degree.mean()),
+        "max_within_2_hops": int(within.max()),
+        "mean_within_2_hops": float(within.mean()),
+        "mean_distance": float(total / max(pairs, 1)),
+        "diameter": diameter,
+    }

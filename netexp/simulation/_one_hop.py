@@ -1,0 +1,142 @@
+"""Further outcome models with one-hop spillover, for testing estimators.
+
+Each tells a story of its own. None is linear in the covariates of `RegressionAdjusted`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from netexp._checks import as_generator, check_choice
+from netexp._ids import per_unit
+from netexp._messages import NetexpError, listing
+from netexp._typing import Array, Seed
+from netexp.designs._partition import louvain
+from netexp.network import Network
+from netexp.simulation._outcomes import OutcomeModel
+
+ONE_HOP_MODELS = (
+    "additive",
+    "binary",
+    "skewed",
+    "saturating",
+    "threshold",
+    "degree_peak",
+    "neighbours",
+    "triangles",
+    "community",
+)
+
+
+def _standardised(values: Array) -> Array:
+    return (values - values.mean()) / (values.std() or 1.0)
+
+
+def _closure(network: Network, rng: np.random.Generator) -> Array:
+    """The share of a unit's pairs of neighbours that are tied, from 20 sampled pairs."""
+    ptr, idx = (array.astype(np.int64) for array in network._both)
+    degree, share = np.diff(ptr), np.zeros(network.n_units)
+    able, ties = np.flatnonzero(degree > 1), network._both.matrix()
+    for _ in range(20 if able.size else 0):
+        first = rng.integers(degree[able])
+        second = (first + rng.integers(1, degree[able])) % degree[able]
+        share[able] += ties[idx[ptr[able] + first], idx[ptr[able] + second]] / 20
+    return share
+
+
+class OneHopOutcomes(OutcomeModel):
+    """One of several models in which only a unit's in-neighbours affect it.
+
+    With z the unit's treatment, r the treated share of its in-neighbours, and standard normal
+    noise unless said otherwise:
+
+    - ``additive``: the same effect for all, ``0.5 z + 0.5 r``.
+    - ``binary``: a 0/1 purchase, likelier for well-connected units and under treatment.
+    - ``skewed``: log-normal spending, which treatment multiplies.
+    - ``saturating``: each treated neighbour persuades with chance 0.2, and once is enough.
+    - ``threshold``: a jump once over half of the neighbours, and at least three, are treated.
+    - ``degree_peak``: the effect is largest for units of middling rank in degree.
+    - ``neighbours``: outcome and effect follow the neighbours' hidden traits and their reach.
+    - ``triangles``: the effect grows with how many of a unit's neighbours know each other.
+    - ``community``: each community has its own level and its own effect.
+
+    Parameters
+    ----------
+    graph : network
+        Anything that `as_network` takes.
+    kind : str
+        One of the names above; they are listed in ``ONE_HOP_MODELS``.
+    baseline : array, Series or mapping, optional
+        Real past outcomes to stand for the outcomes without treatment. The model's effects are
+        added to them, at a quarter of their standard deviation for each unit of effect.
+    rng : int, Generator or None
+        Seeds the noise.
+    """
+
+    def __init__(self, graph: Any, kind: str, *, baseline: Any = None, rng: Seed = None) -> None:
+        super().__init__(graph)
+        self.kind = check_choice("kind", kind, ONE_HOP_MODELS)
+        generator, n = as_generator(rng), self.network.n_units
+        self._noise = generator.standard_normal(n)
+        self._trait = self._draw_trait(generator)
+        self._baseline = None
+        if baseline is not None:
+            self._baseline = check_baseline(self.network, baseline)
+            self._untreated = self._story(np.zeros(n))
+
+    def _draw_trait(self, rng: np.random.Generator) -> Array:
+        """What sets units apart in this story."""
+        network, degree = self.network, self.network.in_degree
+        if self.kind == "neighbours":
+            reach = np.diff(network._out.ptr)
+            taste = rng.standard_normal(degree.size) + (reach > np.quantile(reach, 0.8))
+            return _standardised(self.treated_share(taste))
+        if self.kind == "triangles":
+            return _closure(network, rng)
+        if self.kind == "community":
+            label = louvain(network, rng)
+            return rng.standard_normal((2, int(label.max()) + 1))[:, label]
+        counts = np.bincount(degree)  # the rank in degree, from 0 to 1
+        return ((np.cumsum(counts) - counts / 2) / degree.size)[degree]
+
+    def _story(self, z: Array) -> Array:
+        noise, trait, r = self._noise, self._trait, self.treated_share(z)
+        friends = np.rint(r * self.network.in_degree)
+        stories: dict[str, Callable[[], Array]] = {
+            "additive": lambda: noise + 0.5 * z + 0.5 * r,
+            "binary": lambda: (noise - 1.2 + trait + 0.4 * z + 0.6 * r > 0).astype(np.float64),
+            "skewed": lambda: np.exp(0.8 * noise + 0.6 * trait + 0.2 * z + 0.3 * r),
+            "saturating": lambda: 0.5 * noise + 0.3 * z + 2 * (1 - 0.8**friends),
+            "threshold": lambda: 0.5 * noise + 0.3 * z + 1.5 * ((r > 0.5) & (friends >= 3)),
+            "degree_peak": lambda: 0.5 * noise + 3 * trait * (1 - trait) * (z + r**2),
+            "neighbours": lambda: 0.5 * (noise + trait) + 0.3 * z + (1 + 0.5 * trait) * r,
+            "triangles": lambda: 0.5 * noise + trait + 0.3 * z + (0.5 + 2 * trait) * r,
+            "community": lambda: 0.5 * (noise + trait[0]) + (1 + 0.5 * trait[1]) * (z + r) / 2,
+        }
+        return stories[self.kind]()
+
+    def outcomes(self, z: Array) -> Array:
+        if self._baseline is None:
+            return self._story(z)
+        return self._baseline + self._baseline.std() / 4 * (self._story(z) - self._untreated)
+
+    def __repr__(self) -> str:
+        return f"OneHopOutcomes({self.network!r}, {self.kind!r})"
+
+
+def check_baseline(network: Network, baseline: Any) -> Array:
+    try:
+        values = per_unit(network.units, baseline, "baseline").astype(np.float64)
+    except NetexpError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise NetexpError(f"baseline must hold numbers ({error}).") from None
+    if not np.isfinite(values).all():
+        lost = listing(network.units[~np.isfinite(values)])
+        raise NetexpError(f"baseline has no finite value for {lost}. Give every unit one.")
+    if not values.std():
+        raise NetexpError("baseline is the same for all units. Give past outcomes that vary.")
+    return values
