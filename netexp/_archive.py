@@ -27,6 +27,10 @@ _MOST_HEADER = 16 << 20
 _DTYPES = ("|b1", "|i1", "|u1", "<i4", "<u4", "<i8", "<f8")
 
 
+class NewerPlan(NetexpError):
+    """A plan in a format from a later release."""
+
+
 def write_archive(path: PathLike, header: dict[str, Any], arrays: dict[str, Array]) -> None:
     arrays = {k: np.ascontiguousarray(v, v.dtype.newbyteorder("<")) for k, v in arrays.items()}
     layout = {name: [array.dtype.str, array.shape] for name, array in arrays.items()}
@@ -38,7 +42,7 @@ def write_archive(path: PathLike, header: dict[str, Any], arrays: dict[str, Arra
 
 
 def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Any error but NetexpError means that the file is damaged."""
+    """Any error but NewerPlan means that the file is damaged."""
     with zipfile.ZipFile(path) as archive:
         unpacked, packed = sum(m.file_size for m in archive.infolist()), os.path.getsize(path)
         if unpacked > max(100 * packed, 1 << 20):
@@ -57,7 +61,7 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
         if header["format"] != FORMAT or type(header["version"]) is not int:
             raise ValueError("it does not call itself one")
         if header["version"] > VERSION:
-            raise NetexpError(
+            raise NewerPlan(
                 f"{path} was saved by a newer netexp, in plan format {header['version']}; this one "
                 f"reads formats up to {VERSION}. Upgrade netexp to open it."
             )

@@ -1,0 +1,15 @@
+"""Files: networks, tables with one row a unit, the assignment sheet and the saved plan."""
+
+from netexp.io._plan import load_assignment
+from netexp.io._read_network import read_network
+from netexp.io._sheet import write_assignment
+from netexp.io._unit_tables import read_covariates, read_labels, read_outcomes
+
+__all__ = [
+    "load_assignment",
+    "read_covariates",
+    "read_labels",
+    "read_network",
+    "read_outcomes",
+    "write_assignment",
+]

@@ -1,0 +1,150 @@
+"""CSV and its relatives."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from netexp.io._bytes import Source
+from netexp.io._table import Table
+from netexp.io._values import is_number
+
+_KINDS = {
+    "\t": "tab-separated text",
+    ";": "semicolon-separated text",
+    "|": "bar-separated text",
+    ",": "comma-separated text",
+    " ": "space-separated text",
+    "\n": "text with one id a line",
+}
+_ATTRIBUTES = re.compile(r"\s\{(?:[^{}\n]*?'weight': *([^,}\s]+))?[^{}\n]*\}\s*$")  # networkx's
+_REMARK = re.compile(r"\s#(?:\s.*)?$")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == "\n":
+        return [line.strip().removeprefix('"').removesuffix('"')]
+    if separator != " ":
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    if "{" in line and len(line) < 1000:
+        line = _ATTRIBUTES.sub(lambda found: f" {found[1] or ''}", line)
+    if '"' in line:
+        return _split_quoted(line)
+    return (_REMARK.sub("", line) if "#" in line else line).split()
+
+
+def _split_quoted(line: str) -> list[str]:
+    words = csv.reader([line.replace("\t", " ").strip()], delimiter=" ", skipinitialspace=True)
+    return next(words, [])
+
+
+def sniff(text: str) -> str:
+    """The separator that splits most of the first lines, or " " for white space."""
+    lines = list(islice((line for line in io.StringIO(text[: 1 << 20]) if line.strip()), 1000))
+    lines = [line for line in lines if line.lstrip()[0] not in "#%"][:200] or lines[:200]
+    words = [_split(line, " ") for line in lines]
+
+    def fit(separator: str) -> tuple[float, int]:
+        widths = [len(_split(line, separator)) for line in lines]
+        return sum(width > 1 for width in widths), -len(set(widths))
+
+    best = max("\t;|,", key=fit)
+    split, variety = fit(best)
+    if split < len(lines) / 2 or not split:
+        return " "
+    tail = words[len(words) // 2 :]
+    if len({len(row) for row in tail}) == 1 and len(tail[0]) > 1:
+        # Tabs mixed with spaces, or numbers apart by spaces with a decimal comma among them.
+        tabs = Counter(len(_split(line, "\t")) for line in lines[len(lines) // 2 :])
+        if best == "\t" and variety < -1 and len(tabs) > 1:
+            return " "
+        if best == "," and all(all(map(is_number, row)) and "," not in row[0] for row in tail):
+            return " "
+    return best
+
+
+def _rows(source: Source, lines: _Lines, separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator in " \n":
+        yield from ((k, _split(line, separator)) for k, line in enumerate(lines, 1))
+        return
+    reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    for row in reader:
+        if reader.line_num > start + 100 or (row and row[-1].endswith("\n") and lines.spent):
+            raise source.error("a quotation mark is never closed. Close or remove it.", start)
+        yield start, row
+        start = reader.line_num + 1
+
+
+class _Lines:
+    """The lines of a text, with comments set aside and left blank so that numbers still hold."""
+
+    def __init__(self, text: str, separator: str, marked_ids: bool) -> None:
+        self.text, self.separator, self.marked_ids = text, separator, marked_ids
+        self.comments: list[str] = []
+        self.spent = False
+
+    def __iter__(self) -> Iterator[str]:
+        lines: Iterable[str] = io.StringIO(self.text + "\n")
+        if "#" in self.text or "%" in self.text or "//" in self.text:
+            lines = map(self._without_comment, lines)
+        yield from lines
+        self.spent = True
+
+    def _without_comment(self, line: str) -> str:
+        bare = line.strip()
+        if not bare.startswith(("#", "%", "// ")):
+            return line
+        tight = bare[1:2] not in " \t#%/"
+        if tight and self.marked_ids:
+            return line
+        self.comments.append(bare)
+        return "\n"
+
+
+def _has_marked_ids(text: str, separator: str) -> bool:
+    """Whether some ids begin with # or %, as is seen where one stands in a later column."""
+    if "#" not in text and "%" not in text:
+        return False
+    for found in islice(re.finditer(rf"{re.escape(separator)} *[#%](?!N/A)\w", text), 1000):
+        before = text[max(0, found.start() - 1000) : found.start()].rpartition("\n")[2].strip()
+        second = len(before.split(None if separator == " " else separator)) == 1
+        if before and second and before[1:2] != " " and before.strip("#%"):
+            return True
+    return False
+
+
+def read_delimited(
+    source: Source, text: str, *, separator: str | None = None, marked_ids: bool = False
+) -> Table:
+    """``marked_ids`` says that a line beginning ``#x`` is a row, and not a comment."""
+    if re.match(r'"?sep=[\t;|,]"?[\t;|,]*\n', text, re.I):  # Excel's hint
+        separator, text = separator or text.partition("=")[2][0], text[text.index("\n") :]
+    cells: list[str] = []
+    widths, numbers = array("q"), array("q")
+    try:
+        separator = separator or sniff(text)
+        lines = _Lines(text, separator, marked_ids or _has_marked_ids(text, separator))
+        for number, row in _rows(source, lines, separator):
+            row = list(map(str.strip, row))
+            if separator == "\t" and len(row) == 1 and widths and " " not in cells[-widths[-1]]:
+                words = row[0].split()  # a row typed with spaces, among rows with tabs
+                row = words if len(words) == widths[-1] else row
+            if any(row):
+                cells += row
+                widths.append(len(row))
+                numbers.append(number)
+    except csv.Error as error:
+        raise source.error(
+            f"a cell is past the limit of {csv.field_size_limit():,} characters, or a quotation "
+            f"mark is never closed ({error}). Mend that line.",
+            numbers[-1] + 1 if numbers else None,
+        ) from None
+    kind = _KINDS[separator]
+    return Table.of(
+        source, kind, cells, widths, numbers, separator=separator, comments=lines.comments
+    )

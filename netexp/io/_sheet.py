@@ -1,0 +1,98 @@
+"""assignment.csv: written so that its ids come back from a spreadsheet unharmed."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import urllib.parse
+
+import numpy as np
+
+from netexp._files import atomic_write
+from netexp._typing import PathLike
+from netexp.assignment import Assignment
+from netexp.estimators import BaseEstimator
+from netexp.kernels._text import integer_lines
+
+KEY_COLUMN, KEY_PREFIX = "unit_key", "id:"
+OWN_COLUMNS = ("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN)
+_FORMULA = re.compile(r"'*[\s]*[=+\-@＝＋－＠]|'*[\t\r\n]")
+_NEGATIVE = re.compile(r"-[0-9]+")
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# What spreadsheets leave alone: short integers, and words that are no date or truth value.
+_SURVIVES = re.compile(
+    rf"0|-?[1-9][0-9]{{0,10}}|(?!(?:true|false)$|(?:{_MONTHS})[a-z]*[\W_]*[0-9])[a-z_][ -~]*(?<! )",
+    re.I | re.A,
+)
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else text
+
+
+def unescape(text: str) -> str:
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text
+
+
+def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | None = None) -> None:
+    """Write the table for the people who run the experiment, whole or not at all.
+
+    Its columns are ``unit``, ``treated`` and ``measure``, then those of ``exposure``,
+    ``isolated``, ``pair`` and ``cluster`` that the design uses. An id that would run as a formula
+    gets an apostrophe. If a spreadsheet could alter some id, ``unit_key`` repeats every id in a
+    form that it leaves alone, and `read_outcomes` joins by that.
+
+    Parameters
+    ----------
+    Z : Assignment
+        What to write.
+    path : path
+        Where.
+    estimator : estimator, optional
+        ``measure`` is 1 for the units that it reads; by default, for those in an arm.
+    """
+    measure = Z.exposure >= 0 if estimator is None else estimator.reads(Z)
+    columns = {"treated": Z._treated, "measure": measure, "exposure": Z.exposure}
+    if Z.isolated.any():
+        columns["isolated"] = Z.isolated
+    columns |= {
+        name: getattr(Z, name) for name in ("pair", "cluster") if getattr(Z, name).max() >= 0
+    }
+    plain = Z.units.dtype.kind == "i" and Z.units.min() >= 0 and Z.units.max() < 10**11
+    with atomic_write(path) as file:
+        if plain:
+            file.write(",".join(["unit", *columns]).encode() + b"\n")
+            arrays = [Z.units.to_numpy(), *columns.values()]
+            for start in range(0, len(Z), 1 << 15):
+                file.write(
+                    integer_lines(
+                        np.column_stack([a[start : start + (1 << 15)] for a in arrays])
+                    ).data
+                )
+            return
+        ids = [str(unit) for unit in Z.units.tolist()]
+        cells = {
+            name: np.where(a < 0, "", a.astype(int).astype(object)) for name, a in columns.items()
+        }
+        table = {"unit": map(escape, ids), **cells}
+        if not all(map(_SURVIVES.fullmatch, ids)):
+            table[KEY_COLUMN] = map(to_key, ids)
+        # Excel takes a file for UTF-8 only if it has a byte-order mark.
+        text = io.TextIOWrapper(
+            file, "utf-8" if all(map(str.isascii, ids)) else "utf-8-sig", newline=""
+        )
+        csv.writer(text, lineterminator="\n").writerow(table)
+        writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows(zip(*table.values(), strict=True))
+        text.detach()
+
+
+def to_key(unit: str) -> str:
+    """An id in plain ASCII, which outlasts any code page."""
+    return KEY_PREFIX + urllib.parse.quote(unit, safe="", errors="surrogatepass")
+
+
+def from_key(key: str) -> str:
+    return urllib.parse.unquote(key.removeprefix(KEY_PREFIX))
