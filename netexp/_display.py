@@ -16,6 +16,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
+def facts_text(title: str, facts: Facts, remarks: Iterable[str] = ()) -> str:
+    width = max(len(name) for name, _ in facts)
+    return "\n".join([title, *(f"  {name:{width}}  {value}" for name, value in facts), *remarks])
+
+
 def facts_html(title: str, facts: Facts, remarks: Iterable[str] = ()) -> str:
     """A small table in which everything stays text."""
     left = 'style="text-align:left"'

@@ -18,6 +18,8 @@ from netexp._parallel import run_chunks, split_draws
 from netexp._typing import Array
 from netexp.network import Network
 
+EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
+
 
 class Draw(NamedTuple):
     """What a design's ``draw`` returns when the treatment alone does not say it all.

@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._checks import check_between, check_count
 from netexp._messages import NetexpError
+from netexp._typing import Array
 from netexp.network import Network, as_network
 from netexp.network._build import from_ties, ties_of
 
@@ -37,6 +38,13 @@ class _Transformer(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return True
+
+
+def _derive(step: _Transformer, network: Network, *ties: Array) -> Network:
+    """The same units with other ties, and a note on the step that made them."""
+    note = f"Applied {type(step).__name__}({', '.join(map(str, step.get_params().values()))})."
+    notes = (*network.notes, note)
+    return from_ties(network.units, *ties, directed=network.directed, notes=notes, tally=False)
 
 
 class Symmetrize(_Transformer):
@@ -81,9 +89,7 @@ class Hops(_Transformer):
                 break
         ties = reach.tocoo()
         once = slice(None) if network.directed else ties.row < ties.col
-        return from_ties(
-            network.units, ties.row[once], ties.col[once], directed=network.directed, tally=False
-        )
+        return _derive(self, network, ties.row[once], ties.col[once])
 
 
 class DropWeakTies(_Transformer):
@@ -108,5 +114,4 @@ class DropWeakTies(_Transformer):
                 "'weight' column or attribute, or leave this step out."
             )
         keep = strengths >= least
-        ties = sources[keep], targets[keep], strengths[keep]
-        return from_ties(network.units, *ties, directed=network.directed, tally=False)
+        return _derive(self, network, sources[keep], targets[keep], strengths[keep])

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._checks import as_generator, check_binary, new_seed, stream
 from netexp._ids import per_unit
-from netexp._messages import DrawError, IncompatibleError, NetexpError, silenced
 from netexp._scheme import Draw, Scheme
 from netexp._typing import Array, Seed
 from netexp.assignment import Assignment, make_assignment
@@ -104,7 +101,8 @@ class BaseDesign(BaseEstimator):
         scheme = self._fitted()
         if rng is None:
             rng = new_seed(np.random.default_rng())
-        draw = scheme.draw(as_generator(rng))
+        # A stream of its own, in case the same seed also made the outcomes of a simulation.
+        draw = scheme.draw(stream(new_seed(as_generator(rng)), 1))
         seed = int(rng) if isinstance(rng, Integral) else None
         return make_assignment(scheme, draw, {**self._record, "seed": seed})
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from netexp._messages import NetexpError, count, listing
-from netexp._scheme import rarely_exposed
+from netexp._scheme import EXTRAPOLATED, rarely_exposed
 from netexp._typing import Array
 from netexp.assignment import Assignment
 from netexp.estimators._arm import Arm, ArmFit
@@ -23,8 +23,7 @@ from netexp.estimators._base import (
 )
 from netexp.estimators._estimate import Estimate
 
-_EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
-_FEW = 10  # so does an arm that is worth fewer units than this
+_FEW = 10  # an arm that is worth fewer units than this brings a warning
 
 
 def remembered(Z: Assignment, key: Any, arm: Array, build: Any) -> Any:
@@ -62,7 +61,7 @@ def _reach(Z: Assignment) -> tuple[float, list[str]]:
                 f"{count(len(never), 'unit')} can never be exposed in one of the arms under this "
                 f"design: {listing(never)}. The data say nothing about them."
             )
-        if share > _EXTRAPOLATED:
+        if share > EXTRAPOLATED:
             messages.append(
                 f"The result rests on extrapolation: {share:.0%} of the units are almost never "
                 "measured under this design. It holds for them only if they respond like measured "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+MOST_FAILED = 0.05  # a method that fails in a larger share of the draws is not recommended
 RECORDED = (
     "effect",
     "std_error",

@@ -102,23 +102,10 @@ class Study:
         self.oracle, self.level = oracle, check_between("level", level, 0, 1)
         self.worlds = {k: World(m, network.n_units) for k, m in named_models(outcomes).items()}
         for name, method in methods.items():
-            self._get_ready(name, method)
-
-    def _get_ready(self, name: Any, method: Method) -> None:
-        """Work out beforehand, once, what every chunk would otherwise work out for itself."""
-        if method.estimator is None:
-            raise NetexpError(f"The method {name!r} has no estimator. End its pipeline with one.")
-        if method.failure:
-            return
-        scheme = method.design._fitted()
-        if not scheme.network.units.equals(self.network.units):
-            raise NetexpError(f"A transformer of {name!r} changes the units; it must keep them.")
-        check_fit(method)
-        if isinstance(method.estimator, WeightedEstimator):
-            with suppress(DrawError):
-                scheme.probabilities(self.n_jobs)
-        for world in self.worlds.values():
-            world.treated(scheme.describe().get("contrast", "total"), scheme.network)
+            get_ready(name, method, network, n_jobs)
+            for world in () if method.failure else self.worlds.values():
+                scheme = method.design._fitted()
+                world.treated(scheme.describe().get("contrast", "total"), scheme.network)
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
@@ -190,11 +177,27 @@ def _full_exposure(Z: Assignment) -> Array:
     return np.full(len(Z), -1) if Z._scheme.describe().get("independent_set") else Z.exposure
 
 
+def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -> None:
+    """Check a method, and work out once what every chunk would otherwise work out for itself."""
+    if method.estimator is None:
+        raise NetexpError(f"The method {name!r} has no estimator. End its pipeline with one.")
+    if method.failure:
+        return
+    scheme = method.design._fitted()
+    if not scheme.network.units.equals(network.units):
+        raise NetexpError(f"A transformer of {name!r} changes the units; it must keep them.")
+    check_fit(method)
+    if isinstance(method.estimator, WeightedEstimator):
+        with suppress(DrawError):
+            scheme.probabilities(n_jobs)
+
+
 def check_fit(method: Method) -> None:
     """Raise IncompatibleError if the estimator cannot read the design's assignments."""
-    for attempt in range(0 if method.failure or method.estimator is None else 20):
+    if method.failure or method.estimator is None:
+        return
+    for attempt in range(20):
         with suppress(DrawError), silenced():
-            assert method.estimator is not None
             method.estimator.reads(method.design.assign(attempt))
             return
 

@@ -1,0 +1,3 @@
+from netexp.cli import main
+
+main()

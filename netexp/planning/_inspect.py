@@ -1,0 +1,119 @@
+"""What experiment a network can carry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._display import Facts, facts_html, facts_text
+from netexp._messages import DrawError, count, quote
+from netexp._scheme import EXTRAPOLATED, rarely_exposed
+from netexp._typing import Seed
+from netexp.designs import AdaptiveWRI
+from netexp.designs._isolation import FEW_ISOLATED, few_isolated_warning
+from netexp.network import Network, as_network
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Inspection:
+    """The result of `inspect_network`.
+
+    Attributes
+    ----------
+    network : Network
+        What was inspected.
+    n_components, largest_component, n_without_ties : int
+        Connected components ignoring direction, the size of the largest, and units without ties.
+    hubs : Series
+        The five units that affect most others, and how many.
+    weight : str or None
+        The weight that `AdaptiveWRI` picks; None if it cannot isolate two units.
+    expected_isolated : float
+        The mean size of its isolated set.
+    rarely_measured : Index
+        The units that it would almost never measure.
+    warnings : tuple of str
+        What stands in the way of an isolation experiment.
+    """
+
+    network: Network
+    n_components: int
+    largest_component: int
+    n_without_ties: int
+    hubs: pd.Series
+    weight: str | None
+    expected_isolated: float
+    rarely_measured: pd.Index
+    warnings: tuple[str, ...]
+
+    def _facts(self) -> Facts:
+        network, rare = self.network, self.rarely_measured
+        n, missed = network.n_units, "nobody"
+        if len(rare):
+            degree = np.median(network.in_degree[network.units.get_indexer(rare)])
+            missed = (
+                f"{count(len(rare), 'unit')} ({len(rare) / n:.0%}), with median degree {degree:g}"
+            )
+        hubs = ", ".join(f"{quote(unit)} ({reach:,})" for unit, reach in self.hubs.items())
+        largest = f"; the largest holds {self.largest_component / n:.0%}" * (self.n_components > 1)
+        weight = f", with the weight {self.weight}" if self.weight else ""
+        return [
+            *network._facts(),
+            ("Components", f"{self.n_components:,}{largest}"),
+            ("Without ties", count(self.n_without_ties, "unit")),
+            ("Hubs (units affected)", hubs or "none"),
+            ("Isolated units", f"about {self.expected_isolated:,.0f}{weight}"),
+            ("Almost never isolated", missed),
+        ]
+
+    def __repr__(self) -> str:
+        return facts_text("Inspection", self._facts(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return facts_html("Inspection", self._facts(), self.warnings)
+
+
+def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) -> Inspection:
+    """Describe a network, and what `AdaptiveWRI` could measure on it.
+
+    Parameters
+    ----------
+    graph : network
+        Anything that `as_network` takes.
+    rng : int, Generator or None
+        Seeds the trial draws.
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+    """
+    network = as_network(graph)
+    sizes, reach = np.bincount(network._component), np.diff(network._out.ptr).astype(np.int64)
+    hubs = pd.Series(reach, network.units, name="affects").nlargest(5)
+    warnings = []
+    try:
+        design = AdaptiveWRI(random_state=rng, n_jobs=n_jobs).fit(network)
+        weight, size = design.best_weight_, design.results_["mean_size"][design.best_index_]
+        rare = network.units[rarely_exposed(design.exposure_probabilities())]
+    except DrawError as error:
+        weight, size, rare = None, 1.0, network.units
+        warnings.append(str(error))
+    if weight and size < FEW_ISOLATED:
+        warnings.append(few_isolated_warning(f"about {size:.0f}"))
+    elif weight and len(rare) > EXTRAPOLATED * network.n_units:
+        warnings.append(
+            "Isolation would almost never measure many of these units, so its estimate for "
+            "everyone would extrapolate. `netexp compare` shows whether another design does better."
+        )
+    return Inspection(
+        network,
+        sizes.size,
+        int(sizes.max()),
+        int((sizes == 1).sum()),
+        hubs[hubs > 0],
+        weight,
+        float(size),
+        rare,
+        tuple(warnings),
+    )

@@ -1,0 +1,43 @@
+"""Hypothesis strategies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+
+from netexp._ids import as_index
+from netexp.network import Network
+from netexp.network._build import from_ties
+from netexp.simulation import ONE_HOP_MODELS, OneHopOutcomes, OutcomeModel, UganderOutcomes
+
+
+@st.composite
+def networks(
+    draw: st.DrawFn, min_units: int = 2, max_units: int = 30, directed: bool | None = None
+) -> Network:
+    """Sparse networks with integer or text ids, often in pieces or with units that have no ties."""
+    n = draw(st.integers(min_units, max_units))
+    end, size = st.integers(0, n - 1), draw(st.integers(0, 2 * n))
+    ties = np.array(draw(st.lists(st.tuples(end, end), min_size=size, max_size=size)), np.int64)
+    units = pd.Index([f"u{i:03}" for i in range(n)]) if draw(st.booleans()) else np.arange(n)
+    one_way = draw(st.booleans()) if directed is None else directed
+    return from_ties(as_index(units), *ties.reshape(-1, 2).T, directed=one_way, tally=False)
+
+
+def weights(network: Network) -> st.SearchStrategy[Any]:
+    """Weights for a network: names, arrays with zeros and extreme values, and mappings by id."""
+    names = st.builds("{}^{}".format, st.sampled_from(["degree", "spectral"]), st.floats(-4, 4))
+    value = st.floats(0.01, 100) | st.sampled_from([0.0, 1e-300, 1e300])
+    values = st.lists(value, min_size=network.n_units, max_size=network.n_units)
+    by_id = values.map(lambda listed: dict(zip(network.units, listed, strict=True)))
+    return st.just("uniform") | names | values.map(np.array) | by_id
+
+
+def outcome_models(network: Network) -> st.SearchStrategy[OutcomeModel]:
+    """Outcome models for a network, all with one-hop spillover."""
+    graph, seeds = st.just(network), st.integers(0, 2**32 - 1)
+    stories = st.builds(OneHopOutcomes, graph, st.sampled_from(ONE_HOP_MODELS), rng=seeds)
+    return stories | st.builds(UganderOutcomes, graph, rng=seeds)
