@@ -1,0 +1,51 @@
+"""The list of commands, and the program's entry."""
+
+from __future__ import annotations
+
+import gc
+from typing import Annotated
+
+import typer
+
+from netexp._version import __version__
+from netexp.cli._assign import assign, observe
+from netexp.cli._command import command
+from netexp.cli._demo import demo
+from netexp.cli._estimate import estimate
+from netexp.cli._plan import compare, inspect, power
+from netexp.cli._reproduce import reproduce
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _function in (demo, inspect, compare, power, assign, observe, estimate, reproduce):
+    app.command()(command(_function))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"netexp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Experiments on people who affect each other: choose whom to treat, then estimate the effect."""
+
+
+def main() -> None:
+    """Run the command line."""
+    gc.set_threshold(
+        200_000
+    )  # importing scipy and numba otherwise spends a fifth of its time there
+    try:
+        app(prog_name="netexp")
+    finally:
+        gc.freeze()  # spares a last, slow collection at exit

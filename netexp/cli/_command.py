@@ -1,0 +1,108 @@
+"""What surrounds every command: shared groups of options, workers, warnings and errors."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import typer
+
+from netexp._messages import NetexpError, NetexpWarning, quote, require
+from netexp.cli import _output
+from netexp.cli._options import Run
+
+_CONNECT_SECONDS = 5
+_WORKER_SECONDS = 10
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    distributed = require("distributed", "dask", "--scheduler")
+    from netexp._dask import release
+
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError):
+        raise NetexpError(
+            f"Cannot reach a Dask scheduler at {quote(address)}. Start one with `dask scheduler` "
+            "and give the address that it prints, or leave out --scheduler."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise NetexpError(
+                f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
+            ) from None
+        try:
+            yield
+        finally:
+            release(client)
+
+
+@contextmanager
+def _workers(run: Run) -> Iterator[None]:
+    import joblib
+
+    if run.jobs == 0:
+        raise NetexpError("--jobs must be a number of workers, or -1 for all cores; got 0.")
+    with ExitStack() as stack:
+        if run.scheduler:
+            stack.enter_context(_cluster(run.scheduler))
+        backend = "dask" if run.scheduler else "threading"
+        stack.enter_context(joblib.parallel_config(backend=backend, n_jobs=run.jobs))
+        yield
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    def show(message: Any, category: type[Warning], *rest: Any) -> None:
+        if issubclass(category, NetexpWarning):
+            _output.warning(str(message))
+        elif "tasks" not in str(message):  # joblib's remark on work cancelled by an error
+            usual(message, category, *rest)
+
+    _output.warned.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NetexpWarning)
+        usual, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+        yield
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Present each dataclass argument's fields as options, and a user's mistake as one message."""
+    flat, groups = [], {}
+    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(groups[name], eval_str=True).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @functools.wraps(function)
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        try:
+            with _plain_warnings(), _workers(values["run"]):
+                function(**values)
+        except NetexpError as error:
+            _output.error(str(error))
+            raise typer.Exit(2) from None
+        except MemoryError:
+            _output.error("Out of memory. Use fewer --jobs, or a larger machine.")
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            _output.note("Stopped. No file was left half written.")
+            raise typer.Exit(130) from None
+
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
+    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    del run.__wrapped__
+    return run

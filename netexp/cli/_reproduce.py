@@ -1,0 +1,94 @@
+"""netexp reproduce."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from netexp._files import atomic_write
+from netexp._messages import NetexpError
+from netexp.cli import _output
+from netexp.cli._options import Run, make_folder, option
+
+
+def _title(outcomes: str, oracle: bool) -> str:
+    return f"{outcomes.capitalize()} model, {'oracle' if oracle else 'real'} outcomes"
+
+
+def _draw(found: Any, out: Path) -> None:
+    from netexp import plots
+    from netexp.plots._style import new_figure, save_figure
+
+    for (outcomes, oracle), table in found.mse.groupby(["outcomes", "oracle"], sort=False):
+        figure = new_figure(19, 5.5)
+        figure.suptitle(_title(outcomes, oracle))
+        for ax, (network, rows) in zip(
+            figure.subplots(1, 5, sharey=True), table.groupby("network", sort=False), strict=True
+        ):
+            plots.plot_bias_variance(rows.set_index("method"), ax=ax).set_title(network, pad=22)
+            ax.label_outer()
+        save_figure(figure, out / f"mse_{outcomes}{'_oracle' * oracle}.png")
+    for name in ("weighting", "consistency"):
+        figure = new_figure(14, 4.2)
+        figure.suptitle(f"{name.capitalize()}: BA networks, Ugander model with spillover 3")
+        for ax, measure in zip(figure.subplots(1, 3), ("mse", "bias2", "variance"), strict=True):
+            plots.plot_growth(getattr(found, name), measure, ax=ax).get_legend().set_visible(
+                measure == "variance"
+            )
+        save_figure(figure, out / f"{name}.png")
+
+
+def _beside(table: Any) -> Any:
+    """Methods by networks, each cell our MSE and the paper's."""
+    cells = [
+        f"{ours:.3f}" + (f" ({paper:.3f})" if paper == paper else "") + "*" * (failed > 0.01)
+        for ours, paper, failed in zip(
+            table["mse"], table["paper_mse"], table["failed"], strict=True
+        )
+    ]
+    wide = table.assign(cell=cells).pivot(index="method", columns="network", values="cell")
+    return wide.loc[table["method"].unique(), table["network"].unique()].reset_index()
+
+
+def reproduce(
+    *,
+    out: Annotated[Path, option("--out", "The folder for tables and plots.", "DIR")] = Path(
+        "reproduction"
+    ),
+    quick: Annotated[
+        bool, option("--quick", "50 replications and three sizes, for a first look.")
+    ] = False,
+    draws: Annotated[int, option("--draws", "Replications in each cell.", "N", min=2)] = 1000,
+    run: Run,
+) -> None:
+    """Run the paper's simulations, and put its figures beside ours."""
+    import joblib
+
+    import netexp as ne
+
+    make_folder(out)
+    seed = run.seed or 0
+    # Networks this small spend their time in Python, which threads cannot share.
+    with (
+        nullcontext() if run.scheduler else joblib.parallel_config(backend="loky", n_jobs=run.jobs)
+    ):
+        found = ne.simulation.reproduce(n_draws=draws, quick=quick, rng=seed)
+    for name, table in vars(found).items():
+        with atomic_write(out / f"{name}.csv") as file:
+            table.to_csv(file, index=False)
+    try:
+        _draw(found, out)
+    except NetexpError as error:
+        _output.warning(f"The tables are written, but not the plots. {error}")
+    if run.json:
+        _output.as_json(
+            {"seed": seed, **{k: table.to_dict("records") for k, table in vars(found).items()}}
+        )
+        return
+    for (outcomes, oracle), table in found.mse.groupby(["outcomes", "oracle"], sort=False):
+        _output.heading(f"{_title(outcomes, oracle)}: our MSE (the paper's)")
+        _output.table(_beside(table))
+        _output.say()
+    _output.say("* Over 1% of the draws gave no estimate; mse.csv has the shares.")
+    _output.say(f"Tables and plots are in {out} (seed {seed}).")

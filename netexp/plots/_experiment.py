@@ -1,0 +1,127 @@
+"""Pictures of one experiment: its assignment and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+
+from netexp._checks import check_count
+from netexp._typing import Array
+from netexp.assignment import Assignment
+from netexp.estimators import Estimate
+from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes, name_rows
+
+
+def _part(Z: Assignment, most: int) -> Array:
+    """Up to ``most`` units, breadth first from counted units in the largest components."""
+    if len(Z) <= most:
+        return np.arange(len(Z))
+    network = Z.network
+    ptr, idx = network._both
+    size = np.bincount(network._component)[network._component]
+    usual = np.abs(network.in_degree - np.median(network.in_degree))
+    chosen: dict[int, None] = {}
+    for start in np.lexsort((usual, Z.exposure < 0, -size))[:most].tolist():
+        queue = [start]
+        for unit in queue:
+            if len(chosen) == most:
+                break
+            if unit not in chosen:
+                chosen[unit] = None
+                queue += idx[ptr[unit] : ptr[unit + 1]][
+                    :12
+                ].tolist()  # a hub must not fill the page
+    return np.array(list(chosen))
+
+
+def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = None) -> Axes:
+    """The network with who is treated and who counts in each arm; a part of it if it is large."""
+    import networkx as nx
+
+    ax, units = axes(ax, 5.0), _part(Z, check_count("max_units", max_units))
+    graph = nx.from_scipy_sparse_array(Z.network._both.matrix()[units][:, units])
+    start = (
+        nx.kamada_kawai_layout(graph) if 2 < units.size <= 400 and nx.is_connected(graph) else None
+    )
+    layout = nx.spring_layout(graph, pos=start, seed=0, iterations=15 if start else 80)
+    xy = np.array([layout[k] for k in range(units.size)])
+    ax.add_collection(
+        LineCollection([xy[[a, b]] for a, b in graph.edges], colors=GREY, linewidths=0.4, zorder=1)
+    )
+    z, arm = np.asarray(Z)[units], Z.exposure[units]
+    for mask, colour, marker, size, label in (
+        (arm == 1, VERMILION, "^", 75, "treated arm"),
+        (arm == 0, BLUE, "s", 50, "control arm"),
+        ((arm < 0) & (z == 1), ORANGE, "^", 26, "treated, in no arm"),
+        ((arm < 0) & (z == 0), GREY, "o", 18, "untreated, in no arm"),
+    ):
+        ax.scatter(
+            *xy[mask].T,
+            c=colour,
+            marker=marker,
+            s=size,
+            edgecolors="white",
+            linewidths=0.4,
+            label=label,
+        )
+    shown = (
+        f"{units.size:,} of {len(Z):,} units" if units.size < len(Z) else f"All {len(Z):,} units"
+    )
+    ax.set(xticks=[], yticks=[], title="The assignment", xlabel=f"{shown}; lines are ties")
+    ax.spines[:].set_visible(False)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.05),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        handletextpad=0.1,
+    )
+    return ax
+
+
+def plot_degrees(Z: Assignment, *, ax: Axes | None = None) -> Axes:
+    """The distribution of degrees in each arm against the population's."""
+    ax, degree = axes(ax), Z.network.in_degree
+    for values, colour, style, label in (
+        (degree, DARK, "-", "population"),
+        (degree[Z.exposure == 1], VERMILION, "--", "treated arm"),
+        (degree[Z.exposure == 0], BLUE, ":", "control arm"),
+    ):
+        seen, counts = np.unique(values, return_counts=True)
+        if seen.size:
+            x, y = np.r_[seen[0], seen, degree.max()], np.r_[0, np.cumsum(counts) / values.size, 1]
+            ax.step(
+                x, y, style, where="post", color=colour, lw=2, label=f"{label} ({values.size:,})"
+            )
+    if degree.max() > 50:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_xlim(left=max(degree.min() - 0.3, -0.3))
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(title="How typical the arms are", xlabel="In-degree" if Z.network.directed else "Degree")
+    ax.set_ylabel("Units with at most this degree")
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def plot_estimate(
+    estimates: Estimate | Mapping[str, Estimate], *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """An estimate with its interval; or several, by name."""
+    named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
+    ax = axes(ax, 1.4 + 0.5 * len(named))
+    ax.axvline(0, color=GREY, lw=1)
+    for row, result in enumerate(named.values()):
+        colour = BLUE if row == 0 else DARK
+        ax.plot(result.confidence_interval(level), (row, row), color=colour, lw=2.5)
+        ax.plot(result.effect, row, "o", color=colour, ms=8)
+    name_rows(ax, named)
+    ax.set(
+        title="The estimate", xlabel=f"Effect, with its {100 * level:g}% interval", ylabel="About"
+    )
+    return ax

@@ -1,0 +1,136 @@
+"""Pictures of selections, simulations and power."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from netexp._display import number
+from netexp._messages import NetexpError
+from netexp.planning import Comparison, PowerAnalysis
+from netexp.plots._style import BLUE, DARK, GREY, PALETTE, VERMILION, axes, literal, name_rows
+from netexp.simulation import Simulation
+
+
+def plot_surrogate(selector: Any, *, ax: Axes | None = None) -> Axes:
+    """Each candidate's surrogate, from a fitted `AdaptiveWRI` or `WeightSelector`."""
+    if not hasattr(selector, "best_weight_"):
+        raise NetexpError("plot_surrogate needs a fitted AdaptiveWRI or WeightSelector. Fit one.")
+    results, best = selector.results_, selector.best_index_
+    ax = axes(ax, 1.4 + 0.25 * len(results))
+    ax.errorbar(
+        results["surrogate"],
+        range(len(results)),
+        xerr=2 * results["std_error"],
+        fmt="o",
+        color=BLUE,
+    )
+    ax.plot(results["surrogate"][best], best, "D", color=VERMILION, ms=9, zorder=3, label="chosen")
+    name_rows(ax, results["weight"])
+    ax.set(title="Choosing the weight", ylabel="Weight")
+    ax.set_xlabel("Surrogate for the MSE, with two standard errors (lower is better)")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_bias_variance(
+    study: Simulation | Comparison | pd.DataFrame, *, ax: Axes | None = None
+) -> Axes:
+    """Squared bias, variance and their sum by method, on a logarithmic axis.
+
+    It takes a `Simulation`, its summary, or a `Comparison`. A ``paper_mse`` column is drawn too.
+    """
+    unit = "Squared error"
+    if isinstance(study, Comparison):
+        total, share = study.methods["relative_mse"], study.methods["bias_share"]
+        table = pd.DataFrame(
+            {"mse": total, "bias2": total * share, "variance": total * (1 - share)}
+        )
+        table.index = [
+            name + " (misses)" * (not ok) for name, ok in study.methods["covers"].items()
+        ]
+        unit = "Squared error, relative to the recommended method"
+    else:
+        table = study.summary() if isinstance(study, Simulation) else study
+    ax, rows = axes(ax, 1.8 + 0.28 * len(table)), np.arange(len(table))
+    positive = table["mse"][table["mse"] > 0]
+    left = positive.min() / 30 if len(positive) else 1e-3
+    ax.barh(rows, table["mse"] - left, left=left, height=0.6, color="#DDDDDD", label="MSE")
+    for column, marker, colour, label in (
+        ("bias2", "^", VERMILION, "squared bias"),
+        ("variance", "o", BLUE, "variance"),
+        ("paper_mse", "x", DARK, "paper's MSE"),
+    ):
+        if column in table:
+            ax.plot(
+                np.maximum(table[column], left),
+                rows,
+                marker,
+                color=colour,
+                label=label,
+                clip_on=False,
+            )
+    name_rows(ax, table.index)
+    ax.set_xscale("log")
+    ax.set_xlim(left=left)
+    ax.set(xlabel=unit, ylabel="Method")
+    ax.set_title("Bias and variance", pad=22)
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.99),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        handletextpad=0.3,
+        columnspacing=1,
+    )
+    return ax
+
+
+def plot_power(analysis: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
+    """The power curve, with two Monte Carlo errors each side, and the smallest detectable effect."""
+    ax, curve, size = axes(ax), analysis.curve, analysis.detectable_effect
+    spread = 2 * curve["power_se"]
+    ax.fill_between(
+        curve["effect"],
+        curve["power"] - spread,
+        curve["power"] + spread,
+        color=BLUE,
+        alpha=0.2,
+        lw=0,
+    )
+    ax.plot(curve["effect"], curve["power"], color=BLUE, lw=2)
+    ax.axhline(analysis.target, color=GREY, ls="--", lw=1)
+    if np.isfinite(size):
+        ax.plot(
+            size,
+            analysis.target,
+            "D",
+            color=VERMILION,
+            label=f"smallest detectable: {number(size, 3)}",
+        )
+        ax.legend(frameon=False, loc="lower right")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(title="Power", xlabel="True effect", ylabel="Chance of detecting it", ylim=(0, 1.02))
+    return ax
+
+
+def plot_growth(table: pd.DataFrame, measure: str = "mse", *, ax: Axes | None = None) -> Axes:
+    """``mse``, ``bias2`` or ``variance`` against ``units``, with a line for each ``method``."""
+    ax = axes(ax)
+    looks = zip(
+        cycle(PALETTE), cycle("os^vDPX*"), table.groupby("method", sort=False), strict=False
+    )
+    for colour, marker, (name, rows) in looks:
+        ax.plot(
+            rows["units"], rows[measure], marker=marker, ms=5, color=colour, label=literal(name)
+        )
+    words = {"mse": "MSE", "bias2": "Squared bias", "variance": "Variance"}
+    ax.set(yscale="log", xlabel="Units", ylabel=words.get(measure, measure))
+    ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

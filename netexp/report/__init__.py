@@ -1,0 +1,5 @@
+"""Self-contained HTML pages to send to a colleague. They need the ``plot`` extra."""
+
+from netexp.report._reports import report_assignment, report_comparison, report_estimate
+
+__all__ = ["report_assignment", "report_comparison", "report_estimate"]

@@ -1,0 +1,66 @@
+"""One self-contained HTML page. All text goes through `escape` here, and nowhere else."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Iterable
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+
+from netexp._display import Facts, facts_html
+from netexp._files import atomic_write
+from netexp._typing import PathLike
+from netexp._version import __version__
+from netexp.plots._style import new_figure
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self.title, self.parts = title, [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self.parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, *paragraphs: str) -> None:
+        self.parts += [f"<p>{escape(text)}</p>" for text in paragraphs]
+
+    def warnings(self, messages: Iterable[str]) -> None:
+        self.parts += [f'<p class="warning">{escape(text)}</p>' for text in messages]
+
+    def code(self, text: str) -> None:
+        self.parts.append(f"<pre>{escape(text)}</pre>")
+
+    def facts(self, facts: Facts) -> None:
+        self.parts.append(facts_html("", facts))
+
+    def table(self, frame: pd.DataFrame) -> None:
+        self.parts.append(frame.to_html(index=False, border=0, escape=True))
+
+    def figure(self, plot: Callable[..., Any], subject: Any, height: float, **options: Any) -> None:
+        figure, image = new_figure(7.2, height), io.BytesIO()
+        ax = plot(subject, ax=figure.subplots(), **options)
+        figure.savefig(image, format="png")
+        data, words = (
+            base64.b64encode(image.getvalue()).decode(),
+            f"{ax.get_title()}: {ax.get_xlabel()}",
+        )
+        self.parts.append(f'<img alt="{escape(words)}" src="data:image/png;base64,{data}">')
+
+    def write(self, path: PathLike) -> None:
+        style = files(__package__).joinpath("style.css").read_text("utf-8")
+        body = "\n".join(self.parts)
+        page = (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+            f"<title>{escape(self.title)}</title><style>{style}</style></head>\n"
+            f"<body>{body}\n<footer>Made with netexp {__version__}</footer></body></html>\n"
+        )
+        with atomic_write(path) as file:
+            file.write(page.encode("utf-8", "backslashreplace"))

@@ -1,0 +1,120 @@
+"""What each report says."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from netexp import plots
+from netexp._typing import PathLike
+from netexp.assignment import Assignment
+from netexp.estimators import Estimate
+from netexp.planning import Comparison
+from netexp.planning._compare import LEGEND
+from netexp.report._page import Page
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} {_in_words(item)}" for name, item in value.items())
+    return "default" if value is None else str(value)
+
+
+def _finish(page: Page, path: PathLike, settings: Mapping[str, Any], notes: Iterable[str]) -> None:
+    page.heading("Settings")
+    shown = {
+        name: value
+        for name, value in settings.items()
+        if name != "design_name" and value is not None
+    }
+    page.facts([(name.replace("_", " ").capitalize(), _in_words(v)) for name, v in shown.items()])
+    page.text(*notes)
+    page.write(path)
+
+
+def report_assignment(
+    Z: Assignment,
+    path: PathLike,
+    *,
+    design: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    warnings: Iterable[str] = (),
+) -> None:
+    """Write a page on an assignment.
+
+    Parameters
+    ----------
+    Z : Assignment
+        Its record, with the seed, goes on the page.
+    path : path
+        The HTML file.
+    design : design, optional
+        If it selected a weight, the candidates are plotted.
+    settings : mapping, optional
+        Further names and values to list.
+    warnings : strings
+        Shown at the top.
+    """
+    page = Page("Experiment plan")
+    page.warnings(warnings)
+    page.facts([*Z.network._facts(), *Z._facts()])
+    page.figure(plots.plot_assignment, Z, 5.2)
+    page.figure(plots.plot_degrees, Z, 3.6)
+    if hasattr(design, "best_weight_"):
+        page.figure(plots.plot_surrogate, design, 1.4 + 0.25 * len(design.results_))
+    _finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
+
+
+def report_estimate(
+    Z: Assignment,
+    estimates: Estimate | Mapping[str, Estimate],
+    path: PathLike,
+    *,
+    level: float = 0.95,
+    settings: Mapping[str, Any] | None = None,
+    warnings: Iterable[str] = (),
+) -> None:
+    """Write a page on an estimate, or on several by name with the main one first.
+
+    ``level`` is the intervals' confidence level; the rest is as in `report_assignment`.
+    """
+    named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
+    page = Page("Experiment result")
+    page.warnings(dict.fromkeys([*warnings, *(w for one in named.values() for w in one.warnings)]))
+    page.figure(plots.plot_estimate, named, 1.4 + 0.5 * len(named), level=level)
+    for name, result in named.items():
+        page.heading(f"{name[:1].upper()}{name[1:]} ({result.estimator})")
+        page.facts(result._facts(level))
+        page.text(*result.notes)
+    page.heading("The experiment")
+    page.facts([*Z.network._facts(), *Z._facts()])
+    page.figure(plots.plot_degrees, Z, 3.6)
+    page.text("The estimate assumes that spillover travels no further than the network's ties.")
+    _finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
+
+
+def report_comparison(
+    comparison: Comparison,
+    path: PathLike,
+    *,
+    command: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    warnings: Iterable[str] = (),
+) -> None:
+    """Write a page on the result of `compare`.
+
+    ``command`` is shown as the next step; the rest is as in `report_assignment`.
+    """
+    page = Page("Which experiment to run")
+    page.warnings(dict.fromkeys([*warnings, *comparison.warnings]))
+    page.text(f"Recommended: {comparison.methods.index[0]}.")
+    if command:
+        page.code(command)
+    page.facts(comparison.network._facts())
+    page.heading("All methods")
+    page.table(comparison._table())
+    page.text(LEGEND)
+    page.figure(plots.plot_bias_variance, comparison, 1.8 + 0.28 * len(comparison.methods))
+    page.heading("What was assumed")
+    page.text(*comparison.assumptions)
+    _finish(page, path, {"seed": comparison.seed, **(settings or {})}, comparison.network.notes)
