@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from netexp._messages import NetexpError, count, listing, quote
 from netexp._typing import Array
 
 _WHOLE_WITH_POINT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,.'][0-9]{3})+")
 
 
 def as_index(ids: Iterable[Any]) -> pd.Index:
@@ -27,10 +29,10 @@ def as_index(ids: Iterable[Any]) -> pd.Index:
 
 
 def spelling(unit: Any) -> str:
-    """One spelling for ids that differ only in type, outer spaces or a trailing ``.0``."""
+    """One spelling for ids that differ only in type, outer spaces, Unicode form or a final .0."""
     if isinstance(unit, float | np.floating) and float(unit).is_integer():
         return str(int(unit))
-    text = str(unit).strip()
+    text = unicodedata.normalize("NFC", str(unit).strip())
     whole = _WHOLE_WITH_POINT.fullmatch(text) if text.endswith("0") else None
     return whole[1] if whole else text
 
@@ -58,8 +60,9 @@ def locate(units: pd.Index, ids: pd.Index) -> Array:
 
 
 def loose(unit: Any) -> str:
-    """What is left of an id without letter case, spaces and leading zeros."""
-    text = "".join(spelling(unit).casefold().split())
+    """What is left of an id without letter case, spacing and leading zeros."""
+    text = "".join(unicodedata.normalize("NFKC", spelling(unit)).casefold().split())
+    text = re.sub("[,.']", "", text) if _GROUPED.fullmatch(text) else text
     return text.lstrip("0") or text[:1]
 
 
@@ -70,9 +73,15 @@ def near_misses(wanted: pd.Index, offered: pd.Index) -> str:
         if loose(unit) in by_key:
             return (
                 f" {quote(unit)} and {quote(by_key[loose(unit)])} differ only in letter case, "
-                "spaces or leading zeros; if they are one unit, spell them alike."
+                "spacing or leading zeros; if they are one unit, spell them alike."
             )
     return ""
+
+
+def look_alikes(ids: pd.Index) -> pd.Index:
+    """The ids that nearly match another of them, side by side."""
+    keys = pd.Series([loose(unit) for unit in ids.tolist()], dtype=object)
+    return ids[keys[keys.duplicated(keep=False)].sort_values(kind="stable").index]
 
 
 def keyed(values: Any) -> pd.Series | pd.DataFrame | None:

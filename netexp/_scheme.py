@@ -86,11 +86,11 @@ class Scheme:
         return self.kind, {name: getattr(self, name) for name in own}
 
     def _sum_over_draws(
-        self, work: Callable[[Any, range], Any], effort: float, least: int, n_jobs: int | None
+        self, work: Callable[[Any, range], Any], least: int, most: int, n_jobs: int | None
     ) -> tuple[Any, int]:
-        """Add up ``work(self, draws)`` over as many draws as ``effort`` pays for on this network."""
+        """Add up ``work(self, draws)`` over draws: the larger the network, the fewer."""
         size = self.network._size
-        n_draws = int(np.clip(effort // size, least, 20_000))
+        n_draws = int(np.clip(1.5e8 // size, least, most))
         chunks = split_draws(0, n_draws, np.clip(2e7 // size, 4, n_draws // 16))
         label = "Exposure probabilities"
         return sum(run_chunks(work, self, chunks, n_jobs=n_jobs, label=label)), n_draws

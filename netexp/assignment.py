@@ -155,6 +155,16 @@ class Assignment(NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator[Any]:
         return iter(self._treated)
 
+    ndim, dtype = 1, np.dtype(np.int64)
+
+    def astype(self, dtype: Any) -> Array:
+        """The treatment as a new array."""
+        return self._treated.astype(dtype)
+
+    def tolist(self) -> list[int]:
+        """The treatment as a list."""
+        return list(self._treated.tolist())
+
     @property
     def shape(self) -> tuple[int]:
         """``(n_units,)``."""

@@ -76,7 +76,8 @@ def _plain_warnings() -> Iterator[None]:
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Present each dataclass argument's fields as options, and a user's mistake as one message."""
-    flat, groups = [], {}
+    flat: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
     for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
         if dataclasses.is_dataclass(parameter.annotation):
             groups[name] = parameter.annotation

@@ -33,9 +33,9 @@ def _draw(found: Any, out: Path) -> None:
         figure = new_figure(14, 4.2)
         figure.suptitle(f"{name.capitalize()}: BA networks, Ugander model with spillover 3")
         for ax, measure in zip(figure.subplots(1, 3), ("mse", "bias2", "variance"), strict=True):
-            plots.plot_growth(getattr(found, name), measure, ax=ax).get_legend().set_visible(
-                measure == "variance"
-            )
+            legend = plots.plot_growth(getattr(found, name), measure, ax=ax).get_legend()
+            if legend and measure != "variance":
+                legend.remove()
         save_figure(figure, out / f"{name}.png")
 
 

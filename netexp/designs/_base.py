@@ -43,7 +43,7 @@ class BaseDesign(BaseEstimator):
     _short_name: ClassVar[str] = ""
 
     def prepare(self, network: Network, rng: np.random.Generator) -> None:
-        """Optionally, learn from the network during ``fit``. Store results in names ending ``_``."""
+        """Optionally, learn from the network in ``fit``; store it in names ending ``_``."""
 
     def draw(self, rng: np.random.Generator) -> Array | Draw:
         """One random 0/1 treatment of ``self.network_``, or a `Draw`. Use only ``rng``."""
@@ -60,10 +60,10 @@ class BaseDesign(BaseEstimator):
         network = as_network(graph)
         rng = as_generator(getattr(self, "random_state", None), "random_state")
         # Hashed once more, so that the same number can serve as random_state and as rng.
-        seed = new_seed(stream(new_seed(rng), 0))
+        seed = new_seed(stream(new_seed(rng), 0, 0))
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        vars(self).pop("_scheme", None)
+        self.__dict__.pop("_scheme", None)
         self.network_ = network
         scheme = self._fit(network, seed)
         self.prepare(network, stream(seed, 0))
@@ -101,8 +101,8 @@ class BaseDesign(BaseEstimator):
         scheme = self._fitted()
         if rng is None:
             rng = new_seed(np.random.default_rng())
-        # A stream of its own, in case the same seed also made the outcomes of a simulation.
-        draw = scheme.draw(stream(new_seed(as_generator(rng)), 1))
+        # A stream of its own, since the same seed may also make outcomes or a test's redraws.
+        draw = scheme.draw(stream(new_seed(as_generator(rng)), 0, 1))
         seed = int(rng) if isinstance(rng, Integral) else None
         return make_assignment(scheme, draw, {**self._record, "seed": seed})
 

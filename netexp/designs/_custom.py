@@ -57,7 +57,7 @@ class CustomScheme(Scheme):
     def _probabilities(self, n_jobs: int | None) -> Array:
         if self.states_probabilities:
             return np.array(self.design.exposure_probabilities(), dtype=np.float64)
-        counts, _ = self._sum_over_draws(_count_exposures, 2e7, 2000, n_jobs)
+        counts, _ = self._sum_over_draws(_count_exposures, 2000, 5000, n_jobs)
         if not counts[-1, 0]:
             raise DrawError("Every draw of this design fails on this network. Use another design.")
         # A unit never seen exposed may still be, so it gets half a sighting.

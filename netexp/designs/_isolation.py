@@ -166,7 +166,7 @@ class IsolationScheme(Scheme):
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         """Chances given that the draw succeeds, which a set of one does not."""
-        (hazard, kept, treated, alone), n_draws = self._sum_over_draws(_sums, 1.5e8, 200, n_jobs)
+        (hazard, kept, treated, alone), n_draws = self._sum_over_draws(_sums, 200, 20_000, n_jobs)
         successes = n_draws - alone.sum()
         if not successes:
             raise too_few_isolated(1)
@@ -185,8 +185,10 @@ class IsolationDesign(BaseDesign):
         assert isinstance(scheme, IsolationScheme)
         return scheme
 
-    def score(self, graph: Any = None, y: Any = None) -> float:
+    def score(self, graph: Any = None, y: Any = None, sample_weight: None = None) -> float:
         """Minus the paper's surrogate for the MSE, on the fitted network. Higher is better."""
+        if sample_weight is not None:  # scikit-learn's Pipeline passes None
+            raise NetexpError("The surrogate weights all units alike. Leave out sample_weight.")
         return -self._surrogate(graph)[0]
 
     def _surrogate(self, graph: Any = None, n_draws: int | None = None) -> tuple[float, float]:

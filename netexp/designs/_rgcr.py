@@ -61,7 +61,7 @@ class RandomClusterScheme(Scheme):
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         """Half the chance to come first, plus the mean exact probability in other clusterings."""
-        sums, n_draws = self._sum_over_draws(_sums, 1.5e8, 100, n_jobs)
+        sums, n_draws = self._sum_over_draws(_sums, 100, 20_000, n_jobs)
         hazard, first, otherwise = sums / n_draws
         chance = np.minimum(first_chance(hazard, first) / 2 + otherwise, 0.5)
         return np.column_stack([chance, chance])

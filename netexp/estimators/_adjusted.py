@@ -13,6 +13,7 @@ from netexp._messages import DrawError, NetexpError, count, listing, quote
 from netexp._typing import Array
 from netexp.assignment import Assignment
 from netexp.estimators._arm import Arm, ArmFit
+from netexp.estimators._base import satterthwaite
 from netexp.estimators._covariates import (
     NETWORK_COVARIATES,
     Covariates,
@@ -40,6 +41,18 @@ class _Fits(NamedTuple):
     check: list[ArmFit]
     notes: list[str]
     warnings: list[str]
+
+
+def _widened(main: Estimate, check: Estimate, *, dependent: bool) -> Estimate:
+    """Allow for the bias that capping and shrinking leave, as a nearly unbiased fit shows it.
+
+    Among independent units HC3 already overstates the check's variance. Where exposures are
+    dependent it can rest on a few clusters, so its degrees of freedom count too.
+    """
+    halves = main.std_error**2 / 2, check.std_error**2 / 2
+    df = min(main.df, satterthwaite(halves, (main.df, check.df))) if dependent else main.df
+    variance = sum(halves) + (main.effect - check.effect) ** 2
+    return replace(main, std_error=math.sqrt(variance), df=df)
 
 
 class RegressionAdjusted(WeightedEstimator):
@@ -102,9 +115,7 @@ class RegressionAdjusted(WeightedEstimator):
         if not math.isnan(result.std_error):
             if fits.check:
                 check = contrast_with_interval(fits.check, Y)
-                variance = (result.std_error**2 + check.std_error**2) / 2
-                variance += (result.effect - check.effect) ** 2
-                result = replace(result, std_error=math.sqrt(variance))
+                result = _widened(result, check, dependent=not Z.isolated.any())
             if any(fit.jackknife.exact.any() for fit in fits.main):
                 notes.append(
                     "Some units have a leverage of one (such as the only unit of a category in its "

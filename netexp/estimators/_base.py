@@ -161,7 +161,7 @@ def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index
         rows, strangers = rows_by_id(units, table.index, "Y")
         values = np.append(table.to_numpy(), np.nan)[rows]
     elif isinstance(Y, np.ma.MaskedArray):
-        values = per_unit(units, Y.astype(np.float64).filled(np.nan), "Y")
+        values = per_unit(units, np.ma.filled(Y.astype(np.float64), np.nan), "Y")
     else:
         values = per_unit(units, Y, "Y")
     if values.dtype.kind in "biuf":

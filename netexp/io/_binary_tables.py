@@ -41,7 +41,9 @@ def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         exact = 2**24 if isinstance(value, np.float32) else 1e15
         if value.is_integer():
-            return str(int(value)) if abs(value) <= exact else np.format_float_scientific(value)
+            return (
+                str(int(value)) if abs(float(value)) <= exact else np.format_float_scientific(value)
+            )
         return "" if np.isnan(value) else str(value)
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace").strip()

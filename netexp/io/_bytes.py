@@ -8,6 +8,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import tarfile
 import zipfile
 import zlib
@@ -15,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from netexp._messages import NetexpError, listing, quote
+from netexp._messages import NetexpError, count, listing, quote, warn
 from netexp._typing import PathLike
 
 MOST_BYTES = 16 << 30
@@ -78,14 +79,23 @@ class Source:
         return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
     def _legacy_text(self) -> str:
+        """Windows-1252, either throughout or for stray bytes in what is otherwise UTF-8."""
+        # The five bytes that cp1252 leaves out keep their Latin-1 meaning, so no two ids merge.
+        western = [bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256)]
+        text = self.data.decode("utf-8", "surrogateescape")
+        strays = len(text) - len(self.data.decode("utf-8", "ignore"))
+        if len(self.data) - len(text) > 2 * strays:
+            warn(f"{self.path} is UTF-8 with {count(strays, 'stray byte')}, read as Windows-1252.")
+            return text.translate({0xDC00 + b: western[b] for b in range(128, 256)})
         note = (
             "The text is not UTF-8, so it was read as Windows-1252; if letters look wrong, name "
             "the code page with --encoding."
         )
-        self.notes += [note] * (note not in self.notes)
-        # The five bytes that cp1252 leaves out keep their Latin-1 meaning, so no two ids merge.
-        table = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
-        return codecs.charmap_decode(self.data, "strict", table)[0]  # type: ignore[arg-type]
+        if re.search(rb"[\x80-\xff]{3}|[\x81\x83\x8d\x8f\x90\x9d]", self.data):  # hardly Western
+            warn(f"{self.path}: {note}")
+        elif note not in self.notes:
+            self.notes.append(note)
+        return self.data.decode("latin-1").translate(dict(enumerate(western)))
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -183,6 +193,6 @@ def _only_member(source: Source, names: list[str]) -> str:
     data = [name for name in data if base(name).startswith("out.")] or data  # KONECT
     if len(data) != 1:
         raise source.error(
-            f"the archive holds {listing(names) or 'nothing'}. Unpack it, and name the file to read."
+            f"the archive holds {listing(names) or 'nothing'}. Unpack it, and name one file."
         )
     return data[0]

@@ -46,7 +46,7 @@ def _split_quoted(line: str) -> list[str]:
 def sniff(text: str) -> str:
     """The separator that splits most of the first lines, or " " for white space."""
     lines = list(islice((line for line in io.StringIO(text[: 1 << 20]) if line.strip()), 1000))
-    lines = [line for line in lines if line.lstrip()[0] not in "#%"][:200] or lines[:200]
+    lines = [line for line in lines if line.lstrip()[0] not in "#%`"][:200] or lines[:200]
     words = [_split(line, " ") for line in lines]
 
     def fit(separator: str) -> tuple[float, int]:
@@ -90,16 +90,16 @@ class _Lines:
 
     def __iter__(self) -> Iterator[str]:
         lines: Iterable[str] = io.StringIO(self.text + "\n")
-        if "#" in self.text or "%" in self.text or "//" in self.text:
+        if "#" in self.text or "%" in self.text or "//" in self.text or "```" in self.text:
             lines = map(self._without_comment, lines)
         yield from lines
         self.spent = True
 
     def _without_comment(self, line: str) -> str:
         bare = line.strip()
-        if not bare.startswith(("#", "%", "// ")):
+        if not bare.startswith(("#", "%", "// ", "```")):
             return line
-        tight = bare[1:2] not in " \t#%/"
+        tight = bare[1:2] not in " \t#%/`"
         if tight and self.marked_ids:
             return line
         self.comments.append(bare)

@@ -2,19 +2,43 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from netexp._columns import named_ends
-from netexp._messages import quote, warn
+from netexp._ids import loose
+from netexp._messages import NetexpError, quote, warn
 from netexp._typing import Array
 from netexp.io._table import Table
 from netexp.io._ties import Ties
 from netexp.io._values import is_value, parse_ids, parse_numbers
 from netexp.network._convert import matrix_ties
 
-_ZEROS = frozenset(("0", "0.0", "0,0", "", "-", "NA", "FALSE", "False"))
-_BINARY = _ZEROS | {"1", "1.0", "1,0", "TRUE", "True"}
+_TICKS = ("x", "X")
+
+
+def _level(cell: str) -> float | None:
+    """What a cell would mean in a matrix, if anything."""
+    if cell in _TICKS:
+        return 1.0
+    try:
+        return float(np.nan_to_num(parse_numbers(np.array([cell], object), _silently)[0]))
+    except NetexpError:
+        return 2.0 if is_value(cell) else None  # an ambiguous number is neither 0 nor 1
+
+
+def _silently(message: str, row: int) -> NetexpError:
+    return NetexpError(message)
+
+
+def _all_in(cells: Array, levels: tuple[float, ...]) -> bool:
+    return all(_level(cell) in levels for cell in pd.unique(cells.ravel()))
+
+
+def _all_values(cells: Array) -> bool:
+    return all(cell in _TICKS or is_value(cell) for cell in pd.unique(cells.ravel()))
 
 
 def _block(table: Table, left: int) -> Array:
@@ -27,94 +51,92 @@ def _block(table: Table, left: int) -> Array:
 
 
 def _looks_like_matrix(block: Array) -> bool:
-    distinct = set(pd.unique(block.ravel()))
-    if distinct <= _BINARY:
+    """A short list of ties with further columns can be square by chance."""
+    if _all_in(block, (0, 1)):
         return True
-    square_by_chance = len(block) < 7 and not set(block.diagonal()) <= _ZEROS
-    return not square_by_chance and "" not in block[:, -1][1:-1] and all(map(is_value, distinct))
+    return (len(block) >= 7 or _all_in(block.diagonal(), (0,))) and _all_values(block)
+
+
+def _has_matrix_columns(table: Table) -> bool:
+    """Whether the second and third columns hold little but 0 and 1, as no list of ties does."""
+    tail = table.rows(slice(min(3, max(1, len(table) - 3)), 5000))
+    if table.width < 4 or len(tail) < 2 or named_ends(table.names or table.row(0)):
+        return False
+    cells = np.concatenate([tail.column(1), tail.column(2)])
+    counts = pd.Series(cells, dtype=object).value_counts()[:4]
+    zeros, ones = (
+        sum(n for cell, n in counts.items() if cell and _level(cell) == k) for k in (0, 1)
+    )
+    return bool(zeros >= cells.size / 4 and zeros + ones >= 0.75 * cells.size)
 
 
 def read_matrix(table: Table, *, forced: bool, decimal: str | None) -> Ties | None:
     """The matrix, with labels above, at the left, both or neither; None if it is no matrix."""
-    for skip in range(0 if len(table) > table.width + 4 else 1 if table.names else 4):
-        if skip and sum(map(bool, table.row(skip - 1))) > 1 and table.separator != " ":
-            break  # that row was no title
-        if skip >= len(table) or (skip and is_value(table.row(skip - 1)[0])):
+    rest = table
+    for _ in range(0 if len(table) > table.width + 4 else 1 if table.names else 4):
+        layouts = [(rest.names, rest)]
+        if rest.names is None:
+            layouts.insert(0, (rest.row(0), rest.rows(slice(1, None))))
+        for top, body in layouts:
+            if (ties := _try_layout(top, body, forced, decimal)) is not None:
+                return ties
+        first = rest.row(0)
+        title = not is_value(first[0]) and (table.separator == " " or not any(first[2:]))
+        if not title or len(rest) < 3:
             break
-        ties = _try_layouts(table.rows(slice(skip, None)), forced, decimal)
-        if ties is not None:
-            return ties
-    wide = (
-        table.width > 6 and len(table) > 1 and set(table.row(-1)[1:] + table.row(1)[1:]) <= _BINARY
-    )
-    if forced or (wide and set(table.rows(slice(1, None)).column(1)) <= _BINARY):
+        rest = rest.rows(slice(1, None))
+    if forced or _has_matrix_columns(table):
         raise table.error(
-            f"an adjacency matrix must be square, with the same labels (if any) on both sides; this "
-            f"has {len(table):,} rows and {table.width:,} columns. Check that it is whole; if its "
-            "rows are ties, say --format ties."
+            "an adjacency matrix must be square, with the same labels (if any) on both sides; this "
+            f"has {len(table):,} rows and {table.width:,} columns. Check that it is whole and has "
+            "nothing round it; if its rows are ties, say --format ties."
         )
     return None
 
 
-def _try_layouts(table: Table, forced: bool, decimal: str | None) -> Ties | None:
-    layouts = [(table.names, table)]
-    if table.names is None:
-        layouts.insert(0, (table.row(0), table.rows(slice(1, None))))
-    for top, body in layouts:
-        n = len(body)
-        width = body.width
-        while (
-            width > n
-            and not body.column(width - 1).any()
-            and (top is None or not any(top[width - 1 :]))
-        ):
-            width -= 1  # a separator at the end of each line
-        top = None if top is None else top[:width]
-        if top is not None and len(top) > n and not top[-1]:
-            top = top[:-1]
-        left = width - n
-        if top is not None and len(top) == n + 1:
-            left = 1
-        if n < 2 or left not in (0, 1) or n * n > 50 * body.widths.sum() + 10_000:
-            continue
-        if top is not None and (len(top) < n or named_ends(top)):
-            continue
-        side, above = list(body.column(0)) if left else None, top[-n:] if top else None
-        if any(labels and (len(set(labels)) < n or "" in labels) for labels in (side, above)):
-            continue
-        block = _block(body, left)
-        if side and above and set(side) == set(above):
-            place = {label: k for k, label in enumerate(above)}
-            if forced or all(
-                is_value(cell) or cell in ("x", "X") for cell in pd.unique(block.ravel())
+def _try_layout(
+    top: list[str] | None, body: Table, forced: bool, decimal: str | None
+) -> Ties | None:
+    n, width = len(body), max(body.width, len(top or ()))
+    while (
+        n < width <= n + 20
+        and not any((top or [])[width - 1 :])
+        and not body.column(width - 1).any()
+    ):
+        width -= 1  # separators at the end of each line
+    top, left = top and top[:width], width - n
+    if n < 2 or left not in (0, 1) or n * n > 50 * body.widths.sum() + 10_000:
+        return None
+    if top and (len(top) < n or named_ends(top)):
+        return None
+    side, above = list(body.column(0)) if left else [], top[-n:] if top else []
+    if any(labels and (len(set(labels)) < n or "" in labels) for labels in (side, above)):
+        return None
+    block = _block(body, left)
+    if side and above:
+        for key in (str, loose):
+            place = {key(label): k for k, label in enumerate(above)}
+            if (
+                len(place) == n
+                and set(place) == set(map(key, side))
+                and (forced or _all_values(block))
             ):
-                return _read(body, block[:, [place[label] for label in side]], side, decimal)
-        elif (
-            side
-            and above
-            and not all(
-                name
-                in (
-                    f"X{label}",
-                    f"V{k + 1}",
-                    f"v{k + 1}",
-                    label.replace(" ", ".").replace("-", "."),
-                )
-                for k, (name, label) in enumerate(
-                    zip(above, side, strict=True)
-                )  # as R renames them
-            )
-        ):
-            continue
-        elif forced or (n > 2 and _looks_like_matrix(block)):
-            return _read(body, block, side or above, decimal)
+                return _read(body, block[:, [place[key(label)] for label in side]], side, decimal)
+        renamed = (  # as R and Stata do
+            name.lower() in (f"x{label}".lower(), f"v{k + 1}", re.sub(r"\W", ".", label).lower())
+            for k, (name, label) in enumerate(zip(above, side, strict=True))
+        )
+        if not all(renamed):
+            return None
+    if forced or (n > 2 and _looks_like_matrix(block)):
+        return _read(body, block, side or above or None, decimal)
     return None
 
 
 def _read(body: Table, block: Array, labels: list[str] | None, decimal: str | None) -> Ties:
     n = len(block)
     codes, distinct = pd.factorize(block.ravel())
-    distinct = np.array(["1" if cell in ("x", "X") else cell for cell in distinct], object)
+    distinct = np.array(["1" if cell in _TICKS else cell for cell in distinct], object)
 
     def row_of(k: int) -> int:
         return int(np.argmax(codes == k)) // n

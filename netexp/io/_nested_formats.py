@@ -116,11 +116,15 @@ class _XmlReader:
         self.text: list[str] | None = None
         self.parser = parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
-        parser.CharacterDataHandler = lambda data: self.text is None or self.text.append(data)
+        parser.CharacterDataHandler = self.characters
         parser.EntityDeclHandler = parser.SkippedEntityHandler = self.entity
 
     def error(self, message: str) -> NetexpError:
         return self.source.error(message, self.parser.CurrentLineNumber)
+
+    def characters(self, data: str) -> None:
+        if self.text is not None:
+            self.text.append(data)
 
     def entity(self, *_: object) -> None:
         raise self.error("it uses XML entities, which are never expanded. Export it without them.")

@@ -161,12 +161,12 @@ def pajek(source: Source, text: str) -> Ties:
     units = named_or_numbered(
         source, np.arange(1, n + 1), [labels.get(i + 1, "") for i in range(n)] if labels else []
     )
-    a, b = sources.astype(np.int64) - 1, targets.astype(np.int64) - 1
+    tails, heads = sources.astype(np.int64) - 1, targets.astype(np.int64) - 1
     directed, mutual = stated_direction(one_way > 0, False)
     return Ties(
         "a Pajek network",
-        units[a],
-        units[b],
+        units[tails],
+        units[heads],
         strengths_of(weight.tolist()),
         units,
         directed,

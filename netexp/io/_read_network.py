@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._checks import check_choice
-from netexp._ids import locate, loose, near_misses, spelling
+from netexp._ids import locate, look_alikes, near_misses, spelling
 from netexp._messages import NetexpError, count, listing, quote, warn
 from netexp._typing import Array, PathLike
 from netexp.io import _nested_formats, _numbered_formats
@@ -75,18 +75,23 @@ def _point_out_near_misses(file: Source, units: pd.Index) -> None:
     if units.dtype.kind == "i":
         return
     ids = units.tolist()
-    rounded = [unit for unit in ids if isinstance(unit, str) and ROUNDED.fullmatch(unit)]
+    rounded = [unit for unit in ids if ROUNDED.fullmatch(unit)]
     if rounded:
         warn(
             f"{file.path}: ids such as {quote(rounded[0])} look rounded by a spreadsheet, which "
             "merges different units. Export the file again with its ids as text."
         )
-    alike = pd.Series([loose(unit) for unit in ids], dtype=object)
-    twins = alike[alike.duplicated(keep=False)].sort_values(kind="stable")
+    words = [unit for unit in ids if not unit.removesuffix(".0").isdecimal()]
+    if 0 < len(words) <= len(ids) / 5:
+        warn(
+            f"{file.path}: the ids are numbers, except for {listing(words)}. They count as units; "
+            "remove any that is a remark or a missing value."
+        )
+    twins = look_alikes(units)
     if len(twins):
         warn(
             f"{file.path}: {count(len(twins), 'id')} differ from another only in letter case, "
-            f"spaces or zeros: {listing(units[twins.index], 4)}. They stay separate units; if they "
+            f"spacing or zeros: {listing(twins, 4)}. They stay separate units; if they "
             "are the same, spell them alike."
         )
 
@@ -222,12 +227,15 @@ def read_network(
         strengths, mutual = (None if x is None else x[kept] for x in (strengths, mutual))
     if ties.mirrored:  # the second half says nothing new, so is no repeat to report
         half = sources <= targets
-        sources, targets, strengths = (
-            None if x is None else x[half] for x in (sources, targets, strengths)
-        )
+        sources, targets = sources[half], targets[half]
+        strengths = None if strengths is None else strengths[half]
     if mutual is not None and one_way:
         sources, targets = np.r_[sources, targets[mutual]], np.r_[targets, sources[mutual]]
         strengths = None if strengths is None else np.r_[strengths, strengths[mutual]]
+    if len(ids) > 1 and not sources.size:
+        warn(
+            f"{file.path} gives no ties at all. Check its columns; netexp will assume no spillover."
+        )
     if turned:
         sources, targets = targets, sources
     notes = [f"Read {os.path.basename(file.path)} as {ties.kind}. {direction}", *file.notes]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -150,7 +151,8 @@ def split_header(
             break
         if is_number(row[0]) or known(row[0]) or table.recurs(next(filter(None, row)), r):
             break
-        if " " not in row[0] and table.separator != " ":  # a title with a comma in it is prose
+        prose = " " in row[0] or table.separator == " " or "" in row or len(set(row)) < len(row)
+        if not prose:  # neither a title with a comma in it, nor headings over groups of columns
             break
     if top:
         first = quote(" ".join(filter(None, table.row(0))))
@@ -161,5 +163,19 @@ def split_header(
     names, body = table.row(0), table.rows(slice(1, None))
     if len(body) and (body.widths == len(names) + 1).all() and table.separator in (" ", "\t"):
         names = ["", *names]
-    copies = [r for r in np.flatnonzero(body.column(0) == names[0]) if body.row(r) == names]
-    return replace(body.rows(np.delete(np.arange(len(body)), copies)), names=names)
+    extra = [r for r in np.flatnonzero(body.column(0) == names[0]).tolist() if body.row(r) == names]
+    if len(body) and all(re.fullmatch(r"[(\[].*[)\]]|[-=:]*", cell) for cell in body.row(0)):
+        extra.append(0)  # units of measure, or a rule, under the names
+    return replace(body.rows(np.delete(np.arange(len(body)), extra)), names=names)
+
+
+def without_total(table: Table) -> Table:
+    """Take off the row that a spreadsheet sums the others in."""
+    last = table.row(len(table) - 1)[0] if len(table) > 1 else ""
+    if (
+        word(last) not in ("total", "totals", "sum", "grandtotal")
+        or (table.cells == last).sum() > 1
+    ):
+        return table
+    table.source.notes.append(f"Skipped the last row, {quote(last)}.")
+    return table.rows(slice(None, -1))

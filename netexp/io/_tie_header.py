@@ -56,7 +56,7 @@ def _header_by_words(table: Table, row: Sequence[str], asked: set[str]) -> bool:
         return True
     if _columns.named_ends(row):
         return True
-    words = [cell for cell in row if _names_an_end(cell)]
+    words = [cell for cell in row if _names_an_end(cell) or _columns.word(cell) == "weight"]
     if len(words) < 2:
         return False
     # node1 and node2 are ids, not names, above a column of node3 and node4
@@ -168,6 +168,8 @@ def _named_layout(table: Table, names: list[str]) -> Layout:
         for a, b in combinations(usable, 2)
         if _family(names[a]) == _family(names[b]) in _ENDS
     ]
+    if len(usable) < 2 and not any(map(is_number, names)) and len(names) == 2 and all(names):
+        raise table.error(f"a tie needs two columns of ids, and it has {listing(names)}. Add one.")
     if twins or len(usable) < 3:
         a, b = twins[0] if twins else usable if len(usable) == 2 else (0, 1)
         return Layout(a, [b], False)

@@ -14,7 +14,7 @@ from netexp._typing import Array
 from netexp.io._bytes import Source
 from netexp.io._delimited import read_delimited
 from netexp.io._matrix_tables import read_matrix
-from netexp.io._table import Table
+from netexp.io._table import Table, without_total
 from netexp.io._tie_header import Layout, find_layout, with_header
 from netexp.io._ties import Ties, stated_direction
 from netexp.io._values import MISSING, NotNumeric, is_number, parse_ids
@@ -155,6 +155,7 @@ def _floats_among_integers(named: Array, egos: Array) -> Array:
 
 
 def table_ties(table: Table, options: Options) -> Ties:
+    table = without_total(table)
     if options.format == "matrix" or (options.format is None and not options.asked and len(table)):
         matrix = read_matrix(table, forced=options.format == "matrix", decimal=options.decimal)
         if matrix is not None:

@@ -13,14 +13,14 @@ import pandas as pd
 
 from netexp import _columns
 from netexp._checks import check_choice
-from netexp._ids import as_index, locate, near_misses
+from netexp._ids import as_index, locate, look_alikes, near_misses
 from netexp._messages import count, listing, quote, warn
 from netexp._typing import Array, PathLike
 from netexp.io._binary_tables import read_binary_table
 from netexp.io._bytes import open_source
 from netexp.io._delimited import read_delimited
 from netexp.io._sheet import KEY_COLUMN, KEY_PREFIX, OWN_COLUMNS, from_key, unescape
-from netexp.io._table import Table, split_header
+from netexp.io._table import Table, split_header, without_total
 from netexp.io._values import MISSING, ROUNDED, NotNumeric, is_number, is_value, parse_ids
 
 _OUTCOMES = ("outcome", "outcomes", "y", "result", "response", "baseline", "value")
@@ -77,6 +77,7 @@ def _open(path: PathLike, units: pd.Index, asked: Sequence[Any], options: dict[s
         if row[:3] == list(OWN_COLUMNS[:3]) or (words and words <= set(map(_columns.word, row))):
             return True
         ids = [cell for cell in row if _names_ids(cell) and not known(cell)]
+        assert table is not None
         return (
             bool(ids)
             and not known(row[0])
@@ -96,6 +97,8 @@ def _open(path: PathLike, units: pd.Index, asked: Sequence[Any], options: dict[s
         )
 
     table = split_header(table, named, guessed, known=known)
+    if not options.get("roster") and len(table) and not known(table.row(-1)[0]):
+        table = without_total(table)
     if not len(table):
         raise table.error("it has no rows. Give a table with one row a unit.")
     extra = [
@@ -245,9 +248,15 @@ class UnitTable:
     def labels(self, c: int) -> pd.Series:
         cells = self.table.column(c)
         blank = pd.Series(cells, dtype=object).isin(("", ".", "NA", "NaN", "nan", "#N/A", "N/A"))
-        labels = pd.Series(
-            np.where(blank, None, cells), self.units[self.at], object, self.table.name(c)
+        labels = pd.Series(cells, self.units[self.at], object, self.table.name(c)).mask(
+            blank.to_numpy()
         )
+        twins = look_alikes(as_index(labels.dropna().unique()))
+        if len(twins):
+            warn(
+                f"{self.table.source.path}: in column {quote(labels.name)}, {listing(twins)} count "
+                "as different labels. If some are the same, spell them alike."
+            )
         return self._noted(labels, [c])
 
     def covariate(self, c: int) -> pd.Series:
@@ -255,7 +264,7 @@ class UnitTable:
         try:
             return self.numbers(c)
         except NotNumeric:
-            if np.mean([is_number(cell) for cell in self.table.column(c) if cell]) > 0.9:
+            if np.mean([is_number(cell) for cell in self.table.column(c) if cell]) > 0.6:
                 raise
             return self.labels(c)
 
@@ -287,7 +296,7 @@ def _join(table: Table, units: pd.Index, c: int) -> Array:
             raise table.error(
                 f"a spreadsheet has rounded long ids, such as {quote(cells[r])}, so they no longer "
                 f"name their units. Keep assignment.csv's {KEY_COLUMN} column, or import ids as text.",
-                r,
+                int(r),
             )
     hint = near_misses(absent, as_index(cells[strangers]))
     if not (at >= 0).any():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -77,7 +78,7 @@ def parse_ids(columns: Sequence[Array]) -> tuple[list[Array], bool]:
 
 def _bare(cell: str) -> str:
     """A number without its currency sign, percent sign and spacing."""
-    cell = _SPACED.sub("", cell).replace("−", "-")
+    cell = _SPACED.sub("", unicodedata.normalize("NFKC", cell)).replace("−", "-")
     cell = cell.translate({ord(sign): None for sign in _CURRENCY}).rstrip("%").strip() or cell
     return f"-{cell[1:-1]}" if cell[:1] + cell[-1:] == "()" else cell
 

@@ -69,7 +69,7 @@ def by_falling_size(label: Array, seed: int) -> Array:
         size[c] += 1
     largest = 0
     for s in size:
-        largest = max(largest, s)
+        largest = max(largest, int(s))
     place = np.zeros(largest + 2, np.int32)
     for s in size:
         place[largest - s + 1] += 1

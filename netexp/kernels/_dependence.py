@@ -20,7 +20,7 @@ def coin_rows(
     """
     room = units.size
     for i in units:
-        room += np.int64(ptr[i + 1]) - np.int64(ptr[i])
+        room += int(np.int64(ptr[i + 1]) - np.int64(ptr[i]))
     number, last = np.full(coin.max() + 1, -1, np.int32), np.full(room, -1, np.int32)
     unit_ptr, coins = np.zeros(units.size + 1, np.int64), np.empty(room, np.int32)
     coin_ptr = np.zeros(room + 2, np.int64)

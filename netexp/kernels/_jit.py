@@ -21,7 +21,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return njit(nogil=True, error_model="numpy")(function)
 
 
-@intrinsic
+_intrinsic: Any = intrinsic  # numba's types count the hidden first argument
+
+
+@_intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask the processor for ``array.flat[offset]``, ahead of its use. It never faults."""
 

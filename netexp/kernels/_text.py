@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from netexp._typing import Array
@@ -16,7 +18,7 @@ def integer_pairs(text: Array, separator: int, ends: Array) -> int:
     """
     size = found = digits = marks = value = 0
     for at in range(text.size + 1):
-        byte = np.int64(text[at]) if at < text.size else 10
+        byte: Any = np.int64(text[at]) if at < text.size else 10
         if 48 <= byte <= 57:
             if digits == 18 or (digits > 0 and value == 0):
                 return -1

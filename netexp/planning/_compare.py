@@ -238,16 +238,16 @@ def compare(
     )
     kept = ["bias_share", "coverage", "coverage_se", "covers", "failed", "treated_share", "n_draws"]
     design, settings, estimator = candidates[rows.index[0]]
-    assumptions = (origin, f"The outcome models were: {', '.join(map(str, models))}.")
+    assumptions = [origin, f"The outcome models were: {', '.join(map(str, models))}."]
     if outcomes is None:
-        assumptions += ("Spillover travels one hop, along the ties given.",)
+        assumptions.append("Spillover travels one hop, along the ties given.")
     caution = "No method's interval covered reliably here. The first is only the least bad."
     return Comparison(
         table.join(rows[kept]).astype({"n_draws": int}),
         design,
         estimator,
         dict(settings),
-        assumptions,
+        tuple(assumptions),
         () if rows["covers"].any() else (caution,),
         Simulation(draws),
         network,

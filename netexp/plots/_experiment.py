@@ -60,7 +60,8 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
         ((arm < 0) & (z == 0), GREY, "o", 18, "untreated, in no arm"),
     ):
         ax.scatter(
-            *xy[mask].T,
+            xy[mask, 0],
+            xy[mask, 1],
             c=colour,
             marker=marker,
             s=size,

@@ -26,7 +26,7 @@ class Method(NamedTuple):
     failure: str  # why the design cannot be fitted on this network, or nothing
 
 
-def _identity(value: Any) -> Hashable:
+def _identity(value: Any) -> Any:
     """Equal for steps of one class with equal parameters."""
     if hasattr(value, "get_params") and not isinstance(value, type):
         return type(value), _identity(value.get_params(deep=False))
