@@ -7,10 +7,12 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from netexp._messages import NetexpError
-from netexp._typing import PathLike
+
+if TYPE_CHECKING:  # _typing imports numpy, which --help must not
+    from netexp._typing import PathLike
 
 
 @contextmanager

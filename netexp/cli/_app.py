@@ -37,14 +37,12 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Experiments on people who affect each other: choose whom to treat, then estimate the effect."""
+    """Experiments on people who affect each other: choose whom to treat, estimate the effect."""
 
 
 def main() -> None:
     """Run the command line."""
-    gc.set_threshold(
-        200_000
-    )  # importing scipy and numba otherwise spends a fifth of its time there
+    gc.set_threshold(200_000)  # collecting otherwise takes a fifth of scipy's and numba's import
     try:
         app(prog_name="netexp")
     finally:

@@ -76,7 +76,8 @@ def _finish(
     _output.say()
     if not record.get("observed"):
         _output.say(
-            f"In {out / SHEET}, treat the units with treated = 1 and collect outcomes where measure = 1."
+            f"In {out / SHEET}, treat the units with treated = 1 and collect outcomes where "
+            "measure = 1."
         )
     _output.say(
         f"With the outcomes: netexp estimate {shlex.quote(str(out))} OUTCOMES.csv", wrap=False

@@ -37,7 +37,8 @@ def _cluster(address: str) -> Iterator[None]:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise NetexpError(
-                f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
+                f"The scheduler at {address} has no workers. "
+                f"Start some with `dask worker {address}`."
             ) from None
         try:
             yield

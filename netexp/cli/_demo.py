@@ -67,5 +67,6 @@ def demo(
         naive = ne.DifferenceInMeans().estimate(z, world(z)).effect
         _output.say()
         _output.say(
-            f"The true effect is {world.true_effect:.3f}. An ordinary A/B test here reports {naive:.3f}."
+            f"The true effect is {world.true_effect:.3f}. "
+            f"An ordinary A/B test here reports {naive:.3f}."
         )

@@ -39,9 +39,10 @@ def _read_outcomes(path: Path, Z: Any, id: str | None, outcome: str | None, file
         wrong = listed == 1 - Z[rows.at]
         if wrong.any():
             _output.warning(
-                f"{path}: the treated column disagrees with the plan for {count(wrong.sum(), 'unit')}: "
-                f"{listing(Z.units[rows.at[wrong]])}. The plan's treatment is used. Check that this "
-                "sheet belongs to this plan, and that its columns were sorted together."
+                f"{path}: the treated column disagrees with the plan for "
+                f"{count(wrong.sum(), 'unit')}: {listing(Z.units[rows.at[wrong]])}. The plan's "
+                "treatment is used. Check that this sheet belongs to this plan, and that its "
+                "columns were sorted together."
             )
     return noted(outcomes_in(rows, outcome))
 

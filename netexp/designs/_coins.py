@@ -177,8 +177,8 @@ class GCR(BaseDesign):
             never = network.units[scheme.probabilities().min(axis=1) == 0]
             if len(never):
                 warn(
-                    f"{count(len(never), 'unit')} can never be exposed, because their neighbourhoods"
-                    f" meet both clusters of a pair: {listing(never)}. Use "
+                    f"{count(len(never), 'unit')} can never be exposed, because their "
+                    f"neighbourhoods meet both clusters of a pair: {listing(never)}. Use "
                     "randomization='independent' to give every unit a chance."
                 )
         return scheme

@@ -58,9 +58,7 @@ class Arm:
 
 
 class _Jackknife(NamedTuple):
-    weights: (
-        Array  # times the residuals, each unit's share of the change when its group is left out
-    )
+    weights: Array  # times the residuals: each unit's share of the change without its group
     exact: Array  # units whose group alone determines part of the fit
     df: float
 

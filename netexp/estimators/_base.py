@@ -136,12 +136,18 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             )
         for side, name in enumerate(("control", "treated")):
             if self._needs_both_arms and not (arm == side).any():
-                raise DrawError(
-                    f"The {name} arm is empty: no unit with an outcome counts in it. Use a design "
-                    "that exposes more units (AdaptiveWRI, RGCR), or for this experiment "
-                    "DifferenceInMeans (dim), which ignores spillover."
-                )
+                raise _empty_arm(name, everyone=bool(read.all()))
         return np.where(arm >= 0, y, np.nan), arm, cautions
+
+
+def _empty_arm(name: str, *, everyone: bool) -> DrawError:
+    remedy = (
+        "Use a design that exposes more units (AdaptiveWRI, RGCR), or for this experiment "
+        "DifferenceInMeans (dim), which ignores spillover."
+    )
+    if everyone:  # no other estimator would find a unit either
+        remedy = "An effect needs outcomes from both arms. Check the treatment and the outcomes."
+    return DrawError(f"The {name} arm is empty: no unit with an outcome counts in it. {remedy}")
 
 
 def check_assignment(Z: Any, user: str) -> None:

@@ -33,7 +33,7 @@ def neyman(Y: Array, arm: Array, estimand: str) -> Estimate:
 
 
 def clustered(Y: Array, arm: Array, cluster: Array, estimand: str) -> Estimate:
-    """The difference in means, with the CR2 variance and Bell and McCaffrey's degrees of freedom."""
+    """The difference in means, with CR2 variance and Bell and McCaffrey's degrees of freedom."""
     effect = Y[arm == 1].mean() - Y[arm == 0].mean()
     variance = trace = squares = 0.0
     for side in (0, 1):

@@ -61,7 +61,9 @@ def sniff(text: str) -> str:
     if len({len(row) for row in tail}) == 1 and len(tail[0]) > 1:
         # Tabs mixed with spaces, or numbers apart by spaces with a decimal comma among them.
         tabs = Counter(len(_split(line, "\t")) for line in lines[len(lines) // 2 :])
-        if best == "\t" and variety < -1 and len(tabs) > 1:
+        spaced = [row for row, line in zip(words, lines, strict=True) if "\t" not in line]
+        typed = any(len(row) == len(tail[0]) and all(map(is_number, row)) for row in spaced)
+        if best == "\t" and variety < -1 and (len(tabs) > 1 or typed):
             return " "
         if best == "," and all(all(map(is_number, row)) and "," not in row[0] for row in tail):
             return " "

@@ -12,8 +12,9 @@ from netexp._ids import loose
 from netexp._messages import NetexpError, quote, warn
 from netexp._typing import Array
 from netexp.io._table import Table
+from netexp.io._tie_header import names_friends
 from netexp.io._ties import Ties
-from netexp.io._values import is_value, parse_ids, parse_numbers
+from netexp.io._values import is_number, is_value, parse_ids, parse_numbers
 from netexp.network._convert import matrix_ties
 
 _TICKS = ("x", "X")
@@ -94,6 +95,11 @@ def read_matrix(table: Table, *, forced: bool, decimal: str | None) -> Ties | No
     return None
 
 
+def _numbered_like_ids(labels: list[str]) -> bool:
+    whole = all(label.isdecimal() or not is_number(label) for label in labels)
+    return whole and len(labels) > 2
+
+
 def _try_layout(
     top: list[str] | None, body: Table, forced: bool, decimal: str | None
 ) -> Ties | None:
@@ -112,6 +118,8 @@ def _try_layout(
     side, above = list(body.column(0)) if left else [], top[-n:] if top else []
     if any(labels and (len(set(labels)) < n or "" in labels) for labels in (side, above)):
         return None
+    if top and side and len(top) > n and is_number(top[0]) and not _numbered_like_ids(side):
+        return None  # the first row and column of any symmetric matrix agree, as labels would
     block = _block(body, left)
     if side and above:
         for key in (str, loose):
@@ -128,7 +136,8 @@ def _try_layout(
         )
         if not all(renamed):
             return None
-    if forced or (n > 2 and _looks_like_matrix(block)):
+    headed = above and not side and not _all_in(block, (0, 1)) and any(map(names_friends, above))
+    if forced or (n > 2 and _looks_like_matrix(block) and not headed):
         return _read(body, block, side or above or None, decimal)
     return None
 

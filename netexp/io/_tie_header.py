@@ -27,6 +27,7 @@ _ENDS = {
     *("quelle", "ziel", "von", "nach", "origen", "destino", "cible", "var", "col", "column"),
 }
 _LETTER_PAIRS = ({"u", "v"}, {"i", "j"}, {"v1", "v2"}, {"V1", "V2"})
+_ROW_IDS = re.compile(r"|unnamed0|(?:index|row|edge|tie|link|dyad)(?:id|no|number)?")
 _MEASURES = {*_columns.STRENGTHS, "count", "value", "time", "timestamp", "date", "year", "rating"}
 
 
@@ -41,11 +42,15 @@ def _family(name: str) -> str:
     return _columns.stem(re.sub(r"[0-9]+|(?<=[a-z])[AB]$|[\W_][abijuvxyAB]$", "", name))
 
 
+def names_friends(name: str) -> bool:
+    return _FRIEND.search(name.lower()) is not None
+
+
 def _names_an_end(name: str) -> bool:
     family = _family(name)
     return (
         family in _ENDS
-        or bool(_FRIEND.search(family))
+        or names_friends(family)
         or (family.endswith("id") and len(family) > 3)
         or bool(re.search(r"[\W_]id$|[a-z]I[dD]$", name))
     )
@@ -153,12 +158,48 @@ def _ego(names: list[str], friends: list[int]) -> int:
     return rest[found or 0]
 
 
-def _named_layout(table: Table, names: list[str]) -> Layout:
+def _overlap(a: set[str], b: set[str]) -> float:
+    return len(a & b) / max(len(a | b), 1)
+
+
+def _after_row_ids(table: Table, names: list[str]) -> Layout | None:
+    """The ends, if the first column numbers the ties, as in a database's export.
+
+    Such numbers can pass for people who each name two friends, so both words and ids are weighed.
+    """
+    others = [c for c, name in enumerate(names[:12]) if c and _family(name) not in _MEASURES]
+    if len(others) < 2 or sum(map(names_friends, names)) > 1:
+        return None
+    (a, b), families = others[:2], [_family(names[c]) for c in others]
+    rows, left, right = (_ids_in(table, c) for c in (0, a, b))
+    if len(rows) < len(table) or families.count(families[0]) > 2:
+        return None
+    by_ids = _overlap(left, right) > max(_overlap(rows, left), _overlap(rows, right))
+    by_words = all(_names_an_end(names[c]) for c in (a, b)) or {names[a], names[b]} in _LETTER_PAIRS
+    alike = families[0] == families[1]
+    if _ROW_IDS.fullmatch(_columns.word(names[0])):
+        return Layout(a, [b], False) if by_words or by_ids else None
+    if (by_words and alike) or (by_ids and (by_words or not alike)):
+        return Layout(a, [b], False)
+    if by_words or by_ids:
+        raise table.error(
+            f"it is unclear whether {quote(names[0])} holds people or only numbers the ties. Name "
+            f"the columns, perhaps as --source {quote(names[a])} --target {quote(names[b])}, or "
+            "say --format nominations."
+        )
+    return None
+
+
+def _named_layout(table: Table, names: list[str], format: str | None) -> Layout:
+    if format != "nominations" and not _columns.named_ends(names):
+        layout = _after_row_ids(table, names)
+        if layout is not None:
+            return layout
     friends, ends = (
         _friend_columns(table, names) if len(names) > 2 else [],
         _columns.named_ends(names),
     )
-    if len(friends) > 1 and (ends is None or ends[1] in friends):
+    if len(friends) > 1 and (ends is None or (ends[1] in friends and ends[0] not in friends)):
         return Layout(_ego(names, friends), friends, True)
     if ends:
         return Layout(ends[0], [ends[1]], False)
@@ -174,10 +215,7 @@ def _named_layout(table: Table, names: list[str]) -> Layout:
         a, b = twins[0] if twins else usable if len(usable) == 2 else (0, 1)
         return Layout(a, [b], False)
     ids = {c: _ids_in(table, c) for c in usable}
-    overlap = {
-        (a, b): len(ids[a] & ids[b]) / max(len(ids[a] | ids[b]), 1)
-        for a, b in combinations(usable, 2)
-    }
+    overlap = {(a, b): _overlap(ids[a], ids[b]) for a, b in combinations(usable, 2)}
     people = [c for c in usable if _names_an_end(names[c])]
     a, b = people if len(people) == 2 else usable[:2]
     if overlap[a, b] < max(overlap.values()) / 2:
@@ -225,7 +263,7 @@ def find_layout(table: Table, source: str | None, targets: list[str], format: st
     if first is None or not others:
         guess = Layout(0, [1], False)
         if table.names:
-            guess = _named_layout(table, table.names)
+            guess = _named_layout(table, table.names, format)
         elif format is None:
             guess = _bare_layout(table)
         if first is None:

@@ -43,9 +43,12 @@ def _locate_cells(units: pd.Index, cells: Array) -> Array:
     at, filled = np.full(cells.size, -1), np.flatnonzero(cells != "")
     ids = parse_ids([cells[filled]])[0][0] if units.dtype.kind == "i" else cells[filled]
     at[filled] = locate(units, as_index(ids))
-    escaped = [r for r in filled[at[filled] < 0] if cells[r][0] == "'"]
-    if escaped:
-        at[escaped] = locate(units, as_index([cells[r][1:] for r in escaped]))
+    marked = [r for r in filled.tolist() if cells[r][0] == "'"]
+    if marked:
+        bare = locate(units, as_index([cells[r][1:] for r in marked]))
+        # Where both spellings are units, the apostrophe is ours if we would have added it.
+        ours = np.array([unescape(cells[r]) != cells[r] for r in marked]) & (bare >= 0)
+        at[marked] = np.where(ours | (at[marked] < 0), bare, at[marked])
     return at
 
 
@@ -295,14 +298,15 @@ def _join(table: Table, units: pd.Index, c: int) -> Array:
         ):
             raise table.error(
                 f"a spreadsheet has rounded long ids, such as {quote(cells[r])}, so they no longer "
-                f"name their units. Keep assignment.csv's {KEY_COLUMN} column, or import ids as text.",
+                f"name their units. Keep assignment.csv's {KEY_COLUMN} column, or import ids "
+                "as text.",
                 int(r),
             )
     hint = near_misses(absent, as_index(cells[strangers]))
     if not (at >= 0).any():
         raise table.error(
-            f"no id in column {quote(table.name(c))} ({listing(cells, 3)}) is a unit of the network "
-            f"({listing(units, 3)}). Name the column of ids with --id.{hint}"
+            f"no id in column {quote(table.name(c))} ({listing(cells, 3)}) is a unit of the "
+            f"network ({listing(units, 3)}). Name the column of ids with --id.{hint}"
         )
     warn(
         f"{path}: ignored {count(strangers.size, 'row')} with an id that is not in the network: "

@@ -22,9 +22,8 @@ from netexp.simulation._methods import Fitter, as_method
 from netexp.simulation._one_hop import check_baseline
 from netexp.simulation._study import get_ready, study_seeds
 
-_PROBES = np.array(
-    [0.0, 1.0, -1.0]
-)  # effects, in standard deviations, at which a draw is estimated
+# The effects, in standard deviations, at which each draw is estimated.
+_PROBES = np.array([0.0, 1.0, -1.0])
 
 
 def _probe(shared: Any, draws: range) -> Array:
@@ -88,7 +87,7 @@ class PowerAnalysis:
 
     @cached_property
     def detectable_effect(self) -> float:
-        """The smallest positive effect detected with the target power; infinite if there is none."""
+        """The smallest positive effect detected with the target power; infinite if none is."""
         sizes = self.sd * np.geomspace(1e-6, 1e4, 101)
         high = next((size for size in sizes if self.power_at(size) >= self.target), np.inf)
         low = high / 1.3

@@ -32,9 +32,8 @@ def _part(Z: Assignment, most: int) -> Array:
                 break
             if unit not in chosen:
                 chosen[unit] = None
-                queue += idx[ptr[unit] : ptr[unit + 1]][
-                    :12
-                ].tolist()  # a hub must not fill the page
+                friends = idx[ptr[unit] : ptr[unit + 1]]
+                queue += friends[:12].tolist()  # a hub must not fill the page
     return np.array(list(chosen))
 
 

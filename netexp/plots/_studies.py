@@ -93,7 +93,7 @@ def plot_bias_variance(
 
 
 def plot_power(analysis: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
-    """The power curve, with two Monte Carlo errors each side, and the smallest detectable effect."""
+    """The power curve, two Monte Carlo errors each side, and the smallest detectable effect."""
     ax, curve, size = axes(ax), analysis.curve, analysis.detectable_effect
     spread = 2 * curve["power_se"]
     ax.fill_between(

@@ -173,7 +173,7 @@ class Study:
 
 
 def _full_exposure(Z: Assignment) -> Array:
-    """The arm of each unit that the design takes to be fully exposed; an independent set has none."""
+    """The arm of each unit that the design takes as fully exposed; an independent set has none."""
     return np.full(len(Z), -1) if Z._scheme.describe().get("independent_set") else Z.exposure
 
 
