@@ -1,0 +1,68 @@
+import json
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+from netexp.cli._app import app
+from netexp.simulation import make_network
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real networks, which is not part of the project."""
+    folder = Path(os.environ.get("NETEXP_DATA", HERE.parents[1] / "shared" / "data")).resolve()
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no real networks in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Inputs and results of peer packages; each file names its peer and the call."""
+    return lambda name: json.loads((HERE / "reference" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def er():
+    return make_network("ER", 600, rng=0)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="file.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in an empty folder, and check its exit status. Text is split at spaces."""
+    monkeypatch.chdir(tmp_path)
+
+    def cli(*words, status=0):
+        words = [w for x in words for w in (x.split() if isinstance(x, str) else [str(x)])]
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return cli
