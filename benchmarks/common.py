@@ -1,0 +1,72 @@
+"""Networks, timing and tables for the benchmarks."""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import netexp as ne
+
+DATA = Path(os.environ.get("NETEXP_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+REAL = {
+    "lastfm": ("lastfm_asia_edges.csv", {}),
+    "GrQc": ("ca-GrQc.txt", {}),
+    "grid": ("out.opsahl-powergrid", {}),
+    "insurance": (
+        "0422allinforawnet.dta",
+        {"reverse": True, "source": "id", "target": "network_id", "units": DATA / "0422survey.dta"},
+    ),
+    "email": ("email-Eu-core.txt", {"directed": True}),
+    "facebook": ("facebook_combined.txt", {}),
+}
+
+
+def real_network(name):
+    file, options = REAL[name]
+    return ne.read_network(DATA / file, **options)
+
+
+def heavy_tailed_ties(n, *, hub=False, seed=0):
+    """Preferential attachment with three ties a unit, in shuffled order and with shuffled ids.
+
+    With ``hub``, one unit is also tied to a tenth of all.
+    """
+    rng, k = np.random.default_rng(seed), np.arange(3 * n)
+    slot = (rng.random(k.size) * np.maximum(6 * (k // 3), 1)).astype(np.int64)  # an earlier end
+    while (odd := np.flatnonzero(slot % 2)).size:  # odd slots are themselves copies
+        slot[odd] = slot[slot[odd] // 2]
+    ties = np.column_stack([k // 3, slot // 6])
+    if hub:
+        followers = rng.choice(n, n // 10, replace=False)
+        ties = np.vstack([ties, np.column_stack([np.full(n // 10, n - 1), followers])])
+    return pd.DataFrame(rng.permutation(n)[rng.permutation(ties)], columns=["source", "target"])
+
+
+def seconds(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def ratio(work, baseline, repeats):
+    """The median ratio of two times that are taken in turn, so that both meet the same noise."""
+    work(), baseline()
+    return float(np.median([seconds(work) / seconds(baseline) for _ in range(repeats)]))
+
+
+def show(title, table):
+    """Print a DataFrame as Markdown."""
+    table = table.reset_index() if any(table.index.names) else table
+
+    def cell(value):
+        if isinstance(value, int | np.integer):
+            return f"{value:,}"
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return str(value)
+
+    rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).to_numpy()]
+    lines = ("| " + " | ".join(map(cell, row)) + " |" for row in rows)
+    print(f"\n{title}\n", *lines, sep="\n", flush=True)
