@@ -28,6 +28,8 @@ def _draw(found: Any, out: Path) -> None:
         ):
             plots.plot_bias_variance(rows.set_index("method"), ax=ax).set_title(network, pad=22)
             ax.label_outer()
+        for ax in (*figure.axes[:2], *figure.axes[3:]):  # one legend serves all
+            ax.legend().remove()
         save_figure(figure, out / f"mse_{outcomes}{'_oracle' * oracle}.png")
     for name in ("weighting", "consistency"):
         figure = new_figure(14, 4.2)

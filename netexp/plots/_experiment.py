@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from heapq import heappop, heappush
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,23 +18,26 @@ from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes, name_
 
 
 def _part(Z: Assignment, most: int) -> Array:
-    """Up to ``most`` units, breadth first from counted units in the largest components."""
+    """Up to ``most`` units that hang together, grown from a counted unit in a large component.
+
+    Units with few ties come first, as hubs would make a tangle. A unit in an arm brings its
+    neighbours, so that the picture shows why it counts.
+    """
     if len(Z) <= most:
         return np.arange(len(Z))
     network = Z.network
     ptr, idx = network._both
-    size = np.bincount(network._component)[network._component]
-    usual = np.abs(network.in_degree - np.median(network.in_degree))
+    degree, size = np.diff(ptr).astype(int), np.bincount(network._component)[network._component]
+    usual = np.abs(degree - np.median(degree))
     chosen: dict[int, None] = {}
     for start in np.lexsort((usual, Z.exposure < 0, -size))[:most].tolist():
-        queue = [start]
-        for unit in queue:
-            if len(chosen) == most:
-                break
+        queue = [(0, start)]
+        while queue and len(chosen) < most:
+            unit = heappop(queue)[1]
             if unit not in chosen:
                 chosen[unit] = None
-                friends = idx[ptr[unit] : ptr[unit + 1]]
-                queue += friends[:12].tolist()  # a hub must not fill the page
+                for friend in idx[ptr[unit] : ptr[unit + 1]][:most].tolist():
+                    heappush(queue, (0 if Z.isolated[unit] else degree[friend], friend))
     return np.array(list(chosen))
 
 

@@ -30,11 +30,12 @@ def plot_surrogate(selector: Any, *, ax: Axes | None = None) -> Axes:
         fmt="o",
         color=BLUE,
     )
-    ax.plot(results["surrogate"][best], best, "D", color=VERMILION, ms=9, zorder=3, label="chosen")
+    ax.plot(results["surrogate"][best], best, "D", color=VERMILION, ms=9, zorder=3)
+    chosen = results["surrogate"][best], best
+    ax.annotate("chosen", chosen, (10, 0), textcoords="offset points", va="center")
     name_rows(ax, results["weight"])
     ax.set(title="Choosing the weight", ylabel="Weight")
     ax.set_xlabel("Surrogate for the MSE, with two standard errors (lower is better)")
-    ax.legend(frameon=False)
     return ax
 
 
@@ -107,14 +108,9 @@ def plot_power(analysis: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
     ax.plot(curve["effect"], curve["power"], color=BLUE, lw=2)
     ax.axhline(analysis.target, color=GREY, ls="--", lw=1)
     if np.isfinite(size):
-        ax.plot(
-            size,
-            analysis.target,
-            "D",
-            color=VERMILION,
-            label=f"smallest detectable: {number(size, 3)}",
-        )
-        ax.legend(frameon=False, loc="lower right")
+        point, words = (size, analysis.target), f"smallest detectable: {number(size, 3)}"
+        ax.plot(*point, "D", color=VERMILION)
+        ax.annotate(words, point, (8, -16), textcoords="offset points")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(title="Power", xlabel="True effect", ylabel="Chance of detecting it", ylim=(0, 1.02))
     return ax
