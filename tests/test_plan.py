@@ -115,6 +115,7 @@ def test_a_newer_plan_asks_for_an_upgrade(plan):
         lambda m: m.pop("treated"),
         lambda m: m.update({"ties.idx": b"\xff" * len(m["ties.idx"])}),
         lambda m: m.update({"ties.idx": m["ties.idx"][4:] + m["ties.idx"][:4]}),
+        lambda m: m.update({"ties.idx": b"\x02" + m["ties.idx"][1:]}),  # 0 affects 2, one way
         lambda m: m.update({"treated": bytes(50_000_000)}),
         lambda m: m.update({"plan.json": m["plan.json"].replace(b"|i1", b"|O")}),
         lambda m: m.update({"plan.json": b"[" * 100_000}),

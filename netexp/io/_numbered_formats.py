@@ -9,7 +9,9 @@ import io
 import math
 import re
 import zipfile
+from array import array
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -42,40 +44,46 @@ def tie_weight(source: Source, word: str, line: int) -> float:
     return float(word.replace(",", "."))
 
 
-def strengths_of(values: list[float]) -> Array | None:
+def strengths_of(values: list[float] | Array) -> Array | None:
     strengths = np.array(values, np.float64)
     return None if (strengths == 1).all() else strengths
 
 
+def _market_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    return ((k, line.replace(",", " ").split()) for k, line in _lines(text) if line[0] != "%")
+
+
 def matrix_market(source: Source, text: str) -> Ties:
-    lines = list(_lines(text))
-    banner = lines[0][1].lower()
-    rows = [(k, line.replace(",", " ").split()) for k, line in lines if line[0] != "%"]
+    top = list(islice(_lines(text), 200))
+    banner, rows = top[0][1].lower(), _market_rows(text)
     if "complex" in banner or "skew" in banner:
         raise source.error("a network needs real, non-negative entries. Save it as a pattern.", 1)
     symmetric = "symmetric" in banner or "hermitian" in banner
     if "array" in banner:
         return _dense_market(source, rows, symmetric)
+    n_rows, (line, size) = sum(line[0] != "%" for _, line in _lines(text)), next(rows, (2, []))
     # Some collections put the size line behind a %. It is believed if it counts the rows.
-    sizes = [(k, line[1:].split()) for k, line in lines[1:200] if re.fullmatch(r"%[\s0-9]+", line)]
+    sizes = [(k, line[1:].split()) for k, line in top[1:] if re.fullmatch(r"%[\s0-9]+", line)]
     sizes = [(k, words) for k, words in sizes if len(words) == 3]
-    if sizes and (sizes[-1][1][2] == str(len(rows)) or not rows or len(rows[0][1]) != 3):
-        rows.insert(0, sizes[-1])
-    if not rows or len(rows[0][1]) != 3:
+    if sizes and (sizes[-1][1][2] == str(n_rows) or len(size) != 3):
+        (line, size), rows, n_rows = sizes[-1], _market_rows(text), n_rows + 1
+    if len(size) != 3:
         raise source.error("the size line (rows, columns, entries) is missing. Add it.", 2)
-    n, columns, entries = (_whole(source, word, rows[0][0]) for word in rows[0][1])
-    _check_square(source, n, columns, rows[0][0])
-    if entries != len(rows) - 1:
+    n, columns, entries = (_whole(source, word, line) for word in size)
+    _check_square(source, n, columns, line)
+    if entries != n_rows - 1:
         raise source.error(
-            f"it promises {entries:,} entries and has {len(rows) - 1:,}, so it may be cut off. "
+            f"it promises {entries:,} entries and has {n_rows - 1:,}, so it may be cut off. "
             "Download it again, or correct the size line.",
-            rows[0][0],
+            line,
         )
-    ends, weights = np.empty((2, entries), np.int64), []
-    for e, (k, words) in enumerate(rows[1:]):
-        ends[:, e] = [_whole(source, word, k, n, 1) for word in (*words, "")[:2] or ("", "")]
+    ends, weights = array("q"), array("d")
+    for k, words in rows:
+        a, b = (*words, "", "")[:2]
+        ends.extend((_whole(source, a, k, n, 1) - 1, _whole(source, b, k, n, 1) - 1))
         weights.append(tie_weight(source, words[2], k) if len(words) > 2 else 1.0)
-    return _from_entries("Matrix Market", n, ends - 1, np.array(weights), symmetric)
+    pairs = np.array(ends, np.int64).reshape(-1, 2).T
+    return _from_entries("Matrix Market", n, pairs, np.array(weights), symmetric)
 
 
 def _check_square(source: Source, n: int, columns: int, line: int | None) -> None:
@@ -88,14 +96,15 @@ def _check_square(source: Source, n: int, columns: int, line: int | None) -> Non
         )
 
 
-def _dense_market(source: Source, rows: list[tuple[int, list[str]]], symmetric: bool) -> Ties:
-    if not rows or len(rows[0][1]) != 2:
+def _dense_market(source: Source, rows: Iterator[tuple[int, list[str]]], symmetric: bool) -> Ties:
+    line, size = next(rows, (2, []))
+    if len(size) != 2:
         raise source.error("the size line (rows, columns) is missing. Add it.", 2)
-    n, columns = (_whole(source, word, rows[0][0]) for word in rows[0][1])
-    _check_square(source, n, columns, rows[0][0])
-    values = [tie_weight(source, word, k) for k, words in rows[1:] for word in words]
+    n, columns = (_whole(source, word, line) for word in size)
+    _check_square(source, n, columns, line)
+    values = array("d", (tie_weight(source, word, k) for k, words in rows for word in words))
     if len(values) != (n * (n + 1) // 2 if symmetric else n * n):
-        raise source.error("its entries do not fill the matrix. Download it again.", rows[0][0])
+        raise source.error("its entries do not fill the matrix. Download it again.", line)
     column, row = np.triu_indices(n) if symmetric else np.divmod(np.arange(n * n), max(n, 1))
     return _from_entries("Matrix Market", n, np.array([row, column]), np.array(values), symmetric)
 
@@ -111,7 +120,7 @@ def _from_entries(kind: str, n: int, ends: Array, weights: Array, symmetric: boo
         f"a {kind} matrix",
         sources + 1,
         targets + 1,
-        strengths_of(weights.tolist()),
+        strengths_of(weights),
         np.arange(1, n + 1),
         not (symmetric or mirrored),
         mirrored=mirrored,
@@ -167,7 +176,7 @@ def pajek(source: Source, text: str) -> Ties:
         "a Pajek network",
         units[tails],
         units[heads],
-        strengths_of(weight.tolist()),
+        strengths_of(weight),
         units,
         directed,
         mutual,

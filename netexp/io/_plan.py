@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from netexp._archive import PLAN_NAME, NewerPlan, read_archive, unpack_units
 from netexp._checks import check_count, frozen
@@ -20,6 +19,7 @@ from netexp.designs._custom import StoredScheme
 from netexp.designs._independent import IndependentScheme
 from netexp.designs._isolation import IsolationScheme
 from netexp.designs._rgcr import RandomClusterScheme
+from netexp.kernels._rows import inspect_rows
 from netexp.network import Network
 from netexp.network._network import assemble
 
@@ -78,12 +78,10 @@ def _network(header: dict[str, Any], arrays: dict[str, Array]) -> Network:
         _checked(strengths, idx.shape, 0, np.inf, "f")
     notes = [str(note) for note in header["notes"]]
     network = assemble(units, ptr, idx, strengths, header["directed"], notes)
-    ties = sparse.csr_array(
-        (np.ones(idx.size, np.int8), idx.astype(np.int32), ptr.astype(np.int32)), (n, n)
-    )
-    if not ties.has_canonical_format or ties.diagonal().any():
+    tidy, mutual = inspect_rows(*network._out)
+    if not tidy:
         raise ValueError("its ties are repeated or out of order")
-    if not network.directed and not np.array_equal(ties.T.tocsr().indices, ties.indices):
+    if not (network.directed or mutual):
         raise ValueError("its undirected ties are not mutual")
     return network
 

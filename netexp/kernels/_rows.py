@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from netexp._typing import Array
-from netexp.kernels._jit import kernel, prefetch
+from netexp.kernels._jit import kernel, prefetch, random_bits
 
 
 @kernel
@@ -53,6 +53,23 @@ def compress(n: int, sources: Array, targets: Array, mirror: bool) -> tuple[Arra
             last = idx[e]
         ptr[a + 1] = filled
     return ptr, idx[:filled]
+
+
+@kernel
+def inspect_rows(ptr: Array, idx: Array) -> tuple[bool, bool]:
+    """Whether rows rise without self-ties, and whether the ties are mutual.
+
+    Mutual ties have the same checksum forwards and backwards, which spares turning them round.
+    """
+    tidy, balance = True, np.uint64(0)
+    for i in range(ptr.size - 1):
+        last = -1
+        for e in range(ptr[i], ptr[i + 1]):
+            j = np.int64(idx[e])
+            tidy &= (j > last) & (j != i)
+            balance += random_bits(0, (i << 32) | j) - random_bits(0, (j << 32) | i)
+            last = j  # type: ignore[assignment]
+    return tidy, balance == 0
 
 
 @kernel
