@@ -33,6 +33,7 @@ METHODS = {
     "RGCR+adjusted": (ne.RGCR(), ne.RegressionAdjusted()),
     "RGCR+hajek": (ne.RGCR(), ne.Hajek()),
     "RGCR+ht": (ne.RGCR(), ne.HorvitzThompson()),
+    "GCR(louvain)+adjusted": (ne.GCR(clusters="louvain"), ne.RegressionAdjusted()),
     "GCR+hajek": (ne.GCR(), ne.Hajek()),
     "BER+hajek": (ne.Bernoulli(), ne.Hajek()),
 }

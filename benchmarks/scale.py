@@ -6,13 +6,13 @@ Name parts to run only those: python benchmarks/scale.py commands growth threads
 import subprocess
 import sys
 import tempfile
-import tracemalloc
+import warnings
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
-from common import heavy_tailed_ties, ratio, seconds, show
+from common import heavy_tailed_ties, peak_bytes, ratio, seconds, show
 
 import netexp as ne
 from netexp.simulation import OneHopOutcomes, UganderOutcomes
@@ -90,27 +90,26 @@ def steps(folder, ties):
         "RGCR draw": lambda: ne.RGCR(random_state=0).fit(made["read"]).assign(1),
         "RGCR probabilities": lambda: made["RGCR draw"].exposure_probabilities(),
         "RGCR estimate": lambda: estimate("RGCR draw"),
+        "scipy's A @ x": lambda: made["A"] @ made["x"],
     }
     for name, work in path.items():
+        if name.startswith("scipy"):  # the baseline: what the processor's caches do to linear work
+            made.update(A=made["read"].adjacency.copy(), x=np.ones(made["read"].n_units))
         yield name, lambda name=name, work=work: made.update({name: work()})
 
 
-def peak_bytes(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def growth(folder):
+    """The sizes take turns, and each step's best time counts, since a shared machine drifts."""
     for hub in (False, True):
-        times, peaks = {}, {}
-        for n in (10_000, 100_000, MILLION):
-            ties = tie_file(folder, n, hub)
-            runs = [{name: seconds(work) for name, work in steps(folder, ties)} for _ in range(3)]
-            times[n] = pd.DataFrame(runs).median()
-            peaks[n] = pd.Series({name: peak_bytes(work) for name, work in steps(folder, ties)})
+        files = {n: tie_file(folder, n, hub) for n in (10_000, 100_000, MILLION)}
+        runs = {n: [] for n in files}
+        for n in [*files] * 5:
+            runs[n].append({name: seconds(work) for name, work in steps(folder, files[n])})
+        times = {n: pd.DataFrame(runs[n]).min() for n in files}
+        peaks = {
+            n: pd.Series({name: peak_bytes(work) for name, work in steps(folder, ties)})
+            for n, ties in files.items()
+        }
         table = {
             "s at 1M": times[MILLION],
             "time 100k/10k": times[100_000] / times[10_000],
@@ -166,6 +165,7 @@ def coverage(folder):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ne.NetexpWarning)
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or ["commands", "growth", "threads", "designs", "coverage"]:
             globals()[part](Path(scratch))
