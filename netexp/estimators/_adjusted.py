@@ -166,7 +166,7 @@ class RegressionAdjusted(WeightedEstimator):
         room = max(0, smallest - _SPARE) - int((keep & given).sum())
         if room < 0:
             raise DrawError(
-                f"There are {count((keep & given).sum(), 'covariate')} (each category counts), "
+                f"You gave {count((keep & given).sum(), 'covariate')} (each category counts), "
                 f"more than an arm of {count(smallest, 'unit')} can carry. Use at most "
                 f"{max(0, smallest - _SPARE)}, and better under a tenth of the arm."
             )

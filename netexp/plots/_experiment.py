@@ -71,6 +71,7 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
             edgecolors="white",
             linewidths=0.4,
             label=label,
+            zorder=size,  # the units in an arm stay on top
         )
     shown = (
         f"{units.size:,} of {len(Z):,} units" if units.size < len(Z) else f"All {len(Z):,} units"
