@@ -44,6 +44,19 @@ def er():
     return make_network("ER", 600, rng=0)
 
 
+@pytest.fixture(scope="module")
+def client():
+    """A Dask cluster of two worker processes on the loopback address."""
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        LocalCluster(host="127.0.0.1", scheduler_port=0, processes=True, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
 @pytest.fixture
 def write(tmp_path):
     def write(content, name="file.csv"):

@@ -9,26 +9,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from distributed import get_worker
 
 import netexp as ne
 from netexp import _dask
 from netexp.simulation import UganderOutcomes, make_network
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "processes": True,
-        "dashboard_address": None,
-    }
-    with (
-        LocalCluster(host="127.0.0.1", scheduler_port=0, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 def everything(n_jobs):

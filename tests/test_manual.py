@@ -1,0 +1,97 @@
+"""Every example, and every block of code in the README and the docs, is run here."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+import netexp as ne
+from netexp.cli._app import app
+from netexp.simulation import make_network
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
+SCHEDULER = "tcp://SCHEDULER:8786"
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_examples(path, tmp_path, request):
+    words = [request.getfixturevalue("data")] if path.stem == "insurance" else []
+    printed = subprocess.check_output(
+        [sys.executable, path, *words], cwd=tmp_path, env=os.environ | {"MPLBACKEND": "Agg"}
+    )
+    assert printed or any(tmp_path.iterdir())
+
+
+def write_the_readers_files():
+    """What a page may assume that its reader has."""
+    network, rng = make_network("RG", 400, rng=0), np.random.default_rng(0)
+    nx.to_pandas_edgelist(nx.from_scipy_sparse_array(network.adjacency)).to_csv(
+        "friends.csv", index=False
+    )
+    people = pd.DataFrame({"unit": network.units, "age": rng.integers(18, 80, 400)})
+    people.assign(village=rng.integers(20, size=400), treated=rng.integers(2, size=400)).to_csv(
+        "people.csv", index=False
+    )
+    people[["unit"]].assign(outcome=rng.standard_normal(400)).to_csv("outcomes.csv", index=False)
+
+
+def check_set_up(words):
+    """Commands that install, serve or take minutes: .ci/run runs the first kind for real."""
+    if words[0] == "make":
+        subprocess.run(["make", "--dry-run", *words[1:]], cwd=ROOT, check=True, capture_output=True)
+    elif words[0] == "python" and words[1] != "-m":
+        assert (ROOT / words[1]).is_file()
+    elif words[0] == "dask":
+        subprocess.run([sys.executable, "-m", *words, "--help"], check=True, capture_output=True)
+    elif words[:2] == ["pip", "install"]:
+        assert words[2][0] == "." or "git+" in words[2]  # the name on PyPI is someone else's
+    else:
+        assert words[:2] == ["netexp", "reproduce"], f"nothing runs {words}"  # see test_cli
+        typer.main.get_command(app).commands["reproduce"].make_context("reproduce", words[2:])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_code_blocks(page, cli, request):
+    write_the_readers_files()
+    text, names = page.read_text("utf-8"), {}
+    if SCHEDULER in text:
+        text = text.replace(SCHEDULER, request.getfixturevalue("client").scheduler.address)
+    blocks = BLOCK.findall(text)
+    assert 2 * len(blocks) == text.count("```")
+    for language, code in blocks:
+        assert language in ("python", "sh", "text")
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+            words = shlex.split(line, comments=True)
+            if words[:1] == ["netexp"] and words[1] != "reproduce":
+                cli(*words[1:])
+            elif words:
+                check_set_up(words)
+    plt.close("all")
+
+
+def test_the_reference_lists_every_name_and_option():
+    api, commands = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "commands.md")
+    )
+    assert not [name for name in ne.__all__ if f"::: netexp.{name}\n" not in api]
+    flags = {
+        flag
+        for command in typer.main.get_command(app).commands.values()
+        for option in command.params
+        for flag in (*option.opts, *option.secondary_opts)
+        if flag.startswith("--")
+    }
+    assert set(re.findall(r"--[a-z][a-z-]*", commands)) - {"--help", "--version"} == flags
