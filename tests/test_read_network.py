@@ -182,6 +182,7 @@ def test_ordinary_variations_read_the_same(
             {("b", "a"), ("c", "d"), ("d", "c")},
         ),
         ("id,node1,node2\n0,7,8\n", {"directed": True}, {(7, 8)}),
+        ("id,user_id,friend_id\n1,1,2\n2,1,3\n", {"directed": True}, {(1, 2), (1, 3)}),
         ("id,from,to\n0,2,1\n1,0,2\n2,1,0\n", {"directed": True}, {(2, 1), (0, 2), (1, 0)}),
         (
             "0 .5 .2 0\n.5 0 0 0\n.2 0 0 0\n0 0 0 0\n",

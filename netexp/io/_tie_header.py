@@ -179,7 +179,10 @@ def _after_row_ids(table: Table, names: list[str]) -> Layout | None:
     alike = families[0] == families[1]
     if _ROW_IDS.fullmatch(_columns.word(names[0])):
         return Layout(a, [b], False) if by_words or by_ids else None
-    if (by_words and alike) or (by_ids and (by_words or not alike)):
+    person = families[0] in _columns.IDS and families[0] not in ("household", "account")
+    if (by_words and alike) or (person and names_friends(names[b])):
+        return Layout(a, [b], False)
+    if by_ids and (by_words or not alike):
         return Layout(a, [b], False)
     if by_words or by_ids:
         raise table.error(
