@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -75,6 +76,26 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _compile_notice() -> Iterator[None]:
+    """Tell someone who is watching why a first run is slow."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        due = sys.stderr.isatty()
+
+        def on_start(self, _: Any) -> None:
+            if self.due:
+                self.due = False
+                _output.note("Compiling kernels on first use, which can take half a minute.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
+
+
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Present each dataclass argument's fields as options, and a user's mistake as one message."""
     flat: list[inspect.Parameter] = []
@@ -91,7 +112,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
         try:
-            with _plain_warnings(), _workers(values["run"]):
+            with _plain_warnings(), _compile_notice(), _workers(values["run"]):
                 function(**values)
         except NetexpError as error:
             _output.error(str(error))

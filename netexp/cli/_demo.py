@@ -41,7 +41,6 @@ def demo(
             _output.say(
                 "A made-up network of 3,000 people. Treatment helps a person and their friends."
             )
-            _output.note("The first run compiles the kernels, which takes some seconds.")
             network = ne.simulation.make_network("ER", 3000, rng=run.seed)
             edges = nx.from_scipy_sparse_array(network.adjacency).edges
             pd.DataFrame(edges, columns=["source", "target"]).to_csv(ties, index=False)
