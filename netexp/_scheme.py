@@ -19,6 +19,7 @@ from netexp._typing import Array
 from netexp.network import Network
 
 EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
+_EFFORT = 1.5e8  # units and ties to visit for probabilities; saved plans rely on it
 
 
 class Draw(NamedTuple):
@@ -90,7 +91,7 @@ class Scheme:
     ) -> tuple[Any, int]:
         """Add up ``work(self, draws)`` over draws: the larger the network, the fewer."""
         size = self.network._size
-        n_draws = int(np.clip(1.5e8 // size, least, most))
+        n_draws = int(np.clip(_EFFORT // size, least, most))
         chunks = split_draws(0, n_draws, np.clip(2e7 // size, 4, n_draws // 16))
         label = "Exposure probabilities"
         return sum(run_chunks(work, self, chunks, n_jobs=n_jobs, label=label)), n_draws

@@ -215,7 +215,8 @@ def test_inspect_compare_and_power(cli, ties):
     assert sizes[1] == pytest.approx(3 * sizes[0])
 
 
-def test_reproduce(cli):
+def test_reproduce(cli, monkeypatch):
+    monkeypatch.setattr("netexp._scheme._EFFORT", 1e6)  # only the layout is checked here
     assert "(0.106)" in cli("reproduce --quick --draws 4 --jobs 1").stdout
     table = pd.read_csv("reproduction/mse.csv")
     assert len(table) == 5 * 5 * 14 and table.query("oracle")["outcomes"].unique().tolist() == [
