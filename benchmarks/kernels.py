@@ -37,7 +37,7 @@ def draws(n):
         return ratio(work, lambda: [A @ x for _ in range(BATCH)], repeats)
 
     row = {"units": n, "A @ x, ms": 1e3 * np.median([seconds(lambda: A @ x) for _ in range(9)])}
-    for weight in ("uniform", "degree^1", "degree^4", "spectral^1"):
+    for weight in ("uniform", "degree^1", "degree^4", "spectral^1", "spectral^4"):
         shared = network, [ne.WeightedRandomIsolation(weight).fit(network)._scheme.clocks], 1
         row[weight] = cost(lambda shared=shared: _score(shared, (0, range(BATCH))))
     graph = nx.from_scipy_sparse_array(A)

@@ -17,8 +17,7 @@ from netexp.kernels._clocks import ascending, log_times
 from netexp.kernels._jit import child_seed, kernel, prefetch, uniform
 
 WORST_SURROGATE = 6.0  # both squared distances at 2, and both arms of size 1
-_FIRST_SHARE = 0.07  # of the units ring before the first deadline
-_STRETCH = 10.0  # the second deadline over the first
+_SHARES = (0.07, 0.3, 0.7)  # of the units ring before each deadline, roughly
 
 
 class Neighbourhoods(NamedTuple):
@@ -30,24 +29,25 @@ class Neighbourhoods(NamedTuple):
 
 
 class Clocks(NamedTuple):
-    """Weights, the first deadline's logarithm, and a bound on each chance to ring before it."""
+    """Weights, the deadlines' logarithms, and a bound on each chance to ring before the first."""
 
     log_weight: Array
-    deadline: float
+    deadlines: Array
     early: Array
 
 
 def set_clocks(log_weight: Array) -> Clocks:
     sample = log_weight[:: max(1, log_weight.size // 2000)]
-    low, high = -sample.max() - 10.0, -sample.min() + 10.0
+    low, high = np.full(3, -sample.max() - 10.0), np.full(3, -sample.min() + 10.0)
     for _ in range(24):
-        deadline = (low + high) / 2
-        share = np.exp(np.minimum(sample + deadline, 0.0)).mean()
-        low, high = (deadline, high) if share < _FIRST_SHARE else (low, deadline)
-    early = np.clip((log_weight + deadline).astype(np.float32), -60, 1)
+        deadlines = (low + high) / 2
+        soon = np.exp(np.minimum(sample + deadlines[:, None], 0.0)).mean(axis=1) < _SHARES
+        low, high = np.where(soon, deadlines, low), np.where(soon, high, deadlines)
+    deadlines = np.minimum(deadlines, deadlines[0] + 600)  # keeps their ratios finite
+    early = np.clip((log_weight + deadlines[0]).astype(np.float32), -60, 1)
     np.exp(early, out=early)
     early *= np.float32(1.001)  # keeps it a bound in spite of rounding
-    return Clocks(log_weight, float(deadline), early)
+    return Clocks(log_weight, deadlines, early)
 
 
 @kernel
@@ -156,16 +156,18 @@ def isolate(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Ar
     for i in range(n):
         waiting[i] = i
     n_waiting, n_kept = n, 0
-    for stage in range(3):
-        if stage < 2:
-            stretch = _STRETCH**stage
-            deadline = clocks.deadline + np.log(stretch)
+    for stage in range(4):
+        if stage == 1 and 2 * n_waiting < n:
+            continue  # it is for uneven weights, under which the first units block few others
+        if stage < 3:
+            deadline = clocks.deadlines[stage]
+            stretch = np.exp(deadline - clocks.deadlines[0])
             units = _ringing(waiting, n_waiting, clocks.early, stretch, seed)
         else:
             deadline, units = np.inf, waiting[:n_waiting]
         times = log_times(units, clocks.log_weight, seed)
         n_kept = _visit(hoods, units, times, deadline, covered, kept, kept_at, n_kept)
-        if stage < 2:
+        if stage < 3:
             n_waiting = _drop_blocked(hoods.probes, covered, waiting, n_waiting)
     return kept[:n_kept], kept_at[:n_kept]
 
