@@ -5,11 +5,10 @@ python benchmarks/accuracy.py [SEED [CELLS.csv]]
 
 import sys
 import warnings
-from importlib.resources import files
 
 import numpy as np
 import pandas as pd
-from common import real_network, show
+from common import paper_ugander, real_network, show
 from joblib import Parallel, delayed
 
 import netexp as ne
@@ -66,7 +65,7 @@ def report(cells, far):
     cells = cells.set_index(["method", "network", "outcomes"])
     mse, coverage = (cells[name].unstack("method") for name in ("mse", "coverage"))
     relative = mse.div(mse["AWRI+rmat"], axis=0)
-    paper = pd.read_csv(files("netexp.simulation") / "paper_mse.csv").query("outcomes == 'ugander'")
+    paper = paper_ugander()
     best = paper.groupby("network", sort=False)["mse"].min()
     ours = mse["AWRI+adjusted"].xs("ugander", level="outcomes")[best.index]
     show(

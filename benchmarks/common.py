@@ -3,6 +3,7 @@
 import os
 import time
 import tracemalloc
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,11 @@ REAL = {
 def real_network(name):
     file, options = REAL[name]
     return ne.read_network(DATA / file, **options)
+
+
+def paper_ugander():
+    """The paper's MSE table for the Ugander model."""
+    return pd.read_csv(files("netexp.simulation") / "paper_mse.csv").query("outcomes == 'ugander'")
 
 
 def heavy_tailed_ties(n, *, hub=False, seed=0):

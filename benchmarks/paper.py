@@ -1,10 +1,8 @@
 """Our MSE over the paper's under the Ugander model, on five fresh networks of each kind."""
 
-from importlib.resources import files
-
 import numpy as np
 import pandas as pd
-from common import show
+from common import paper_ugander, show
 from joblib import Parallel, delayed
 
 import netexp as ne
@@ -23,7 +21,7 @@ def study(model, seed):
 if __name__ == "__main__":
     jobs = (delayed(study)(model, seed) for model in NETWORK_MODELS for seed in range(1, 6))
     cells = pd.concat(Parallel(n_jobs=-1)(jobs), ignore_index=True)
-    paper = pd.read_csv(files("netexp.simulation") / "paper_mse.csv").query("outcomes == 'ugander'")
+    paper = paper_ugander()
     paper = paper.set_index(["network", "method"])["mse"].rename("paper")
     cells["ratio"] = cells["mse"] / cells.join(paper, on=["network", "method"])["paper"]
     close = cells["method"].str.startswith("RI") | (cells["method"] == "BER+dim")

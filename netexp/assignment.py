@@ -163,7 +163,7 @@ class Assignment(NDArrayOperatorsMixin):
 
     def tolist(self) -> list[int]:
         """The treatment as a list."""
-        return list(self._treated.tolist())
+        return self._treated.tolist()
 
     @property
     def shape(self) -> tuple[int]:

@@ -16,6 +16,12 @@ def _title(outcomes: str, oracle: bool) -> str:
     return f"{outcomes.capitalize()} model, {'oracle' if oracle else 'real'} outcomes"
 
 
+def _keep_one_legend(figure: Any, panel: int) -> None:
+    for k, ax in enumerate(figure.axes):
+        if k != panel:
+            ax.get_legend().remove()
+
+
 def _draw(found: Any, out: Path) -> None:
     from netexp import plots
     from netexp.plots._style import new_figure, save_figure
@@ -28,16 +34,14 @@ def _draw(found: Any, out: Path) -> None:
         ):
             plots.plot_bias_variance(rows.set_index("method"), ax=ax).set_title(network, pad=22)
             ax.label_outer()
-        for ax in (*figure.axes[:2], *figure.axes[3:]):  # one legend serves all
-            ax.legend().remove()
+        _keep_one_legend(figure, 2)
         save_figure(figure, out / f"mse_{outcomes}{'_oracle' * oracle}.png")
     for name in ("weighting", "consistency"):
         figure = new_figure(14, 4.2)
         figure.suptitle(f"{name.capitalize()}: BA networks, Ugander model with spillover 3")
         for ax, measure in zip(figure.subplots(1, 3), ("mse", "bias2", "variance"), strict=True):
-            legend = plots.plot_growth(getattr(found, name), measure, ax=ax).get_legend()
-            if legend and measure != "variance":
-                legend.remove()
+            plots.plot_growth(getattr(found, name), measure, ax=ax)
+        _keep_one_legend(figure, 2)
         save_figure(figure, out / f"{name}.png")
 
 

@@ -136,7 +136,7 @@ def _try_layout(
         )
         if not all(renamed):
             return None
-    headed = above and not side and not _all_in(block, (0, 1)) and any(map(names_friends, above))
+    headed = above and not side and any(map(names_friends, above)) and not _all_in(block, (0, 1))
     if forced or (n > 2 and _looks_like_matrix(block) and not headed):
         return _read(body, block, side or above or None, decimal)
     return None

@@ -194,14 +194,10 @@ def _after_row_ids(table: Table, names: list[str]) -> Layout | None:
 
 
 def _named_layout(table: Table, names: list[str], format: str | None) -> Layout:
-    if format != "nominations" and not _columns.named_ends(names):
-        layout = _after_row_ids(table, names)
-        if layout is not None:
-            return layout
-    friends, ends = (
-        _friend_columns(table, names) if len(names) > 2 else [],
-        _columns.named_ends(names),
-    )
+    ends = _columns.named_ends(names)
+    if format != "nominations" and not ends and (layout := _after_row_ids(table, names)):
+        return layout
+    friends = _friend_columns(table, names) if len(names) > 2 else []
     if len(friends) > 1 and (ends is None or (ends[1] in friends and ends[0] not in friends)):
         return Layout(_ego(names, friends), friends, True)
     if ends:
