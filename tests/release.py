@@ -1,0 +1,181 @@
+"""What a release promises, read from the installed package.
+
+`python tests/release.py NAME` records it in tests/releases/NAME. Do that once, at the commit that
+is released; test_releases.py then holds every later commit to it.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import json
+import sys
+import tempfile
+import warnings
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import typer
+from typer.testing import CliRunner
+
+import netexp as ne
+from netexp.cli._app import app
+
+RELEASES = Path(__file__).parent / "releases"
+MODULES = (
+    *("", ".assignment", ".designs", ".estimators", ".io", ".network", ".pipeline", ".planning"),
+    *(".plots", ".preprocessing", ".report", ".search", ".simulation", ".testing", ".weights"),
+)
+DESIGNS = {
+    "awri": ("AdaptiveWRI", {}),
+    "awri-complete": ("AdaptiveWRI", {"randomization": "complete"}),
+    "selector": ("WeightSelector", {"candidates": ["uniform", "degree^2"], "n_draws": 20}),
+    "wri": ("WeightedRandomIsolation", {}),
+    "wri-direct": ("WeightedRandomIsolation", {"weight": "spectral^1", "contrast": "direct"}),
+    "ri": ("RandomIsolation", {}),
+    "ri-spillover": ("RandomIsolation", {"contrast": "spillover"}),
+    "rgcr": ("RGCR", {}),
+    "rgcr-coins": ("RGCR", {"clustering": "1-hop-max", "randomization": "independent"}),
+    "gcr": ("GCR", {}),
+    "gcr-louvain": ("GCR", {"clusters": "louvain", "p": 0.4}),
+    "gcr-pairs": ("GCR", {"randomization": "pairs"}),
+    "cc": ("CausalClustering", {}),
+    "bernoulli": ("Bernoulli", {"p": 0.4}),
+    "is": ("IndependentSet", {}),
+}
+ESTIMATORS = (
+    *("RegressionAdjusted", "RestrictedMatched", "RestrictedDifferenceInMeans", "Hajek"),
+    *("HorvitzThompson", "DifferenceInMeans", "ExposureRegression"),
+)
+COMMANDS = (
+    "demo",
+    "inspect ties.csv",
+    "compare ties.csv --draws 10",
+    "power ties.csv --draws 10 --effect 1",
+    "assign ties.csv --out trial",
+    "estimate trial outcomes.csv --test --draws 9",
+    "observe ties.csv outcomes.csv --design bernoulli --treated outcome --out seen",
+    "reproduce --quick --draws 2 --jobs 1",
+)
+
+
+def ties(n=150):
+    """A ring with chords and a few hubs, made without random numbers."""
+    i = np.arange(n)
+    ends = [(i, (i + 1) % n), (i[::2], (i[::2] ** 2 + 7) % n), (i[::5], i[::5] % 3 * 11)]
+    return pd.DataFrame(np.hstack(ends).T, columns=["source", "target"])
+
+
+def outcomes(Z):
+    z = np.asarray(Z, float)
+    return np.arange(len(Z)) * 37 % 11 + z + Z.network.adjacency.T @ z / 2
+
+
+def arguments(function):
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def members(kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("netexp")]
+    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
+    names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    return sorted(name for name in names if name[0] != "_" and not name.startswith("set_"))
+
+
+def names():
+    """Each public name, with its arguments if it takes any."""
+    found = {}
+    for module in MODULES:
+        home = importlib.import_module(f"netexp{module}")
+        for name in home.__all__:
+            value, path = getattr(home, name), f"netexp{module}.{name}"
+            found[path] = None
+            if module and name in ne.__all__:  # its arguments are under netexp itself
+                continue
+            if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
+                found[path] = arguments(value)
+            for member in members(value) if inspect.isclass(value) else ():
+                inner = getattr(value, member, None)
+                found[f"{path}.{member}"] = arguments(inner) if inspect.isfunction(inner) else None
+    return found
+
+
+def flags():
+    """Each command's arguments in order, and its options with their defaults."""
+    found = {}
+    for name, command in typer.main.get_command(app).commands.items():
+        options = [p for p in command.params if p.opts[0].startswith("-")]
+        found[name] = {
+            "arguments": [p.name for p in command.params if p not in options],
+            "options": {
+                flag: "required" if p.required else str(p.default)
+                for p in options
+                for flag in (*p.opts, *p.secondary_opts)
+            },
+        }
+    return found
+
+
+def paths(value, prefix=""):
+    if isinstance(value, list):
+        return {path for item in value for path in paths(item, prefix)}
+    items = value.items() if isinstance(value, dict) and "settings" not in prefix else ()
+    return {path for key, item in items for path in (prefix + key, *paths(item, f"{prefix}{key}."))}
+
+
+def json_fields(commands=COMMANDS):
+    """The fields that each command prints with --json."""
+    found = {}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        ties().to_csv("ties.csv", index=False)
+        table = pd.DataFrame({"unit": range(150), "outcome": np.arange(150) * 37 % 11 % 2})
+        table.to_csv("outcomes.csv", index=False)
+        for line in commands:
+            words = [*line.split(), "--json", "--seed", "1"]
+            printed = CliRunner().invoke(app, words, catch_exceptions=False).stdout
+            found[line] = sorted(paths(json.loads(printed)))
+    return found
+
+
+def assign(kind, settings, directed, seed):
+    network = ne.as_network(ties(), directed=directed)
+    return getattr(ne, kind)(**settings, random_state=seed).fit(network).assign(seed)
+
+
+def table(Z):
+    return {name: " ".join(map(str, c.astype(int))) for name, c in Z.to_frame().items()}
+
+
+def estimates(Z, estimators=ESTIMATORS):
+    found = {}
+    for name in estimators:
+        try:
+            result = getattr(ne, name)().estimate(Z, outcomes(Z))
+        except (ne.IncompatibleError, ne.DrawError):
+            continue
+        found[name] = [result.effect, result.std_error, result.df]
+    return found
+
+
+def record(folder):
+    folder.mkdir()
+    draws = []
+    for name, (kind, settings) in DESIGNS.items():
+        for directed, seed in ((False, 1), (True, 2**40 + 5)):
+            Z, plan = assign(kind, settings, directed, seed), name + "-directed" * directed
+            Z.save(folder / f"{plan}.netexp")
+            how = {"kind": kind, "settings": settings, "directed": directed, "seed": seed}
+            draws.append({"plan": plan, "how": how, "table": table(Z), "estimates": estimates(Z)})
+    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in names().items()]
+    (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name, value in {"flags": flags(), "fields": json_fields(), "draws": draws}.items():
+        (folder / f"{name}.json").write_text(json.dumps(value, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ne.NetexpWarning)
+    record(RELEASES / sys.argv[1])

@@ -1,0 +1,96 @@
+"""Programs and plans from every release keep working. The records are never rewritten."""
+
+import json
+
+import numpy as np
+import pytest
+import release
+
+import netexp as ne
+
+FOLDERS = sorted(release.RELEASES.iterdir())
+each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+def recorded(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+each_draw = pytest.mark.parametrize(
+    ("folder", "draw"),
+    [
+        pytest.param(folder, draw, id=f"{folder.name}-{draw['plan']}")
+        for folder in FOLDERS
+        for draw in recorded(folder, "draws")
+    ],
+)
+
+
+def breaks(old, new):
+    """How a call that fitted the old arguments could fail, or change its meaning, now."""
+    now = {name: (at, kind, default) for at, (name, kind, default) in enumerate(new)}
+    found = []
+    for place, (name, kind, default) in enumerate(old):
+        if name not in now:
+            found.append(f"{name} is gone")
+            continue
+        at, new_kind, new_default = now.pop(name)
+        if kind.startswith("POSITIONAL") and (at, new_kind) != (place, kind):
+            found.append(f"{name} has moved")
+        if default is not None and new_default != default:
+            found.append(f"{name} has another default")
+    required = [k for k, (_, kind, default) in now.items() if not (default or "VAR" in kind)]
+    return found + [f"{name} is new and required" for name in required]
+
+
+def test_breaks_are_seen():
+    old = release.arguments(lambda a, b=1, *, c=2: None)
+    assert not breaks(old, release.arguments(lambda a, b=1, d=0, *, c=2, e=3: None))
+    for new in (
+        lambda a, b=1: None,
+        lambda a, d=0, b=1, *, c=2: None,
+        lambda a, b=1, *, c=3: None,
+        lambda a, b=1, *, c=2, e: None,
+    ):
+        assert breaks(old, release.arguments(new))
+
+
+@each_release
+def test_names_and_arguments(folder):
+    old, new = recorded(folder, "names"), release.names()
+    assert not old.keys() - new.keys()
+    found = {name: breaks(old[name], new[name] or []) for name in old if old[name] is not None}
+    assert not {name: problems for name, problems in found.items() if problems}
+
+
+@each_release
+def test_flags(folder):
+    new = release.flags()
+    for command, old in recorded(folder, "flags").items():
+        now = new[command]["options"]
+        assert new[command]["arguments"] == old["arguments"]
+        assert not old["options"].keys() - now.keys()
+        assert all(now[f] == was for f, was in old["options"].items() if was != "required")
+        assert all(old["options"].get(f) == "required" for f in now if now[f] == "required")
+
+
+@each_release
+def test_json_fields(folder):
+    old = recorded(folder, "fields")
+    new = release.json_fields(old)
+    assert not {line: lost for line in old if (lost := set(old[line]) - set(new[line]))}
+
+
+@each_draw
+def test_a_seed_gives_the_same_assignment(folder, draw):
+    assert release.table(release.assign(**draw["how"])) == draw["table"]
+
+
+@each_draw
+def test_a_plan_gives_the_same_estimates(folder, draw):
+    Z = ne.load_assignment(folder / f"{draw['plan']}.netexp")
+    assert release.table(Z) == draw["table"]
+    found = release.estimates(Z, draw["estimates"])
+    assert found.keys() == draw["estimates"].keys()
+    for name, expected in draw["estimates"].items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-9, err_msg=name)
