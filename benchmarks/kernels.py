@@ -38,15 +38,15 @@ def draws(n):
 
     row = {"units": n, "A @ x, ms": 1e3 * np.median([seconds(lambda: A @ x) for _ in range(9)])}
     for weight in ("uniform", "degree^1", "degree^4", "spectral^1", "spectral^4"):
-        shared = network, [ne.WeightedRandomIsolation(weight).fit(network)._scheme.clocks], 1
+        shared = network, [ne.WeightedRandomIsolation(weight).fit(network).fitted_law().clocks], 1
         row[weight] = cost(lambda shared=shared: _score(shared, (0, range(BATCH))))
     graph = nx.from_scipy_sparse_array(A)
     row["networkx"] = (
         1e3 * seconds(lambda: networkx_draw(graph, np.random.default_rng(0))) / row["A @ x, ms"]
     )
     for clustering in ("3-net", "1-hop-max"):
-        scheme = ne.RGCR(clustering=clustering).fit(network)._scheme
-        row[f"RGCR {clustering}"] = cost(lambda scheme=scheme: _sums(scheme, range(BATCH)))
+        law = ne.RGCR(clustering=clustering).fit(network).fitted_law()
+        row[f"RGCR {clustering}"] = cost(lambda law=law: _sums(law, range(BATCH)))
     return row
 
 

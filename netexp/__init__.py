@@ -8,18 +8,16 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from netexp._version import __version__ as __version__
+from netexp import _methods
+from netexp._support.version import __version__ as __version__
 
 _HOMES = {
-    "_messages": "DrawError IncompatibleError NetexpError NetexpWarning",
+    "_support.messages": "DrawError IncompatibleError NetexpError NetexpWarning",
     "network": "Network as_network",
     "weights": "degree_weights spectral_weights",
-    "assignment": "Assignment",
-    "designs": "AdaptiveWRI BaseDesign Bernoulli CausalClustering Draw GCR IndependentSet RGCR "
-    "RandomIsolation WeightSelector WeightedRandomIsolation",
-    "estimators": "BaseEstimator DifferenceInMeans Estimate ExposureRegression Hajek "
-    "HorvitzThompson RandomizationTest RegressionAdjusted RestrictedDifferenceInMeans "
-    "RestrictedMatched randomization_test",
+    "assignment": "Assignment Law",
+    "designs": "BaseDesign Draw WeightSelector",
+    "estimators": "BaseEstimator Estimate RandomizationTest randomization_test",
     "pipeline": "Pipeline make_pipeline",
     "preprocessing": "DropWeakTies Hops Symmetrize",
     "simulation": "Simulation simulate",
@@ -28,14 +26,20 @@ _HOMES = {
     "io": "load_assignment read_covariates read_labels read_network read_outcomes write_assignment",
 }
 _HOME = {name: module for module, names in _HOMES.items() for name in names.split()}
+_HOME |= {
+    entry.name: entry.path.rpartition(".")[0]
+    for entry in (*_methods.DESIGNS.values(), *_methods.ESTIMATORS.values())
+}
 _SUBMODULES = {*_HOMES, "plots", "report", "testing"}
 __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
-    from netexp._messages import DrawError as DrawError
-    from netexp._messages import IncompatibleError as IncompatibleError
-    from netexp._messages import NetexpError as NetexpError
-    from netexp._messages import NetexpWarning as NetexpWarning
+    from netexp._support.messages import (
+        DrawError as DrawError,
+        IncompatibleError as IncompatibleError,
+        NetexpError as NetexpError,
+        NetexpWarning as NetexpWarning,
+    )
     from netexp.assignment import *  # noqa: F403
     from netexp.designs import *  # noqa: F403
     from netexp.estimators import *  # noqa: F403
@@ -45,8 +49,7 @@ if TYPE_CHECKING:
     from netexp.planning import *  # noqa: F403
     from netexp.preprocessing import *  # noqa: F403
     from netexp.search import *  # noqa: F403
-    from netexp.simulation import Simulation as Simulation
-    from netexp.simulation import simulate as simulate
+    from netexp.simulation import Simulation as Simulation, simulate as simulate
     from netexp.weights import *  # noqa: F403
 
 

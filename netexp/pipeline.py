@@ -7,9 +7,10 @@ from typing import Any, ClassVar, Self
 import sklearn.pipeline
 from sklearn.base import BaseEstimator as Configurable
 from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.metaestimators import available_if
 
-from netexp._messages import NetexpError
-from netexp._typing import Array, Seed
+from netexp._support.messages import NetexpError
+from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment
 from netexp.designs import BaseDesign
 from netexp.estimators import BaseEstimator, Estimate
@@ -31,13 +32,23 @@ class Pipeline(sklearn.pipeline.Pipeline):
 
     __metadata_request__fit: ClassVar = {"graph": UNUSED}
     __metadata_request__score: ClassVar = {"graph": UNUSED}
+    __metadata_request__transform: ClassVar = {"graph": UNUSED}
     memory = transform_input = None
     verbose = False
 
     def __init__(self, steps: list[tuple[str, Any]]) -> None:
         self.steps = steps
 
-    def _parts(self) -> tuple[list[Any], BaseDesign, BaseEstimator | None]:
+    def _active(self) -> list[Any]:
+        return [step for _, step in self.steps if step not in (None, "passthrough")]
+
+    def _only_transforms(self) -> bool:
+        try:
+            return bool(self.steps) and all(hasattr(step, "transform") for step in self._active())
+        except (TypeError, ValueError):  # `parts` says what is wrong with such steps
+            return False
+
+    def parts(self) -> tuple[list[Any], BaseDesign, BaseEstimator | None]:
         """The transformers, the design and the estimator."""
         if not isinstance(self.steps, list | tuple) or not all(
             isinstance(step, list | tuple) and len(step) == 2 for step in self.steps
@@ -46,7 +57,7 @@ class Pipeline(sklearn.pipeline.Pipeline):
         names = [name for name, _ in self.steps]
         if len(set(names)) < len(names) or any("__" in str(n) or n == "steps" for n in names):
             raise NetexpError(f"Step names must differ, and not hold '__' or be 'steps': {names}.")
-        steps = [step for _, step in self.steps if step not in (None, "passthrough")]
+        steps = self._active()
         estimator = steps.pop() if steps and isinstance(steps[-1], BaseEstimator) else None
         if (
             not steps
@@ -62,27 +73,44 @@ class Pipeline(sklearn.pipeline.Pipeline):
 
     def fit(self, graph: Any, y: Any = None) -> Self:
         """Transform the network, and fit the design on the result."""
-        transformers, design, _ = self._parts()
+        if self._only_transforms():
+            self.fit_transform(graph)
+            return self
+        transformers, design, _ = self.parts()
         for step in transformers:
             graph = step.fit(graph).transform(graph)
         design.fit(graph)
         return self
 
+    @available_if(_only_transforms)
+    def fit_transform(self, graph: Any, y: Any = None) -> Any:
+        """Fit and apply the steps of a slice that holds only transformers."""
+        for step in self._active():
+            graph = step.fit(graph).transform(graph)
+        return graph
+
+    @available_if(_only_transforms)
+    def transform(self, graph: Any) -> Any:
+        """Apply the steps of a slice that holds only transformers, such as ``pipe[:1]``."""
+        for step in self._active():
+            graph = step.transform(graph)
+        return graph
+
     def assign(self, rng: Seed = None) -> Assignment:
         """Draw whom to treat."""
-        return self._parts()[1].assign(rng)
+        return self.parts()[1].assign(rng)
 
     def observe(self, z: Any, **structure: Any) -> Assignment:
         """The design's ``observe``."""
-        return self._parts()[1].observe(z, **structure)
+        return self.parts()[1].observe(z, **structure)
 
     def exposure_probabilities(self) -> Array:
         """The design's exposure probabilities."""
-        return self._parts()[1].exposure_probabilities()
+        return self.parts()[1].exposure_probabilities()
 
     def estimate(self, Z: Assignment, Y: Any, *args: Any, **options: Any) -> Estimate:
         """The last step's ``estimate``; further arguments, such as ``X``, go to it."""
-        estimator = self._parts()[2]
+        estimator = self.parts()[2]
         if estimator is None:
             raise NetexpError(
                 "This Pipeline has no estimator. Add one as its last step, such as "
@@ -92,7 +120,7 @@ class Pipeline(sklearn.pipeline.Pipeline):
 
     def score(self, graph: Any, y: Any = None) -> float:
         """An isolation design's score on the transformed network."""
-        transformers, design, _ = self._parts()
+        transformers, design, _ = self.parts()
         if not hasattr(design, "score"):
             raise NetexpError(
                 f"{type(design).__name__} has no surrogate to score it by. Use netexp.GridSearch "
@@ -107,7 +135,7 @@ class Pipeline(sklearn.pipeline.Pipeline):
 
     def __sklearn_is_fitted__(self) -> bool:
         designs = [step for _, step in self.steps if isinstance(step, BaseDesign)]
-        return bool(designs) and designs[-1].__sklearn_is_fitted__()
+        return designs[-1].__sklearn_is_fitted__() if designs else self._only_transforms()
 
     def __sklearn_tags__(self) -> Any:
         return Configurable.__sklearn_tags__(self)

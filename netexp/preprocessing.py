@@ -8,11 +8,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
-from netexp._checks import check_between, check_count
-from netexp._messages import NetexpError
-from netexp._typing import Array
-from netexp.network import Network, as_network
-from netexp.network._build import from_ties, ties_of
+from netexp._support.checks import check_between, check_count
+from netexp._support.messages import NetexpError
+from netexp._support.types import Array
+from netexp.network import Network, as_network, from_ties
 
 __all__ = ["DropWeakTies", "Hops", "Symmetrize"]
 
@@ -75,7 +74,7 @@ class Hops(_Transformer):
         network = as_network(graph)
         if check_count("k", self.k) == 1:
             return network
-        reach = step = network._out.matrix().astype(bool)
+        reach = step = network.outgoing.matrix().astype(bool)
         for _ in range(self.k - 1):
             bound = np.minimum(step @ (np.diff(reach.indptr) + 1.0), network.n_units).sum()
             if bound > _MOST_TIES:
@@ -107,7 +106,7 @@ class DropWeakTies(_Transformer):
     def transform(self, graph: Any) -> Network:
         """The network of strong ties."""
         least, network = check_between("min_weight", self.min_weight), as_network(graph)
-        sources, targets, strengths = ties_of(network)
+        sources, targets, strengths = network.ties()
         if strengths is None:
             raise NetexpError(
                 "DropWeakTies needs tie weights, and this network has none. Give its ties a "

@@ -12,20 +12,16 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.metadata_routing import UNUSED
 
-from netexp._checks import check_count
-from netexp._messages import IncompatibleError, NetexpError, warn
-from netexp._progress import progress
-from netexp._typing import Array, Seed
+from netexp._support.checks import check_count
+from netexp._support.messages import IncompatibleError, NetexpError, warn
+from netexp._support.progress import progress
+from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment
-from netexp.designs import BaseDesign
-from netexp.designs._isolation import IsolationDesign
+from netexp.designs import BaseDesign, IsolationDesign
 from netexp.estimators import Estimate
-from netexp.network import Network, as_network
-from netexp.network._network import WHOLE_NETWORK_ADVICE
+from netexp.network import WHOLE_NETWORK_ADVICE, Network, as_network
 from netexp.pipeline import Pipeline
-from netexp.simulation._methods import Fitter, Method
-from netexp.simulation._results import MOST_FAILED, Simulation
-from netexp.simulation._study import Study, check_fit, study_seeds
+from netexp.simulation import MOST_FAILED, Fitter, Method, Simulation, Study, check_fit, study_seeds
 
 __all__ = ["GridSearch", "WholeNetwork"]
 
@@ -175,7 +171,7 @@ class GridSearch(BaseEstimator):
 
 def _surrogates(methods: Mapping[int, Method], n_draws: int) -> pd.DataFrame:
     designs: dict[int, Any] = {id(method.design): method.design for method in methods.values()}
-    scores = {key: design._surrogate(n_draws=n_draws) for key, design in designs.items()}
+    scores = {key: design.surrogate(n_draws=n_draws) for key, design in designs.items()}
     rows = [scores[id(method.design)] for method in methods.values()]
     return pd.DataFrame(rows, index=list(methods), columns=["surrogate", "surrogate_se"])
 

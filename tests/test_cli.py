@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import netexp as ne
-from netexp.designs import _BY_NAME
+from netexp._methods import DESIGNS
 from netexp.simulation import UganderOutcomes, make_network
 
 
@@ -51,14 +51,14 @@ def test_the_demo(cli):
     )
 
 
-@pytest.mark.parametrize("name", _BY_NAME)
+@pytest.mark.parametrize("name", DESIGNS)
 def test_every_design_gives_what_python_gives(cli, ties, name):
     cli("assign", ties, "--out trial --design", name, "--seed 3")
     network = ne.read_network(ties)
     os.remove(ties)
     collect()
     result = json.loads(cli("estimate trial outcomes.csv --json").stdout)
-    Z = _BY_NAME[name](random_state=3).fit(network).assign(3)
+    Z = DESIGNS[name].load()(random_state=3).fit(network).assign(3)
     estimator = ne.ExposureRegression() if name == "is" else ne.RegressionAdjusted()
     expected = estimator.estimate(Z, UganderOutcomes(network, rng=0)(Z))
     assert Path("trial/assignment.csv").read_text().startswith("unit,treated,measure")
@@ -216,7 +216,7 @@ def test_inspect_compare_and_power(cli, ties):
 
 
 def test_reproduce(cli, monkeypatch):
-    monkeypatch.setattr("netexp._scheme._EFFORT", 1e6)  # only the layout is checked here
+    monkeypatch.setattr("netexp.assignment._law._EFFORT", 1e6)  # only the layout is checked here
     assert "(0.106)" in cli("reproduce --quick --draws 4 --jobs 1").stdout
     table = pd.read_csv("reproduction/mse.csv")
     assert len(table) == 5 * 5 * 14 and table.query("oracle")["outcomes"].unique().tolist() == [

@@ -11,7 +11,7 @@ import netexp as ne
 from netexp.testing import check_design, check_estimator
 
 
-def built_in(base, method):
+def built_in(base, *methods):
     """Every concrete subclass in the package, whether or not it is exported."""
     names = [found.name for found in pkgutil.walk_packages(ne.__path__, "netexp.")]
     modules = [import_module(name) for name in names if not name.endswith("__main__")]
@@ -21,12 +21,15 @@ def built_in(base, method):
     concrete = [
         k
         for k in classes
-        if issubclass(k, base) and getattr(k, method) is not getattr(base, method)
+        if issubclass(k, base) and any(getattr(k, m) is not getattr(base, m) for m in methods)
     ]
     return sorted((k for k in concrete if not k.__name__.startswith("_")), key=lambda k: k.__name__)
 
 
-DESIGNS, ESTIMATORS = built_in(ne.BaseDesign, "_fit"), built_in(ne.BaseEstimator, "compute")
+DESIGNS, ESTIMATORS = (
+    built_in(ne.BaseDesign, "make_law", "draw"),
+    built_in(ne.BaseEstimator, "compute"),
+)
 
 
 def test_every_class_is_found_and_exported():

@@ -5,8 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import slow
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 from sklearn.exceptions import NotFittedError
 
@@ -23,9 +22,10 @@ SETS = [frozenset(kept) for kept in ({0, 3}, {0, 4}, {1, 4}, {2})]
 
 
 def drawn_sets(network, weight, n_draws):
-    clocks = ne.WeightedRandomIsolation(weight).fit(network)._scheme.clocks
+    clocks = ne.WeightedRandomIsolation(weight).fit(network).fitted_law().clocks
     return Counter(
-        frozenset(isolate(network._hoods, clocks, seed)[0].tolist()) for seed in range(n_draws)
+        frozenset(isolate(network.neighbourhoods, clocks, seed)[0].tolist())
+        for seed in range(n_draws)
     )
 
 
@@ -64,10 +64,10 @@ def test_extreme_and_zero_weights_keep_the_law():
 
 
 def check_against_plain_rule(network, weight, seed):
-    scheme = ne.WeightedRandomIsolation(weight).fit(network)._scheme
+    law = ne.WeightedRandomIsolation(weight).fit(network).fitted_law()
     exponential = -np.log1p(-np.array([uniform(seed, i) for i in range(network.n_units)]))
-    order = np.argsort(np.log(exponential) - scheme.log_weight).tolist()
-    assert isolate(network._hoods, scheme.clocks, seed)[0].tolist() == slow.greedy(
+    order = np.argsort(np.log(exponential) - law.log_weight).tolist()
+    assert isolate(network.neighbourhoods, law.clocks, seed)[0].tolist() == slow.greedy(
         slow.hoods(network), order
     )
 

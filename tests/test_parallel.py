@@ -12,7 +12,7 @@ import pytest
 from distributed import get_worker
 
 import netexp as ne
-from netexp import _dask
+from netexp._support import dask as _dask
 from netexp.simulation import UganderOutcomes, make_network
 
 

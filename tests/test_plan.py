@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import netexp as ne
-from netexp import _archive
-from netexp.designs import _BY_NAME
+from netexp._methods import DESIGNS
+from netexp.assignment import _plan
 
 PLANS = Path(__file__).parent / "plans"
 
@@ -21,7 +21,7 @@ class Half(ne.BaseDesign):
         return rng.permutation(self.network_.n_units) % 2
 
 
-@pytest.mark.parametrize("kind", [*_BY_NAME.values(), Half])
+@pytest.mark.parametrize("kind", [*(entry.load() for entry in DESIGNS.values()), Half])
 def test_a_plan_restores_everything(tmp_path, kind):
     graph = nx.relabel_nodes(
         nx.cycle_graph(60, nx.DiGraph), {0: "007", 1: (1, "a"), 2: 2.5, 3: 10**30}
@@ -59,7 +59,7 @@ def test_plans_of_every_format_still_open(path):
 
 
 def test_the_current_format_has_saved_examples():
-    assert list(PLANS.glob(f"v{_archive.VERSION}/*.netexp"))
+    assert list(PLANS.glob(f"v{_plan.VERSION}/*.netexp"))
 
 
 def test_an_assignment_acts_as_an_array_and_cannot_change(er):

@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import xlwt
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import sparse
 from test_cases import ties_of
 
@@ -325,9 +324,7 @@ def test_the_fast_path_agrees_with_the_general_one(write, monkeypatch, separator
     monkeypatch.setattr(_read_network, "integer_ties", lambda *args: None)
     general = ne.read_network(path, directed=True)
     assert (
-        (taken[0] is not None) == fast
-        and quick._same_ties(general)
-        and quick.notes == general.notes
+        (taken[0] is not None) == fast and quick.same_ties(general) and quick.notes == general.notes
     )
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from netexp._version import __version__
+from netexp._support.version import __version__
 from netexp.cli._assign import assign, observe
 from netexp.cli._command import command
 from netexp.cli._demo import demo

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from netexp._messages import NetexpError, count, listing
+from netexp._methods import short_name
+from netexp._support.messages import NetexpError, count, listing
 from netexp.cli import _output
 from netexp.cli._folder import PLAN, SHEET, check_free, write_folder
 from netexp.cli._options import (
@@ -36,12 +37,12 @@ def _finish(
 ) -> dict[str, Any]:
     measured = int(estimator.reads(Z).sum())
     sizes = [int((Z.exposure == arm).sum()) for arm in (0, 1)]
-    if min(sizes) < 5 and not Z.isolated.any() and estimator._short_name != "dim":
+    if min(sizes) < 5 and not Z.isolated.any() and short_name(estimator) != "dim":
         _output.warning(
             f"Only {sizes[1]} treated and {sizes[0]} control units are fully exposed: too few to "
             "learn much. `netexp compare` shows which design suits this network."
         )
-    info = {"estimator": estimator._short_name, "network_file": network.name, "seed": run.seed}
+    info = {"estimator": short_name(estimator), "network_file": network.name, "seed": run.seed}
     write_folder(out, Z, estimator, info, force)
     record = {**Z.info, **info}
     if run.json:
@@ -63,10 +64,10 @@ def _finish(
             }
         )
         return info
-    (_, design), *rest = Z._facts()
+    (_, design), *rest = Z.facts()
     weight = f", with the weight {record['weight']}" if "weight" in record else ""
     rows = [
-        ("Network", f"{count(len(Z), 'unit')}, {Z.network._facts()[1][1]} ties"),
+        ("Network", f"{count(len(Z), 'unit')}, {Z.network.facts()[1][1]} ties"),
         ("Design", design + weight),
         *rest,
         ("To measure", f"{count(measured, 'unit')}, for the estimator {info['estimator']}"),
@@ -142,7 +143,7 @@ def observe(
     run: Run,
 ) -> None:
     """Save the plan of an experiment that was randomized elsewhere."""
-    from netexp.io._unit_tables import UnitTable
+    from netexp.io import UnitTable
 
     check_free(out, force)
     graph, chosen = reading.read(network, files), make_estimator(estimator, design)

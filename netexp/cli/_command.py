@@ -13,7 +13,7 @@ from typing import Any
 
 import typer
 
-from netexp._messages import NetexpError, NetexpWarning, quote, require
+from netexp._support.messages import NetexpError, NetexpWarning, quote, require
 from netexp.cli import _output
 from netexp.cli._options import Run
 
@@ -24,7 +24,7 @@ _WORKER_SECONDS = 10
 @contextmanager
 def _cluster(address: str) -> Iterator[None]:
     distributed = require("distributed", "dask", "--scheduler")
-    from netexp._dask import release
+    from netexp._support.dask import release
 
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)

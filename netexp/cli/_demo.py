@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from netexp._messages import NetexpError
+from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._assign import assign
 from netexp.cli._estimate import estimate

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from netexp._messages import DrawError, NetexpError, count, listing, silenced
+from netexp._support.messages import DrawError, NetexpError, count, listing, silenced
 from netexp.cli import _output
 from netexp.cli._options import (
-    ESTIMATORS,
+    ESTIMATOR_NAMES,
     Files,
     IdColumn,
     OutcomeColumn,
@@ -31,7 +31,7 @@ _LABELS = {
 
 
 def _read_outcomes(path: Path, Z: Any, id: str | None, outcome: str | None, files: Files) -> Any:
-    from netexp.io._unit_tables import UnitTable, outcomes_in
+    from netexp.io import UnitTable, outcomes_in
 
     rows = UnitTable.read(path, Z, id, [outcome], **vars(files))
     if rows.is_assignment_sheet:
@@ -49,7 +49,7 @@ def _read_outcomes(path: Path, Z: Any, id: str | None, outcome: str | None, file
 
 def _beside(Z: Any, Y: Any, main: Any, missing: str) -> dict[str, Any]:
     """The paper's estimate for the isolated units, to show beneath one for the population."""
-    from netexp.estimators._randomization import restricted_estimator
+    from netexp.estimators import restricted_estimator
 
     if main.estimand != "population" or not Z.isolated.any():
         return {}
@@ -72,7 +72,7 @@ def estimate(
     ],
     *,
     estimator: Annotated[
-        str | None, option("--estimator", f"{ESTIMATORS}; by default the plan's.", "NAME")
+        str | None, option("--estimator", f"{ESTIMATOR_NAMES}; by default the plan's.", "NAME")
     ] = None,
     id: IdColumn = None,
     outcome: OutcomeColumn = None,
@@ -103,7 +103,7 @@ def estimate(
 ) -> None:
     """Estimate the effect and its interval from a plan and the outcomes."""
     import netexp as ne
-    from netexp._checks import check_between, check_choice
+    from netexp._support.checks import check_between, check_choice
 
     check_between("--level", level, 0, 1)
     check_choice("--missing", missing, ("raise", "drop"))
@@ -166,15 +166,15 @@ def _print(results: dict[str, Any], tested: Any, level: float, json: bool) -> No
     (label, main), *others = results.items()
     if json:
         _output.warning(*main.warnings)
-        fields = {**main._row(level), "level": level, "notes": main.notes}
+        fields = {**main.row(level), "level": level, "notes": main.notes}
         if others:
-            fields["isolated_units"] = others[0][1]._row(level)
+            fields["isolated_units"] = others[0][1].row(level)
         _output.as_json(fields | ({"randomization_test": vars(tested)} if tested else {}))
         return
-    _output.facts(f"{label.capitalize()} ({main.estimator})", main._facts(level))
+    _output.facts(f"{label.capitalize()} ({main.estimator})", main.facts(level))
     for label, result in others:
         _output.say()
-        rows = result._facts(level)
+        rows = result.facts(level)
         _output.facts(
             f"{label.capitalize()} ({result.estimator}, the paper's estimate)", [*rows[:2], rows[4]]
         )

@@ -9,7 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from netexp._messages import NetexpError
+from netexp._support.files import sync_folder, tidy_on_sigterm
+from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._options import make_folder
 
@@ -51,6 +52,7 @@ def _move_in(draft: Path, out: Path) -> None:
         _output.note(f"The earlier plan is now in {kept}.")
 
 
+@tidy_on_sigterm()
 def write_folder(
     out: Path, Z: Assignment, estimator: BaseEstimator, info: dict[str, Any], force: bool
 ) -> None:
@@ -72,6 +74,8 @@ def write_folder(
             _move_in(draft, out)
         else:
             draft.rename(out)
+        sync_folder(out)
+        sync_folder(out.parent)
     except OSError as error:
         raise NetexpError(
             f"Cannot write to {out}: {error.strerror}. Choose another --out."

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from netexp._messages import NetexpError, listing, require
+from netexp._methods import DESIGNS, ESTIMATORS, default_estimator
+from netexp._support.messages import NetexpError, listing, require
 from netexp.cli import _output
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from netexp.network import Network
 
 _NETWORK, _FILES, _DESIGN, _RUN = "Reading the network", "Reading any table", "Design", "Running"
-ESTIMATORS = "adjusted, rmat, rdim, hajek, ht, dim or ols"
+ESTIMATOR_NAMES = ", ".join(ESTIMATORS)
 
 
 def option(
@@ -203,13 +204,13 @@ class Settings:
 
     def design(self, name: str, network: Network, files: Files, seed: int) -> BaseDesign:
         import netexp as ne
-        from netexp._checks import check_choice
+        from netexp._support.checks import check_choice
 
-        design = ne.designs._BY_NAME[check_choice("--design", name.lower(), ne.designs._BY_NAME)]()
+        design = DESIGNS[check_choice("--design", name.lower(), DESIGNS)].load()()
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "cluster_column"}
         given = {key: value for key, value in given.items() if value is not None}
         for key in given.keys() - design.get_params().keys():
-            takers = [n for n, kind in ne.designs._BY_NAME.items() if key in kind().get_params()]
+            takers = [n for n, entry in DESIGNS.items() if key in entry.load()().get_params()]
             raise NetexpError(
                 f"--{key} does not apply to --design {name}. Drop it, or use {listing(takers)}."
             )
@@ -221,21 +222,18 @@ class Settings:
         return design.set_params(random_state=seed, **given)
 
 
-DesignName = Annotated[
-    str, option("--design", "awri, wri, ri, rgcr, gcr, cc, bernoulli or is.", "NAME", _DESIGN)
-]
+DesignName = Annotated[str, option("--design", ", ".join(DESIGNS) + ".", "NAME", _DESIGN)]
 EstimatorName = Annotated[
     str | None,
-    option("--estimator", f"{ESTIMATORS}; by default adjusted (ols for is).", "NAME", _DESIGN),
+    option("--estimator", f"{ESTIMATOR_NAMES}; by default adjusted (ols for is).", "NAME", _DESIGN),
 ]
 
 
 def make_estimator(name: str | None, design: str = "") -> BaseEstimator:
-    from netexp._checks import check_choice
-    from netexp.estimators import _BY_NAME
+    from netexp._support.checks import check_choice
 
-    name = name or ("ols" if design.lower() == "is" else "adjusted")
-    return _BY_NAME[check_choice("--estimator", name.lower(), _BY_NAME)]()
+    name = name or default_estimator(design.lower())
+    return ESTIMATORS[check_choice("--estimator", name.lower(), ESTIMATORS)].load()()
 
 
 def noted(values: Any) -> Any:

@@ -11,7 +11,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
-from netexp._display import Facts
+from netexp._support.display import Facts
 
 warned: list[str] = []  # what this command has warned of, for JSON and reports
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

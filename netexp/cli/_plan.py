@@ -6,7 +6,8 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
-from netexp._display import number
+from netexp._methods import short_name
+from netexp._support.display import number
 from netexp.cli import _output
 from netexp.cli._options import (
     Baseline,
@@ -35,7 +36,7 @@ def inspect(network: NetworkFile, *, reading: Reading, files: Files, run: Run) -
     graph = reading.read(network, files)
     found = ne.inspect_network(graph, rng=run.seed or 0)
     if not run.json:
-        _output.facts(network.name, found._facts())
+        _output.facts(network.name, found.facts())
     _output.warning(*found.warnings)
     if run.json:
         _output.as_json(
@@ -83,7 +84,7 @@ def compare(
 ) -> None:
     """Simulate designs and estimators on your network, and recommend one."""
     import netexp as ne
-    from netexp.planning._compare import LEGEND
+    from netexp.planning import LEGEND
 
     check_picture(report, "--report")
     graph = reading.read(network, files)
@@ -119,7 +120,7 @@ def compare(
         )
         return
     _output.heading(f"Methods for {network.name}, best first (seed {found.seed})")
-    _output.table(found._table())
+    _output.table(found.ranking())
     for paragraph in (LEGEND, "Assumed: " + " ".join(found.assumptions)):
         _output.say()
         _output.say(paragraph)
@@ -179,7 +180,7 @@ def power(
     asked = {} if effect is None else {"effect": effect, "power": found.power_at(effect)}
     _output.warning(*found.warnings)
     if plot:
-        from netexp.plots._style import new_figure, save_figure
+        from netexp.plots import new_figure, save_figure
 
         figure = new_figure(6.8, 4)
         ne.plots.plot_power(found, ax=figure.subplots())
@@ -195,7 +196,7 @@ def power(
             "failed",
             "assumptions",
         )
-        fields = {"design": design, "estimator": chosen._short_name, "seed": seed, **asked}
+        fields = {"design": design, "estimator": short_name(chosen), "seed": seed, **asked}
         _output.as_json(
             {
                 **fields,
@@ -205,7 +206,7 @@ def power(
         )
         return
     rows = [(f"Power at {number(asked['effect'])}", f"{asked['power']:.0%}")] if asked else []
-    _output.facts(f"Power of {design}+{chosen._short_name} (seed {seed})", [*found._facts(), *rows])
+    _output.facts(f"Power of {design}+{short_name(chosen)} (seed {seed})", [*found.facts(), *rows])
     curve = found.curve[::5]
     _output.say()
     _output.table(

@@ -6,8 +6,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
-from netexp._files import atomic_write
-from netexp._messages import NetexpError
+from netexp._support.files import atomic_write
+from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._options import Run, make_folder, option
 
@@ -24,7 +24,7 @@ def _keep_one_legend(figure: Any, panel: int) -> None:
 
 def _draw(found: Any, out: Path) -> None:
     from netexp import plots
-    from netexp.plots._style import new_figure, save_figure
+    from netexp.plots import new_figure, save_figure
 
     for (outcomes, oracle), table in found.mse.groupby(["outcomes", "oracle"], sort=False):
         figure = new_figure(19, 5.5)

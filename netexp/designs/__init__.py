@@ -1,12 +1,21 @@
 """Designs: each is fitted on a network, and draws assignments."""
 
-from netexp._scheme import Draw
+from netexp.assignment import Draw
 from netexp.designs._base import BaseDesign
 from netexp.designs._coins import GCR, Bernoulli, CausalClustering
 from netexp.designs._independent import IndependentSet
 from netexp.designs._isolation import RandomIsolation, WeightedRandomIsolation
 from netexp.designs._rgcr import RGCR
 from netexp.designs._selection import AdaptiveWRI, WeightSelector
+
+# isort: split
+# For the neighbouring packages, and not public:
+from netexp.designs._isolation import (
+    FEW_ISOLATED as FEW_ISOLATED,
+    IsolationDesign as IsolationDesign,
+    few_isolated_warning as few_isolated_warning,
+)
+from netexp.designs._partition import louvain as louvain
 
 __all__ = [
     "GCR",
@@ -21,17 +30,3 @@ __all__ = [
     "WeightSelector",
     "WeightedRandomIsolation",
 ]
-
-_BY_NAME: dict[str, type[BaseDesign]] = {
-    design._short_name: design
-    for design in (
-        AdaptiveWRI,
-        WeightedRandomIsolation,
-        RandomIsolation,
-        RGCR,
-        GCR,
-        CausalClustering,
-        Bernoulli,
-        IndependentSet,
-    )
-}

@@ -11,12 +11,12 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
-from netexp._checks import as_generator, check_binary, new_seed, stream
-from netexp._ids import per_unit
-from netexp._scheme import Draw, Scheme
-from netexp._typing import Array, Seed
-from netexp.assignment import Assignment, make_assignment
-from netexp.designs._custom import CustomScheme
+from netexp._methods import short_name
+from netexp._support.checks import as_generator, check_binary, new_seed, stream
+from netexp._support.ids import per_unit
+from netexp._support.types import Array, Seed
+from netexp.assignment import Assignment, Draw, Law, make_assignment
+from netexp.designs._custom import CustomLaw
 from netexp.designs._observe import as_arms, as_labels
 from netexp.network import Network, as_network
 
@@ -40,19 +40,18 @@ class BaseDesign(BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"graph": UNUSED}
     __metadata_request__score: ClassVar = {"graph": UNUSED}
-    _short_name: ClassVar[str] = ""
 
     def prepare(self, network: Network, rng: np.random.Generator) -> None:
         """Optionally, learn from the network in ``fit``; store it in names ending ``_``."""
 
     def draw(self, rng: np.random.Generator) -> Array | Draw:
         """One random 0/1 treatment of ``self.network_``, or a `Draw`. Use only ``rng``."""
-        if type(self)._fit is BaseDesign._fit:
+        if type(self).make_law is BaseDesign.make_law:
             raise NotImplementedError(f"{type(self).__name__} must define draw(self, rng).")
-        return self._fitted().draw(rng)
+        return self.fitted_law().draw(rng)
 
-    def _fit(self, network: Network, seed: int) -> Scheme | None:
-        """A built-in design's scheme."""
+    def make_law(self, network: Network, seed: int) -> Law | None:
+        """A built-in design's law. Your own design writes `draw` instead."""
         return None
 
     def fit(self, graph: Any, y: Any = None) -> Self:
@@ -63,23 +62,23 @@ class BaseDesign(BaseEstimator):
         seed = new_seed(stream(new_seed(rng), 0, 0))
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        self.__dict__.pop("_scheme", None)
+        self.__dict__.pop("_law", None)
         self.network_ = network
-        scheme = self._fit(network, seed)
+        law = self.make_law(network, seed)
         self.prepare(network, stream(seed, 0))
-        if scheme is None or type(self).draw is not BaseDesign.draw:
+        if law is None or type(self).draw is not BaseDesign.draw:
             snapshot = copy.deepcopy(self)
-            if scheme is not None:  # a subclass of a built-in design may call super().draw
-                snapshot._scheme = scheme
+            if law is not None:  # a subclass of a built-in design may call super().draw
+                snapshot._law = law  # noqa: SLF001, as it is our own copy
             stated = type(self).exposure_probabilities is not BaseDesign.exposure_probabilities
-            scheme = CustomScheme(network, seed, snapshot, stated)
+            law = CustomLaw(network, seed, snapshot, stated)
         self._record = {
             "design": type(self).__name__,
-            "design_name": self._short_name,
+            "design_name": short_name(self),
             "settings": {k: _plain(v) for k, v in self.get_params(deep=False).items()},
             **self._learned(),
         }
-        self._scheme: Scheme = scheme
+        self._law: Law = law
         return self
 
     def _learned(self) -> dict[str, Any]:
@@ -87,24 +86,25 @@ class BaseDesign(BaseEstimator):
         return {}
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_scheme")
+        return hasattr(self, "_law")
 
-    def _fitted(self) -> Scheme:
-        if not hasattr(self, "_scheme"):
+    def fitted_law(self) -> Law:
+        """What ``fit`` left: the immutable law of the draws."""
+        if not hasattr(self, "_law"):
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted yet. Call fit(network) first."
             )
-        return self._scheme
+        return self._law
 
     def assign(self, rng: Seed = None) -> Assignment:
         """Draw whom to treat. With no ``rng`` a seed is picked, and kept in the result's info."""
-        scheme = self._fitted()
+        law = self.fitted_law()
         if rng is None:
             rng = new_seed(np.random.default_rng())
         # A stream of its own, since the same seed may also make outcomes or a test's redraws.
-        draw = scheme.draw(stream(new_seed(as_generator(rng)), 0, 1))
+        draw = law.draw(stream(new_seed(as_generator(rng)), 0, 1))
         seed = int(rng) if isinstance(rng, Integral) else None
-        return make_assignment(scheme, draw, {**self._record, "seed": seed})
+        return make_assignment(law, draw, {**self._record, "seed": seed})
 
     def observe(
         self,
@@ -132,8 +132,8 @@ class BaseDesign(BaseEstimator):
             The arms. Needed only with ``contrast="spillover"``, where the treatment does not
             show the arm of a unit without in-neighbours.
         """
-        scheme = self._fitted()
-        units = scheme.network.units
+        law = self.fitted_law()
+        units = law.network.units
         if isolated is not None:
             isolated = check_binary("isolated", per_unit(units, isolated, "isolated", fill=0))
         if exposure is not None:
@@ -145,7 +145,7 @@ class BaseDesign(BaseEstimator):
             pair=as_labels(units, pair, "pair"),
             cluster=as_labels(units, cluster, "cluster"),
         )
-        return make_assignment(scheme, scheme.observe(given), {**self._record, "observed": True})
+        return make_assignment(law, law.observe(given), {**self._record, "observed": True})
 
     def exposure_probabilities(self) -> Array:
         """An n by 2 array: column k is each unit's chance that ``Z.exposure == k``.
@@ -153,7 +153,7 @@ class BaseDesign(BaseEstimator):
         It is exact where a formula exists. Otherwise it is simulated when first asked for, from a
         seed fixed in ``fit``, so it is the same on every call and after loading a plan.
         """
-        return self._fitted().probabilities(getattr(self, "n_jobs", None))
+        return self.fitted_law().probabilities(getattr(self, "n_jobs", None))
 
 
 def _plain(value: Any) -> Any:

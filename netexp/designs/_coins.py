@@ -8,17 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from netexp._checks import check_between, check_choice, frozen, new_seed, stream
-from netexp._ids import per_unit
-from netexp._messages import NetexpError, count, listing, warn
-from netexp._scheme import Draw, Scheme
-from netexp._typing import Array, Seed
+from netexp._support.checks import check_between, check_choice, frozen, new_seed, stream
+from netexp._support.ids import per_unit
+from netexp._support.messages import NetexpError, count, listing, warn
+from netexp._support.types import Array, Seed
+from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.designs._partition import causal_clusters, causal_objective, louvain
-from netexp.kernels._clustering import by_falling_size, random_clustering
-from netexp.kernels._exposure import coins_needed
-from netexp.kernels._isolation import set_clocks
+from netexp.kernels import by_falling_size, coins_needed, random_clustering, set_clocks
 from netexp.network import Network
 
 RANDOMIZATIONS = ("pairs", "independent")
@@ -49,8 +47,9 @@ def _same_groups(a: Array, b: Array) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CoinScheme(Scheme):
+class CoinLaw(Law):
     kind: ClassVar[str] = "coins"
+    arrays: ClassVar = {"cluster": PerUnit(0, np.inf, "i")}
 
     p: float
     cluster: Array | None = None  # None: a coin a unit
@@ -89,7 +88,7 @@ class CoinScheme(Scheme):
             coins = self.network.in_degree + 1
         else:
             paired = self.randomization == "pairs"
-            coins = coins_needed(*self.network._in, self.cluster.astype(np.uint32), paired)
+            coins = coins_needed(*self.network.incoming, self.cluster.astype(np.uint32), paired)
         return np.array([1 - self.p, self.p]) ** coins[:, None] * (coins[:, None] > 0)
 
 
@@ -104,14 +103,12 @@ class Bernoulli(BaseDesign):
         Unused, as fitting draws nothing; it is here so that all designs can be set up alike.
     """
 
-    _short_name = "bernoulli"
-
     def __init__(self, p: float = 0.5, *, random_state: Seed = None) -> None:
         self.p = p
         self.random_state = random_state
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
-        return CoinScheme(network, seed, check_between("p", self.p, 0, 1))
+    def make_law(self, network: Network, seed: int) -> Law:
+        return CoinLaw(network, seed, check_between("p", self.p, 0, 1))
 
 
 class GCR(BaseDesign):
@@ -139,8 +136,6 @@ class GCR(BaseDesign):
     Ugander, Karrer, Backstrom and Kleinberg (2013), as described by Shi et al., arXiv 2408.15670.
     """
 
-    _short_name = "gcr"
-
     def __init__(
         self,
         p: float = 0.5,
@@ -163,25 +158,27 @@ class GCR(BaseDesign):
             return labels
         if check_choice("clusters, unless labels,", self.clusters, ("3-net", "louvain")) == "3-net":
             clocks = set_clocks(frozen(np.zeros(network.n_units)))
-            return random_clustering(network._undirected_hoods, clocks, True, new_seed(rng))[0]
+            return random_clustering(
+                network.undirected.neighbourhoods, clocks, True, new_seed(rng)
+            )[0]
         return louvain(network, rng)
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
+    def make_law(self, network: Network, seed: int) -> Law:
         p, rng = check_between("p", self.p, 0, 1), stream(seed, 3)
         labels = self._cluster(network, rng)
         if self.randomization == "pairs":
             labels = by_falling_size(labels.astype(np.uint32), new_seed(rng))
         self.labels_ = frozen(labels, np.int64)
-        scheme = CoinScheme(network, seed, p, self.labels_, self.randomization)
+        law = CoinLaw(network, seed, p, self.labels_, self.randomization)
         if self.randomization == "pairs":
-            never = network.units[scheme.probabilities().min(axis=1) == 0]
+            never = network.units[law.probabilities().min(axis=1) == 0]
             if len(never):
                 warn(
                     f"{count(len(never), 'unit')} can never be exposed, because their "
                     f"neighbourhoods meet both clusters of a pair: {listing(never)}. Use "
                     "randomization='independent' to give every unit a chance."
                 )
-        return scheme
+        return law
 
 
 class CausalClustering(BaseDesign):
@@ -210,14 +207,12 @@ class CausalClustering(BaseDesign):
     relaxation; this searches the objective itself, by multilevel local moves from several starts.
     """
 
-    _short_name = "cc"
-
     def __init__(self, xi: float = 1.0, *, random_state: Seed = None) -> None:
         self.xi = xi
         self.random_state = random_state
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
+    def make_law(self, network: Network, seed: int) -> Law:
         xi = check_between("xi", self.xi, 0)
         self.labels_ = frozen(causal_clusters(network, xi, stream(seed, 3)), np.int64)
         self.objective_ = causal_objective(network, self.labels_, xi)[0]
-        return CoinScheme(network, seed, 0.5, self.labels_)
+        return CoinLaw(network, seed, 0.5, self.labels_)

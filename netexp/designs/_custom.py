@@ -1,4 +1,4 @@
-"""The schemes behind a user's own design."""
+"""The laws behind a user's own design."""
 
 from __future__ import annotations
 
@@ -7,21 +7,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp._checks import check_binary, stream
-from netexp._ids import per_unit
-from netexp._messages import DrawError, IncompatibleError, silenced
-from netexp._scheme import Draw, Scheme
-from netexp._typing import Array
-from netexp.assignment import make_assignment
+from netexp._support.checks import check_binary, stream
+from netexp._support.ids import per_unit
+from netexp._support.messages import DrawError, IncompatibleError, silenced
+from netexp._support.types import Array
+from netexp.assignment import Draw, Law, PerUnit, make_assignment
 from netexp.designs._observe import as_arms, as_labels
 
 
-def _count_exposures(scheme: CustomScheme, draws: range) -> Array:
-    counts = np.zeros((scheme.network.n_units + 1, 2))  # the last row counts the draws that work
+def _count_exposures(law: CustomLaw, draws: range) -> Array:
+    counts = np.zeros((law.network.n_units + 1, 2))  # the last row counts the draws that work
     for draw in draws:
         try:
             with silenced():
-                Z = make_assignment(scheme, scheme.draw(stream(scheme.seed, 1, draw)), {})
+                Z = make_assignment(law, law.draw(stream(law.seed, 1, draw)), {})
         except DrawError:
             continue
         counts += np.append(Z.exposure[:, None] == (0, 1), [[1, 1]], axis=0)
@@ -29,7 +28,7 @@ def _count_exposures(scheme: CustomScheme, draws: range) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CustomScheme(Scheme):
+class CustomLaw(Law):
     """A user's design: a private copy of it, as it was when fitted."""
 
     design: Any
@@ -51,27 +50,28 @@ class CustomScheme(Scheme):
         )
 
     def describe(self) -> dict[str, Any]:
-        inherited = getattr(self.design, "_scheme", None)
+        inherited = getattr(self.design, "_law", None)
         return {} if inherited is None else inherited.describe()
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         if self.states_probabilities:
             return np.array(self.design.exposure_probabilities(), dtype=np.float64)
-        counts, _ = self._sum_over_draws(_count_exposures, 2000, 5000, n_jobs)
+        counts, _ = self.sum_over_draws(_count_exposures, 2000, 5000, n_jobs)
         if not counts[-1, 0]:
             raise DrawError("Every draw of this design fails on this network. Use another design.")
         # A unit never seen exposed may still be, so it gets half a sighting.
         return np.maximum(counts[:-1], 0.5) / counts[-1]
 
     def state(self) -> tuple[str, dict[str, Any]]:
-        return StoredScheme(self.network, self.seed, self.probabilities(), self.describe()).state()
+        return StoredLaw(self.network, self.seed, self.probabilities(), self.describe()).state()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StoredScheme(Scheme):
+class StoredLaw(Law):
     """What a plan keeps of a user's design, whose code it cannot hold."""
 
     kind: ClassVar[str] = "stored"
+    arrays: ClassVar = {"chances": PerUnit(0, 1, "f", (2,))}
 
     chances: Array
     facts: dict[str, Any]

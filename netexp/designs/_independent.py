@@ -7,19 +7,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp._checks import new_seed
-from netexp._messages import IncompatibleError, NetexpError
-from netexp._scheme import Draw, Scheme
-from netexp._typing import Array, Seed
+from netexp._support.checks import new_seed
+from netexp._support.messages import IncompatibleError, NetexpError
+from netexp._support.types import Array, Seed
+from netexp.assignment import Draw, Law
 from netexp.designs._base import BaseDesign
 from netexp.designs._observe import refusal, refuse_extras
-from netexp.kernels._independent import independent_set, spread_shares
-from netexp.kernels._rows import closed_sum
+from netexp.kernels import closed_sum, independent_set, spread_shares
 from netexp.network import Network
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IndependentScheme(Scheme):
+class IndependentLaw(Law):
     kind: ClassVar[str] = "independent set"
 
     def describe(self) -> dict[str, Any]:
@@ -27,9 +26,9 @@ class IndependentScheme(Scheme):
 
     def draw(self, rng: np.random.Generator) -> Draw:
         network = self.network
-        member = independent_set(*network._both, new_seed(rng))
+        member = independent_set(*network.undirected.outgoing, new_seed(rng))
         treated = rng.random(network.n_units) < 0.5
-        spread_shares(*network._out, network.in_degree, member, treated)
+        spread_shares(*network.outgoing, network.in_degree, member, treated)
         return Draw(treated, np.where(member, treated, -1))
 
     def observe(self, given: Draw) -> Draw:
@@ -37,10 +36,10 @@ class IndependentScheme(Scheme):
         member = given.isolated if given.exposure is None else given.exposure >= 0
         if member is None:
             raise NetexpError("IndependentSet needs the members of the set: pass isolated=.")
-        nearby = closed_sum(*self.network._both, member.astype(np.float32))
+        nearby = closed_sum(*self.network.undirected.outgoing, member.astype(np.float32))
         if (nearby[member] > 1).any() or (nearby == 0).any():
             raise refusal("the set is not a maximal independent set")
-        mostly = self.network._neighbour_mean(given.treated.astype(float)) > 0.5 + 1e-10
+        mostly = self.network.neighbour_mean(given.treated.astype(float)) > 0.5 + 1e-10
         if (given.treated != mostly)[member].any():
             raise refusal("it treats a member exactly when most of its in-neighbours are treated")
         return Draw(given.treated, np.where(member, given.treated, -1))
@@ -69,10 +68,8 @@ class IndependentSet(BaseDesign):
     variance of the members' treated shares, and a member is treated when its share is over a half.
     """
 
-    _short_name = "is"
-
     def __init__(self, *, random_state: Seed = None) -> None:
         self.random_state = random_state
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
-        return IndependentScheme(network, seed)
+    def make_law(self, network: Network, seed: int) -> Law:
+        return IndependentLaw(network, seed)

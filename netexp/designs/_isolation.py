@@ -8,20 +8,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp._checks import check_choice, frozen, new_seed, stream
-from netexp._messages import NetexpError, listing, warn
-from netexp._scheme import Draw, Scheme, too_few_isolated
-from netexp._typing import Array, Seed
+from netexp._support.checks import check_choice, frozen, lasting_seed, new_seed
+from netexp._support.messages import NetexpError, listing, warn
+from netexp._support.types import Array, Seed
+from netexp.assignment import Draw, Law, PerUnit, too_few_isolated
 from netexp.designs._base import BaseDesign
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
 from netexp.designs._surrogate import race
-from netexp.kernels._exposure import isolation_sums
-from netexp.kernels._isolation import Clocks, isolate, set_clocks
-from netexp.kernels._rows import closed_sum, owners
-from netexp.network import Network, as_network
-from netexp.network._network import WHOLE_NETWORK_ADVICE
-from netexp.weights._spectral import spectral
-from netexp.weights._weights import is_spectral, label, log_weights
+from netexp.kernels import Clocks, closed_sum, isolate, isolation_sums, owners, set_clocks
+from netexp.network import WHOLE_NETWORK_ADVICE, Network, as_network
+from netexp.weights import is_spectral, label, log_weights, spectral
 
 FEW_ISOLATED = 30
 CONTRASTS = ("total", "direct", "spillover")
@@ -39,17 +35,18 @@ def first_chance(hazard: Array, frequency: Array) -> Array:
     return frequency**2 + (1 - frequency) * np.minimum(hazard, 1)
 
 
-def _sums(scheme: IsolationScheme, draws: range) -> Array:
-    network, paired = scheme.network, scheme.randomization == "pairs"
-    seed = new_seed(stream(scheme.seed, 1))
+def _sums(law: IsolationLaw, draws: range) -> Array:
+    network, paired = law.network, law.randomization == "pairs"
+    seed = lasting_seed(law.seed, 1)
     return isolation_sums(
-        network._hoods, scheme.clocks, network.in_degree, paired, seed, draws.start, draws.stop
+        network.neighbourhoods, law.clocks, network.in_degree, paired, seed, draws.start, draws.stop
     )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IsolationScheme(Scheme):
+class IsolationLaw(Law):
     kind: ClassVar[str] = "isolation"
+    arrays: ClassVar = {"log_weight": PerUnit(-1e9, 1e9, "f")}
     redraws_within_set: ClassVar[bool] = True
 
     log_weight: Array
@@ -69,7 +66,7 @@ class IsolationScheme(Scheme):
 
     def draw(self, rng: np.random.Generator) -> Draw:
         # Visit units in weighted random order; keep each that conflicts with none kept so far.
-        kept, _ = isolate(self.network._hoods, self.clocks, new_seed(rng))
+        kept, _ = isolate(self.network.neighbourhoods, self.clocks, new_seed(rng))
         if kept.size < 2:
             raise too_few_isolated(kept.size)
         if kept.size < FEW_ISOLATED:
@@ -107,7 +104,7 @@ class IsolationScheme(Scheme):
         if self.contrast == "direct":
             treated = np.zeros(n, bool)
         else:
-            treated = owners(*self.network._in, centres) < centres.size
+            treated = owners(*self.network.incoming, centres) < centres.size
         treated[centres] = self.contrast != "spillover"
         exposure = np.full(n, -1)
         exposure[kept] = arm
@@ -118,11 +115,11 @@ class IsolationScheme(Scheme):
         if given.isolated is None:
             raise NetexpError("An isolation design needs the isolated set: pass isolated=.")
         network, kept = self.network, np.flatnonzero(given.isolated).astype(np.uint32)
-        cover = closed_sum(*network._out, given.isolated.astype(np.float32))
+        cover = closed_sum(*network.outgoing, given.isolated.astype(np.float32))
         if (cover > 1).any():
             shared = listing(network.units[cover > 1])
             raise refusal(f"neighbourhoods of isolated units overlap, at {shared}")
-        free = closed_sum(*network._in, cover) == 0
+        free = closed_sum(*network.incoming, cover) == 0
         if free.any():
             raise refusal(f"the set is not maximal, as {listing(network.units[free])} could join")
         if kept.size < 2:
@@ -162,11 +159,11 @@ class IsolationScheme(Scheme):
                 f"The treatment does not show the arm of {listing(self.network.units[alone])}, "
                 "which nobody affects. Pass the arms as exposure=."
             )
-        return self.network._neighbour_mean(given.treated.astype(float))[kept] > 0
+        return self.network.neighbour_mean(given.treated.astype(float))[kept] > 0
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         """Chances given that the draw succeeds, which a set of one does not."""
-        (hazard, kept, treated, alone), n_draws = self._sum_over_draws(_sums, 200, 20_000, n_jobs)
+        (hazard, kept, treated, alone), n_draws = self.sum_over_draws(_sums, 200, 20_000, n_jobs)
         successes = n_draws - alone.sum()
         if not successes:
             raise too_few_isolated(1)
@@ -177,30 +174,31 @@ class IsolationScheme(Scheme):
 
 
 class IsolationDesign(BaseDesign):
-    """A design whose scheme isolates units, and which therefore has a surrogate."""
+    """A design whose law isolates units, and which therefore has a surrogate."""
 
-    def _isolation(self) -> IsolationScheme:
-        scheme = self._fitted()
-        scheme = getattr(getattr(scheme, "design", None), "_scheme", scheme)
-        assert isinstance(scheme, IsolationScheme)
-        return scheme
+    def isolation_law(self) -> IsolationLaw:
+        """The fitted law, also where a subclass draws in its own way."""
+        law = self.fitted_law()
+        law = getattr(getattr(law, "design", None), "_law", law)
+        assert isinstance(law, IsolationLaw)
+        return law
 
     def score(self, graph: Any = None, y: Any = None, sample_weight: None = None) -> float:
         """Minus the paper's surrogate for the MSE, on the fitted network. Higher is better."""
         if sample_weight is not None:  # scikit-learn's Pipeline passes None
             raise NetexpError("The surrogate weights all units alike. Leave out sample_weight.")
-        return -self._surrogate(graph)[0]
+        return -self.surrogate(graph)[0]
 
-    def _surrogate(self, graph: Any = None, n_draws: int | None = None) -> tuple[float, float]:
+    def surrogate(self, graph: Any = None, n_draws: int | None = None) -> tuple[float, float]:
         """The surrogate and its Monte Carlo error."""
-        scheme = self._isolation()
-        if graph is not None and not as_network(graph)._same_ties(scheme.network):
+        law = self.isolation_law()
+        if graph is not None and not as_network(graph).same_ties(law.network):
             raise NetexpError(
                 f"A design is scored on the network that it was fitted on. {WHOLE_NETWORK_ADVICE}"
             )
-        n_draws = n_draws or int(np.clip(5e7 // scheme.network._size, 8, 4000))
+        n_draws = n_draws or int(np.clip(5e7 // law.network.pass_cost, 8, 4000))
         jobs = getattr(self, "n_jobs", None)
-        row = race(scheme.network, [scheme.clocks], n_draws, scheme.seed, jobs).iloc[0]
+        row = race(law.network, [law.clocks], n_draws, law.seed, jobs).iloc[0]
         return float(row["surrogate"]), float(row["std_error"])
 
 
@@ -230,8 +228,6 @@ class RandomIsolation(IsolationDesign):
     Algorithms 1 and 2 of Shi, Yang, Qin and Li, arXiv 2408.15670.
     """
 
-    _short_name = "ri"
-
     def __init__(
         self, *, randomization: str = "pairs", contrast: str = "total", random_state: Seed = None
     ) -> None:
@@ -239,9 +235,9 @@ class RandomIsolation(IsolationDesign):
         self.contrast = contrast
         self.random_state = random_state
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
+    def make_law(self, network: Network, seed: int) -> Law:
         log_weight = frozen(np.zeros(network.n_units))
-        return IsolationScheme(network, seed, log_weight, self.randomization, self.contrast)
+        return IsolationLaw(network, seed, log_weight, self.randomization, self.contrast)
 
 
 class WeightedRandomIsolation(IsolationDesign):
@@ -265,8 +261,6 @@ class WeightedRandomIsolation(IsolationDesign):
     with E exponential, which is the law of the paper's Beta(w, 1) keys.
     """
 
-    _short_name = "wri"
-
     def __init__(
         self,
         weight: Any = "degree^1",
@@ -280,9 +274,9 @@ class WeightedRandomIsolation(IsolationDesign):
         self.contrast = contrast
         self.random_state = random_state
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
+    def make_law(self, network: Network, seed: int) -> Law:
         log_weight = log_weights(self.weight, network)
-        return IsolationScheme(network, seed, log_weight, self.randomization, self.contrast)
+        return IsolationLaw(network, seed, log_weight, self.randomization, self.contrast)
 
     def _learned(self) -> dict[str, Any]:
         return weight_record(self.weight, self.network_)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._ids import per_unit
-from netexp._messages import NetexpError
-from netexp._scheme import Draw
-from netexp._typing import Array
+from netexp._support.ids import per_unit
+from netexp._support.messages import NetexpError
+from netexp._support.types import Array
+from netexp.assignment import Draw
 
 
 def as_arms(values: Array) -> Array:

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._checks import new_seed
-from netexp._progress import progress
-from netexp._typing import Array
-from netexp.kernels._louvain import move_units
-from netexp.network import Network
-from netexp.network._build import ties_of
-from netexp.network._network import Rows
+from netexp._support.checks import new_seed
+from netexp._support.progress import progress
+from netexp._support.types import Array
+from netexp.kernels import move_units
+from netexp.network import Network, Rows
 
 _MOST_SWEEPS = 20
 
@@ -44,16 +42,20 @@ def _improve(
 
 def louvain(network: Network, rng: np.random.Generator) -> Array:
     """Clusters of high modularity, ignoring direction."""
-    degree = np.diff(network._both.ptr).astype(np.float64)
+    degree = network.undirected.in_degree.astype(np.float64)
     penalty = 0.5 / max(degree.sum(), 1)
     return _improve(
-        network._both.matrix().astype(float), degree, penalty, np.arange(len(degree)), rng
+        network.undirected.outgoing.matrix().astype(float),
+        degree,
+        penalty,
+        np.arange(len(degree)),
+        rng,
     )
 
 
 def causal_objective(network: Network, label: Array, xi: float) -> tuple[float, float]:
     """The objective, and b: the mean share of a unit's in-neighbours in other clusters."""
-    sources, targets, _ = ties_of(network)
+    sources, targets, _ = network.ties()
     cut = targets[label[sources] != label[targets]]
     b = float((1 / network.in_degree[cut]).sum()) / network.n_units
     return xi * float(((np.bincount(label) / network.n_units) ** 2).sum()) + b**2, b
@@ -65,10 +67,12 @@ def causal_clusters(network: Network, xi: float, rng: np.random.Generator) -> Ar
     So each start searches at that penalty, updates b, and searches again. The best is kept.
     """
     n = network.n_units
-    shares = network._in.matrix(np.repeat(1 / np.maximum(network.in_degree, 1), network.in_degree))
+    shares = network.incoming.matrix(
+        np.repeat(1 / np.maximum(network.in_degree, 1), network.in_degree)
+    )
     ties, mass = sparse.csr_array(shares + shares.T) / n, np.full(n, 1 / n)
-    guesses = np.geomspace(0.6, 0.02, int(np.clip(1e6 // network._size, 1, 24)))
-    rounds = int(np.clip(3e6 // network._size, 1, 6))
+    guesses = np.geomspace(0.6, 0.02, int(np.clip(1e6 // network.pass_cost, 1, 24)))
+    rounds = int(np.clip(3e6 // network.pass_cost, 1, 6))
     best, least = np.arange(n), causal_objective(network, np.arange(n), xi)[0]
     with progress("Clustering", guesses.size + 1) as advance:
         for guess in [None, *guesses]:

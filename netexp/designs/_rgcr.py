@@ -9,38 +9,36 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from netexp._checks import check_choice, new_seed, stream
-from netexp._messages import NetexpError
-from netexp._scheme import Draw, Scheme
-from netexp._typing import Array, Seed
+from netexp._support.checks import check_choice, lasting_seed, new_seed
+from netexp._support.messages import NetexpError
+from netexp._support.types import Array, Seed
+from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
 from netexp.designs._coins import RANDOMIZATIONS, cluster_arms, toss
 from netexp.designs._isolation import first_chance, weight_record
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
-from netexp.kernels._clustering import clustering_sums, random_clustering
-from netexp.kernels._exposure import coins_needed
-from netexp.kernels._isolation import Clocks, set_clocks
+from netexp.kernels import Clocks, clustering_sums, coins_needed, random_clustering, set_clocks
 from netexp.network import Network
-from netexp.network._network import assemble
-from netexp.weights._weights import log_weights
+from netexp.weights import log_weights
 
 
-def _sums(scheme: RandomClusterScheme, draws: range) -> Array:
+def _sums(law: RandomClusterLaw, draws: range) -> Array:
     return clustering_sums(
-        scheme.network._undirected_hoods,
-        *scheme.network._in,
-        scheme.clocks,
-        scheme.clustering == "3-net",
-        scheme.randomization == "pairs",
-        new_seed(stream(scheme.seed, 1)),
+        law.network.undirected.neighbourhoods,
+        *law.network.incoming,
+        law.clocks,
+        law.clustering == "3-net",
+        law.randomization == "pairs",
+        lasting_seed(law.seed, 1),
         draws.start,
         draws.stop,
     )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RandomClusterScheme(Scheme):
+class RandomClusterLaw(Law):
     kind: ClassVar[str] = "random clusters"
+    arrays: ClassVar = {"log_weight": PerUnit(-1e9, 1e9, "f")}
 
     log_weight: Array
     clustering: str
@@ -55,13 +53,13 @@ class RandomClusterScheme(Scheme):
         return set_clocks(self.log_weight)
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        hoods, three_net = self.network._undirected_hoods, self.clustering == "3-net"
+        hoods, three_net = self.network.undirected.neighbourhoods, self.clustering == "3-net"
         cluster, _, _ = random_clustering(hoods, self.clocks, three_net, new_seed(rng))
         return toss(cluster, 0.5, self.randomization == "pairs", rng)
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         """Half the chance to come first, plus the mean exact probability in other clusterings."""
-        sums, n_draws = self._sum_over_draws(_sums, 100, 20_000, n_jobs)
+        sums, n_draws = self.sum_over_draws(_sums, 100, 20_000, n_jobs)
         hazard, first, otherwise = sums / n_draws
         chance = np.minimum(first_chance(hazard, first) / 2 + otherwise, 0.5)
         return np.column_stack([chance, chance])
@@ -90,7 +88,7 @@ class RandomClusterScheme(Scheme):
 
     def _centred(self, cluster: Array, size: Array) -> bool:
         """Whether each cluster has a unit that could be its centre: necessary, not sufficient."""
-        rows, n = self.network._both, cluster.size
+        rows, n = self.network.undirected.outgoing, cluster.size
         if self.clustering == "3-net":  # a seed has all its neighbours, and reaches all in two hops
             inner = coins_needed(*rows, cluster.astype(np.uint32), False) == 1
             ties = rows.matrix().astype(np.float32)
@@ -121,8 +119,6 @@ class RGCR(BaseDesign):
     Ugander and Yin, arXiv 2009.02297.
     """
 
-    _short_name = "rgcr"
-
     def __init__(
         self,
         weight: Any = "spectral^1",
@@ -136,17 +132,13 @@ class RGCR(BaseDesign):
         self.randomization = randomization
         self.random_state = random_state
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
+    def make_law(self, network: Network, seed: int) -> Law:
         log_weight = log_weights(self.weight, self._undirected(network))
-        return RandomClusterScheme(network, seed, log_weight, self.clustering, self.randomization)
+        return RandomClusterLaw(network, seed, log_weight, self.clustering, self.randomization)
 
     def _undirected(self, network: Network) -> Network:
         """Named weights describe the network that is clustered, which has no direction."""
-        if not (network.directed and isinstance(self.weight, str)):
-            return network
-        if "undirected" not in network._derived:
-            network._derived["undirected"] = assemble(network.units, *network._both, None, False)
-        return network._derived["undirected"]
+        return network.undirected if isinstance(self.weight, str) else network
 
     def _learned(self) -> dict[str, Any]:
         return weight_record(self.weight, self._undirected(self.network_))

@@ -7,14 +7,14 @@ from typing import Any
 
 from sklearn.base import clone
 
-from netexp._checks import check_count
-from netexp._messages import NetexpError, quote
-from netexp._scheme import Scheme, too_few_isolated
-from netexp._typing import Seed
+from netexp._support.checks import check_count
+from netexp._support.messages import NetexpError, quote
+from netexp._support.types import Seed
+from netexp.assignment import Law, too_few_isolated
 from netexp.designs._isolation import IsolationDesign, WeightedRandomIsolation, weight_record
 from netexp.designs._surrogate import race
 from netexp.network import Network
-from netexp.weights._weights import DEFAULT_CANDIDATES, label
+from netexp.weights import DEFAULT_CANDIDATES, label
 
 
 class _Selector(IsolationDesign):
@@ -39,7 +39,7 @@ class _Selector(IsolationDesign):
             for k, weight in enumerate(candidates)
         ]
 
-    def _fit(self, network: Network, seed: int) -> Scheme:
+    def make_law(self, network: Network, seed: int) -> Law:
         n_draws = None
         if self.n_draws != "auto":
             n_draws = check_count("n_draws, unless 'auto',", self.n_draws)
@@ -48,7 +48,7 @@ class _Selector(IsolationDesign):
             clone(self._template()).set_params(weight=weight, random_state=seed).fit(network)
             for weight in weights
         ]
-        clocks = [design._isolation().clocks for design in designs]
+        clocks = [design.isolation_law().clocks for design in designs]
         results = race(network, clocks, n_draws, seed, self.n_jobs)
         best = int(results["surrogate"][results.pop("finished")].idxmin())
         if results["mean_size"][best] == 1 and (n_draws is None or n_draws >= 32):
@@ -58,7 +58,7 @@ class _Selector(IsolationDesign):
         self.best_index_ = best
         self.best_weight_ = weights[best]
         self.best_design_ = designs[best]
-        return designs[best]._fitted()
+        return designs[best].fitted_law()
 
     def _learned(self) -> dict[str, Any]:
         name = str(self.results_["weight"][self.best_index_])
@@ -146,8 +146,6 @@ class AdaptiveWRI(_Selector):
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
     """
-
-    _short_name = "awri"
 
     def __init__(
         self,

@@ -9,31 +9,33 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from netexp._checks import new_seed, stream
-from netexp._parallel import run_chunks, split_draws
-from netexp._typing import Array
-from netexp.kernels._isolation import Clocks, score_draws
+from netexp._support.checks import new_seed, stream
+from netexp._support.derived import derived
+from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.types import Array
+from netexp.kernels import Clocks, score_draws
 from netexp.network import Network
 
 _RISK = 0.002  # of dropping a candidate that is no worse than the leader, at one look
 
 
+@derived
 def degree_classes(network: Network) -> tuple[Array, Array]:
     """Each unit's rank among the distinct in-degrees, and the network's share of each."""
-    if "degree classes" not in network._derived:
-        counts = np.bincount(network.in_degree)
-        rank = (np.cumsum(counts > 0) - 1).astype(np.uint16)  # 2^31 ties allow under 2^16
-        network._derived["degree classes"] = (
-            rank[network.in_degree],
-            counts[counts > 0] / network.n_units,
-        )
-    return network._derived["degree classes"]
+    counts = np.bincount(network.in_degree)
+    rank = (np.cumsum(counts > 0) - 1).astype(np.uint16)  # 2^31 ties allow under 2^16
+    return rank[network.in_degree], counts[counts > 0] / network.n_units
 
 
 def _score(shared: Any, chunk: tuple[int, range]) -> Array:
     (network, clocks, seed), (candidate, draws) = shared, chunk
     return score_draws(
-        network._hoods, clocks[candidate], *degree_classes(network), seed, draws.start, draws.stop
+        network.neighbourhoods,
+        clocks[candidate],
+        *degree_classes(network),
+        seed,
+        draws.start,
+        draws.stop,
     )
 
 
@@ -51,13 +53,13 @@ def race(
     With a number of draws, every candidate gets that many. With None the draws double in rounds,
     and a candidate that is clearly behind stops; the ``finished`` column marks the others.
     """
-    most = n_draws or int(np.clip(5e7 // network._size, 6, 1024))
+    most = n_draws or int(np.clip(5e7 // network.pass_cost, 6, 1024))
     goal = n_draws or int(np.clip(most // 16, 3, 32))
     shared = (network, clocks, new_seed(stream(seed, 2)))
     scores = [np.empty((2, 0)) for _ in clocks]
     running, done = list(range(len(clocks))), 0
     while done < goal:
-        spans = split_draws(done, goal, min(1e7 // network._size, 256))
+        spans = split_draws(done, goal, min(1e7 // network.pass_cost, 256))
         chunks = [(candidate, span) for candidate in running for span in spans]
         results = run_chunks(_score, shared, chunks, n_jobs=n_jobs, label="Scoring weights")
         for (candidate, _), result in zip(chunks, results, strict=True):

@@ -12,6 +12,11 @@ from netexp.estimators._means import (
 from netexp.estimators._randomization import RandomizationTest, randomization_test
 from netexp.estimators._weighted import Hajek, HorvitzThompson
 
+# isort: split
+# For the neighbouring packages, and not public:
+from netexp.estimators._randomization import restricted_estimator as restricted_estimator
+from netexp.estimators._weighted import WeightedEstimator as WeightedEstimator
+
 __all__ = [
     "BaseEstimator",
     "DifferenceInMeans",
@@ -25,16 +30,3 @@ __all__ = [
     "RestrictedMatched",
     "randomization_test",
 ]
-
-_BY_NAME: dict[str, type[BaseEstimator]] = {
-    estimator._short_name: estimator
-    for estimator in (
-        RegressionAdjusted,
-        RestrictedMatched,
-        RestrictedDifferenceInMeans,
-        Hajek,
-        HorvitzThompson,
-        DifferenceInMeans,
-        ExposureRegression,
-    )
-}

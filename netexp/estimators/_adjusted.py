@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netexp._checks import check_choice
-from netexp._messages import DrawError, NetexpError, count, listing, quote
-from netexp._typing import Array
+from netexp._support.checks import check_choice
+from netexp._support.derived import derived
+from netexp._support.messages import DrawError, NetexpError, count, listing, quote
+from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._arm import Arm, ArmFit
 from netexp.estimators._base import satterthwaite
@@ -28,7 +29,6 @@ from netexp.estimators._weighted import (
     contrast_with_interval,
     diagnosed,
     exposed_arms,
-    remembered,
 )
 
 # Under "auto", how many units' worth of shrinkage the network covariates' slopes get.
@@ -53,6 +53,72 @@ def _widened(main: Estimate, check: Estimate, *, dependent: bool) -> Estimate:
     df = min(main.df, satterthwaite(halves, (main.df, check.df))) if dependent else main.df
     variance = sum(halves) + (main.effect - check.effect) ** 2
     return replace(main, std_error=math.sqrt(variance), df=df)
+
+
+def _choose(
+    Z: Assignment, arms: list[Arm], chosen: list[str], X: Covariates | None
+) -> tuple[Covariates, Array, list[str]]:
+    """The covariates that the arms can carry, their penalties, and notes on the rest."""
+    own = Covariates([], np.empty((len(Z), 0))) if X is None else X
+    built_in = network_covariates(Z.network, chosen)
+    names, values = built_in.names + own.names, np.hstack([built_in.values, own.values])
+    penalty = np.array([_PENALTY[name] for name in built_in.names] + [0.0] * len(own.names))
+    given = np.arange(len(names)) >= len(built_in.names)
+    keep, notes = np.zeros(len(names), bool), []
+    order = np.argsort(~given, kind="stable")  # of two twins, the user's stays
+    keep[order] = independent_columns(values[:, order])
+    if not keep.all():
+        dropped = [name for name, kept in zip(names, keep, strict=True) if not kept]
+        notes.append(f"Dropped constant or collinear covariates: {listing(dropped)}.")
+    smallest = min(arm.units.size for arm in arms)
+    room = max(0, smallest - _SPARE) - int((keep & given).sum())
+    if room < 0:
+        raise DrawError(
+            f"You gave {count((keep & given).sum(), 'covariate')} (each category counts), "
+            f"more than an arm of {count(smallest, 'unit')} can carry. Use at most "
+            f"{max(0, smallest - _SPARE)}, and better under a tenth of the arm."
+        )
+    surplus = np.flatnonzero(keep & ~given)[room:]
+    if surplus.size:
+        keep[surplus] = False
+        notes.append(
+            f"The arms are too small to adjust for {listing([names[k] for k in surplus])}."
+        )
+    kept = [name for name, kept in zip(names, keep, strict=True) if kept]
+    return Covariates(kept, values[:, keep]), penalty[keep], notes
+
+
+@derived
+def _fits(
+    Z: Assignment,
+    arm: Array,
+    chosen: list[str],
+    X: Covariates | None,
+    weighting: str,
+    checked: bool,
+) -> _Fits:
+    auto = check_choice("weighting", weighting, ("auto", "full", "none")) == "auto"
+    arms = exposed_arms(Z, arm)
+    covariates, penalty, notes = _choose(Z, arms, chosen, X)
+    fits = _Fits([], [], notes, [])
+    for side, members in enumerate(arms):
+        values = covariates.values[members.units]
+        varies = independent_columns(values)
+        if not varies.all():
+            flat = [name for name, ok in zip(covariates.names, varies, strict=True) if not ok]
+            fits.warnings.append(
+                f"In the {('control', 'treated')[side]} arm these covariates are constant or "
+                f"collinear, so it is not adjusted for them: {listing(flat)}."
+            )
+        values, shrinkage = values[:, varies], penalty[varies] * auto
+        chances = Z.exposure_probabilities()[:, side]
+        chance, typical, root = chances[members.units], chances.mean(), chances.sum() ** 0.5
+        floor = {"auto": typical / max(1, root / 20), "full": 0, "none": 1}[weighting]
+        fits.main.append(ArmFit(members, values, 1 / np.maximum(chance, floor), shrinkage))
+        if auto and checked:
+            weights = 1 / np.maximum(chance, typical / max(1, 3 * root))
+            fits.check.append(ArmFit(members, values, weights, np.minimum(shrinkage, 1)))
+    return fits
 
 
 class RegressionAdjusted(WeightedEstimator):
@@ -82,8 +148,6 @@ class RegressionAdjusted(WeightedEstimator):
     and the shrinkage depend on the design alone, so the effect is linear in Y.
     """
 
-    _short_name = "adjusted"
-
     def __init__(
         self, covariates: Any = "network", weighting: str = "auto", *, missing: str = "raise"
     ) -> None:
@@ -109,7 +173,7 @@ class RegressionAdjusted(WeightedEstimator):
         return self._estimate(Z, Y, missing, **({} if X is None else {"X": X}))
 
     def compute(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Estimate:
-        fits = self._fits(Z, arm, X)
+        fits = self._fit(Z, arm, X, True)
         result = contrast_with_interval(fits.main, Y)
         notes = list(fits.notes)
         if not math.isnan(result.std_error):
@@ -124,11 +188,11 @@ class RegressionAdjusted(WeightedEstimator):
         result = replace(result, notes=tuple(notes), warnings=(*result.warnings, *fits.warnings))
         return diagnosed(Z, result, [f.arm for f in fits.main], [f.weights for f in fits.main])
 
-    def _effect(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
+    def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
         if type(self) is not RegressionAdjusted:
-            return super()._effect(Z, y, missing, **extra)
+            return super().effect_only(Z, y, missing, **extra)
         y, arm, _ = self._prepare(Z, y, missing)
-        return contrast(self._build(Z, arm, extra.get("X"), checked=False).main, y)
+        return contrast(self._fit(Z, arm, extra.get("X"), False).main, y)
 
     def _network_names(self) -> list[str]:
         chosen = self.covariates
@@ -141,64 +205,6 @@ class RegressionAdjusted(WeightedEstimator):
             )
         return [check_choice("covariates", name, NETWORK_COVARIATES) for name in chosen or ()]
 
-    def _fits(self, Z: Assignment, arm: Array, X: Any) -> _Fits:
-        if X is not None:
-            return self._build(Z, arm, X)
-        key = ("adjusted", str(self.weighting), *self._network_names())
-        return remembered(Z, key, arm, lambda: self._build(Z, arm, None))
-
-    def _choose(
-        self, Z: Assignment, arms: list[Arm], X: Any
-    ) -> tuple[Covariates, Array, list[str]]:
-        """The covariates that the arms can carry, their penalties, and notes on the rest."""
-        own = Covariates([], np.empty((len(Z), 0))) if X is None else user_covariates(Z.units, X)
-        built_in = network_covariates(Z.network, self._network_names())
-        names, values = built_in.names + own.names, np.hstack([built_in.values, own.values])
-        penalty = np.array([_PENALTY[name] for name in built_in.names] + [0.0] * len(own.names))
-        given = np.arange(len(names)) >= len(built_in.names)
-        keep, notes = np.zeros(len(names), bool), []
-        order = np.argsort(~given, kind="stable")  # of two twins, the user's stays
-        keep[order] = independent_columns(values[:, order])
-        if not keep.all():
-            dropped = [name for name, kept in zip(names, keep, strict=True) if not kept]
-            notes.append(f"Dropped constant or collinear covariates: {listing(dropped)}.")
-        smallest = min(arm.units.size for arm in arms)
-        room = max(0, smallest - _SPARE) - int((keep & given).sum())
-        if room < 0:
-            raise DrawError(
-                f"You gave {count((keep & given).sum(), 'covariate')} (each category counts), "
-                f"more than an arm of {count(smallest, 'unit')} can carry. Use at most "
-                f"{max(0, smallest - _SPARE)}, and better under a tenth of the arm."
-            )
-        surplus = np.flatnonzero(keep & ~given)[room:]
-        if surplus.size:
-            keep[surplus] = False
-            notes.append(
-                f"The arms are too small to adjust for {listing([names[k] for k in surplus])}."
-            )
-        kept = [name for name, kept in zip(names, keep, strict=True) if kept]
-        return Covariates(kept, values[:, keep]), penalty[keep], notes
-
-    def _build(self, Z: Assignment, arm: Array, X: Any, *, checked: bool = True) -> _Fits:
-        auto = check_choice("weighting", self.weighting, ("auto", "full", "none")) == "auto"
-        arms = exposed_arms(Z, arm)
-        covariates, penalty, notes = self._choose(Z, arms, X)
-        fits = _Fits([], [], notes, [])
-        for side, members in enumerate(arms):
-            values = covariates.values[members.units]
-            varies = independent_columns(values)
-            if not varies.all():
-                flat = [name for name, ok in zip(covariates.names, varies, strict=True) if not ok]
-                fits.warnings.append(
-                    f"In the {('control', 'treated')[side]} arm these covariates are constant or "
-                    f"collinear, so it is not adjusted for them: {listing(flat)}."
-                )
-            values, shrinkage = values[:, varies], penalty[varies] * auto
-            chances = Z.exposure_probabilities()[:, side]
-            chance, typical, root = chances[members.units], chances.mean(), chances.sum() ** 0.5
-            floor = {"auto": typical / max(1, root / 20), "full": 0, "none": 1}[self.weighting]
-            fits.main.append(ArmFit(members, values, 1 / np.maximum(chance, floor), shrinkage))
-            if auto and checked:
-                weights = 1 / np.maximum(chance, typical / max(1, 3 * root))
-                fits.check.append(ArmFit(members, values, weights, np.minimum(shrinkage, 1)))
-        return fits
+    def _fit(self, Z: Assignment, arm: Array, X: Any, checked: bool) -> _Fits:
+        own = None if X is None else user_covariates(Z.units, X)
+        return _fits(Z, arm, self._network_names(), own, self.weighting, checked)

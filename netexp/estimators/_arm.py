@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.kernels._dependence import coin_rows, linked_sum
+from netexp.kernels import coin_rows, linked_sum
 
 _EXACT = 1 - 1e-8  # a leverage above this is one
 
@@ -40,7 +40,7 @@ class Arm:
 
     @cached_property
     def _links(self) -> tuple[Array, ...]:
-        return tuple(coin_rows(*self._network._in, self.units, self._coin))
+        return tuple(coin_rows(*self._network.incoming, self.units, self._coin))
 
     def variance(self, influence: Array) -> float:
         """The larger of two sums of products: within clusters, and over units that share a coin.

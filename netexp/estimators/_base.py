@@ -10,10 +10,19 @@ import numpy as np
 import pandas as pd
 import sklearn.base
 
-from netexp._checks import check_choice
-from netexp._ids import keyed, near_misses, per_unit, rows_by_id
-from netexp._messages import DrawError, IncompatibleError, NetexpError, count, listing, quote, warn
-from netexp._typing import Array
+from netexp._methods import short_name
+from netexp._support.checks import check_choice
+from netexp._support.ids import keyed, near_misses, per_unit, rows_by_id
+from netexp._support.messages import (
+    DrawError,
+    IncompatibleError,
+    NetexpError,
+    count,
+    listing,
+    quote,
+    warn,
+)
+from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._estimate import Estimate
 
@@ -37,7 +46,6 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     ...         return Estimate(effect, estimand="isolated units")
     """
 
-    _short_name: ClassVar[str] = ""
     _needs_both_arms: ClassVar[bool] = True
     missing = "raise"
 
@@ -90,7 +98,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             result,
             n_treated=result.n_treated or int(treated),
             n_control=result.n_control or int(control),
-            estimator=self._short_name or type(self).__name__,
+            estimator=short_name(self) or type(self).__name__,
             contrast=Z.contrast,
             warnings=(*cautions, *result.warnings),
         )
@@ -98,14 +106,14 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             warn(message)
         return result
 
-    def _effect(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
+    def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
         """The effect alone, for the randomization test; subclasses may skip the variance."""
         options = {"missing": missing} if missing else {}
         return self.estimate(Z, y, **options, **extra).effect
 
     def _arms(self, Z: Assignment) -> Array:
         """Each unit's arm where it is read: its exposure, or failing that its treatment."""
-        return np.where(self.reads(Z), np.where(Z.exposure >= 0, Z.exposure, Z._treated), -1)
+        return np.where(self.reads(Z), np.where(Z.exposure >= 0, Z.exposure, Z.treated), -1)
 
     def _prepare(self, Z: Any, Y: Any, missing: str | None) -> tuple[Array, Array, list[str]]:
         drop = check_choice("missing", missing or self.missing, ("raise", "drop")) == "drop"
@@ -186,13 +194,9 @@ def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index
     return y, strangers
 
 
-def has_independent_set(Z: Assignment) -> bool:
-    return bool(Z._scheme.describe().get("independent_set"))
-
-
 def mismatch(estimator: BaseEstimator, Z: Assignment, needs: str) -> IncompatibleError:
     """The error for an estimator that does not fit, which names those that do."""
-    if has_independent_set(Z):
+    if Z.law.independent_set:
         fitting = "ExposureRegression (ols)"
     elif not Z.isolated.any():
         fitting = "RegressionAdjusted (adjusted), Hajek (hajek) or HorvitzThompson (ht)"
@@ -201,7 +205,7 @@ def mismatch(estimator: BaseEstimator, Z: Assignment, needs: str) -> Incompatibl
     else:
         fitting = "RegressionAdjusted (adjusted) or RestrictedDifferenceInMeans (rdim)"
     return IncompatibleError(
-        f"{type(estimator).__name__} needs {needs}, which this {Z._info.get('design', '')} "
+        f"{type(estimator).__name__} needs {needs}, which this {Z.info.get('design', '')} "
         f"assignment does not have. Use {fitting}."
     )
 

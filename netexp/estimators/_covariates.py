@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._ids import keyed, near_misses, rows_by_id
-from netexp._messages import DrawError, NetexpError, count, listing, quote
-from netexp._typing import Array
+from netexp._support.derived import derived
+from netexp._support.ids import keyed, near_misses, rows_by_id
+from netexp._support.messages import DrawError, NetexpError, count, listing, quote
+from netexp._support.types import Array
 from netexp.network import Network
 
 NETWORK_COVARIATES = ("degree", "log_degree", "neighbour_degree")
@@ -28,13 +29,14 @@ def _standardised(values: Array) -> Array:
     return np.asarray(values / np.where(spread > 1e-14, spread, np.inf))
 
 
+@derived
+def _of_network(network: Network) -> Array:
+    reach = network.neighbour_mean(network.out_degree.astype(np.float64))
+    return _standardised(np.column_stack([network.in_degree, np.log1p(network.in_degree), reach]))
+
+
 def network_covariates(network: Network, names: list[str]) -> Covariates:
-    if "covariates" not in network._derived:
-        reach = network._neighbour_mean(np.diff(network._out.ptr).astype(np.float64))
-        columns = [network.in_degree, np.log1p(network.in_degree), reach]
-        network._derived["covariates"] = _standardised(np.column_stack(columns))
-    chosen = [NETWORK_COVARIATES.index(name) for name in names]
-    return Covariates(names, network._derived["covariates"][:, chosen])
+    return Covariates(names, _of_network(network)[:, [NETWORK_COVARIATES.index(n) for n in names]])
 
 
 def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:

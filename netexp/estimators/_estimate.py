@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from netexp._checks import check_between
-from netexp._display import Facts, facts_html, number
+from netexp._support.checks import check_between
+from netexp._support.display import Facts, facts_html, number
 
 _ABOUT = {
     "population": "everyone in the network",
@@ -78,9 +78,9 @@ class Estimate:
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """One row, with the interval as ``ci_low`` and ``ci_high``."""
-        return pd.DataFrame([self._row(level)])
+        return pd.DataFrame([self.row(level)])
 
-    def _row(self, level: float) -> dict[str, object]:
+    def row(self, level: float) -> dict[str, object]:
         low, high = self.confidence_interval(level)
         rest = {k: v for k, v in vars(self).items() if k not in ("warnings", "notes")}
         first = {"effect": self.effect, "std_error": self.std_error, "ci_low": low, "ci_high": high}
@@ -93,7 +93,8 @@ class Estimate:
         low, high = self.confidence_interval(level)
         return "none" if math.isnan(low) else f"{number(low)} to {number(high)}"
 
-    def _facts(self, level: float = 0.95) -> Facts:
+    def facts(self, level: float = 0.95) -> Facts:
+        """Names and values, for a terminal or a page."""
         facts = [
             (f"{self.contrast.capitalize()} effect", number(self.effect)),
             (f"{100 * level:g}% interval", self._interval_text(level)),
@@ -116,4 +117,4 @@ class Estimate:
         )
 
     def _repr_html_(self) -> str:
-        return facts_html("Estimate", self._facts(), (*self.warnings, *self.notes))
+        return facts_html("Estimate", self.facts(), (*self.warnings, *self.notes))

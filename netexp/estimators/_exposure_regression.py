@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from netexp._messages import DrawError
-from netexp._typing import Array
+from netexp._support.messages import DrawError
+from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators._base import BaseEstimator, has_independent_set, mismatch, no_interval
+from netexp.estimators._base import BaseEstimator, mismatch, no_interval
 from netexp.estimators._estimate import Estimate
 
 
@@ -25,16 +25,14 @@ class ExposureRegression(BaseEstimator):
     slopes cannot be told apart, but their sum still can.
     """
 
-    _short_name = "ols"
-
     def reads(self, Z: Assignment) -> Array:
-        if not has_independent_set(Z):
+        if not Z.law.independent_set:
             raise mismatch(self, Z, "an independent set")
         return super().reads(Z)
 
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
         used = arm >= 0
-        share = Z.network._neighbour_mean(Z._treated.astype(np.float64))[used]
+        share = Z.network.neighbour_mean(Z.treated.astype(np.float64))[used]
         design = np.column_stack([np.ones(share.size), arm[used], share])
         inverse = np.linalg.pinv(design, rcond=1e-10)
         weights = inverse[1] + inverse[2]

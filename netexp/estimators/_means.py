@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._checks import check_binary
-from netexp._ids import as_index, keyed
-from netexp._messages import DrawError, count
-from netexp._scheme import Draw, Scheme
-from netexp._typing import Array
-from netexp.assignment import Assignment, make_assignment
+from netexp._support.checks import check_binary
+from netexp._support.ids import as_index, keyed
+from netexp._support.messages import DrawError, count
+from netexp._support.types import Array
+from netexp.assignment import Assignment, Draw, Law, make_assignment
 from netexp.estimators._base import BaseEstimator, mismatch, no_interval, satterthwaite
 from netexp.estimators._estimate import Estimate
-from netexp.kernels._rows import owners
-from netexp.network._network import assemble
+from netexp.kernels import owners
+from netexp.network import assemble
 
 
 def neyman(Y: Array, arm: Array, estimand: str) -> Estimate:
@@ -67,8 +66,6 @@ class RestrictedDifferenceInMeans(BaseEstimator):
     randomization. Under pairs, a triple tilts it slightly, which `RestrictedMatched` corrects.
     """
 
-    _short_name = "rdim"
-
     def reads(self, Z: Assignment) -> Array:
         if not Z.isolated.any():
             raise mismatch(self, Z, "an isolated set")
@@ -90,8 +87,6 @@ class RestrictedMatched(BaseEstimator):
     ``sum(s_b d_b)`` and its variance ``B / (B - 1) sum(s_b^2 (d_b - effect)^2)``, on B - 1
     degrees of freedom.
     """
-
-    _short_name = "rmat"
 
     def reads(self, Z: Assignment) -> Array:
         if not Z.isolated.any() or (Z.pair[Z.isolated] < 0).any():
@@ -135,8 +130,6 @@ class DifferenceInMeans(BaseEstimator):
     degrees of freedom where clusters or neighbourhoods are.
     """
 
-    _short_name = "dim"
-
     def reads(self, Z: Assignment) -> Array:
         return np.ones(len(Z), bool)
 
@@ -154,7 +147,7 @@ class DifferenceInMeans(BaseEstimator):
         cluster = Z.cluster
         if Z.isolated.any() and Z.contrast != "direct":
             centres = np.flatnonzero(Z.isolated).astype(np.uint32)
-            cluster = owners(*Z.network._in, centres).astype(np.int64)
+            cluster = owners(*Z.network.incoming, centres).astype(np.int64)
             cluster[cluster == centres.size] = -1
         if cluster.max() < 0:
             return neyman(Y, arm, "naive")
@@ -167,4 +160,4 @@ def _without_ties(z: Any) -> Assignment:
     empty = sparse.csr_array((treated.size, treated.size))
     units = as_index(np.arange(treated.size) if table is None else table.index)
     network = assemble(units, empty.indptr, empty.indices, None, False)
-    return make_assignment(Scheme(network, 0), Draw(treated), {"design": "plain"})
+    return make_assignment(Law(network, 0), Draw(treated), {"design": "plain"})

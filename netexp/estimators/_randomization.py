@@ -7,16 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from netexp._checks import as_generator, check_count, new_seed, stream
-from netexp._messages import DrawError, IncompatibleError, NetexpError, count, listing, silenced
-from netexp._parallel import run_chunks, split_draws
-from netexp._typing import Array, Seed
-from netexp.assignment import Assignment, make_assignment
+from netexp._support.checks import as_generator, check_count, new_seed, stream
+from netexp._support.messages import (
+    DrawError,
+    IncompatibleError,
+    NetexpError,
+    count,
+    listing,
+    silenced,
+)
+from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.types import Array, Seed
+from netexp.assignment import Assignment
 from netexp.estimators._adjusted import RegressionAdjusted
 from netexp.estimators._base import (
     BaseEstimator,
     check_assignment,
-    has_independent_set,
     outcome_array,
 )
 from netexp.estimators._covariates import user_covariates
@@ -58,9 +64,8 @@ def _redrawn_effects(shared: Any, draws: range) -> Array:
     with silenced():
         for k, draw in enumerate(draws):
             try:
-                other = Z._scheme.redraw(Z._draw, stream(seed, draw))
-                other_Z = make_assignment(Z._scheme, other, Z._info)
-                effects[k] = estimator._effect(other_Z, y, missing, **extra)
+                other_Z = Z.redraw(stream(seed, draw))
+                effects[k] = estimator.effect_only(other_Z, y, missing, **extra)
             except DrawError:
                 continue
     return effects
@@ -104,11 +109,11 @@ def randomization_test(
     """
     check_assignment(Z, "randomization_test")
     n_draws, seed = check_count("n_draws", n_draws), new_seed(as_generator(rng))
-    within_set = Z._scheme.redraws_within_set
+    within_set = Z.law.redraws_within_set
     if estimator is None and Z.isolated.any():
         estimator = restricted_estimator(Z)
     elif estimator is None:
-        estimator = ExposureRegression() if has_independent_set(Z) else RegressionAdjusted()
+        estimator = ExposureRegression() if Z.law.independent_set else RegressionAdjusted()
     if not isinstance(estimator, BaseEstimator):
         raise NetexpError(f"estimator must be an estimator such as Hajek(); got {estimator!r}.")
     if X is not None and not isinstance(estimator, RegressionAdjusted):
@@ -120,7 +125,7 @@ def randomization_test(
     needed = read if within_set else np.ones(len(Z), bool)
     y, _ = outcome_array(Z.units, Y, needed)
     with silenced():
-        observed = estimator._effect(Z, y, missing, **extra)
+        observed = estimator.effect_only(Z, y, missing, **extra)
     lost = needed & np.isnan(y)
     dropping = (missing or estimator.missing) == "drop"
     # Outcomes collected for the exposed units alone depend on the draw, so cannot be dropped.
@@ -130,7 +135,7 @@ def randomization_test(
             f"redraw exposes others. It is missing for {count(lost.sum(), 'unit')}: "
             f"{listing(Z.units[lost])}. Supply them, or rely on the estimate's own p-value."
         )
-    chunks = split_draws(0, n_draws, np.clip(2e6 // Z.network._size, 1, 250))
+    chunks = split_draws(0, n_draws, np.clip(2e6 // Z.network.pass_cost, 1, 250))
     shared = (Z, y, estimator, missing, extra, seed)
     redrawn = run_chunks(_redrawn_effects, shared, chunks, n_jobs=n_jobs, label="Redrawing")
     effects = np.concatenate(list(redrawn))

@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from netexp._messages import NetexpError, count, listing
-from netexp._scheme import EXTRAPOLATED, rarely_exposed
-from netexp._typing import Array
-from netexp.assignment import Assignment
+from netexp._support.derived import derived
+from netexp._support.messages import NetexpError, count, listing
+from netexp._support.types import Array
+from netexp.assignment import EXTRAPOLATED, Assignment, Law, rarely_exposed
 from netexp.estimators._arm import Arm, ArmFit
 from netexp.estimators._base import (
     BaseEstimator,
-    has_independent_set,
     mismatch,
     no_interval,
     satterthwaite,
@@ -26,56 +24,53 @@ from netexp.estimators._estimate import Estimate
 _FEW = 10  # an arm that is worth fewer units than this brings a warning
 
 
-def remembered(Z: Assignment, key: Any, arm: Array, build: Any) -> Any:
-    """``build()``, kept on the assignment: simulations estimate many outcomes from one draw."""
-    held = Z._scratch.get(key)
-    if held is None or not np.array_equal(held[0], arm):
-        held = Z._scratch[key] = (arm, build())
-    return held[1]
-
-
+@derived
 def exposed_arms(Z: Assignment, arm: Array) -> list[Arm]:
-    def build() -> list[Arm]:
-        arms = [Arm(Z, np.flatnonzero(arm == side)) for side in (0, 1)]
-        for side, members in enumerate(arms):
-            never = members.units[~(Z.exposure_probabilities()[members.units, side] > 1e-300)]
-            if never.size:
-                raise NetexpError(
-                    f"The design gives no chance to the exposure of {listing(Z.units[never])}, "
-                    "yet it happened. Check that this is the design that was really used."
-                )
-        return arms
-
-    return list(remembered(Z, "arms", arm, build))
+    arms = [Arm(Z, np.flatnonzero(arm == side)) for side in (0, 1)]
+    for side, members in enumerate(arms):
+        never = members.units[~(Z.exposure_probabilities()[members.units, side] > 1e-300)]
+        if never.size:
+            raise NetexpError(
+                f"The design gives no chance to the exposure of {listing(Z.units[never])}, "
+                "yet it happened. Check that this is the design that was really used."
+            )
+    return arms
 
 
-def _reach(Z: Assignment) -> tuple[float, list[str]]:
+@derived
+def _reach(law: Law) -> tuple[float, list[str]]:
     """The share of rarely exposed units, and what to say about those the design misses."""
-    cache = Z._scheme._cache
-    if "reach" not in cache:
-        chances = Z.exposure_probabilities()
-        share, never = float(rarely_exposed(chances).mean()), Z.units[chances.min(axis=1) == 0]
-        messages = []
-        if len(never):
-            messages.append(
-                f"{count(len(never), 'unit')} can never be exposed in one of the arms under this "
-                f"design: {listing(never)}. The data say nothing about them."
-            )
-        if share > EXTRAPOLATED:
-            messages.append(
-                f"The result rests on extrapolation: {share:.0%} of the units are almost never "
-                "measured under this design. It holds for them only if they respond like measured "
-                "units with similar ties."
-            )
-        cache["reach"] = share, messages
-    return cache["reach"]
+    chances, messages = law.probabilities(), []
+    share = float(rarely_exposed(chances).mean())
+    never = law.network.units[chances.min(axis=1) == 0]
+    if len(never):
+        messages.append(
+            f"{count(len(never), 'unit')} can never be exposed in one of the arms under this "
+            f"design: {listing(never)}. The data say nothing about them."
+        )
+    if share > EXTRAPOLATED:
+        messages.append(
+            f"The result rests on extrapolation: {share:.0%} of the units are almost never "
+            "measured under this design. It holds for them only if they respond like measured "
+            "units with similar ties."
+        )
+    return share, messages
+
+
+@derived
+def _hajek_fits(Z: Assignment, arm: Array) -> list[ArmFit]:
+    chances = Z.exposure_probabilities()
+    return [
+        ArmFit(a, np.empty((a.units.size, 0)), 1 / chances[a.units, side], np.empty(0))
+        for side, a in enumerate(exposed_arms(Z, arm))
+    ]
 
 
 def diagnosed(Z: Assignment, result: Estimate, arms: list[Arm], weights: list[Array]) -> Estimate:
     """Add the effective sample size, the share rarely exposed, and their warnings."""
     scaled = [w / np.abs(w).max() for w in weights if w.size]
     sizes = [float(w.sum() ** 2 / (w @ w)) for w in scaled]
-    share, messages = _reach(Z)
+    share, messages = _reach(Z.law)
     if len(sizes) == 2 and min(sizes) < _FEW:
         few = f"The result rests on a few units: once weighted, one arm is worth {min(sizes):.1f}."
         messages = [*messages, few + " The interval may be too narrow."]
@@ -108,7 +103,7 @@ class WeightedEstimator(BaseEstimator):
     """An estimator for any design that has exposure probabilities."""
 
     def reads(self, Z: Assignment) -> Array:
-        if has_independent_set(Z):
+        if Z.law.independent_set:
             raise mismatch(self, Z, "exposure probabilities")
         return super().reads(Z)
 
@@ -122,20 +117,8 @@ class Hajek(WeightedEstimator):
     and allows for units whose neighbourhoods share a unit or a cluster.
     """
 
-    _short_name = "hajek"
-
-    def _fits(self, Z: Assignment, arm: Array) -> list[ArmFit]:
-        def build() -> list[ArmFit]:
-            chances = Z.exposure_probabilities()
-            return [
-                ArmFit(a, np.empty((a.units.size, 0)), 1 / chances[a.units, side], np.empty(0))
-                for side, a in enumerate(exposed_arms(Z, arm))
-            ]
-
-        return list(remembered(Z, "hajek", arm, build))
-
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
-        fits = self._fits(Z, arm)
+        fits = _hajek_fits(Z, arm)
         result = contrast_with_interval(fits, Y)
         return diagnosed(Z, result, [fit.arm for fit in fits], [fit.weights for fit in fits])
 
@@ -152,7 +135,6 @@ class HorvitzThompson(WeightedEstimator):
     estimate is heavy-tailed, so its interval is less reliable than Hajek's.
     """
 
-    _short_name = "ht"
     _needs_both_arms = False
 
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:

@@ -1,9 +1,13 @@
 """Files: networks, tables with one row a unit, the assignment sheet and the saved plan."""
 
-from netexp.io._plan import load_assignment
+from netexp.assignment import load_assignment
 from netexp.io._read_network import read_network
 from netexp.io._sheet import write_assignment
 from netexp.io._unit_tables import read_covariates, read_labels, read_outcomes
+
+# isort: split
+# For the neighbouring packages, and not public:
+from netexp.io._unit_tables import UnitTable as UnitTable, outcomes_in as outcomes_in
 
 __all__ = [
     "load_assignment",

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._messages import NetexpError, listing, quote, require
-from netexp._typing import Array
+from netexp._support.messages import NetexpError, listing, quote, require
+from netexp._support.types import Array
 from netexp.io._bytes import Source, zip_names
 from netexp.io._table import Table
 

@@ -16,8 +16,8 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from netexp._messages import NetexpError, count, listing, quote, warn
-from netexp._typing import PathLike
+from netexp._support.messages import NetexpError, count, listing, quote, warn
+from netexp._support.types import PathLike
 
 MOST_BYTES = 16 << 30
 _ALWAYS_UNPACKED = 128 << 20  # up to this size any compression ratio is accepted

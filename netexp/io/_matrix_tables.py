@@ -7,15 +7,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from netexp._columns import named_ends
-from netexp._ids import loose
-from netexp._messages import NetexpError, quote, warn
-from netexp._typing import Array
+from netexp._support.columns import named_ends
+from netexp._support.ids import loose
+from netexp._support.messages import NetexpError, quote, warn
+from netexp._support.types import Array
 from netexp.io._table import Table
 from netexp.io._tie_header import names_friends
 from netexp.io._ties import Ties
 from netexp.io._values import is_number, is_value, parse_ids, parse_numbers
-from netexp.network._convert import matrix_ties
+from netexp.network import matrix_ties
 
 _TICKS = ("x", "X")
 

@@ -14,8 +14,8 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
-from netexp._columns import STRENGTHS
-from netexp._messages import NetexpError, quote
+from netexp._support.columns import STRENGTHS
+from netexp._support.messages import NetexpError, quote
 from netexp.io._bytes import Source
 from netexp.io._numbered_formats import named_or_numbered, strengths_of, tie_weight
 from netexp.io._ties import Ties, stated_direction

@@ -16,13 +16,13 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from netexp._messages import count, quote
-from netexp._typing import Array
+from netexp._support.messages import count, quote
+from netexp._support.types import Array
 from netexp.io._binary_tables import foreign_reader
 from netexp.io._bytes import Source
 from netexp.io._ties import Ties, check_declared, stated_direction
 from netexp.io._values import is_number, parse_ids
-from netexp.network._convert import matrix_ties
+from netexp.network import matrix_ties
 
 _PAJEK_VERTEX = re.compile(r'\S+\s+(?:"([^"]*)"|(\S+))')
 

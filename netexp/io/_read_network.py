@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._checks import check_choice
-from netexp._ids import locate, look_alikes, near_misses, spelling
-from netexp._messages import NetexpError, count, listing, quote, warn
-from netexp._typing import Array, PathLike
+from netexp._support.checks import check_choice
+from netexp._support.ids import locate, look_alikes, near_misses, spelling
+from netexp._support.messages import NetexpError, count, listing, quote, warn
+from netexp._support.types import Array, PathLike
 from netexp.io import _nested_formats, _numbered_formats
 from netexp.io._binary_tables import read_binary_table
 from netexp.io._bytes import Source, open_source, zip_names
@@ -22,9 +22,7 @@ from netexp.io._tie_tables import Options, integer_ties, table_ties
 from netexp.io._ties import Ties
 from netexp.io._unit_tables import check_decimal, read_roster
 from netexp.io._values import ROUNDED
-from netexp.network import Network
-from netexp.network._build import from_ties, number_ids
-from netexp.network._convert import check_direction
+from netexp.network import Network, check_direction, from_ties, number_ids
 
 FORMATS = ("ties", "nominations", "matrix")
 _MATRIX_MARKET = re.compile(r"\s*%+\s*MatrixMarket", re.I)

@@ -9,11 +9,11 @@ import urllib.parse
 
 import numpy as np
 
-from netexp._files import atomic_write
-from netexp._typing import PathLike
+from netexp._support.files import atomic_write
+from netexp._support.types import PathLike
 from netexp.assignment import Assignment
 from netexp.estimators import BaseEstimator
-from netexp.kernels._text import integer_lines
+from netexp.kernels import integer_lines
 
 KEY_COLUMN, KEY_PREFIX = "unit_key", "id:"
 OWN_COLUMNS = ("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN)
@@ -54,7 +54,7 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
         ``measure`` is 1 for the units that it reads; by default, for those in an arm.
     """
     measure = Z.exposure >= 0 if estimator is None else estimator.reads(Z)
-    columns = {"treated": Z._treated, "measure": measure, "exposure": Z.exposure}
+    columns = {"treated": Z.treated, "measure": measure, "exposure": Z.exposure}
     if Z.isolated.any():
         columns["isolated"] = Z.isolated
     columns |= {

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp._columns import word
-from netexp._messages import NetexpError, count, listing, quote, suggestion
-from netexp._typing import Array
+from netexp._support.columns import word
+from netexp._support.messages import NetexpError, count, listing, quote, suggestion
+from netexp._support.types import Array
 from netexp.io._bytes import Source
 from netexp.io._values import is_number, is_value, parse_numbers
 

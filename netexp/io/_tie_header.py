@@ -8,8 +8,8 @@ from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
-from netexp import _columns
-from netexp._messages import listing, quote, warn
+from netexp._support import columns as _columns
+from netexp._support.messages import listing, quote, warn
 from netexp.io._table import Table, split_header
 from netexp.io._values import MISSING, is_number
 

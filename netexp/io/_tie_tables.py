@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp import _columns
-from netexp._messages import NetexpError, count, listing, quote, silenced
-from netexp._typing import Array
+from netexp._support import columns as _columns
+from netexp._support.messages import NetexpError, count, listing, quote, silenced
+from netexp._support.types import Array
 from netexp.io._bytes import Source
 from netexp.io._delimited import read_delimited
 from netexp.io._matrix_tables import read_matrix
@@ -18,7 +18,7 @@ from netexp.io._table import Table, without_total
 from netexp.io._tie_header import Layout, find_layout, with_header
 from netexp.io._ties import Ties, stated_direction
 from netexp.io._values import MISSING, NotNumeric, is_number, parse_ids
-from netexp.kernels._text import integer_pairs
+from netexp.kernels import integer_pairs
 
 _SAMPLE = 1 << 16  # bytes from which the fast path learns the layout
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.io._bytes import Source
 
 _ALWAYS_DECLARED = 10_000_000

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp import _columns
-from netexp._checks import check_choice
-from netexp._ids import as_index, locate, look_alikes, near_misses
-from netexp._messages import count, listing, quote, warn
-from netexp._typing import Array, PathLike
+from netexp._support import columns as _columns
+from netexp._support.checks import check_choice
+from netexp._support.ids import as_index, locate, look_alikes, near_misses
+from netexp._support.messages import count, listing, quote, warn
+from netexp._support.types import Array, PathLike
 from netexp.io._binary_tables import read_binary_table
 from netexp.io._bytes import open_source
 from netexp.io._delimited import read_delimited
@@ -234,7 +234,7 @@ class UnitTable:
             )
         return (named or columns)[0]
 
-    def _noted(self, values: Any, columns: Sequence[int]) -> Any:
+    def noted(self, values: Any, columns: Sequence[int]) -> Any:
         table = self.table
         note = (
             f"Read {os.path.basename(table.source.path)} as {table.kind}: "
@@ -246,7 +246,7 @@ class UnitTable:
 
     def numbers(self, c: int) -> pd.Series:
         values = self.table.numbers(c, self.decimal)
-        return self._noted(pd.Series(values, self.units[self.at], name=self.table.name(c)), [c])
+        return self.noted(pd.Series(values, self.units[self.at], name=self.table.name(c)), [c])
 
     def labels(self, c: int) -> pd.Series:
         cells = self.table.column(c)
@@ -260,7 +260,7 @@ class UnitTable:
                 f"{self.table.source.path}: in column {quote(labels.name)}, {listing(twins)} count "
                 "as different labels. If some are the same, spell them alike."
             )
-        return self._noted(labels, [c])
+        return self.noted(labels, [c])
 
     def covariate(self, c: int) -> pd.Series:
         """Numbers, or categories; a mostly numeric column with a stray word is a mistake."""
@@ -389,4 +389,4 @@ def read_covariates(
     if not chosen:
         raise table.table.error("it has no column beside the ids. Add the covariates.")
     series = [table.labels(c) if c in labelled else table.covariate(c) for c in chosen]
-    return table._noted(pd.concat(series, axis=1), chosen)
+    return table.noted(pd.concat(series, axis=1), chosen)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from netexp._messages import NetexpError, quote
-from netexp._typing import Array
+from netexp._support.messages import NetexpError, quote
+from netexp._support.types import Array
 
 MISSING = frozenset(
     (

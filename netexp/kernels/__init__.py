@@ -2,9 +2,41 @@
 
 A network reaches a kernel as compressed rows ``ptr, idx`` of uint32: row ``i`` is
 ``idx[ptr[i]:ptr[i + 1]]``. Unsigned indices spare numba its test for negative ones.
-
-numba renews a cached kernel only when its own file changes. After editing a kernel that another
-file calls, delete ``__pycache__`` here.
 """
+
+from netexp.kernels._clustering import (
+    by_falling_size as by_falling_size,
+    clustering_sums as clustering_sums,
+    random_clustering as random_clustering,
+)
+from netexp.kernels._dependence import coin_rows as coin_rows, linked_sum as linked_sum
+from netexp.kernels._exposure import coins_needed as coins_needed, isolation_sums as isolation_sums
+from netexp.kernels._independent import (
+    independent_set as independent_set,
+    spread_shares as spread_shares,
+)
+from netexp.kernels._isolation import (
+    Clocks as Clocks,
+    Neighbourhoods as Neighbourhoods,
+    find_probes as find_probes,
+    isolate as isolate,
+    score_draws as score_draws,
+    set_clocks as set_clocks,
+)
+from netexp.kernels._louvain import move_units as move_units
+from netexp.kernels._rows import (
+    closed_sum as closed_sum,
+    components as components,
+    compress as compress,
+    inspect_rows as inspect_rows,
+    owners as owners,
+    uniform_exposure as uniform_exposure,
+)
+from netexp.kernels._spectral import (
+    conflict_rows as conflict_rows,
+    power_iterate as power_iterate,
+    rescale as rescale,
+)
+from netexp.kernels._text import integer_lines as integer_lines, integer_pairs as integer_pairs
 
 __all__: list[str] = []

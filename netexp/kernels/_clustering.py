@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.kernels._clocks import ascending, log_times
 from netexp.kernels._exposure import coins_needed, hazard
 from netexp.kernels._isolation import Clocks, Neighbourhoods, isolate

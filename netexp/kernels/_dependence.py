@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.kernels._jit import kernel
 
 _CROWDED = 64  # pairs on a coin with more units than this are summed without being listed

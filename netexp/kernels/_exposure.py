@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.kernels._isolation import Clocks, Neighbourhoods, isolate
 from netexp.kernels._jit import child_seed, kernel
 from netexp.kernels._rows import closed_min, owners

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.kernels._clocks import ascending, log_times
 from netexp.kernels._jit import child_seed, kernel, prefetch, uniform
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-from netexp._typing import Array
+from netexp._support.types import Array
+from netexp.kernels._cache import KernelCache
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, cache on disk, and release the GIL so that threads can share work."""
-    try:
-        return njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # no folder can be written to, so nothing can be cached
-        return njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written to, so nothing can be cached
+        compiled._cache = KernelCache(function)  # noqa: SLF001, as numba has no other hook
+    return compiled
 
 
 _intrinsic: Any = intrinsic  # numba's types count the hidden first argument

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.kernels._jit import kernel, shuffled
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netexp._typing import Array
+from netexp._support.types import Array
 from netexp.kernels._jit import kernel
 
 

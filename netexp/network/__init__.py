@@ -3,4 +3,14 @@
 from netexp.network._convert import as_network
 from netexp.network._network import Network
 
+# isort: split
+# For the neighbouring packages, and not public:
+from netexp.network._build import from_ties as from_ties, number_ids as number_ids
+from netexp.network._convert import check_direction as check_direction, matrix_ties as matrix_ties
+from netexp.network._network import (
+    WHOLE_NETWORK_ADVICE as WHOLE_NETWORK_ADVICE,
+    Rows as Rows,
+    assemble as assemble,
+)
+
 __all__ = ["Network", "as_network"]

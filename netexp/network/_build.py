@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._checks import frozen
-from netexp._ids import as_index
-from netexp._messages import NetexpError, count, quote
-from netexp._typing import Array
-from netexp.kernels._rows import compress
+from netexp._support.checks import frozen
+from netexp._support.ids import as_index
+from netexp._support.messages import NetexpError, count, quote
+from netexp._support.types import Array
+from netexp.kernels import compress
 from netexp.network._network import Network, Rows, assemble
 
 MAX_ENTRIES = 2**31 - 1  # rows are indexed with 32 bits
@@ -105,10 +105,3 @@ def from_ties(
     if tally and changes:
         notes = [*notes, " and ".join(changes).capitalize() + "."]
     return assemble(units, *rows, strengths, directed, notes)
-
-
-def ties_of(network: Network) -> tuple[Array, Array, Array | None]:
-    """Sources, targets and strengths; an undirected tie appears in both directions."""
-    ptr, idx = network._out
-    sources = np.repeat(np.arange(network.n_units, dtype=np.int32), np.diff(ptr))
-    return sources, idx.view(np.int32), network._strengths

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp import _columns
-from netexp._ids import as_index
-from netexp._messages import NetexpError, listing, quote
-from netexp._typing import Array
-from netexp.network._build import from_ties, number_ids, ties_of
+from netexp._support import columns as _columns
+from netexp._support.ids import as_index
+from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.types import Array
+from netexp.network._build import from_ties, number_ids
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Network
 
 
@@ -37,7 +37,7 @@ def as_network(graph: Any, *, directed: bool | None = None) -> Network:
         if directed is None or directed == graph.directed:
             return graph
         return from_ties(
-            graph.units, *ties_of(graph), directed=directed, notes=graph.notes, tally=False
+            graph.units, *graph.ties(), directed=directed, notes=graph.notes, tally=False
         )
     if isinstance(graph, pd.DataFrame):
         return _from_frame(graph, directed)

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._checks import frozen
-from netexp._display import Facts, facts_html
-from netexp._messages import NetexpError, count
-from netexp._parallel import Resident
-from netexp._typing import Array
-from netexp.kernels._isolation import Neighbourhoods, find_probes
-from netexp.kernels._rows import components
+from netexp._support.checks import frozen
+from netexp._support.display import Facts, facts_html
+from netexp._support.messages import NetexpError, count
+from netexp._support.parallel import Resident
+from netexp._support.types import Array
+from netexp.kernels import Neighbourhoods, components, find_probes
 
 WHOLE_NETWORK_ADVICE = (
     "In scikit-learn's searches, pass cv=netexp.WholeNetwork() and fit on "
@@ -56,13 +55,17 @@ class Network(Resident):
         Whether a tie can run one way only.
     notes : tuple of str
         How the source was read, and what was merged or dropped.
+    outgoing : (ptr, idx)
+        Compressed rows: unit i can affect ``idx[ptr[i]:ptr[i + 1]]``.
+    strengths : array or None
+        The strength of each entry of ``outgoing``.
     """
 
     units: pd.Index
     directed: bool
     notes: tuple[str, ...]
-    _out: Rows
-    _strengths: Array | None
+    outgoing: Rows
+    strengths: Array | None
 
     def __init__(self) -> None:
         raise TypeError(
@@ -76,7 +79,7 @@ class Network(Resident):
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return assemble, (self.units, *self._out, self._strengths, self.directed, self.notes)
+        return assemble, (self.units, *self.outgoing, self.strengths, self.directed, self.notes)
 
     def __deepcopy__(self, memo: Any) -> Network:
         return self
@@ -89,22 +92,22 @@ class Network(Resident):
     @property
     def n_ties(self) -> int:
         """The number of ties; an undirected tie counts once."""
-        return self._out.idx.size // (1 if self.directed else 2)
+        return self.outgoing.idx.size // (1 if self.directed else 2)
 
     @property
     def adjacency(self) -> sparse.csr_array:
         """Read-only CSR array with ``A[i, j] = 1`` when i can affect j."""
-        return self._out.matrix(self._ones)
+        return self.outgoing.matrix(self._ones)
 
     @property
     def tie_weights(self) -> sparse.csr_array | None:
         """The ties' strengths, laid out like `adjacency`, or None. Designs ignore them."""
-        return None if self._strengths is None else self._out.matrix(self._strengths)
+        return None if self.strengths is None else self.outgoing.matrix(self.strengths)
 
     @cached_property
     def in_degree(self) -> Array:
         """For each unit, how many others can affect it."""
-        return frozen(np.diff(self._in.ptr), np.int64)
+        return frozen(np.diff(self.incoming.ptr), np.int64)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -123,62 +126,70 @@ class Network(Resident):
 
     @cached_property
     def _ones(self) -> Array:
-        return frozen(np.ones(self._out.idx.size))
+        return frozen(np.ones(self.outgoing.idx.size))
 
     @cached_property
-    def _in(self) -> Rows:
-        """Row i holds the units that can affect i."""
+    def out_degree(self) -> Array:
+        """For each unit, how many others it can affect."""
+        return frozen(np.diff(self.outgoing.ptr), np.int64) if self.directed else self.in_degree
+
+    @cached_property
+    def incoming(self) -> Rows:
+        """Compressed rows ``ptr, idx``: ``idx[ptr[i]:ptr[i + 1]]`` can affect unit i."""
         if not self.directed:
-            return self._out
-        turned = self._out.matrix().T.tocsr()
+            return self.outgoing
+        turned = self.outgoing.matrix().T.tocsr()
         return Rows.of(turned.indptr, turned.indices)
 
-    @cached_property
-    def _both(self) -> Rows:
-        """Row i holds the units tied to i in either direction."""
-        if not self.directed:
-            return self._out
-        union = self._out.matrix() + self._in.matrix()
-        return Rows.of(union.indptr, union.indices)
+    @property
+    def undirected(self) -> Network:
+        """The network with every tie running both ways. A directed one loses its strengths."""
+        return self._mirrored if self.directed else self
 
     @cached_property
-    def _hoods(self) -> Neighbourhoods:
-        return Neighbourhoods(*self._in, find_probes(*self._in, np.diff(self._out.ptr)))
+    def _mirrored(self) -> Network:
+        union = self.outgoing.matrix() + self.incoming.matrix()
+        return assemble(self.units, union.indptr, union.indices, None, False)
 
     @cached_property
-    def _undirected_hoods(self) -> Neighbourhoods:
-        if not self.directed:
-            return self._hoods
-        return Neighbourhoods(*self._both, find_probes(*self._both, np.diff(self._both.ptr)))
+    def neighbourhoods(self) -> Neighbourhoods:
+        """`incoming`, prepared for the kernels that isolate units."""
+        return Neighbourhoods(*self.incoming, find_probes(*self.incoming, self.out_degree))
 
     @cached_property
-    def _component(self) -> Array:
-        return frozen(components(*self._out))
-
-    @cached_property
-    def _derived(self) -> dict[str, Any]:
-        """Where higher layers keep what depends on the network alone."""
-        return {}
+    def component(self) -> Array:
+        """Each unit's connected component, ignoring direction."""
+        return frozen(components(*self.outgoing))
 
     @property
-    def _size(self) -> int:
-        """What one pass over the network costs; budgets of draws are set against it."""
-        return self.n_units + self._out.idx.size
+    def pass_cost(self) -> int:
+        """The units and ties that one pass visits; numbers of draws are set against it."""
+        return self.n_units + self.outgoing.idx.size
 
-    def _neighbour_mean(self, values: Array) -> Array:
+    @cached_property
+    def _averaging(self) -> sparse.csr_array:
+        return self.incoming.matrix(np.repeat(1 / np.maximum(self.in_degree, 1), self.in_degree))
+
+    def neighbour_mean(self, values: Array) -> Array:
         """The mean over each unit's in-neighbours; 0 where it has none."""
-        if "mean" not in self._derived:
-            share = np.repeat(1 / np.maximum(self.in_degree, 1), self.in_degree)
-            self._derived["mean"] = self._in.matrix(share)
-        return np.asarray(self._derived["mean"] @ values)
+        return np.asarray(self._averaging @ values)
 
-    def _same_ties(self, other: Network) -> bool:
+    def ties(self) -> tuple[Array, Array, Array | None]:
+        """Sources, targets and strengths, by position; an undirected tie appears both ways."""
+        sources = np.repeat(np.arange(self.n_units, dtype=np.int32), self.out_degree)
+        return sources, self.outgoing.idx.view(np.int32), self.strengths
+
+    def same_ties(self, other: Network) -> bool:
+        """Whether another network has these units and ties."""
         return self is other or (
             self.units.equals(other.units)
-            and all(np.array_equal(a, b) for a, b in zip(self._out, other._out, strict=True))
+            and all(
+                np.array_equal(a, b) for a, b in zip(self.outgoing, other.outgoing, strict=True)
+            )
         )
 
-    def _facts(self) -> Facts:
+    def facts(self) -> Facts:
+        """Names and values, for a terminal or a page."""
         degree = self.in_degree
         return [
             ("Units", f"{self.n_units:,}"),
@@ -194,7 +205,7 @@ class Network(Resident):
         return f"Network({count(self.n_units, 'unit')}, {count(self.n_ties, kind)})"
 
     def _repr_html_(self) -> str:
-        return facts_html("Network", self._facts(), self.notes)
+        return facts_html("Network", self.facts(), self.notes)
 
 
 def assemble(
@@ -211,7 +222,7 @@ def assemble(
         units=units.rename("unit"),
         directed=bool(directed),
         notes=tuple(notes),
-        _out=Rows.of(indptr, indices),
-        _strengths=None if strengths is None else frozen(strengths, np.float64),
+        outgoing=Rows.of(indptr, indices),
+        strengths=None if strengths is None else frozen(strengths, np.float64),
     )
     return network

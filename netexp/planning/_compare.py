@@ -8,27 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp import designs, estimators
-from netexp._checks import check_count, new_seed, stream
-from netexp._messages import NetexpError
-from netexp._progress import progress
-from netexp._typing import Seed
+from netexp._methods import DESIGNS, ESTIMATORS
+from netexp._support.checks import check_count, new_seed, stream
+from netexp._support.messages import NetexpError
+from netexp._support.progress import progress
+from netexp._support.types import Seed
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
-from netexp.simulation import OneHopOutcomes, Simulation, UganderOutcomes
-from netexp.simulation._methods import Fitter, as_method
-from netexp.simulation._results import MOST_FAILED
-from netexp.simulation._study import Study, named_models, study_seeds
+from netexp.simulation import (
+    MOST_FAILED,
+    Fitter,
+    OneHopOutcomes,
+    Simulation,
+    Study,
+    UganderOutcomes,
+    as_method,
+    named_models,
+    study_seeds,
+)
 
 _CANDIDATES: tuple[tuple[str, dict[str, str], tuple[str, ...]], ...] = (
-    ("awri", {}, ("adjusted", "rmat")),
-    ("ri", {}, ("adjusted",)),
-    ("rgcr", {}, ("adjusted", "hajek")),
-    ("gcr", {}, ("adjusted", "hajek")),
+    *((name, {}, entry.compared) for name, entry in DESIGNS.items()),
     ("gcr", {"clusters": "louvain"}, ("adjusted",)),
-    ("cc", {}, ("dim",)),
-    ("bernoulli", {}, ("adjusted", "dim")),
-    ("is", {}, ("ols",)),
 )
 LEGEND = (
     "Error is the mean squared error, relative to the recommended method's. Coverage is how often "
@@ -80,7 +81,7 @@ class Comparison:
         """The recommended method, not yet fitted."""
         return _pipeline(self.design, self.settings, self.estimator)
 
-    def _table(self) -> pd.DataFrame:
+    def ranking(self) -> pd.DataFrame:
         """The ranking in words."""
         rows = self.methods
         verdict = np.select(
@@ -108,14 +109,14 @@ class Comparison:
         )
 
     def __repr__(self) -> str:
-        return f"Comparison\n{self._table().to_string(index=False)}"
+        return f"Comparison\n{self.ranking().to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        return str(self._table().to_html(index=False))
+        return str(self.ranking().to_html(index=False))
 
 
 def _pipeline(design: str, settings: dict[str, str], estimator: str) -> Pipeline:
-    return as_method((designs._BY_NAME[design](**settings), estimators._BY_NAME[estimator]()))
+    return as_method((DESIGNS[design].load()(**settings), ESTIMATORS[estimator].load()()))
 
 
 def _standings(draws: pd.DataFrame) -> pd.DataFrame:

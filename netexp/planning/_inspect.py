@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._display import Facts, facts_html, facts_text
-from netexp._messages import DrawError, count, quote
-from netexp._scheme import EXTRAPOLATED, rarely_exposed
-from netexp._typing import Seed
-from netexp.designs import AdaptiveWRI
-from netexp.designs._isolation import FEW_ISOLATED, few_isolated_warning
+from netexp._support.display import Facts, facts_html, facts_text
+from netexp._support.messages import DrawError, count, quote
+from netexp._support.types import Seed
+from netexp.assignment import EXTRAPOLATED, rarely_exposed
+from netexp.designs import FEW_ISOLATED, AdaptiveWRI, few_isolated_warning
 from netexp.network import Network, as_network
 
 
@@ -49,7 +48,8 @@ class Inspection:
     rarely_measured: pd.Index
     warnings: tuple[str, ...]
 
-    def _facts(self) -> Facts:
+    def facts(self) -> Facts:
+        """Names and values, for a terminal or a page."""
         network, rare = self.network, self.rarely_measured
         n, missed = network.n_units, "nobody"
         if len(rare):
@@ -61,7 +61,7 @@ class Inspection:
         largest = f"; the largest holds {self.largest_component / n:.0%}" * (self.n_components > 1)
         weight = f", with the weight {self.weight}" if self.weight else ""
         return [
-            *network._facts(),
+            *network.facts(),
             ("Components", f"{self.n_components:,}{largest}"),
             ("Without ties", count(self.n_without_ties, "unit")),
             ("Hubs (units affected)", hubs or "none"),
@@ -70,10 +70,10 @@ class Inspection:
         ]
 
     def __repr__(self) -> str:
-        return facts_text("Inspection", self._facts(), self.warnings)
+        return facts_text("Inspection", self.facts(), self.warnings)
 
     def _repr_html_(self) -> str:
-        return facts_html("Inspection", self._facts(), self.warnings)
+        return facts_html("Inspection", self.facts(), self.warnings)
 
 
 def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) -> Inspection:
@@ -89,7 +89,7 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
         Workers, as in joblib. The result does not depend on it.
     """
     network = as_network(graph)
-    sizes, reach = np.bincount(network._component), np.diff(network._out.ptr).astype(np.int64)
+    sizes, reach = np.bincount(network.component), network.out_degree.astype(np.int64)
     hubs = pd.Series(reach, network.units, name="affects").nlargest(5)
     warnings = []
     try:

@@ -10,17 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from netexp._checks import check_between, check_count, stream
-from netexp._display import Facts, facts_html, facts_text, number
-from netexp._messages import DrawError, NetexpError, silenced
-from netexp._parallel import run_chunks, split_draws
-from netexp._typing import Array, Seed
+from netexp._support.checks import check_between, check_count, stream
+from netexp._support.display import Facts, facts_html, facts_text, number
+from netexp._support.messages import DrawError, NetexpError, silenced
+from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.types import Array, Seed
 from netexp.designs import AdaptiveWRI
 from netexp.estimators import RegressionAdjusted
 from netexp.network import as_network
-from netexp.simulation._methods import Fitter, as_method
-from netexp.simulation._one_hop import check_baseline
-from netexp.simulation._study import get_ready, study_seeds
+from netexp.simulation import Fitter, as_method, check_baseline, get_ready, study_seeds
 
 # The effects, in standard deviations, at which each draw is estimated.
 _PROBES = np.array([0.0, 1.0, -1.0])
@@ -36,7 +34,7 @@ def _probe(shared: Any, draws: range) -> Array:
             with silenced():
                 Z = method.design.assign(rng)
                 z = np.asarray(Z, dtype=np.float64)
-                share = np.where(network.in_degree > 0, network._neighbour_mean(z), z)
+                share = np.where(network.in_degree > 0, network.neighbour_mean(z), z)
                 parts = {
                     "total": (1 - spillover) * z + spillover * share,
                     "direct": z,
@@ -129,7 +127,8 @@ class PowerAnalysis:
             messages.append(f"The test rejects {self.power_at(0):.0%} of the time with no effect.")
         return tuple(messages)
 
-    def _facts(self) -> Facts:
+    def facts(self) -> Facts:
+        """Names and values, for a terminal or a page."""
         size = self.detectable_effect
         detected = f"{number(size, 3)} ({number(size / self.sd, 2)} standard deviations)"
         return [
@@ -139,10 +138,10 @@ class PowerAnalysis:
         ]
 
     def __repr__(self) -> str:
-        return facts_text("PowerAnalysis", self._facts(), self.warnings)
+        return facts_text("PowerAnalysis", self.facts(), self.warnings)
 
     def _repr_html_(self) -> str:
-        return facts_html("Power", self._facts(), (*self.warnings, *self.assumptions))
+        return facts_html("Power", self.facts(), (*self.warnings, *self.assumptions))
 
 
 def power(
@@ -208,7 +207,7 @@ def power(
     if fitted.failure:
         raise DrawError(fitted.failure)
     get_ready("method", fitted, network, n_jobs)
-    chunks = split_draws(0, n_draws, np.clip(1e6 // network._size, 1, 50))
+    chunks = split_draws(0, n_draws, np.clip(1e6 // network.pass_cost, 1, 50))
     shared = fitted, network, baseline, sd, spillover, draw_seed
     draws = np.concatenate(
         list(run_chunks(_probe, shared, chunks, n_jobs=n_jobs, label="Simulating"))

@@ -1,15 +1,22 @@
 """Plots, with matplotlib from the ``plot`` extra. Each takes an optional ``ax`` and returns it."""
 
-from netexp._messages import require as _require
+from netexp._support.messages import require as _require
 
 _require("matplotlib", "plot", "Plotting")
 
-from netexp.plots._experiment import plot_assignment, plot_degrees, plot_estimate  # noqa: E402
-from netexp.plots._studies import (  # noqa: E402
+from netexp.plots._experiment import plot_assignment, plot_degrees, plot_estimate
+from netexp.plots._studies import (
     plot_bias_variance,
     plot_growth,
     plot_power,
     plot_surrogate,
+)
+
+# isort: split
+# For the neighbouring packages, and not public:
+from netexp.plots._style import (
+    new_figure as new_figure,
+    save_figure as save_figure,
 )
 
 __all__ = [

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-from netexp._checks import check_count
-from netexp._typing import Array
+from netexp._support.checks import check_count
+from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators import Estimate
 from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes, name_rows
@@ -26,8 +26,8 @@ def _part(Z: Assignment, most: int) -> Array:
     if len(Z) <= most:
         return np.arange(len(Z))
     network = Z.network
-    ptr, idx = network._both
-    degree, size = np.diff(ptr).astype(int), np.bincount(network._component)[network._component]
+    ptr, idx = network.undirected.outgoing
+    degree, size = np.diff(ptr).astype(int), np.bincount(network.component)[network.component]
     usual = np.abs(degree - np.median(degree))
     chosen: dict[int, None] = {}
     for start in np.lexsort((usual, Z.exposure < 0, -size))[:most].tolist():
@@ -46,7 +46,7 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
     import networkx as nx
 
     ax, units = axes(ax, 5.0), _part(Z, check_count("max_units", max_units))
-    graph = nx.from_scipy_sparse_array(Z.network._both.matrix()[units][:, units])
+    graph = nx.from_scipy_sparse_array(Z.network.undirected.outgoing.matrix()[units][:, units])
     start = (
         nx.kamada_kawai_layout(graph) if 2 < units.size <= 400 and nx.is_connected(graph) else None
     )

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from netexp._display import number
-from netexp._messages import NetexpError
+from netexp._support.display import number
+from netexp._support.messages import NetexpError
 from netexp.planning import Comparison, PowerAnalysis
 from netexp.plots._style import BLUE, DARK, GREY, PALETTE, VERMILION, axes, literal, name_rows
 from netexp.simulation import Simulation

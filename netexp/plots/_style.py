@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netexp._files import atomic_write
+from netexp._support.files import atomic_write
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, ORANGE, SKY, GREEN, PINK = (

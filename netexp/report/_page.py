@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._display import Facts, facts_html
-from netexp._files import atomic_write
-from netexp._typing import PathLike
-from netexp._version import __version__
-from netexp.plots._style import new_figure
+from netexp._support.display import Facts, facts_html
+from netexp._support.files import atomic_write
+from netexp._support.types import PathLike
+from netexp._support.version import __version__
+from netexp.plots import new_figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -37,6 +37,7 @@ class Page:
         self.parts.append(f"<pre>{escape(text)}</pre>")
 
     def facts(self, facts: Facts) -> None:
+        """Names and values, for a terminal or a page."""
         self.parts.append(facts_html("", facts))
 
     def table(self, frame: pd.DataFrame) -> None:

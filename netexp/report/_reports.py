@@ -6,11 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from netexp import plots
-from netexp._typing import PathLike
+from netexp._support.types import PathLike
 from netexp.assignment import Assignment
 from netexp.estimators import Estimate
-from netexp.planning import Comparison
-from netexp.planning._compare import LEGEND
+from netexp.planning import LEGEND, Comparison
 from netexp.report._page import Page
 
 
@@ -57,7 +56,7 @@ def report_assignment(
     """
     page = Page("Experiment plan")
     page.warnings(warnings)
-    page.facts([*Z.network._facts(), *Z._facts()])
+    page.facts([*Z.network.facts(), *Z.facts()])
     page.figure(plots.plot_assignment, Z, 5.2)
     page.figure(plots.plot_degrees, Z, 3.6)
     if hasattr(design, "best_weight_"):
@@ -84,10 +83,10 @@ def report_estimate(
     page.figure(plots.plot_estimate, named, 1.4 + 0.5 * len(named), level=level)
     for name, result in named.items():
         page.heading(f"{name[:1].upper()}{name[1:]} ({result.estimator})")
-        page.facts(result._facts(level))
+        page.facts(result.facts(level))
         page.text(*result.notes)
     page.heading("The experiment")
-    page.facts([*Z.network._facts(), *Z._facts()])
+    page.facts([*Z.network.facts(), *Z.facts()])
     page.figure(plots.plot_degrees, Z, 3.6)
     page.text("The estimate assumes that spillover travels no further than the network's ties.")
     _finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
@@ -110,9 +109,9 @@ def report_comparison(
     page.text(f"Recommended: {comparison.methods.index[0]}.")
     if command:
         page.code(command)
-    page.facts(comparison.network._facts())
+    page.facts(comparison.network.facts())
     page.heading("All methods")
-    page.table(comparison._table())
+    page.table(comparison.ranking())
     page.text(LEGEND)
     page.figure(plots.plot_bias_variance, comparison, 1.8 + 0.28 * len(comparison.methods))
     page.heading("What was assumed")

@@ -12,6 +12,19 @@ from netexp.simulation._paper import Reproduction, paper_methods, reproduce
 from netexp.simulation._results import Simulation
 from netexp.simulation._study import simulate
 
+# isort: split
+# For the neighbouring packages, and not public:
+from netexp.simulation._methods import Fitter as Fitter, Method as Method, as_method as as_method
+from netexp.simulation._one_hop import check_baseline as check_baseline
+from netexp.simulation._results import MOST_FAILED as MOST_FAILED
+from netexp.simulation._study import (
+    Study as Study,
+    check_fit as check_fit,
+    get_ready as get_ready,
+    named_models as named_models,
+    study_seeds as study_seeds,
+)
+
 __all__ = [
     "NETWORK_MODELS",
     "ONE_HOP_MODELS",

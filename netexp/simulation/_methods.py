@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from netexp._messages import DrawError, NetexpError, silenced
+from netexp._support.messages import DrawError, NetexpError, silenced
 from netexp.designs import BaseDesign
 from netexp.estimators import BaseEstimator
 from netexp.network import Network
@@ -53,9 +53,9 @@ class Fitter:
                 "A method must be a netexp Pipeline, such as "
                 f"make_pipeline(AdaptiveWRI(), RegressionAdjusted()); got {pipeline!r}."
             )
-        pipeline._parts()
+        pipeline.parts()
         pipeline = clone(pipeline)
-        transformers, design, estimator = pipeline._parts()
+        transformers, design, estimator = pipeline.parts()
         ties = _identity(transformers)
         if ties not in self._networks:
             graph = self.network

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._checks import as_generator, check_choice, check_count
-from netexp._ids import as_index
-from netexp._typing import Array, Seed
-from netexp.network import Network, as_network
-from netexp.network._build import from_ties
+from netexp._support.checks import as_generator, check_choice, check_count
+from netexp._support.ids import as_index
+from netexp._support.types import Array, Seed
+from netexp.network import Network, as_network, from_ties
 
 NETWORK_MODELS = ("BA", "RG", "SW", "ER", "SBM")
 

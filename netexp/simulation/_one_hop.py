@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from netexp._checks import as_generator, check_choice
-from netexp._ids import per_unit
-from netexp._messages import NetexpError, listing
-from netexp._typing import Array, Seed
-from netexp.designs._partition import louvain
+from netexp._support.checks import as_generator, check_choice
+from netexp._support.ids import per_unit
+from netexp._support.messages import NetexpError, listing
+from netexp._support.types import Array, Seed
+from netexp.designs import louvain
 from netexp.network import Network
 from netexp.simulation._outcomes import OutcomeModel
 
@@ -37,9 +37,9 @@ def _standardised(values: Array) -> Array:
 
 def _closure(network: Network, rng: np.random.Generator) -> Array:
     """The share of a unit's pairs of neighbours that are tied, from 20 sampled pairs."""
-    ptr, idx = (array.astype(np.int64) for array in network._both)
+    ptr, idx = (array.astype(np.int64) for array in network.undirected.outgoing)
     degree, share = np.diff(ptr), np.zeros(network.n_units)
-    able, ties = np.flatnonzero(degree > 1), network._both.matrix()
+    able, ties = np.flatnonzero(degree > 1), network.undirected.outgoing.matrix()
     for _ in range(20 if able.size else 0):
         first = rng.integers(degree[able])
         second = (first + rng.integers(1, degree[able])) % degree[able]
@@ -91,7 +91,7 @@ class OneHopOutcomes(OutcomeModel):
         """What sets units apart in this story."""
         network, degree = self.network, self.network.in_degree
         if self.kind == "neighbours":
-            reach = np.diff(network._out.ptr)
+            reach = network.out_degree
             taste = rng.standard_normal(degree.size) + (reach > np.quantile(reach, 0.8))
             return _standardised(self.treated_share(taste))
         if self.kind == "triangles":

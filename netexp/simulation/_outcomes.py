@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._checks import as_generator, check_between, check_count
-from netexp._messages import NetexpError, count
-from netexp._typing import Array, Seed
+from netexp._support.checks import as_generator, check_between, check_count
+from netexp._support.derived import derived
+from netexp._support.messages import NetexpError, count
+from netexp._support.types import Array, Seed
 from netexp.network import Network, as_network
 
 
@@ -31,7 +32,7 @@ class OutcomeModel:
 
     def treated_share(self, z: Array) -> Array:
         """The treated share of each unit's in-neighbours; 0 for a unit that has none."""
-        return self.network._neighbour_mean(z)
+        return self.network.neighbour_mean(z)
 
     def __call__(self, z: Any) -> Array:
         z = np.asarray(z, dtype=np.float64)
@@ -52,27 +53,22 @@ class OutcomeModel:
         return f"{type(self).__name__}({self.network!r})"
 
 
+@derived
 def homophily(network: Network) -> Array:
     """The second eigenvector of the random-walk Laplacian, ignoring direction, at unit length."""
-    if "homophily" not in network._derived:
-        network._derived["homophily"] = _second_eigenvector(network)
-    return network._derived["homophily"]
-
-
-def _second_eigenvector(network: Network) -> Array:
     from scipy.sparse.linalg import lobpcg
 
-    n, degree = network.n_units, np.diff(network._both.ptr).astype(np.float64)
+    n, degree = network.n_units, network.undirected.in_degree.astype(np.float64)
     if not degree.any():
         return np.zeros(n)
     scale = sparse.diags_array(np.maximum(degree, 1) ** -0.5)
-    walk = scale @ network._both.matrix().astype(np.float64) @ scale
+    walk = scale @ network.undirected.outgoing.matrix().astype(np.float64) @ scale
     first = np.sqrt(degree / degree.sum())
     if n <= 2000:
         vector = np.linalg.eigh(walk.toarray() - 3 * np.outer(first, first))[1][:, -1]
     else:
         start = np.random.default_rng(0).standard_normal((n, 1))
-        steps = int(np.clip(1e8 // network._size, 20, 400))
+        steps = int(np.clip(1e8 // network.pass_cost, 20, 400))
         with warnings.catch_warnings():  # with next to no gap, any smooth vector serves
             warnings.simplefilter("ignore", UserWarning)
             vector = lobpcg(walk, start, Y=first[:, None], tol=1e-7, maxiter=steps)[1][:, 0]

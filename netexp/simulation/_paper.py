@@ -12,9 +12,10 @@ from typing import Any
 import pandas as pd
 
 from netexp import designs, estimators
-from netexp._checks import as_generator, check_count, new_seed, stream
-from netexp._parallel import run_chunks
-from netexp._typing import Seed
+from netexp._methods import DESIGNS, ESTIMATORS
+from netexp._support.checks import as_generator, check_count, new_seed, stream
+from netexp._support.parallel import run_chunks
+from netexp._support.types import Seed
 from netexp.pipeline import Pipeline
 from netexp.simulation._methods import as_method
 from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
@@ -44,7 +45,7 @@ def paper_methods() -> dict[str, Pipeline]:
 def _method(name: str) -> Pipeline:
     design, estimator = name.lower().replace("ber", "bernoulli").split("+")
     settings = {"randomization": "complete"} if estimator == "rdim" else {}
-    return as_method((designs._BY_NAME[design](**settings), estimators._BY_NAME[estimator]()))
+    return as_method((DESIGNS[design].load()(**settings), ESTIMATORS[estimator].load()()))
 
 
 def _strategies() -> dict[str, Pipeline]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._checks import as_generator, check_between, check_count, new_seed, stream
-from netexp._messages import DrawError, NetexpError, silenced
-from netexp._parallel import run_chunks, split_draws
-from netexp._typing import Array, Outcomes, Seed
+from netexp._support.checks import as_generator, check_between, check_count, new_seed, stream
+from netexp._support.messages import DrawError, NetexpError, silenced
+from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.types import Array, Outcomes, Seed
 from netexp.assignment import Assignment
-from netexp.estimators._weighted import WeightedEstimator
+from netexp.estimators import WeightedEstimator
 from netexp.network import Network, as_network
 from netexp.simulation._methods import Fitter, Method, as_method
 from netexp.simulation._results import RECORDED, Simulation
@@ -54,7 +54,7 @@ class World:
                 f"The true {contrast} effect takes one run of the model a unit, so it is limited "
                 f"to {_MOST_UNITS_ONE_BY_ONE:,} units. Simulate the total effect, or a part."
             )
-        (ptr, idx), y = network._in, np.empty(self.n_units)
+        (ptr, idx), y = network.incoming, np.empty(self.n_units)
         for i in range(self.n_units):
             z = np.zeros(self.n_units, np.int64)
             z[i if contrast == "direct" else idx[ptr[i] : ptr[i + 1]]] = 1
@@ -104,15 +104,15 @@ class Study:
         for name, method in methods.items():
             get_ready(name, method, network, n_jobs)
             for world in () if method.failure else self.worlds.values():
-                scheme = method.design._fitted()
-                world.treated(scheme.describe().get("contrast", "total"), scheme.network)
+                law = method.design.fitted_law()
+                world.treated(law.compares, law.network)
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
         families: dict[int, list[Any]] = {}
         for name in names:
             families.setdefault(id(self.methods[name].design), []).append(name)
-        per_chunk = np.clip(3e6 // (self.network._size * len(self.worlds)), 1, 50)
+        per_chunk = np.clip(3e6 // (self.network.pass_cost * len(self.worlds)), 1, 50)
         chunks = [
             (f, span) for f in families.values() for span in split_draws(start, stop, per_chunk)
         ]
@@ -152,7 +152,7 @@ class Study:
     def _record(
         self, family: list[Method], Z: Assignment, world: World, values: Array, reasons: Array
     ) -> None:
-        y, treated = world(Z._treated), world.treated(Z.contrast, Z.network)
+        y, treated = world(Z.treated), world.treated(Z.contrast, Z.network)
         if self.oracle:
             exposure = _full_exposure(Z)
             y = np.where(exposure == 1, treated, np.where(exposure == 0, world.untreated, y))
@@ -174,7 +174,7 @@ class Study:
 
 def _full_exposure(Z: Assignment) -> Array:
     """The arm of each unit that the design takes as fully exposed; an independent set has none."""
-    return np.full(len(Z), -1) if Z._scheme.describe().get("independent_set") else Z.exposure
+    return np.full(len(Z), -1) if Z.law.independent_set else Z.exposure
 
 
 def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -> None:
@@ -183,13 +183,13 @@ def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -
         raise NetexpError(f"The method {name!r} has no estimator. End its pipeline with one.")
     if method.failure:
         return
-    scheme = method.design._fitted()
-    if not scheme.network.units.equals(network.units):
+    law = method.design.fitted_law()
+    if not law.network.units.equals(network.units):
         raise NetexpError(f"A transformer of {name!r} changes the units; it must keep them.")
     check_fit(method)
     if isinstance(method.estimator, WeightedEstimator):
         with suppress(DrawError):
-            scheme.probabilities(n_jobs)
+            law.probabilities(n_jobs)
 
 
 def check_fit(method: Method) -> None:

@@ -11,17 +11,15 @@ from typing import Any
 
 import joblib
 import numpy as np
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, Phase, given, settings, strategies as st
 from scipy.stats import binom
 from sklearn.base import clone
 
 from netexp import designs as built_in
-from netexp._checks import check_count
-from netexp._messages import DrawError, IncompatibleError, silenced
+from netexp._support.checks import check_count
+from netexp._support.messages import DrawError, IncompatibleError, silenced
 from netexp.assignment import Assignment
-from netexp.estimators._base import has_independent_set
-from netexp.kernels._rows import closed_sum
+from netexp.kernels import closed_sum
 from netexp.network import Network
 from netexp.testing import _strategies
 
@@ -103,16 +101,16 @@ def _same(a: Assignment, b: Assignment) -> bool:
 
 def _check_exposures(Z: Assignment) -> None:
     z, counted = np.asarray(Z), Z.exposure >= 0
-    others = closed_sum(*Z.network._in, z.astype(np.float32)) - z
+    others = closed_sum(*Z.network.incoming, z.astype(np.float32)) - z
     own_wanted = Z.exposure * (Z.contrast != "spillover")
     others_wanted = Z.exposure * (Z.contrast != "direct") * Z.network.in_degree
-    agree = (z == own_wanted) & ((others == others_wanted) | has_independent_set(Z))
+    agree = (z == own_wanted) & ((others == others_wanted) | Z.law.independent_set)
     _ensure(
         agree[counted].all(),
         "exposures",
         "a unit counts for an arm that its neighbourhood is not in",
     )
-    overlap = closed_sum(*Z.network._out, Z.isolated.astype(np.float32)) > 1
+    overlap = closed_sum(*Z.network.outgoing, Z.isolated.astype(np.float32)) > 1
     _ensure(not overlap.any(), "exposures", "the neighbourhoods of isolated units overlap")
 
 

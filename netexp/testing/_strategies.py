@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
-from netexp._ids import as_index
-from netexp.network import Network
-from netexp.network._build import from_ties
+from netexp._support.ids import as_index
+from netexp.network import Network, from_ties
 from netexp.simulation import ONE_HOP_MODELS, OneHopOutcomes, OutcomeModel, UganderOutcomes
 
 

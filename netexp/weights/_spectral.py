@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netexp._checks import frozen
-from netexp._typing import Array
-from netexp.kernels._rows import closed_sum
-from netexp.kernels._spectral import conflict_rows, power_iterate, rescale
-from netexp.network import Network, as_network
-from netexp.network._network import Rows
+from netexp._support.checks import frozen
+from netexp._support.derived import derived
+from netexp._support.types import Array
+from netexp.kernels import closed_sum, conflict_rows, power_iterate, rescale
+from netexp.network import Network, Rows, as_network
 
 FLOOR = 1e-6  # of a component's peak; the solvers are good to about 1e-10
 _MOST_CONFLICTS = 10_000_000  # entries of the conflict graph that we are willing to hold
@@ -35,26 +34,24 @@ def spectral_weights(graph: Any) -> Array:
     return spectral(as_network(graph)).values
 
 
+@derived
 def spectral(network: Network) -> Spectral:
-    if "spectral" not in network._derived:
-        walks = closed_sum(*network._in, np.diff(network._out.ptr).astype(np.float32) + 1)
-        room = np.minimum(walks, network.n_units).sum(dtype=np.float64)
-        if room <= _MOST_CONFLICTS and walks.sum(dtype=np.float64) <= _MOST_WALKS:
-            values, method = _eigenvector(network, int(room)), "conflict graph"
-        else:
-            values, method = _walk_counts(network), "walk counts"
-        # Single precision hides the last bits, in which solvers differ between machines.
-        values = frozen(np.maximum(values.astype(np.float32), FLOOR), np.float64)
-        network._derived["spectral"] = Spectral(values, method)
-    return network._derived["spectral"]
+    walks = closed_sum(*network.incoming, network.out_degree.astype(np.float32) + 1)
+    room = np.minimum(walks, network.n_units).sum(dtype=np.float64)
+    if room <= _MOST_CONFLICTS and walks.sum(dtype=np.float64) <= _MOST_WALKS:
+        values, method = _eigenvector(network, int(room)), "conflict graph"
+    else:
+        values, method = _walk_counts(network), "walk counts"
+    # Single precision hides the last bits, in which solvers differ between machines.
+    return Spectral(frozen(np.maximum(values.astype(np.float32), FLOOR), np.float64), method)
 
 
 def _eigenvector(network: Network, room: int) -> Array:
     from scipy.sparse.linalg import ArpackError, eigsh
 
-    conflicts = Rows.of(*conflict_rows(*network._in, *network._out, room))
-    members = np.argsort(network._component, kind="stable")
-    bounds = np.r_[0, np.cumsum(np.bincount(network._component))]
+    conflicts = Rows.of(*conflict_rows(*network.incoming, *network.outgoing, room))
+    members = np.argsort(network.component, kind="stable")
+    bounds = np.r_[0, np.cumsum(np.bincount(network.component))]
     large = np.flatnonzero(np.diff(bounds) > _SMALL)
     solved, vector = np.zeros(bounds.size - 1, bool), np.zeros(network.n_units)
     matrix = conflicts.matrix(np.ones(conflicts.idx.size))
@@ -71,7 +68,7 @@ def _eigenvector(network: Network, room: int) -> Array:
         except ArpackError:  # next to no spectral gap, as on a long path
             continue
         vector[members[span]], solved[c] = np.abs(found[:, 0]) / np.abs(found).max(), True
-    rest = members[~solved[network._component[members]]]
+    rest = members[~solved[network.component[members]]]
     rest_bounds = np.r_[0, np.cumsum(np.diff(bounds)[~solved])]
     vector[rest] = power_iterate(*conflicts, rest, rest_bounds, _EFFORT)[rest]
     return vector
@@ -80,8 +77,8 @@ def _eigenvector(network: Network, room: int) -> Array:
 def _walk_counts(network: Network) -> Array:
     """Power iteration in which a conflict counts once for each unit that the two share."""
     x = np.ones(network.n_units, np.float32)
-    component = network._component
-    for _ in range(int(np.clip(_EFFORT // (12 * network._size), 4, 100))):
-        x = closed_sum(*network._in, closed_sum(*network._out, x))
+    component = network.component
+    for _ in range(int(np.clip(_EFFORT // (12 * network.pass_cost), 4, 100))):
+        x = closed_sum(*network.incoming, closed_sum(*network.outgoing, x))
         rescale(x, component, int(component.max()) + 1)
     return x

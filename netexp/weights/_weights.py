@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from netexp._checks import frozen
-from netexp._ids import per_unit
-from netexp._messages import NetexpError, count, listing, quote
-from netexp._typing import Array
+from netexp._support.checks import frozen
+from netexp._support.ids import per_unit
+from netexp._support.messages import NetexpError, count, listing, quote
+from netexp._support.types import Array
 from netexp.network import Network, as_network
 from netexp.weights._spectral import spectral
 

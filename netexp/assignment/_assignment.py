@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import copy
-import json
-import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
@@ -12,17 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from netexp._archive import pack_units, write_archive
-from netexp._checks import frozen
-from netexp._display import Facts, facts_html
-from netexp._messages import NetexpError, count
-from netexp._scheme import Draw, Scheme
-from netexp._typing import Array, PathLike
-from netexp._version import __version__
-from netexp.kernels._rows import uniform_exposure
+from netexp._support.checks import frozen
+from netexp._support.display import Facts, facts_html
+from netexp._support.messages import count
+from netexp._support.types import Array, PathLike
+from netexp.assignment._law import Draw, Law
+from netexp.assignment._plan import read_plan, write_plan
+from netexp.kernels import uniform_exposure
 from netexp.network import Network
-
-__all__ = ["Assignment"]
 
 
 class Assignment(NDArrayOperatorsMixin):
@@ -33,6 +28,10 @@ class Assignment(NDArrayOperatorsMixin):
 
     Attributes
     ----------
+    treated : array of int
+        The 0/1 treatment.
+    law : Law
+        What it was drawn from.
     exposure : array of int
         1 or 0 where the unit counts for the treated or the control arm, else -1.
     isolated : array of bool
@@ -45,10 +44,9 @@ class Assignment(NDArrayOperatorsMixin):
     isolated: Array
     pair: Array
     cluster: Array
-    _treated: Array
-    _scheme: Scheme
+    treated: Array
+    law: Law
     _info: dict[str, Any]
-    _scratch: dict[Any, Any]  # what estimators work out from the assignment alone
 
     def __init__(self) -> None:
         raise TypeError("Make an Assignment with design.assign() or design.observe(z).")
@@ -60,12 +58,12 @@ class Assignment(NDArrayOperatorsMixin):
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return make_assignment, (self._scheme, self._draw, self._info)
+        return make_assignment, (self.law, self._draw, self._info)
 
     @property
     def network(self) -> Network:
         """The network on which it was drawn."""
-        return self._scheme.network
+        return self.law.network
 
     @property
     def units(self) -> pd.Index:
@@ -75,7 +73,7 @@ class Assignment(NDArrayOperatorsMixin):
     @property
     def contrast(self) -> str:
         """What the arms compare: ``"total"``, ``"direct"`` or ``"spillover"``."""
-        return str(self._scheme.describe().get("contrast", "total"))
+        return self.law.compares
 
     @property
     def info(self) -> dict[str, Any]:
@@ -84,11 +82,15 @@ class Assignment(NDArrayOperatorsMixin):
 
     @property
     def _draw(self) -> Draw:
-        return Draw(self._treated, self.exposure, self.isolated, self.pair, self.cluster)
+        return Draw(self.treated, self.exposure, self.isolated, self.pair, self.cluster)
 
     def exposure_probabilities(self) -> Array:
         """The design's n by 2 array: column k is each unit's chance that ``exposure == k``."""
-        return self._scheme.probabilities()
+        return self.law.probabilities()
+
+    def redraw(self, rng: np.random.Generator) -> Assignment:
+        """Another assignment that could have been drawn; an isolated set stays as it is."""
+        return make_assignment(self.law, self.law.redraw(self._draw, rng), self._info)
 
     def to_frame(self) -> pd.DataFrame:
         """One row a unit, indexed by id."""
@@ -106,64 +108,35 @@ class Assignment(NDArrayOperatorsMixin):
         info : mapping, optional
             Further entries for the record, as JSON values.
         """
-        versions = {"netexp": __version__, "python": sys.version.split()[0]}
-        for name in ("numpy", "scipy", "pandas", "numba", "sklearn"):
-            if name in sys.modules:
-                versions[name] = sys.modules[name].__version__
-        record = {"versions": versions, **self._info, **(info or {})}
-        try:
-            json.dumps(record)
-        except (TypeError, ValueError) as error:
-            raise NetexpError(f"info must hold only text, numbers and lists: {error}.") from None
-        network, (kind, state) = self.network, self._scheme.state()
-        arrays = {
-            "units": pack_units(network.units),
-            "ties.ptr": network._out.ptr,
-            "ties.idx": network._out.idx,
-            "treated": self._treated.astype(np.int8),
-            "exposure": self.exposure.astype(np.int8),
-            "isolated": self.isolated,
-            "pair": self.pair.astype(np.int32),
-            "cluster": self.cluster.astype(np.int32),
-        }
-        if network._strengths is not None:
-            arrays["ties.weights"] = network._strengths
-        arrays |= {f"scheme.{k}": v for k, v in state.items() if isinstance(v, np.ndarray)}
-        header = {
-            "info": record,
-            "network": {"directed": network.directed, "notes": network.notes},
-            "kind": kind,
-            "scheme": {k: v for k, v in state.items() if not isinstance(v, np.ndarray)},
-        }
-        write_archive(path, header, arrays)
+        write_plan(path, self.law, self._draw, {**self._info, **(info or {})})
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self._treated, dtype=dtype, copy=copy)
+        return np.array(self.treated, dtype=dtype, copy=copy)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if any(isinstance(out, Assignment) for out in options.get("out", ())):
             raise TypeError("An Assignment is immutable. Work on np.array(Z) instead.")
-        arrays = [x._treated if isinstance(x, Assignment) else x for x in inputs]
+        arrays = [x.treated if isinstance(x, Assignment) else x for x in inputs]
         return getattr(ufunc, method)(*arrays, **options)
 
     def __len__(self) -> int:
-        return self._treated.size
+        return self.treated.size
 
     def __getitem__(self, key: Any) -> Any:
-        return self._treated[key]
+        return self.treated[key]
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._treated)
+        return iter(self.treated)
 
     ndim, dtype = 1, np.dtype(np.int64)
 
     def astype(self, dtype: Any) -> Array:
         """The treatment as a new array."""
-        return self._treated.astype(dtype)
+        return self.treated.astype(dtype)
 
     def tolist(self) -> list[int]:
         """The treatment as a list."""
-        return self._treated.tolist()
+        return self.treated.tolist()
 
     @property
     def shape(self) -> tuple[int]:
@@ -172,13 +145,14 @@ class Assignment(NDArrayOperatorsMixin):
 
     def sum(self, *args: Any, **options: Any) -> Any:
         """The number of treated units."""
-        return self._treated.sum(*args, **options)
+        return self.treated.sum(*args, **options)
 
     def mean(self, *args: Any, **options: Any) -> Any:
         """The share of treated units."""
-        return self._treated.mean(*args, **options)
+        return self.treated.mean(*args, **options)
 
-    def _facts(self) -> Facts:
+    def facts(self) -> Facts:
+        """Names and values, for a terminal or a page."""
         facts = [
             ("Design", str(self._info["design"])),
             ("Treated", f"{self.sum():,} of {count(len(self), 'unit')} ({self.mean():.1%})"),
@@ -202,27 +176,34 @@ class Assignment(NDArrayOperatorsMixin):
         )
 
     def _repr_html_(self) -> str:
-        return facts_html("Assignment", self._facts())
+        return facts_html("Assignment", self.facts())
 
 
-def make_assignment(scheme: Scheme, draw: Draw, info: dict[str, Any]) -> Assignment:
+def make_assignment(law: Law, draw: Draw, info: dict[str, Any]) -> Assignment:
     """Fill in what a draw leaves unsaid, and freeze it."""
-    n = scheme.network.n_units
+    n = law.network.n_units
     exposure = draw.exposure
     if exposure is None:
-        exposure = uniform_exposure(*scheme.network._in, np.array(draw.treated, np.int8))
+        exposure = uniform_exposure(*law.network.incoming, np.array(draw.treated, np.int8))
         if draw.isolated is not None:
             exposure[~draw.isolated] = -1
     nobody = frozen(np.full(n, -1))
     Z = object.__new__(Assignment)
     vars(Z).update(
-        _scheme=scheme,
+        law=law,
         _info=info,
-        _scratch={},
-        _treated=frozen(draw.treated, np.int64),
+        treated=frozen(draw.treated, np.int64),
         exposure=frozen(exposure, np.int64),
         isolated=frozen(np.zeros(n, bool) if draw.isolated is None else draw.isolated),
         pair=nobody if draw.pair is None else frozen(draw.pair, np.int64),
         cluster=nobody if draw.cluster is None else frozen(draw.cluster, np.int64),
     )
     return Z
+
+
+def load_assignment(path: PathLike) -> Assignment:
+    """Open a plan: a file from ``Assignment.save``, or a folder from ``netexp assign``.
+
+    Plans from every earlier release open. Nothing in a plan is ever run as code.
+    """
+    return make_assignment(*read_plan(path))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -40,8 +40,9 @@ def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     if _silent.get():
         return
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, NetexpWarning, stacklevel=level)
 

@@ -1,6 +1,6 @@
 """What a fitted design leaves behind: the immutable law from which assignments are drawn.
 
-An Assignment keeps its Scheme. That is how estimators get probabilities and redraws without
+An Assignment keeps its Law. That is how estimators get probabilities and redraws without
 importing a design, and why an assignment outlives a refit.
 """
 
@@ -12,14 +12,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from netexp._checks import frozen
-from netexp._messages import DrawError, IncompatibleError
-from netexp._parallel import run_chunks, split_draws
-from netexp._typing import Array
+from netexp._support.checks import frozen
+from netexp._support.messages import DrawError, IncompatibleError
+from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.types import Array
 from netexp.network import Network
 
 EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
 _EFFORT = 1.5e8  # units and ties to visit for probabilities; saved plans rely on it
+KINDS: dict[str, type[Law]] = {}  # every law that a plan can hold
 
 
 class Draw(NamedTuple):
@@ -45,18 +46,44 @@ class Draw(NamedTuple):
     cluster: Array | None = None
 
 
+class PerUnit(NamedTuple):
+    """What a law's array must hold, for a plan to be taken as whole."""
+
+    low: float
+    high: float
+    kinds: str  # of numpy types
+    columns: tuple[int, ...] = ()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Scheme:
-    """Subclasses add fields, each an array or a JSON value; a saved plan holds exactly those."""
+class Law:
+    """How a fitted design draws: ``design.fitted_law()``, or ``Z.law``. It is immutable.
+
+    A subclass names its ``kind`` and adds fields, each a JSON value or an array that ``arrays``
+    describes. A saved plan holds exactly those.
+
+    Attributes
+    ----------
+    network : Network
+        What it draws on.
+    seed : int
+        Behind all that is simulated from it.
+    """
 
     kind: ClassVar[str]
+    arrays: ClassVar[dict[str, PerUnit]] = {}
     redraws_within_set: ClassVar[bool] = False
 
     network: Network
     seed: int
-    _cache: dict[str, Any] = field(default_factory=dict, init=False)
+    _known: list[Array] = field(default_factory=list, init=False)  # probabilities, once asked for
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     def draw(self, rng: np.random.Generator) -> Draw:
+        """One random assignment."""
         raise NotImplementedError
 
     def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
@@ -68,8 +95,18 @@ class Scheme:
         return given
 
     def describe(self) -> dict[str, Any]:
-        """Facts that estimators and summaries use, such as the contrast."""
+        """The facts behind `compares` and `independent_set`, as a plan keeps them."""
         return {}
+
+    @property
+    def compares(self) -> str:
+        """The contrast between the arms: ``"total"``, ``"direct"`` or ``"spillover"``."""
+        return str(self.describe().get("contrast", "total"))
+
+    @property
+    def independent_set(self) -> bool:
+        """Whether the arms are an independent set, whose members are only partly exposed."""
+        return bool(self.describe().get("independent_set"))
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         raise IncompatibleError(
@@ -77,20 +114,21 @@ class Scheme:
         )
 
     def probabilities(self, n_jobs: int | None = None) -> Array:
-        if "probabilities" not in self._cache:
-            self._cache["probabilities"] = frozen(self._probabilities(n_jobs))
-        return self._cache["probabilities"]
+        """Each unit's chance to count in each arm, worked out once."""
+        if not self._known:
+            self._known.append(frozen(self._probabilities(n_jobs)))
+        return self._known[0]
 
     def state(self) -> tuple[str, dict[str, Any]]:
         """The kind and the fields to save."""
-        own = [f.name for f in fields(self) if f.name not in ("network", "_cache")]
+        own = [f.name for f in fields(self) if f.init and f.name != "network"]
         return self.kind, {name: getattr(self, name) for name in own}
 
-    def _sum_over_draws(
+    def sum_over_draws(
         self, work: Callable[[Any, range], Any], least: int, most: int, n_jobs: int | None
     ) -> tuple[Any, int]:
         """Add up ``work(self, draws)`` over draws: the larger the network, the fewer."""
-        size = self.network._size
+        size = self.network.pass_cost
         n_draws = int(np.clip(_EFFORT // size, least, most))
         chunks = split_draws(0, n_draws, np.clip(2e7 // size, 4, n_draws // 16))
         label = "Exposure probabilities"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._messages import NetexpError, count, listing, quote
-from netexp._typing import Array
+from netexp._support.messages import NetexpError, count, listing, quote
+from netexp._support.types import Array
 
 _WHOLE_WITH_POINT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,.'][0-9]{3})+")

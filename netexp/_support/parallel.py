@@ -12,8 +12,8 @@ from contextvars import ContextVar
 from numbers import Integral
 from typing import Any, TypeVar
 
-from netexp._messages import NetexpError, quote
-from netexp._progress import progress
+from netexp._support.messages import NetexpError, quote
+from netexp._support.progress import progress
 
 Result = TypeVar("Result")
 
@@ -59,13 +59,19 @@ def run_chunks(
 
     with ExitStack() as stack:
         advance = stack.enter_context(progress(label, len(chunks)))
-        client = getattr(get_active_backend()[0], "client", None)
+        backend, configured = get_active_backend()
+        client = getattr(backend, "client", None)
         if client is not None:
-            from netexp._dask import resident
+            from netexp._support.dask import resident
 
             work, shared = stack.enter_context(resident(client, work, shared, Resident))
-        parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)
-        results = parallel(delayed(_run_chunk)(work, shared, chunk) for chunk in chunks)
-        for result in stack.enter_context(closing(results)):
+        streams = getattr(backend, "supports_return_generator", False)
+        results = Parallel(
+            n_jobs=n_jobs or configured,  # preferring threads would otherwise forget the setting
+            prefer="threads",
+            return_as="generator" if streams else "list",
+            batch_size=1,
+        )(delayed(_run_chunk)(work, shared, chunk) for chunk in chunks)
+        for result in stack.enter_context(closing(results)) if streams else results:
             advance()
             yield result

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from netexp._messages import NetexpError, quote, suggestion
-from netexp._typing import Array, Seed
+from netexp._support.messages import NetexpError, quote, suggestion
+from netexp._support.types import Array, Seed
 
 
 def check_choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -72,6 +72,14 @@ def new_seed(rng: np.random.Generator) -> int:
 def stream(seed: int, *keys: int) -> np.random.Generator:
     """The generator that a seed and some keys name. Different keys are independent."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=keys))
+
+
+def lasting_seed(seed: int, *keys: int) -> int:
+    """Like a seed from `stream`, but the same under every numpy, as a saved plan needs.
+
+    numpy promises the raw output of PCG64, and nothing of a Generator's methods.
+    """
+    return int(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=keys)).random_raw()) >> 1
 
 
 def frozen(values: Any, dtype: Any = None) -> Array:

@@ -1,0 +1,54 @@
+"""The table of methods, which the package, the command line, `compare` and plans all read.
+
+Classes are named in text and imported when used, so that ``netexp --help`` stays quick.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+
+class Entry(NamedTuple):
+    path: str  # of the class, under netexp
+    estimator: str = "adjusted"  # a design's default
+    compared: tuple[str, ...] = ()  # the estimators that `compare` tries with a design
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition(".")[2]
+
+    def load(self) -> Any:
+        return getattr(import_module(f"netexp.{self.path.rpartition('.')[0]}"), self.name)
+
+
+DESIGNS = {
+    "awri": Entry("designs._selection.AdaptiveWRI", compared=("adjusted", "rmat")),
+    "wri": Entry("designs._isolation.WeightedRandomIsolation"),
+    "ri": Entry("designs._isolation.RandomIsolation", compared=("adjusted",)),
+    "rgcr": Entry("designs._rgcr.RGCR", compared=("adjusted", "hajek")),
+    "gcr": Entry("designs._coins.GCR", compared=("adjusted", "hajek")),
+    "cc": Entry("designs._coins.CausalClustering", compared=("dim",)),
+    "bernoulli": Entry("designs._coins.Bernoulli", compared=("adjusted", "dim")),
+    "is": Entry("designs._independent.IndependentSet", "ols", compared=("ols",)),
+}
+ESTIMATORS = {
+    "adjusted": Entry("estimators._adjusted.RegressionAdjusted"),
+    "rmat": Entry("estimators._means.RestrictedMatched"),
+    "rdim": Entry("estimators._means.RestrictedDifferenceInMeans"),
+    "hajek": Entry("estimators._weighted.Hajek"),
+    "ht": Entry("estimators._weighted.HorvitzThompson"),
+    "dim": Entry("estimators._means.DifferenceInMeans"),
+    "ols": Entry("estimators._exposure_regression.ExposureRegression"),
+}
+_SHORT_NAMES = {f"netexp.{e.path}": name for name, e in (*DESIGNS.items(), *ESTIMATORS.items())}
+
+
+def short_name(method: Any) -> str:
+    """The name of the built-in class that a design or estimator is or extends; else nothing."""
+    paths = (f"{kind.__module__}.{kind.__name__}" for kind in type(method).__mro__)
+    return next((_SHORT_NAMES[path] for path in paths if path in _SHORT_NAMES), "")
+
+
+def default_estimator(design: str) -> str:
+    return DESIGNS[design].estimator if design in DESIGNS else "adjusted"
