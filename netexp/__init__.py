@@ -17,7 +17,8 @@ _HOMES = {
     "weights": "degree_weights spectral_weights",
     "assignment": "Assignment Law",
     "designs": "BaseDesign Draw WeightSelector",
-    "estimators": "BaseEstimator Estimate RandomizationTest randomization_test",
+    "estimators": "BaseEstimator Estimate RandomizationTest randomization_test spillover_test",
+    "analysis": "Analysis analyze",
     "pipeline": "Pipeline make_pipeline",
     "preprocessing": "DropWeakTies Hops Symmetrize",
     "simulation": "Simulation simulate",
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
         NetexpError as NetexpError,
         NetexpWarning as NetexpWarning,
     )
+    from netexp.analysis import *  # noqa: F403
     from netexp.assignment import *  # noqa: F403
     from netexp.designs import *  # noqa: F403
     from netexp.estimators import *  # noqa: F403

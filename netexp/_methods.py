@@ -23,16 +23,18 @@ class Entry(NamedTuple):
 
 
 DESIGNS = {
+    "communities": Entry("designs._communities.Communities", "dose", compared=("dose",)),
     "awri": Entry("designs._selection.AdaptiveWRI", compared=("adjusted", "rmat")),
     "wri": Entry("designs._isolation.WeightedRandomIsolation"),
     "ri": Entry("designs._isolation.RandomIsolation", compared=("adjusted",)),
-    "rgcr": Entry("designs._rgcr.RGCR", compared=("adjusted", "hajek")),
+    "rgcr": Entry("designs._rgcr.RGCR", compared=("dose", "adjusted", "hajek")),
     "gcr": Entry("designs._coins.GCR", compared=("adjusted", "hajek")),
     "cc": Entry("designs._coins.CausalClustering", compared=("dim",)),
-    "bernoulli": Entry("designs._coins.Bernoulli", compared=("adjusted", "dim")),
+    "bernoulli": Entry("designs._coins.Bernoulli", compared=("dose", "adjusted", "dim")),
     "is": Entry("designs._independent.IndependentSet", "ols", compared=("ols",)),
 }
 ESTIMATORS = {
+    "dose": Entry("estimators._dose.DoseResponse"),
     "adjusted": Entry("estimators._adjusted.RegressionAdjusted"),
     "rmat": Entry("estimators._means.RestrictedMatched"),
     "rdim": Entry("estimators._means.RestrictedDifferenceInMeans"),

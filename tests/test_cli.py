@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import netexp as ne
-from netexp._methods import DESIGNS
+from netexp._methods import DESIGNS, ESTIMATORS
 from netexp.simulation import UganderOutcomes, make_network
 
 
@@ -59,7 +59,7 @@ def test_every_design_gives_what_python_gives(cli, ties, name):
     collect()
     result = json.loads(cli("estimate trial outcomes.csv --json").stdout)
     Z = DESIGNS[name].load()(random_state=3).fit(network).assign(3)
-    estimator = ne.ExposureRegression() if name == "is" else ne.RegressionAdjusted()
+    estimator = ESTIMATORS[DESIGNS[name].estimator].load()()
     expected = estimator.estimate(Z, UganderOutcomes(network, rng=0)(Z))
     assert Path("trial/assignment.csv").read_text().startswith("unit,treated,measure")
     assert (result["effect"], result["std_error"]) == pytest.approx(

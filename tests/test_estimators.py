@@ -246,8 +246,8 @@ def test_own_covariates_remove_what_they_explain(trial):
     assert padded.effect == pytest.approx(estimate(Z, noisy, X).effect)
     assert "'one', 'months'" in padded.notes[0]
     for bad, words in [
-        (X.assign(age=X["age"].mask(X.index == 3)), "'age' is missing.*: 3"),
-        (X.drop(5), "missing for 1 unit: 5"),
+        (X.assign(age=X["age"].mask(X.index == 3, np.inf)), "'age' is infinite for 3"),
+        (X[400:], "missing for 400 units: 0"),
         (rng.normal(size=(600, 40)), "more than an arm"),
         (X.index.astype(str).to_series(index=X.index), "600 categories"),
     ]:

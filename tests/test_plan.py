@@ -102,7 +102,7 @@ def test_a_newer_plan_asks_for_an_upgrade(plan):
     rewrite(
         plan,
         lambda m: m.update(
-            {"plan.json": m["plan.json"].replace(b'"version": 1', b'"version": 99')}
+            {"plan.json": m["plan.json"].replace(b'"version": 2', b'"version": 99')}
         ),
     )
     with pytest.raises(ne.NetexpError, match="newer.*Upgrade"):

@@ -1,4 +1,4 @@
-"""Checks of arguments, and random seeds."""
+"""Checks of arguments."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from netexp._support.messages import NetexpError, quote, suggestion
-from netexp._support.types import Array, Seed
+from netexp._support.types import Array
 
 
 def check_choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -53,33 +53,6 @@ def check_binary(name: str, values: Any) -> Array:
             f"{name} must hold only 0 and 1, or False and True; got {quote(array[~valid][0])}."
         )
     return array.astype(bool)
-
-
-def as_generator(seed: Seed, name: str = "rng") -> np.random.Generator:
-    if isinstance(seed, np.random.Generator):
-        return seed
-    if seed is None or (isinstance(seed, Integral) and not isinstance(seed, bool) and seed >= 0):
-        return np.random.default_rng(seed)
-    raise NetexpError(
-        f"{name} must be a whole number from 0 up, a numpy Generator or None; got {quote(seed)}."
-    )
-
-
-def new_seed(rng: np.random.Generator) -> int:
-    return int(rng.integers(2**63))
-
-
-def stream(seed: int, *keys: int) -> np.random.Generator:
-    """The generator that a seed and some keys name. Different keys are independent."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=keys))
-
-
-def lasting_seed(seed: int, *keys: int) -> int:
-    """Like a seed from `stream`, but the same under every numpy, as a saved plan needs.
-
-    numpy promises the raw output of PCG64, and nothing of a Generator's methods.
-    """
-    return int(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=keys)).random_raw()) >> 1
 
 
 def frozen(values: Any, dtype: Any = None) -> Array:

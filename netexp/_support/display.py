@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import Any
 
 Facts = Sequence[tuple[str, str]]
 
@@ -14,6 +15,16 @@ def number(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def p_text(p: float) -> str:
+    return "<0.001" if p < 0.001 else "n/a" if math.isnan(p) else f"{p:.{2 + (p < 0.1)}f}"
+
+
+def readable(table: Any) -> Any:
+    """A DataFrame with its index as a column, headings in words, and thousands marked."""
+    table = table.map(lambda cell: f"{cell:,}" if isinstance(cell, int) else cell).reset_index()
+    return table.rename(columns=lambda name: name.replace("_", " ").capitalize())
 
 
 def facts_text(title: str, facts: Facts, remarks: Iterable[str] = ()) -> str:

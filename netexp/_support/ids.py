@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netexp._support.columns import IDS, find
 from netexp._support.messages import NetexpError, count, listing, quote
 from netexp._support.types import Array
 
@@ -88,14 +89,67 @@ def keyed(values: Any) -> pd.Series | pd.DataFrame | None:
     """Values that carry ids, as a pandas object; None for a plain array."""
     if isinstance(values, Mapping):
         return pd.Series(list(values.values()), index=as_index(values), dtype=object)
+    if is_foreign_table(values):
+        frame = from_foreign_table(values)
+        at = find(list(frame.columns), IDS[:-3] + IDS[-2:])
+        if at is None:
+            raise NetexpError(
+                f"This table has no index and no column named like 'unit' or 'id', so its rows "
+                f"cannot be joined to the units; it has {listing(frame.columns)}. Name the ids so."
+            )
+        return frame.set_index(frame.columns[at])
     return values if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def is_foreign_table(value: Any) -> bool:
+    """Whether it is a table from polars or pyarrow."""
+    ours = type(value).__module__.partition(".")[0] in ("polars", "pyarrow")
+    return ours and (hasattr(value, "column_names") or hasattr(value, "collect_schema"))
+
+
+def from_foreign_table(table: Any) -> pd.DataFrame:
+    if hasattr(table, "column_names"):
+        return table.to_pandas(integer_object_nulls=True, ignore_metadata=True)
+    table = table.lazy().collect()  # polars would need pyarrow for its own to_pandas
+    return pd.DataFrame(
+        {
+            c.name: pd.Series(c.to_list(), dtype=object)
+            if c.null_count() and not c.dtype.is_float()
+            else c.to_numpy()
+            for c in table
+        }
+    )
+
+
+def _numbers_rows(index: pd.Index) -> bool:
+    """Whether an index is the one that pandas gives a table without ids, perhaps shuffled."""
+    plain = index.name is None and index.dtype.kind == "i" and len(index) > 0
+    return bool(plain and index.min() == 0 and index.max() == len(index) - 1)
+
+
+def indexed(table: Any, units: pd.Index) -> Any:
+    """A DataFrame by its column of ids, if it has one and its index only numbers the rows."""
+    if isinstance(table, pd.DataFrame) and _numbers_rows(table.index):
+        at = find(list(table.columns), IDS[:5])
+        ids = None if at is None else as_index(table.iloc[:, at])
+        if ids is not None and ids.is_unique and (locate(units, ids) >= 0).mean() > 0.5:
+            return table.set_index(table.columns[at])
+    return table
 
 
 def rows_by_id(units: pd.Index, ids: pd.Index, name: str) -> tuple[Array, pd.Index]:
     """For each unit its row among ``ids``, or -1; and the ids that are no unit."""
-    ids = as_index(ids)
+    if ids is units or (ids.dtype == units.dtype and ids.equals(units)):
+        return np.arange(len(units)), units[:0]
+    numbered, ids = _numbers_rows(ids), as_index(ids)
     at = locate(units, ids)
     known = np.flatnonzero(at >= 0)
+    if numbered and known.size < min(len(ids), len(units)):
+        raise NetexpError(
+            f"{name} has the index 0 to {len(ids) - 1:,}, which numbers its rows, but the units "
+            f"are {listing(units, 3)}. Set the index to the ids, as in df.set_index('unit'); "
+            "or, if the rows are in the order of the units, pass .to_numpy()."
+        )
     repeated = np.flatnonzero(np.bincount(at[known], minlength=len(units)) > 1)
     if repeated.size:
         raise NetexpError(

@@ -13,6 +13,7 @@ from netexp.assignment._law import (
     EXTRAPOLATED as EXTRAPOLATED,
     Draw as Draw,
     PerUnit as PerUnit,
+    Swaps as Swaps,
     rarely_exposed as rarely_exposed,
     too_few_isolated as too_few_isolated,
 )

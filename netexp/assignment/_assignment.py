@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from netexp._support.checks import frozen
+from netexp._support.checks import check_binary, frozen
 from netexp._support.display import Facts, facts_html
+from netexp._support.ids import indexed, keyed, per_unit, rows_by_id
 from netexp._support.messages import count
 from netexp._support.types import Array, PathLike
-from netexp.assignment._law import Draw, Law
+from netexp.assignment._law import Draw, Law, Swaps
 from netexp.assignment._plan import read_plan, write_plan
-from netexp.kernels import uniform_exposure
+from netexp.assignment._registration import balance, counts
+from netexp.kernels import owners
 from netexp.network import Network
 
 
@@ -30,6 +33,8 @@ class Assignment(NDArrayOperatorsMixin):
     ----------
     treated : array of int
         The 0/1 treatment.
+    about : array of bool
+        The units that an estimate is about: all of them, unless `within` narrowed it.
     law : Law
         What it was drawn from.
     exposure : array of int
@@ -46,6 +51,7 @@ class Assignment(NDArrayOperatorsMixin):
     cluster: Array
     treated: Array
     law: Law
+    about: Array
     _info: dict[str, Any]
 
     def __init__(self) -> None:
@@ -58,7 +64,7 @@ class Assignment(NDArrayOperatorsMixin):
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return make_assignment, (self.law, self._draw, self._info)
+        return make_assignment, (self.law, self._draw, self._info, self.about)
 
     @property
     def network(self) -> Network:
@@ -88,9 +94,41 @@ class Assignment(NDArrayOperatorsMixin):
         """The design's n by 2 array: column k is each unit's chance that ``exposure == k``."""
         return self.law.probabilities()
 
+    @cached_property
+    def coins(self) -> Array:
+        """Labels from 0 up that are equal for units whose treatment was decided together."""
+        label = self.cluster
+        if self.isolated.any() and self.contrast != "direct":
+            centres = np.flatnonzero(self.isolated).astype(np.uint32)
+            label = owners(*self.law.treatable.incoming, centres).astype(np.int64)
+            label[label == centres.size] = -1
+        return frozen(np.where(label < 0, label.max() + np.cumsum(label < 0), label))
+
+    def swaps(self) -> Swaps:
+        """Each unit's item, and the groups within which items could have exchanged arms."""
+        return self.law.swaps(self._draw)
+
+    def within(self, units: Any) -> Assignment:
+        """The same experiment, for estimates about some units only: a mask, in order or by id."""
+        mask = check_binary("units", per_unit(self.units, units, "units"))
+        return make_assignment(self.law, self._draw, self._info, mask & self.about)
+
     def redraw(self, rng: np.random.Generator) -> Assignment:
         """Another assignment that could have been drawn; an isolated set stays as it is."""
-        return make_assignment(self.law, self.law.redraw(self._draw, rng), self._info)
+        return make_assignment(self.law, self.law.redraw(self._draw, rng), self._info, self.about)
+
+    def counts(self) -> pd.DataFrame:
+        """The units, and any clusters, in each stratum and arm."""
+        return counts(self.law, self.treated, self.cluster)
+
+    def balance(self, traits: pd.DataFrame) -> pd.DataFrame:
+        """Each trait's mean among the treated and the untreated eligible units, and their gap.
+
+        ``traits`` is indexed by id. The gap is in standard deviations.
+        """
+        traits = indexed(keyed(traits), self.units)
+        rows, _ = rows_by_id(self.units, traits.index, "traits")
+        return balance(self.law, self.treated, traits.reset_index(drop=True).reindex(rows))
 
     def to_frame(self) -> pd.DataFrame:
         """One row a unit, indexed by id."""
@@ -160,7 +198,12 @@ class Assignment(NDArrayOperatorsMixin):
         if self.isolated.any():
             facts.append(("Isolated", count(int(self.isolated.sum()), "unit")))
         if self.cluster.max() >= 0:
-            facts.append(("Clusters", f"{self.cluster.max() + 1:,}"))
+            facts.append(("Clusters", f"{np.count_nonzero(np.bincount(self.cluster + 1)[1:]):,}"))
+        if self.law.eligible is not None:
+            facts.append(("Eligible", count(int(self.law.eligible.sum()), "unit")))
+        if self.law.budget is not None:
+            used = self.sum() / self.law.budget
+            facts.append(("Budget", f"{count(self.law.budget, 'unit')}, {used:.0%} of it used"))
         if self.contrast != "total":
             facts.append(("Contrast", f"the {self.contrast} effect"))
         return [*facts, ("Arms", self._arms())]
@@ -179,18 +222,21 @@ class Assignment(NDArrayOperatorsMixin):
         return facts_html("Assignment", self.facts())
 
 
-def make_assignment(law: Law, draw: Draw, info: dict[str, Any]) -> Assignment:
+def make_assignment(
+    law: Law, draw: Draw, info: dict[str, Any], about: Array | None = None
+) -> Assignment:
     """Fill in what a draw leaves unsaid, and freeze it."""
     n = law.network.n_units
     exposure = draw.exposure
     if exposure is None:
-        exposure = uniform_exposure(*law.network.incoming, np.array(draw.treated, np.int8))
+        exposure = law.exposure_of(np.asarray(draw.treated))
         if draw.isolated is not None:
             exposure[~draw.isolated] = -1
     nobody = frozen(np.full(n, -1))
     Z = object.__new__(Assignment)
     vars(Z).update(
         law=law,
+        about=frozen(np.ones(n, bool) if about is None else about),
         _info=info,
         treated=frozen(draw.treated, np.int64),
         exposure=frozen(exposure, np.int64),

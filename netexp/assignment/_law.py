@@ -6,16 +6,20 @@ importing a design, and why an assignment outlives a refit.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from netexp._support.checks import frozen
-from netexp._support.messages import DrawError, IncompatibleError
+from netexp._support.messages import DrawError, IncompatibleError, silenced
 from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
+from netexp.kernels import closed_sum, uniform_exposure
 from netexp.network import Network
 
 EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
@@ -46,6 +50,13 @@ class Draw(NamedTuple):
     cluster: Array | None = None
 
 
+class Swaps(NamedTuple):
+    """Units are treated with their item, and items of one group can exchange arms."""
+
+    item: Array  # of each unit; -1 where its treatment stays as it is
+    group: Array  # of each item
+
+
 class PerUnit(NamedTuple):
     """What a law's array must hold, for a plan to be taken as whole."""
 
@@ -68,17 +79,32 @@ class Law:
         What it draws on.
     seed : int
         Behind all that is simulated from it.
+    strata : array of int or None
+        Each unit's place in ``stratum_names``.
+    eligible : array of bool or None
+        The units that may be treated; None if all may.
+    budget : int or None
+        The most units that a draw treats.
     """
 
     kind: ClassVar[str]
-    arrays: ClassVar[dict[str, PerUnit]] = {}
+    arrays: ClassVar[dict[str, PerUnit]] = {
+        "strata": PerUnit(0, np.inf, "i"),
+        "eligible": PerUnit(0, 1, "b"),
+    }
     redraws_within_set: ClassVar[bool] = False
 
     network: Network
     seed: int
+    _: KW_ONLY
+    strata: Array | None = None
+    stratum_names: Sequence[str] = ()
+    eligible: Array | None = None
+    budget: int | None = None
     _known: list[Array] = field(default_factory=list, init=False)  # probabilities, once asked for
 
     def __init_subclass__(cls) -> None:
+        cls.arrays = {**Law.arrays, **cls.arrays}
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
 
@@ -93,6 +119,71 @@ class Law:
     def observe(self, given: Draw) -> Draw:
         """Complete a draw made elsewhere, or refuse it."""
         return given
+
+    def advise(self) -> None:
+        """Warn, when an assignment is drawn, of settings that may not do what was meant."""
+
+    def given(self, treated: Array) -> Law:
+        """The law of an experiment made elsewhere, where its treatment shows part of that law."""
+        return self
+
+    def on(self, network: Network) -> Law:
+        """The law that the same design would have on the same units with other ties."""
+        return replace(self, network=network)
+
+    def swaps(self, draw: Draw) -> Swaps:
+        """What could have changed places in a draw, at no change in its probability."""
+        raise IncompatibleError(
+            "The test for spillover must redraw part of the assignment given the rest, which this "
+            "design cannot do. It works under the isolation, cluster and Bernoulli designs."
+        )
+
+    def treatment_chances(self) -> Array | None:
+        """Each unit's chance of treatment, where a formula gives it."""
+        return None
+
+    def sample(self, most: int = 256) -> Array:
+        """The treatments of some draws, a row each: the same on every call."""
+        n_draws = int(np.clip(1e8 // self.network.pass_cost, 16, most))
+        chunks = split_draws(0, n_draws, n_draws // 8)
+        rows = run_chunks(_treatments, self, chunks, label="Sampling the design")
+        return np.array([row for chunk in rows for row in chunk], bool)
+
+    def portable_stream(self, *keys: int) -> np.random.Generator:
+        """The random numbers behind one simulated draw."""
+        return lasting_stream(self.seed, *keys)
+
+    @property
+    def limited(self) -> bool:
+        """Whether strata, a budget or eligibility constrain the draws."""
+        return not (self.strata is None and self.eligible is None and self.budget is None)
+
+    @cached_property
+    def may_treat(self) -> Array:
+        """`eligible`, as a mask also where all units are."""
+        return (
+            frozen(np.ones(self.network.n_units, bool)) if self.eligible is None else self.eligible
+        )
+
+    @cached_property
+    def treatable(self) -> Network:
+        """The network without the ties that start at ineligible units."""
+        if self.eligible is None:
+            return self.network
+        return self.network.keeping(self.eligible[self.network.ties()[0]], directed=True)
+
+    @cached_property
+    def reachable(self) -> Array:
+        """The units that are eligible or have an eligible in-neighbour."""
+        return frozen(self.may_treat | (self.treatable.in_degree > 0))
+
+    def exposure_of(self, treated: Array) -> Array:
+        """The treatment that all eligible units in a neighbourhood share, else -1."""
+        if self.eligible is None:
+            return np.asarray(uniform_exposure(*self.network.incoming, np.array(treated, np.int8)))
+        found = closed_sum(*self.treatable.incoming, treated.astype(np.float32))
+        full = found == self.treatable.in_degree + self.eligible
+        return np.where(found == 0, 0, np.where(full, 1, -1))
 
     def describe(self) -> dict[str, Any]:
         """The facts behind `compares` and `independent_set`, as a plan keeps them."""
@@ -116,7 +207,10 @@ class Law:
     def probabilities(self, n_jobs: int | None = None) -> Array:
         """Each unit's chance to count in each arm, worked out once."""
         if not self._known:
-            self._known.append(frozen(self._probabilities(n_jobs)))
+            chances = self._probabilities(n_jobs)
+            if self.eligible is not None:  # out of reach, a unit is in the control arm for certain
+                chances = np.where(self.reachable[:, None], chances, (1.0, 0.0))
+            self._known.append(frozen(chances))
         return self._known[0]
 
     def state(self) -> tuple[str, dict[str, Any]]:
@@ -133,6 +227,14 @@ class Law:
         chunks = split_draws(0, n_draws, np.clip(2e7 // size, 4, n_draws // 16))
         label = "Exposure probabilities"
         return sum(run_chunks(work, self, chunks, n_jobs=n_jobs, label=label)), n_draws
+
+
+def _treatments(law: Law, draws: range) -> list[Array]:
+    rows = []
+    for draw in draws:
+        with suppress(DrawError), silenced():
+            rows.append(law.draw(law.portable_stream(4, draw)).treated)
+    return rows
 
 
 def rarely_exposed(probabilities: Array) -> Array:

@@ -22,7 +22,7 @@ from netexp.kernels import inspect_rows
 from netexp.network import Network, assemble
 
 FORMAT = "netexp plan"
-VERSION = 1
+VERSION = 2
 PLAN_NAME = "plan.netexp"
 _DRAW_TYPES = (np.int8, np.int8, bool, np.int32, np.int32)
 
@@ -140,6 +140,14 @@ def _network(header: dict[str, Any], arrays: dict[str, Array]) -> Network:
     return network
 
 
+def _clustering_of(info: dict[str, Any]) -> str:
+    """Format 1 said only in its record where a design's clusters came from."""
+    named = info.get("settings", {}).get("clusters")
+    if info.get("design_name") == "cc":
+        return "louvain"
+    return named if named in ("3-net", "louvain") else "user"
+
+
 def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network) -> Law:
     for design in DESIGNS.values():
         design.load()  # a law is known once its design's file has been read
@@ -152,7 +160,11 @@ def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network) -> 
             fields[name] = frozen(_checked(array, shape, low, high, kinds))
         elif fields.get(name) is not None or not hasattr(kind, name):  # it has no default
             raise ValueError(f"{name} is missing")
+    if header["version"] == 1 and header["kind"] == "coins":
+        fields["made_by"] = _clustering_of(header["info"])
     law = kind(network=network, **fields)
+    if law.strata is not None and law.strata.max() >= len(law.stratum_names):
+        raise ValueError("a stratum has no name")
     dict(law.describe())
     return law
 

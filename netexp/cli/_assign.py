@@ -9,40 +9,55 @@ from typing import Annotated, Any
 import typer
 
 from netexp._methods import short_name
+from netexp._support.display import readable
 from netexp._support.messages import NetexpError, count, listing
 from netexp.cli import _output
 from netexp.cli._folder import PLAN, SHEET, check_free, write_folder
-from netexp.cli._options import (
+from netexp.cli._method import (
     DesignName,
     EstimatorName,
+    Limits,
+    Settings,
+    Ties,
+    make_method,
+)
+from netexp.cli._options import (
     Files,
     IdColumn,
     NetworkFile,
     Reading,
     Report,
     Run,
-    Settings,
-    check_picture,
-    make_estimator,
+    check_output,
     noted,
     option,
 )
 
+_MOST_STRATA = 20  # that are printed
 Out = Annotated[Path, option("--out", "The folder for assignment.csv and the plan.", "DIR")]
 Force = Annotated[bool, option("--force", "Replace a plan in that folder; the old one is kept.")]
 
 
 def _finish(
-    Z: Any, estimator: Any, network: Path, out: Path, force: bool, run: Run
+    Z: Any, estimator: Any, network: Path, out: Path, force: bool, run: Run, pick: Any = None
 ) -> dict[str, Any]:
     measured = int(estimator.reads(Z).sum())
     sizes = [int((Z.exposure == arm).sum()) for arm in (0, 1)]
-    if min(sizes) < 5 and not Z.isolated.any() and short_name(estimator) != "dim":
+    if min(sizes) < 5 and not Z.isolated.any() and short_name(estimator) not in ("dim", "dose"):
         _output.warning(
             f"Only {sizes[1]} treated and {sizes[0]} control units are fully exposed: too few to "
             "learn much. `netexp compare` shows which design suits this network."
         )
-    info = {"estimator": short_name(estimator), "network_file": network.name, "seed": run.seed}
+    info: dict[str, Any] = {
+        "estimator": short_name(estimator),
+        "network_file": network.name,
+        "seed": run.seed,
+    }
+    usual = type(estimator)().get_params()
+    if own := {k: v for k, v in estimator.get_params().items() if v != usual[k]}:
+        info["estimator_settings"] = own
+    if pick is not None:
+        info["auto"] = {"pick": pick.methods.index[0], "among": list(pick.methods.index)}
     write_folder(out, Z, estimator, info, force)
     record = {**Z.info, **info}
     if run.json:
@@ -59,6 +74,9 @@ def _finish(
                 "treated": Z.sum(),
                 "isolated": Z.isolated.sum(),
                 "measure": measured,
+                "auto": info.get("auto"),
+                "budget": Z.law.budget,
+                "strata": Z.counts().reset_index().to_dict("records"),
                 "assignment": str(out / SHEET),
                 "plan": str(out / PLAN),
             }
@@ -75,6 +93,11 @@ def _finish(
     ]
     _output.facts(f"Plan saved in {out}", rows)
     _output.say()
+    if Z.law.strata is not None:
+        _output.table(readable(Z.counts()[:_MOST_STRATA]))
+        if len(Z.law.stratum_names) > _MOST_STRATA:
+            _output.say(f"  and {len(Z.law.stratum_names) - _MOST_STRATA:,} more; --json has all.")
+        _output.say()
     if not record.get("observed"):
         _output.say(
             f"In {out / SHEET}, treat the units with treated = 1 and collect outcomes where "
@@ -95,22 +118,32 @@ def assign(
     force: Force = False,
     report: Report = None,
     settings: Settings,
+    limits: Limits,
+    ties: Ties,
     reading: Reading,
     files: Files,
     run: Run,
 ) -> None:
     """Choose whom to treat and whom to measure, and save the plan."""
     check_free(out, force)
-    check_picture(report, "--report")
+    check_output(report, "--report")
     graph, seed = reading.read(network, files), run.pick_seed()
-    chosen = make_estimator(estimator, design)
-    fitted = settings.design(design, graph, files, seed).fit(graph)
-    Z = fitted.assign(seed)
-    info = _finish(Z, chosen, network, out, force, run)
+    given = limits.read(graph, reading, files)
+    fitted, chosen, pick = make_method(design, estimator, settings, ties, given, graph, files, seed)
+    Z = (fitted if pick else fitted.fit(graph)).assign(seed)
+    if getattr(chosen, "weighted", False):
+        graph.averaging(weighted=True)  # refuse a network without strengths now, not afterwards
+    info = _finish(Z, chosen, network, out, force, run, pick)
     if report:
         from netexp.report import report_assignment
 
-        report_assignment(Z, report, design=fitted, settings=info, warnings=_output.warned)
+        roster = None
+        if reading.units:
+            rows = reading.roster(graph, files, "--report")
+            roster = rows.traits(rows.other_columns())
+        report_assignment(
+            Z, report, design=fitted, roster=roster, settings=info, warnings=_output.warned
+        )
         _output.note(f"Wrote {report}.")
 
 
@@ -122,7 +155,10 @@ def observe(
     out: Out,
     design: DesignName,
     treated: Annotated[
-        str, option("--treated", "The column of treatments: 0/1 or yes/no.", "COLUMN")
+        str,
+        option(
+            "--treated", "The column of treatments: 0/1, yes/no or treatment/control.", "COLUMN"
+        ),
     ],
     *,
     id: IdColumn = None,
@@ -138,6 +174,8 @@ def observe(
     estimator: EstimatorName = None,
     force: Force = False,
     settings: Settings,
+    limits: Limits,
+    ties: Ties,
     reading: Reading,
     files: Files,
     run: Run,
@@ -146,9 +184,14 @@ def observe(
     from netexp.io import UnitTable
 
     check_free(out, force)
-    graph, chosen = reading.read(network, files), make_estimator(estimator, design)
-    model = settings.design(design, graph, files, run.pick_seed())
+    if design.lower() == "auto":
+        raise NetexpError("observe needs the design that was really used. Name it, not auto.")
+    graph, seed = reading.read(network, files), run.pick_seed()
     rows = UnitTable.read(table, graph, id, [treated], **files.others())
+    if settings.randomization == "complete" and design.lower() in ("bernoulli", "gcr"):
+        settings.p = settings.p or "observed"
+    stated = limits.read(graph, reading, files, rows)
+    model, chosen, _ = make_method(design, estimator, settings, ties, stated, graph, files, seed)
     z = noted(rows.numbers(rows.table.find(treated, "--treated")))
     lost = graph.units.difference(z.dropna().index)
     if len(lost):

@@ -13,7 +13,12 @@ from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._assign import assign
 from netexp.cli._estimate import estimate
-from netexp.cli._options import Files, Reading, Run, Settings, make_folder, option
+from netexp.cli._method import (
+    Limits,
+    Settings,
+    Ties,
+)
+from netexp.cli._options import Files, Reading, Run, make_folder, option
 
 
 def demo(
@@ -29,8 +34,8 @@ def demo(
 
     import netexp as ne
 
-    ties, trial, outcomes = Path("friends.csv"), Path("trial"), Path("outcomes.csv")
-    if out and any((out / name).exists() for name in (ties, trial, outcomes)):
+    links, trial, outcomes = Path("friends.csv"), Path("trial"), Path("outcomes.csv")
+    if out and any((out / name).exists() for name in (links, trial, outcomes)):
         raise NetexpError(f"{out} already holds files with the demo's names. Choose another --out.")
     run = replace(run, seed=1 if run.seed is None else run.seed)
     with ExitStack() as stack:
@@ -43,13 +48,15 @@ def demo(
             )
             network = ne.simulation.make_network("ER", 3000, rng=run.seed)
             edges = nx.from_scipy_sparse_array(network.adjacency).edges
-            pd.DataFrame(edges, columns=["source", "target"]).to_csv(ties, index=False)
+            pd.DataFrame(edges, columns=["source", "target"]).to_csv(links, index=False)
             _output.say()
-            _output.heading(f"$ netexp assign {ties} --out {trial} --seed {run.seed}")
+            _output.heading(f"$ netexp assign {links} --out {trial} --seed {run.seed}")
             assign(
-                ties,
+                links,
                 trial,
                 settings=Settings(),
+                limits=Limits(),
+                ties=Ties(),
                 reading=Reading(),
                 files=Files(),
                 run=replace(run, json=False),
@@ -60,7 +67,7 @@ def demo(
             sheet.loc[sheet["measure"] == 1, ["unit", "outcome"]].to_csv(outcomes, index=False)
             _output.say()
             _output.heading(f"$ netexp estimate {trial} {outcomes}")
-        estimate(trial, outcomes, files=Files(), run=run)
+        estimate(trial, outcomes, ties=Ties(), files=Files(), run=run)
     if not run.json:
         z = ne.Bernoulli().fit(network).assign(run.seed)
         naive = ne.DifferenceInMeans().estimate(z, world(z)).effect

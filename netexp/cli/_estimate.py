@@ -7,60 +7,64 @@ from typing import Annotated, Any
 
 import typer
 
-from netexp._support.messages import DrawError, NetexpError, count, listing, silenced
+from netexp._support.messages import NetexpError, count, listing, quote, silenced
 from netexp.cli import _output
-from netexp.cli._options import (
+from netexp.cli._method import (
+    ASSUMED,
     ESTIMATOR_NAMES,
+    Ties,
+    make_estimator,
+)
+from netexp.cli._options import (
     Files,
     IdColumn,
-    OutcomeColumn,
     Report,
     Run,
-    check_picture,
-    make_estimator,
+    check_output,
     noted,
     option,
 )
+from netexp.cli._results import Results
 
 _ADJUST = "Adjustment"
-_LABELS = {
-    "population": "whole population",
-    "isolated units": "isolated units only",
-    "naive": "ignoring spillover",
-}
 
 
-def _read_outcomes(path: Path, Z: Any, id: str | None, outcome: str | None, files: Files) -> Any:
-    from netexp.io import UnitTable, outcomes_in
+def _read_results(
+    rows: Any, Z: Any, outcomes: list[str], ratios: list[str]
+) -> tuple[Any, list[str], list[tuple[str, str]]]:
+    """The columns that are asked for, and the metrics under the file's own names."""
+    import pandas as pd
 
-    rows = UnitTable.read(path, Z, id, [outcome], **vars(files))
     if rows.is_assignment_sheet:
         listed = rows.table.numbers(rows.table.find("treated", "it"))
         wrong = listed == 1 - Z[rows.at]
         if wrong.any():
             _output.warning(
-                f"{path}: the treated column disagrees with the plan for "
+                f"{rows.table.source.path}: the treated column disagrees with the plan for "
                 f"{count(wrong.sum(), 'unit')}: {listing(Z.units[rows.at[wrong]])}. The plan's "
                 "treatment is used. Check that this sheet belongs to this plan, and that its "
                 "columns were sorted together."
             )
-    return noted(outcomes_in(rows, outcome))
+    columns: dict[int, Any] = {}
 
+    def read(wanted: str | None, flag: str = "--outcome") -> str:
+        at = rows.outcome_column(wanted, flag)
+        columns[at] = values = rows.numbers(at)
+        return str(values.name)
 
-def _beside(Z: Any, Y: Any, main: Any, missing: str) -> dict[str, Any]:
-    """The paper's estimate for the isolated units, to show beneath one for the population."""
-    from netexp.estimators import restricted_estimator
-
-    if main.estimand != "population" or not Z.isolated.any():
-        return {}
-    try:
-        with silenced():
-            return {
-                _LABELS["isolated units"]: restricted_estimator(Z).estimate(Z, Y, missing=missing)
-            }
-    except DrawError as error:
-        _output.note(f"There is no estimate for the isolated units. {error}")
-        return {}
+    pairs = []
+    for text in ratios:
+        splits = [(text[:k], text[k + 1 :]) for k, mark in enumerate(text) if mark == "/"]
+        if len(splits) > 1:  # a name may hold a slash itself
+            splits = [split for split in splits if all(rows.has(s.lower()) for s in split)]
+        if len(splits) != 1:
+            raise NetexpError(f"--ratio needs two columns, as in clicks/views; got {quote(text)}.")
+        pairs.append((read(splits[0][0], "--ratio"), read(splits[0][1], "--ratio")))
+    names = [read(name) for name in outcomes] if outcomes or ratios else [read(None)]
+    data = pd.DataFrame(
+        {values.name: values.to_numpy() for values in columns.values()}, Z.units[rows.at]
+    )
+    return noted(rows.noted(data, list(columns))), names, pairs
 
 
 def estimate(
@@ -75,14 +79,29 @@ def estimate(
         str | None, option("--estimator", f"{ESTIMATOR_NAMES}; by default the plan's.", "NAME")
     ] = None,
     id: IdColumn = None,
-    outcome: OutcomeColumn = None,
+    outcome: Annotated[
+        list[str] | None, option("--outcome", "A column of outcomes; may be repeated.", "COLUMN")
+    ] = None,
+    ratio: Annotated[
+        list[str] | None,
+        option("--ratio", "A ratio of two columns' means; may be repeated.", "A/B"),
+    ] = None,
+    by: Annotated[
+        str | None, option("--by", "A column of segments, here or among the covariates.", "COLUMN")
+    ] = None,
     missing: Annotated[
         str, option("--missing", "raise, or drop units without an outcome.", "WHAT")
     ] = "raise",
     level: Annotated[float, option("--level", "The interval's confidence level.", "P")] = 0.95,
     test: Annotated[bool, option("--test", "Add a randomization test of no effect.")] = False,
-    draws: Annotated[int, option("--draws", "Redraws for that test.", "N", min=1)] = 9999,
+    spillover_test: Annotated[
+        bool, option("--spillover-test", "Test for spillover, and for it passing the neighbours.")
+    ] = False,
+    draws: Annotated[int, option("--draws", "Redraws for the tests.", "N", min=1)] = 9999,
     report: Report = None,
+    table: Annotated[
+        Path | None, option("--table", "Also write the table (.csv, .md or .tex).", "FILE")
+    ] = None,
     covariates: Annotated[
         Path | None,
         option("--covariates", "Pre-treatment covariates of every unit.", "FILE", _ADJUST),
@@ -98,27 +117,47 @@ def estimate(
     weighting: Annotated[
         str | None, option("--weighting", "auto, full or none.", "NAME", _ADJUST)
     ] = None,
+    contrast: Annotated[
+        str | None, option("--contrast", "total, direct or spillover.", "NAME", ASSUMED)
+    ] = None,
+    reach: Annotated[
+        str | None,
+        option("--reach", "auto, or 1 if spillover stops after one tie.", "auto|1", ASSUMED),
+    ] = None,
+    ties: Ties,
     files: Files,
     run: Run,
 ) -> None:
     """Estimate the effect and its interval from a plan and the outcomes."""
     import netexp as ne
     from netexp._support.checks import check_between, check_choice
+    from netexp.analysis import TABLE_SUFFIXES
+    from netexp.estimators import AdjustingEstimator
+    from netexp.io import UnitTable
 
     check_between("--level", level, 0, 1)
     check_choice("--missing", missing, ("raise", "drop"))
-    check_picture(report, "--report")
+    check_output(report, "--report")
+    check_output(table, "--table", TABLE_SUFFIXES)
     Z = ne.load_assignment(plan)
-    record = Z.info
-    chosen = make_estimator(estimator or record.get("estimator"), str(record.get("design_name")))
-    if (covariates or weighting) and not isinstance(chosen, ne.RegressionAdjusted):
-        raise NetexpError("--covariates and --weighting need --estimator adjusted. Add that.")
+    record, asked = (
+        Z.info,
+        {"weighting": weighting, "contrast": contrast, "reach": 1 if reach == "1" else reach},
+    )
+    name, asked = (
+        estimator or record.get("estimator"),
+        {k: v for k, v in asked.items() if v} | ties.given(),
+    )
+    if str(name).lower() == record.get("estimator"):
+        asked = record.get("estimator_settings", {}) | asked
+    chosen = make_estimator(name, str(record.get("design_name")), asked)
+    if covariates and not isinstance(chosen, AdjustingEstimator):
+        raise NetexpError("--covariates needs --estimator adjusted or dose. Add one of them.")
     if (covariate or categorical) and not covariates:
         raise NetexpError("--covariate and --categorical name columns of a file. Add --covariates.")
-    if weighting:
-        chosen.set_params(weighting=weighting)
     chosen.reads(Z)
-    Y, extra = _read_outcomes(outcomes, Z, id, outcome, files), {}
+    rows = UnitTable.read(outcomes, Z, id, outcome or [], **vars(files))
+    (data, names, pairs), X = _read_results(rows, Z, outcome or [], ratio or []), None
     if covariates:
         same_file = covariates.resolve() == outcomes.resolve()
         X = ne.read_covariates(
@@ -129,61 +168,36 @@ def estimate(
             categorical=categorical or (),
             **files.others(),
         )
-        if same_file and Y.name in X:
+        if same_file and any(name in X for name in data):
             raise NetexpError(
                 "The outcome cannot be a covariate. Name the columns with --covariate."
             )
-        extra["X"] = noted(X)
+        noted(X)
+    if by is not None:
+        if covariates and not same_file and (not rows.has(by.lower()) or len(data) < len(Z)):
+            other = UnitTable.read(covariates, Z, None, [by], **files.others())
+            rows = other if other.has(by.lower()) else rows
+        labels = noted(rows.labels(rows.table.find(by, "--by")))
+        by, data = labels.name, data if labels.name in data else data.join(labels, how="outer")
     try:
         with silenced():
-            result = chosen.estimate(Z, Y, missing=missing, **extra)
+            options: dict[str, Any] = {
+                "estimator": chosen,
+                "X": X,
+                "level": level,
+                "missing": missing,
+            }
+            analysis = ne.analyze(Z, data, outcomes=names, ratios=pairs, by=by, **options)
     except NetexpError as error:
         about_covariates = covariates and "ovariate" in str(error)
         raise NetexpError(f"{covariates if about_covariates else outcomes}: {error}") from None
-    results = {_LABELS[result.estimand]: result, **_beside(Z, Y, result, missing)}
-    if result.estimator == "ols":
-        results = {"independent set only": result}
-    tested, settings = None, {"outcomes file": outcomes.name, "outcome": Y.name}
-    if test:
-        seed = run.seed if run.seed is not None else record.get("seed") or 0
-        tested = ne.randomization_test(
-            Z, Y, chosen, n_draws=draws, rng=seed, missing=missing, **extra
-        )
-        settings["randomization test"] = (
-            f"p-value {tested.p_value:.2g} in {tested.n_draws:,} redraws"
-        )
-    _output.note(*result.notes)
-    _print(results, tested, level, run.json)
+    results = Results(Z, data[names], chosen, X, missing, analysis)
+    seed = run.seed if run.seed is not None else record.get("seed") or 0
+    results.run_tests(test, spillover_test, draws, seed)
+    results.show(run.json)
+    if table:
+        analysis.save(table)
+        _output.note(f"Wrote {table}.")
     if report:
-        from netexp.report import report_estimate
-
-        settings |= {"estimator": repr(chosen), "covariates": ", ".join(extra.get("X", ())) or None}
-        report_estimate(Z, results, report, level=level, settings=settings, warnings=_output.warned)
+        results.report(report, outcomes.name)
         _output.note(f"Wrote {report}.")
-
-
-def _print(results: dict[str, Any], tested: Any, level: float, json: bool) -> None:
-    (label, main), *others = results.items()
-    if json:
-        _output.warning(*main.warnings)
-        fields = {**main.row(level), "level": level, "notes": main.notes}
-        if others:
-            fields["isolated_units"] = others[0][1].row(level)
-        _output.as_json(fields | ({"randomization_test": vars(tested)} if tested else {}))
-        return
-    _output.facts(f"{label.capitalize()} ({main.estimator})", main.facts(level))
-    for label, result in others:
-        _output.say()
-        rows = result.facts(level)
-        _output.facts(
-            f"{label.capitalize()} ({result.estimator}, the paper's estimate)", [*rows[:2], rows[4]]
-        )
-    if tested:
-        _output.say()
-        failed = f" ({tested.n_failed:,} more gave no estimate)" if tested.n_failed else ""
-        rows = [
-            ("Hypothesis", tested.null_hypothesis),
-            ("p-value", f"{tested.p_value:.2g}, from {tested.n_draws:,} redraws{failed}"),
-        ]
-        _output.facts("Randomization test", rows)
-    _output.warning(*main.warnings)

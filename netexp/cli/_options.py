@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import secrets
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from netexp._methods import DESIGNS, ESTIMATORS, default_estimator
 from netexp._support.messages import NetexpError, listing, require
 from netexp.cli import _output
 
 if TYPE_CHECKING:
-    from netexp.designs import BaseDesign
-    from netexp.estimators import BaseEstimator
     from netexp.network import Network
 
-_NETWORK, _FILES, _DESIGN, _RUN = "Reading the network", "Reading any table", "Design", "Running"
-ESTIMATOR_NAMES = ", ".join(ESTIMATORS)
+_NETWORK, _FILES, _RUN = "Reading the network", "Reading any table", "Running"
 
 
 def option(
@@ -145,6 +141,13 @@ class Reading:
         _output.note(*network.notes)
         return network
 
+    def roster(self, network: Network, files: Files, flag: str) -> Any:
+        from netexp.io import UnitTable
+
+        if self.units is None:
+            raise NetexpError(f"{flag} names a column of the roster. Give one with --units FILE.")
+        return UnitTable.read(self.units, network, self.units_column, [], **files.others())
+
 
 def as_flags(*groups: Any) -> list[str]:
     """The words that give these options again."""
@@ -159,81 +162,9 @@ def as_flags(*groups: Any) -> list[str]:
             words += [
                 w
                 for one in (value if isinstance(value, list) else [value])
-                for w in (flag, str(one))
+                for w in (flag, str(one).removesuffix(".0") if isinstance(one, float) else str(one))
             ]
     return words
-
-
-@dataclass
-class Settings:
-    """The design's own arguments; each applies to some designs only."""
-
-    weight: Annotated[
-        str | None,
-        option("--weight", "wri, rgcr: uniform, degree^l or spectral^l.", "NAME", _DESIGN),
-    ] = None
-    randomization: Annotated[
-        str | None,
-        option(
-            "--randomization",
-            "pairs; or complete (isolation), independent (clusters).",
-            "NAME",
-            _DESIGN,
-        ),
-    ] = None
-    contrast: Annotated[
-        str | None,
-        option("--contrast", "ri, wri, awri: total, direct or spillover.", "NAME", _DESIGN),
-    ] = None
-    p: Annotated[
-        float | None, option("--p", "bernoulli, gcr: the chance of treatment.", "P", _DESIGN)
-    ] = None
-    clusters: Annotated[
-        str | None,
-        option("--clusters", "gcr: 3-net, louvain, or a file of labels.", "NAME|FILE", _DESIGN),
-    ] = None
-    cluster_column: Annotated[
-        str | None, option("--cluster-column", "That file's column of labels.", "COLUMN", _DESIGN)
-    ] = None
-    clustering: Annotated[
-        str | None, option("--clustering", "rgcr: 3-net or 1-hop-max.", "NAME", _DESIGN)
-    ] = None
-    xi: Annotated[
-        float | None, option("--xi", "cc: the weight of variance against bias.", "X", _DESIGN)
-    ] = None
-
-    def design(self, name: str, network: Network, files: Files, seed: int) -> BaseDesign:
-        import netexp as ne
-        from netexp._support.checks import check_choice
-
-        design = DESIGNS[check_choice("--design", name.lower(), DESIGNS)].load()()
-        given = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "cluster_column"}
-        given = {key: value for key, value in given.items() if value is not None}
-        for key in given.keys() - design.get_params().keys():
-            takers = [n for n, entry in DESIGNS.items() if key in entry.load()().get_params()]
-            raise NetexpError(
-                f"--{key} does not apply to --design {name}. Drop it, or use {listing(takers)}."
-            )
-        if self.clusters not in (None, "3-net", "louvain"):
-            labels = ne.read_labels(
-                self.clusters, network, column=self.cluster_column, encoding=files.encoding
-            )
-            given["clusters"] = noted(labels)
-        return design.set_params(random_state=seed, **given)
-
-
-DesignName = Annotated[str, option("--design", ", ".join(DESIGNS) + ".", "NAME", _DESIGN)]
-EstimatorName = Annotated[
-    str | None,
-    option("--estimator", f"{ESTIMATOR_NAMES}; by default adjusted (ols for is).", "NAME", _DESIGN),
-]
-
-
-def make_estimator(name: str | None, design: str = "") -> BaseEstimator:
-    from netexp._support.checks import check_choice
-
-    name = name or default_estimator(design.lower())
-    return ESTIMATORS[check_choice("--estimator", name.lower(), ESTIMATORS)].load()()
 
 
 def noted(values: Any) -> Any:
@@ -242,13 +173,14 @@ def noted(values: Any) -> Any:
     return values
 
 
-def check_picture(
+def check_output(
     path: Path | None, flag: str, suffixes: tuple[str, ...] = (".html", ".htm")
 ) -> None:
     """Refuse before the work, not after it."""
     if path is None:
         return
-    require("matplotlib", "plot", flag)
+    if flag != "--table":
+        require("matplotlib", "plot", flag)
     if path.suffix.lower() not in suffixes or path.is_dir():
         raise NetexpError(f"{flag} needs a file name that ends in {listing(suffixes)}; got {path}.")
     make_folder(path.parent)

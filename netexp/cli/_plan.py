@@ -9,10 +9,16 @@ from typing import Annotated, Any
 from netexp._methods import short_name
 from netexp._support.display import number
 from netexp.cli import _output
-from netexp.cli._options import (
-    Baseline,
+from netexp.cli._method import (
     DesignName,
     EstimatorName,
+    Limits,
+    Settings,
+    Ties,
+    make_method,
+)
+from netexp.cli._options import (
+    Baseline,
     Files,
     IdColumn,
     NetworkFile,
@@ -20,10 +26,8 @@ from netexp.cli._options import (
     Reading,
     Report,
     Run,
-    Settings,
     as_flags,
-    check_picture,
-    make_estimator,
+    check_output,
     noted,
     option,
 )
@@ -74,10 +78,17 @@ def compare(
     baseline: Baseline = None,
     id: IdColumn = None,
     outcome: OutcomeColumn = None,
-    draws: Annotated[
-        int, option("--draws", "Draws for the methods that stay in.", "N", min=10)
-    ] = 400,
+    draws: Annotated[int, option("--draws", "The most draws for a method.", "N", min=10)] = 400,
     report: Report = None,
+    clusters: Annotated[
+        str | None,
+        option("--clusters", "A file of your own clusters, as one more candidate.", "FILE"),
+    ] = None,
+    cluster_column: Annotated[
+        str | None, option("--cluster-column", "That file's column of labels.", "COLUMN")
+    ] = None,
+    limits: Limits,
+    ties: Ties,
     reading: Reading,
     files: Files,
     run: Run,
@@ -86,13 +97,22 @@ def compare(
     import netexp as ne
     from netexp.planning import LEGEND
 
-    check_picture(report, "--report")
+    check_output(report, "--report")
     graph = reading.read(network, files)
     past = _baseline(baseline, graph, id, outcome, files)
-    found = ne.compare(graph, baseline=past, n_draws=draws, rng=run.pick_seed())
+    own = Settings(clusters=clusters, cluster_column=cluster_column)
+    given = limits.read(graph, reading, files) | ties.given()
+    labels = own.own_clusters(graph, files)
+    found = ne.compare(
+        graph, baseline=past, clusters=labels, n_draws=draws, rng=run.pick_seed(), **given
+    )
+    settings: dict[str, Any] = dict(found.settings)
+    if settings.get("clusters") == "own":
+        settings |= {"clusters": clusters, "cluster_column": cluster_column}
     words = ["netexp", "assign", str(network), *as_flags(reading, files), "--out", "trial"]
-    words += ["--design", found.design, *as_flags(Settings(**found.settings))]  # type: ignore[arg-type]
-    command = shlex.join([*words, "--estimator", found.estimator])
+    words += ["--design", found.design, *as_flags(Settings(**settings), limits)]
+    words += as_flags(ties) if found.estimator == "dose" else []
+    command = shlex.join([*words, "--estimator", found.estimator, "--seed", str(found.seed)])
     _output.warning(*found.warnings)
     if report:
         from netexp.report import report_comparison
@@ -138,6 +158,9 @@ def power(
     baseline: Baseline = None,
     id: IdColumn = None,
     outcome: OutcomeColumn = None,
+    icc: Annotated[
+        float | None, option("--icc", "The share of its variance between clusters.", "X")
+    ] = None,
     effect: Annotated[
         float | None, option("--effect", "Also give the power at this effect.", "X")
     ] = None,
@@ -150,6 +173,8 @@ def power(
     design: DesignName = "awri",
     estimator: EstimatorName = None,
     settings: Settings,
+    limits: Limits,
+    ties: Ties,
     reading: Reading,
     files: Files,
     run: Run,
@@ -159,18 +184,18 @@ def power(
 
     import netexp as ne
 
-    check_picture(plot, "--plot", (".png", ".svg", ".pdf"))
-    graph, seed, chosen = (
-        reading.read(network, files),
-        run.pick_seed(),
-        make_estimator(estimator, design),
+    check_output(plot, "--plot", (".png", ".svg", ".pdf"))
+    graph, seed = reading.read(network, files), run.pick_seed()
+    past, given = _baseline(baseline, graph, id, outcome, files), limits.read(graph, reading, files)
+    model, chosen, pick = make_method(
+        design, estimator, settings, ties, given, graph, files, seed, past
     )
-    method = settings.design(design, graph, files, seed), chosen
-    past = _baseline(baseline, graph, id, outcome, files)
+    method, design = (model, chosen), pick.design if pick else design
     found = ne.power(
         graph,
         method,
         sd=sd,
+        icc=icc,
         baseline=past,
         target=target_power,
         alpha=alpha,
@@ -192,6 +217,7 @@ def power(
             "target",
             "alpha",
             "sd",
+            "icc",
             "treated_share",
             "failed",
             "assumptions",
@@ -201,6 +227,7 @@ def power(
             {
                 **fields,
                 **{n: getattr(found, n) for n in names},
+                "by_icc": None if found.by_icc is None else found.by_icc.to_dict("records"),
                 "curve": found.curve.to_dict("records"),
             }
         )

@@ -3,6 +3,7 @@
 from netexp.assignment import Draw
 from netexp.designs._base import BaseDesign
 from netexp.designs._coins import GCR, Bernoulli, CausalClustering
+from netexp.designs._communities import Communities
 from netexp.designs._independent import IndependentSet
 from netexp.designs._isolation import RandomIsolation, WeightedRandomIsolation
 from netexp.designs._rgcr import RGCR
@@ -10,11 +11,14 @@ from netexp.designs._selection import AdaptiveWRI, WeightSelector
 
 # isort: split
 # For the neighbouring packages, and not public:
-from netexp.designs._isolation import (
+from netexp.designs._clustered import ClusterLaw as ClusterLaw
+from netexp.designs._isolation import IsolationDesign as IsolationDesign
+from netexp.designs._isolation_law import (
     FEW_ISOLATED as FEW_ISOLATED,
-    IsolationDesign as IsolationDesign,
     few_isolated_warning as few_isolated_warning,
 )
+from netexp.designs._limits import LIMITS as LIMITS, read_limits as read_limits
+from netexp.designs._modularity import as_graph as as_graph, communities as communities
 from netexp.designs._partition import louvain as louvain
 
 __all__ = [
@@ -24,6 +28,7 @@ __all__ = [
     "BaseDesign",
     "Bernoulli",
     "CausalClustering",
+    "Communities",
     "Draw",
     "IndependentSet",
     "RandomIsolation",

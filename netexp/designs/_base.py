@@ -12,13 +12,16 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._methods import short_name
-from netexp._support.checks import as_generator, check_binary, new_seed, stream
+from netexp._support.checks import check_binary
 from netexp._support.ids import per_unit
+from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment, Draw, Law, make_assignment
 from netexp.designs._custom import CustomLaw
-from netexp.designs._observe import as_arms, as_labels
+from netexp.designs._observe import as_arms, as_labels, check_limits
 from netexp.network import Network, as_network
+
+_KEPT = ("strata", "stratum_names", "eligible", "budget")  # by a subclass of a built-in design
 
 
 class BaseDesign(BaseEstimator):
@@ -71,7 +74,8 @@ class BaseDesign(BaseEstimator):
             if law is not None:  # a subclass of a built-in design may call super().draw
                 snapshot._law = law  # noqa: SLF001, as it is our own copy
             stated = type(self).exposure_probabilities is not BaseDesign.exposure_probabilities
-            law = CustomLaw(network, seed, snapshot, stated)
+            limits = {name: getattr(law, name) for name in _KEPT} if law else {}
+            law = CustomLaw(network, seed, snapshot, stated, **limits)
         self._record = {
             "design": type(self).__name__,
             "design_name": short_name(self),
@@ -103,6 +107,7 @@ class BaseDesign(BaseEstimator):
             rng = new_seed(np.random.default_rng())
         # A stream of its own, since the same seed may also make outcomes or a test's redraws.
         draw = law.draw(stream(new_seed(as_generator(rng)), 0, 1))
+        law.advise()
         seed = int(rng) if isinstance(rng, Integral) else None
         return make_assignment(law, draw, {**self._record, "seed": seed})
 
@@ -145,6 +150,8 @@ class BaseDesign(BaseEstimator):
             pair=as_labels(units, pair, "pair"),
             cluster=as_labels(units, cluster, "cluster"),
         )
+        check_limits(law, given.treated)
+        law = law.given(given.treated)
         return make_assignment(law, law.observe(given), {**self._record, "observed": True})
 
     def exposure_probabilities(self) -> Array:

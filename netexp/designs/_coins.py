@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_between, check_choice, frozen, new_seed, stream
+from netexp._support.checks import check_between, check_choice, frozen
 from netexp._support.ids import per_unit
-from netexp._support.messages import NetexpError, count, listing, warn
+from netexp._support.messages import DrawError, NetexpError, count, listing, warn
+from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
+from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
+from netexp.designs._limits import read_chances, read_limits
+from netexp.designs._lottery import Lottery
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.designs._partition import causal_clusters, causal_objective, louvain
 from netexp.kernels import by_falling_size, coins_needed, random_clustering, set_clocks
@@ -32,58 +38,106 @@ def toss(cluster: Array, p: float, paired: bool, rng: np.random.Generator) -> Dr
     return Draw(arm[cluster], pair=cluster // 2, cluster=cluster)
 
 
-def cluster_arms(network: Network, cluster: Array, treated: Array) -> Array:
-    """Each cluster's arm; a cluster with both is refused."""
-    arm = np.zeros(int(cluster.max()) + 1, bool)
-    arm[cluster] = treated
-    mixed = arm[cluster] != treated
-    if mixed.any():
-        raise refusal(f"treatment differs within the clusters of {listing(network.units[mixed])}")
-    return arm
-
-
-def _same_groups(a: Array, b: Array) -> bool:
-    return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])
+def _cluster_by(name: str, network: Network, rng: np.random.Generator) -> Array:
+    if name == "3-net":
+        hoods, clocks = (
+            network.undirected.neighbourhoods,
+            set_clocks(frozen(np.zeros(len(network)))),
+        )
+        return np.asarray(random_clustering(hoods, clocks, True, new_seed(rng))[0])
+    return louvain(network, rng)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CoinLaw(Law):
+class CoinLaw(ClusterLaw):
     kind: ClassVar[str] = "coins"
     arrays: ClassVar = {"cluster": PerUnit(0, np.inf, "i")}
 
     p: float
     cluster: Array | None = None  # None: a coin a unit
     randomization: str = "independent"
+    rates: Sequence[float] | None = None  # by stratum; empty until they are observed
+    made_by: str = "user"  # where the clusters came from
 
     def __post_init__(self) -> None:
-        check_between("p", self.p, 0, 1)
-        check_choice("randomization", self.randomization, RANDOMIZATIONS)
-        if self.randomization == "pairs" and self.p != 0.5:
+        self._check_rates()
+        allowed = ("independent", "complete", "pairs")[: 2 if self.cluster is None else 3]
+        check_choice("randomization", self.randomization, allowed)
+        if self.randomization == "pairs" and (self.p != 0.5 or self.rates is not None):
             raise NetexpError("Pairs treat half of the clusters. Leave p at 0.5, or do not pair.")
 
+    def _style(self) -> tuple[str, float, Sequence[float] | None]:
+        return self.randomization, self.p, self.rates
+
+    @property
+    def _plain(self) -> bool:
+        return not self.limited and self.rates is None and self.randomization != "complete"
+
+    @property
+    def _labels(self) -> Array:
+        return np.arange(self.network.n_units) if self.cluster is None else self.cluster
+
+    @cached_property
+    def _lottery(self) -> Lottery:
+        return self.lottery(self._labels)
+
     def draw(self, rng: np.random.Generator) -> Draw:
+        if not self._plain:
+            return self._drawn(self._lottery, self._lottery.draw(rng), self.cluster)
         if self.cluster is None:
             return Draw(rng.random(self.network.n_units) < self.p)
         return toss(self.cluster, self.p, self.randomization == "pairs", rng)
 
+    def advise(self) -> None:
+        if self.strata is not None and self.rates is None and self._lottery.style == "independent":
+            warn(
+                "Independent coins do not balance the strata. For a fixed number in each, use "
+                "randomization='complete' (--randomization complete)."
+            )
+
+    def given(self, treated: Array) -> Law:
+        """Fixed counts are those observed: if so asked, or if they differ only by rounding."""
+        asked = self.rates is not None and not self.rates
+        if not asked and (self.randomization != "complete" or self.budget is not None):
+            return self
+        item, _, stratum = self.items(self._labels)
+        size = np.bincount(stratum, minlength=max(len(self.stratum_names), 1))
+        found = np.bincount(stratum, self.arms(item, treated), size.size)
+        rates = found / np.maximum(size, 1)
+        if not asked:
+            stated = np.broadcast_to(self.rates or self.p, size.shape)
+            rounded = (np.abs(found - stated * size) < 1) & (found > 0) & (found < size)
+            rates = np.where(rounded, rates, stated)
+        return replace(self, randomization="complete", rates=rates.tolist(), budget=None)
+
+    def on(self, network: Network) -> Law:
+        if self.cluster is None or self.made_by == "user":
+            return replace(self, network=network)
+        labels = _cluster_by(self.made_by, network, self.portable_stream(5))
+        return replace(self, network=network, cluster=labels.astype(np.int64), budget=None)
+
     def observe(self, given: Draw) -> Draw:
-        if self.cluster is None:
-            refuse_extras(given)
-            return given
-        paired = self.randomization == "pairs"
-        refuse_extras(given, "cluster", "pair" * paired)
-        if given.cluster is not None and not _same_groups(given.cluster, self.cluster):
+        paired = self._lottery.style == "pairs"
+        refuse_extras(given, *(() if self.cluster is None else ("cluster", "pair" * paired)))
+        if given.cluster is not None and not same_groups(given.cluster, self._labels):
             raise refusal("its clusters are not those given; fit GCR(clusters=labels) with yours")
-        arm = cluster_arms(self.network, self.cluster, given.treated)
-        pair = self.cluster // 2 if paired else None
-        if pair is not None and given.pair is not None and not _same_groups(given.pair, pair):
+        draw = self._observed(self._lottery, given, self.cluster)
+        if (
+            given.pair is not None
+            and draw.pair is not None
+            and not same_groups(given.pair, draw.pair)
+        ):
             raise refusal("its pairs of clusters are not those given")
-        if paired and (arm[1::2] == arm[:-1:2]).any():
-            raise refusal("not every pair of clusters has exactly one treated")
-        return Draw(given.treated, pair=pair, cluster=self.cluster)
+        return draw
+
+    def treatment_chances(self) -> Array | None:
+        lottery = self._lottery
+        return np.append(lottery.chance, 0)[lottery.item] if lottery.budget is None else None
 
     def _probabilities(self, n_jobs: int | None) -> Array:
-        """p^k and (1 - p)^k, for a neighbourhood that depends on k coins."""
+        """p^k and (1 - p)^k, for a neighbourhood that depends on k plain coins."""
+        if not self._plain:
+            return self._mean_chances([self._lottery], True, n_jobs)
         if self.cluster is None:
             coins = self.network.in_degree + 1
         else:
@@ -91,24 +145,60 @@ class CoinLaw(Law):
             coins = coins_needed(*self.network.incoming, self.cluster.astype(np.uint32), paired)
         return np.array([1 - self.p, self.p]) ** coins[:, None] * (coins[:, None] > 0)
 
+    def vetted(self) -> CoinLaw:
+        """Itself, once it is known that its limits can be met."""
+        if self.rates is not None and not self.rates:
+            return self
+        if self.limited:
+            lottery = self._lottery
+            if self.budget is not None and lottery.cost.max() > self.budget:
+                raise DrawError(
+                    f"The largest cluster has {count(lottery.cost.max(), 'eligible unit')}, more "
+                    f"than the budget of {self.budget:,}, so it could never be treated. Raise the "
+                    "budget, or use smaller clusters; Communities fits its own to the budget."
+                )
+        return self
+
 
 class Bernoulli(BaseDesign):
     """A coin for each unit: the ordinary A/B test.
 
     Parameters
     ----------
-    p : float
-        The chance of treatment.
+    p : float, mapping or "observed"
+        The chance of treatment; or one for each stratum; or, for ``observe``, the share that was
+        treated in each.
+    randomization : {"independent", "complete"}
+        Coins, or a fixed number of units in each stratum. Under a budget the number is fixed.
+    strata, budget, eligible
+        The limits of the trial, as in `Communities`.
     random_state : int, Generator or None
-        Unused, as fitting draws nothing; it is here so that all designs can be set up alike.
+        Seeds what estimators simulate from the design.
     """
 
-    def __init__(self, p: float = 0.5, *, random_state: Seed = None) -> None:
+    def __init__(
+        self,
+        p: Any = 0.5,
+        *,
+        randomization: str = "independent",
+        strata: Any = None,
+        budget: float | None = None,
+        eligible: Any = None,
+        random_state: Seed = None,
+    ) -> None:
         self.p = p
+        self.randomization = randomization
+        self.strata = strata
+        self.budget = budget
+        self.eligible = eligible
         self.random_state = random_state
 
     def make_law(self, network: Network, seed: int) -> Law:
-        return CoinLaw(network, seed, check_between("p", self.p, 0, 1))
+        limits = read_limits(self, network)
+        chances = read_chances(self.p, limits)
+        return CoinLaw(
+            network, seed, randomization=self.randomization, **chances, **limits
+        ).vetted()
 
 
 class GCR(BaseDesign):
@@ -116,13 +206,15 @@ class GCR(BaseDesign):
 
     Parameters
     ----------
-    p : float
-        A cluster's chance of treatment.
+    p : float, mapping or "observed"
+        A cluster's chance of treatment, as in `Bernoulli`.
     clusters : "3-net", "louvain", array or mapping
         How to cluster the network, ignoring direction; or your own labels, such as villages.
-    randomization : {"independent", "pairs"}
-        Or pair the clusters by size and treat one of each two. A unit whose neighbourhood meets
-        both of a pair can then never be exposed, and a warning says so.
+    randomization : {"independent", "complete", "pairs"}
+        Coins; a fixed number of clusters in each stratum; or one of each two of similar size. A
+        unit whose neighbourhood meets both of a pair can never be exposed, and a warning says so.
+    strata, budget, eligible
+        The limits of the trial, as in `Communities`.
     random_state : int, Generator or None
         Seeds the clustering.
 
@@ -138,40 +230,54 @@ class GCR(BaseDesign):
 
     def __init__(
         self,
-        p: float = 0.5,
+        p: Any = 0.5,
         clusters: Any = "3-net",
         *,
         randomization: str = "independent",
+        strata: Any = None,
+        budget: float | None = None,
+        eligible: Any = None,
         random_state: Seed = None,
     ) -> None:
         self.p = p
         self.clusters = clusters
         self.randomization = randomization
+        self.strata = strata
+        self.budget = budget
+        self.eligible = eligible
         self.random_state = random_state
 
-    def _cluster(self, network: Network, rng: np.random.Generator) -> Array:
-        if not isinstance(self.clusters, str):
-            labels = pd.factorize(pd.Series(per_unit(network.units, self.clusters, "clusters")))[0]
-            if (labels < 0).any():
-                lost = listing(network.units[labels < 0])
-                raise NetexpError(f"clusters has no label for {lost}. Give every unit a cluster.")
-            return labels
-        if check_choice("clusters, unless labels,", self.clusters, ("3-net", "louvain")) == "3-net":
-            clocks = set_clocks(frozen(np.zeros(network.n_units)))
-            return random_clustering(
-                network.undirected.neighbourhoods, clocks, True, new_seed(rng)
-            )[0]
-        return louvain(network, rng)
+    def _own_clusters(self, network: Network, limits: dict[str, Any]) -> Array:
+        labels = pd.factorize(pd.Series(per_unit(network.units, self.clusters, "clusters")))[0]
+        if (labels < 0).any():
+            lost = listing(network.units[labels < 0])
+            raise NetexpError(f"clusters has no label for {lost}. Give every unit a cluster.")
+        if "strata" in limits:
+            torn = pd.Series(limits["strata"]).groupby(labels).transform("nunique").to_numpy() > 1
+            if torn.any():
+                raise NetexpError(
+                    f"A cluster is treated whole, so it must lie in one stratum, but those of "
+                    f"{listing(network.units[torn])} span several. Stratify by a trait of the "
+                    "clusters, such as their region, and give each cluster a label of its own."
+                )
+        return np.asarray(labels)
 
     def make_law(self, network: Network, seed: int) -> Law:
-        p, rng = check_between("p", self.p, 0, 1), stream(seed, 3)
-        labels = self._cluster(network, rng)
+        fields, rng = read_limits(self, network), stream(seed, 3)
+        fields |= read_chances(self.p, fields)
+        if isinstance(self.clusters, str):
+            name = check_choice("clusters, unless labels,", self.clusters, ("3-net", "louvain"))
+            labels, fields["made_by"] = split_by_rate(_cluster_by(name, network, rng), fields), name
+        else:
+            labels = self._own_clusters(network, fields)
         if self.randomization == "pairs":
             labels = by_falling_size(labels.astype(np.uint32), new_seed(rng))
         self.labels_ = frozen(labels, np.int64)
-        law = CoinLaw(network, seed, p, self.labels_, self.randomization)
+        law = CoinLaw(
+            network, seed, cluster=self.labels_, randomization=self.randomization, **fields
+        ).vetted()
         if self.randomization == "pairs":
-            never = network.units[law.probabilities().min(axis=1) == 0]
+            never = network.units[(law.probabilities().min(axis=1) == 0) & law.reachable]
             if len(never):
                 warn(
                     f"{count(len(never), 'unit')} can never be exposed, because their "
@@ -190,6 +296,8 @@ class CausalClustering(BaseDesign):
     ----------
     xi : float
         The weight of variance against bias. A larger one gives more, smaller clusters.
+    strata, budget, eligible
+        The limits of the trial, as in `Communities`.
     random_state : int, Generator or None
         Seeds the search.
 
@@ -207,12 +315,27 @@ class CausalClustering(BaseDesign):
     relaxation; this searches the objective itself, by multilevel local moves from several starts.
     """
 
-    def __init__(self, xi: float = 1.0, *, random_state: Seed = None) -> None:
+    def __init__(
+        self,
+        xi: float = 1.0,
+        *,
+        strata: Any = None,
+        budget: float | None = None,
+        eligible: Any = None,
+        random_state: Seed = None,
+    ) -> None:
         self.xi = xi
+        self.strata = strata
+        self.budget = budget
+        self.eligible = eligible
         self.random_state = random_state
 
     def make_law(self, network: Network, seed: int) -> Law:
         xi = check_between("xi", self.xi, 0)
         self.labels_ = frozen(causal_clusters(network, xi, stream(seed, 3)), np.int64)
         self.objective_ = causal_objective(network, self.labels_, xi)[0]
-        return CoinLaw(network, seed, 0.5, self.labels_)
+        limits = read_limits(self, network)
+        style = "complete" if "strata" in limits else "independent"
+        return CoinLaw(
+            network, seed, 0.5, self.labels_, style, made_by="louvain", **limits
+        ).vetted()

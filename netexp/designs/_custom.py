@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp._support.checks import check_binary, stream
+from netexp._support.checks import check_binary
 from netexp._support.ids import per_unit
-from netexp._support.messages import DrawError, IncompatibleError, silenced
+from netexp._support.messages import DrawError, IncompatibleError, count, silenced, warn
+from netexp._support.seeds import stream
 from netexp._support.types import Array
 from netexp.assignment import Draw, Law, PerUnit, make_assignment
 from netexp.designs._observe import as_arms, as_labels
+from netexp.network import Network
+
+_NO_REFIT = (
+    "missing_ties needs to know how the design would treat ties that it cannot see, which netexp "
+    "cannot tell for a design of your own. Leave it at 0, or use a built-in design."
+)
 
 
 def _count_exposures(law: CustomLaw, draws: range) -> Array:
@@ -49,6 +56,21 @@ class CustomLaw(Law):
             as_labels(units, drawn.cluster, "cluster"),
         )
 
+    def portable_stream(self, *keys: int) -> np.random.Generator:
+        return stream(self.seed, *keys)  # a plan keeps what these draws gave
+
+    def on(self, network: Network) -> Law:
+        raise IncompatibleError(_NO_REFIT)
+
+    def observe(self, given: Draw) -> Draw:
+        totals, found = self.sample().sum(axis=1), given.treated.sum()
+        if totals.size > 1 and abs(found - totals.mean()) > 5 * totals.std() + 1:
+            warn(
+                f"The assignment is implausible under this design: {count(found, 'unit')} are "
+                f"treated, where about {totals.mean():,.0f} are expected. Check the design."
+            )
+        return given
+
     def describe(self) -> dict[str, Any]:
         inherited = getattr(self.design, "_law", None)
         return {} if inherited is None else inherited.describe()
@@ -63,7 +85,10 @@ class CustomLaw(Law):
         return np.maximum(counts[:-1], 0.5) / counts[-1]
 
     def state(self) -> tuple[str, dict[str, Any]]:
-        return StoredLaw(self.network, self.seed, self.probabilities(), self.describe()).state()
+        rows = self.sample()
+        limits = {f.name: getattr(self, f.name) for f in fields(Law) if f.kw_only and f.init}
+        kept = self.probabilities(), self.describe(), np.packbits(rows.T, axis=1), len(rows)
+        return StoredLaw(self.network, self.seed, *kept, **limits).state()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,10 +96,20 @@ class StoredLaw(Law):
     """What a plan keeps of a user's design, whose code it cannot hold."""
 
     kind: ClassVar[str] = "stored"
-    arrays: ClassVar = {"chances": PerUnit(0, 1, "f", (2,))}
+    arrays: ClassVar = {"chances": PerUnit(0, 1, "f", (2,)), "draws": PerUnit(0, 255, "u", (-1,))}
 
     chances: Array
     facts: dict[str, Any]
+    draws: Array | None = None  # a bit for each unit and draw; format 1 has none
+    n_draws: int = 0
+
+    def sample(self, most: int = 256) -> Array:
+        if self.draws is None:
+            return super().sample(most)
+        return np.unpackbits(self.draws, axis=1)[:, : self.n_draws].T.astype(bool)
+
+    def on(self, network: Network) -> Law:
+        raise IncompatibleError(_NO_REFIT)
 
     def draw(self, rng: np.random.Generator) -> Draw:
         raise IncompatibleError(

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp._support.checks import new_seed
 from netexp._support.messages import IncompatibleError, NetexpError
+from netexp._support.seeds import new_seed
 from netexp._support.types import Array, Seed
 from netexp.assignment import Draw, Law
 from netexp.designs._base import BaseDesign

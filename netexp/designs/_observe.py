@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.ids import per_unit
-from netexp._support.messages import NetexpError
+from netexp._support.messages import NetexpError, listing
 from netexp._support.types import Array
-from netexp.assignment import Draw
+from netexp.assignment import Draw, Law
 
 
 def as_arms(values: Array) -> Array:
@@ -33,6 +33,14 @@ def refusal(reason: str) -> NetexpError:
         f"This design could not have drawn that assignment: {reason}. Check the table and the "
         "network's direction, or name the design that was really used."
     )
+
+
+def check_limits(law: Law, treated: Array) -> None:
+    barred = treated & ~law.may_treat
+    if barred.any():
+        raise refusal(f"it treats ineligible units, {listing(law.network.units[barred])}")
+    if law.budget is not None and treated.sum() > law.budget:
+        raise refusal(f"it treats {treated.sum():,} units, over the budget of {law.budget:,}")
 
 
 def refuse_extras(given: Draw, *allowed: str) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.checks import new_seed
 from netexp._support.progress import progress
+from netexp._support.seeds import new_seed
 from netexp._support.types import Array
 from netexp.kernels import move_units
 from netexp.network import Network, Rows

@@ -9,13 +9,17 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from netexp._support.checks import check_choice, lasting_seed, new_seed
+from netexp._support.checks import check_choice
 from netexp._support.messages import NetexpError
+from netexp._support.seeds import lasting_seed, new_seed
 from netexp._support.types import Array, Seed
 from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
-from netexp.designs._coins import RANDOMIZATIONS, cluster_arms, toss
-from netexp.designs._isolation import first_chance, weight_record
+from netexp.designs._clustered import ClusterLaw
+from netexp.designs._coins import RANDOMIZATIONS, toss
+from netexp.designs._isolation import weight_record
+from netexp.designs._isolation_law import first_chance
+from netexp.designs._limits import read_limits
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
 from netexp.kernels import Clocks, clustering_sums, coins_needed, random_clustering, set_clocks
 from netexp.network import Network
@@ -36,7 +40,7 @@ def _sums(law: RandomClusterLaw, draws: range) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RandomClusterLaw(Law):
+class RandomClusterLaw(ClusterLaw):
     kind: ClassVar[str] = "random clusters"
     arrays: ClassVar = {"log_weight": PerUnit(-1e9, 1e9, "f")}
 
@@ -52,29 +56,46 @@ class RandomClusterLaw(Law):
     def clocks(self) -> Clocks:
         return set_clocks(self.log_weight)
 
-    def draw(self, rng: np.random.Generator) -> Draw:
+    def _style(self) -> tuple[str, float, None]:
+        return self.randomization, 0.5, None
+
+    def _clusters(self, rng: np.random.Generator) -> Array:
         hoods, three_net = self.network.undirected.neighbourhoods, self.clustering == "3-net"
-        cluster, _, _ = random_clustering(hoods, self.clocks, three_net, new_seed(rng))
-        return toss(cluster, 0.5, self.randomization == "pairs", rng)
+        return np.asarray(random_clustering(hoods, self.clocks, three_net, new_seed(rng))[0])
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        cluster = self._clusters(rng)
+        if not self.limited:
+            return toss(cluster, 0.5, self.randomization == "pairs", rng)
+        lottery = self.lottery(cluster)
+        return self._drawn(lottery, lottery.draw(rng), cluster)
+
+    def treatment_chances(self) -> Array | None:
+        return self.may_treat / 2 if self.budget is None else None
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         """Half the chance to come first, plus the mean exact probability in other clusterings."""
+        if self.limited:
+            few = range(int(np.clip(1e7 // self.network.pass_cost, 4, 40)))
+            lotteries = [self.lottery(self._clusters(self.portable_stream(5, k))) for k in few]
+            return self._mean_chances(lotteries, False, n_jobs)
         sums, n_draws = self.sum_over_draws(_sums, 100, 20_000, n_jobs)
         hazard, first, otherwise = sums / n_draws
         chance = np.minimum(first_chance(hazard, first) / 2 + otherwise, 0.5)
         return np.column_stack([chance, chance])
 
     def observe(self, given: Draw) -> Draw:
-        paired = self.randomization == "pairs"
+        paired = self.randomization == "pairs" or self.budget is not None
         refuse_extras(given, "cluster", "pair" * paired)
         cluster = given.cluster
         if cluster is None or (cluster < 0).any():
             raise NetexpError("RGCR needs the cluster of every unit: pass cluster=.")
-        arm, size = cluster_arms(self.network, cluster, given.treated), np.bincount(cluster)
+        size, lottery = np.bincount(cluster), self.lottery(cluster)
+        arm = self.arms(lottery.item, given.treated)
         if not self._centred(cluster, size):
             raise refusal(f"some clusters are not those of a {self.clustering} clustering")
-        if not paired:
-            return given
+        if self.limited or not paired:
+            return self._observed(lottery.with_pairs(given.pair), given, cluster)
         block = np.empty(size.size, np.int64)
         if given.pair is None:  # the k-th largest treated goes with the k-th largest control
             for side in (np.flatnonzero(arm), np.flatnonzero(~arm)):
@@ -111,6 +132,8 @@ class RGCR(BaseDesign):
         and its neighbours. Both ignore direction.
     randomization : {"pairs", "independent"}
         Treat one of each two clusters of similar size, or toss a coin for each.
+    strata, budget, eligible
+        The limits of the trial, as in `Communities`.
     random_state : int, Generator or None
         Seeds the simulation behind exposure probabilities.
 
@@ -125,16 +148,29 @@ class RGCR(BaseDesign):
         *,
         clustering: str = "3-net",
         randomization: str = "pairs",
+        strata: Any = None,
+        budget: float | None = None,
+        eligible: Any = None,
         random_state: Seed = None,
     ) -> None:
         self.weight = weight
         self.clustering = clustering
         self.randomization = randomization
+        self.strata = strata
+        self.budget = budget
+        self.eligible = eligible
         self.random_state = random_state
 
     def make_law(self, network: Network, seed: int) -> Law:
         log_weight = log_weights(self.weight, self._undirected(network))
-        return RandomClusterLaw(network, seed, log_weight, self.clustering, self.randomization)
+        return RandomClusterLaw(
+            network,
+            seed,
+            log_weight,
+            self.clustering,
+            self.randomization,
+            **read_limits(self, network),
+        )
 
     def _undirected(self, network: Network) -> Network:
         """Named weights describe the network that is clustered, which has no direction."""

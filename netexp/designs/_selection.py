@@ -12,6 +12,7 @@ from netexp._support.messages import NetexpError, quote
 from netexp._support.types import Seed
 from netexp.assignment import Law, too_few_isolated
 from netexp.designs._isolation import IsolationDesign, WeightedRandomIsolation, weight_record
+from netexp.designs._limits import LIMITS
 from netexp.designs._surrogate import race
 from netexp.network import Network
 from netexp.weights import DEFAULT_CANDIDATES, label
@@ -49,7 +50,7 @@ class _Selector(IsolationDesign):
             for weight in weights
         ]
         clocks = [design.isolation_law().clocks for design in designs]
-        results = race(network, clocks, n_draws, seed, self.n_jobs)
+        results = race(designs[0].isolation_law().treatable, clocks, n_draws, seed, self.n_jobs)
         best = int(results["surrogate"][results.pop("finished")].idxmin())
         if results["mean_size"][best] == 1 and (n_draws is None or n_draws >= 32):
             raise too_few_isolated(1)
@@ -141,6 +142,8 @@ class AdaptiveWRI(_Selector):
         As in `WeightSelector`.
     n_draws : int or "auto"
         As in `WeightSelector`.
+    strata, budget, eligible
+        The limits of the trial, as in `Communities`.
     random_state : int, Generator or None
         Seeds the selection and the exposure probabilities.
     n_jobs : int, optional
@@ -154,9 +157,15 @@ class AdaptiveWRI(_Selector):
         contrast: str = "total",
         candidates: Any = None,
         n_draws: int | str = "auto",
+        strata: Any = None,
+        budget: float | None = None,
+        eligible: Any = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
+        self.strata = strata
+        self.budget = budget
+        self.eligible = eligible
         self.randomization = randomization
         self.contrast = contrast
         self.candidates = candidates
@@ -165,4 +174,5 @@ class AdaptiveWRI(_Selector):
         self.n_jobs = n_jobs
 
     def _template(self) -> WeightedRandomIsolation:
-        return WeightedRandomIsolation(randomization=self.randomization, contrast=self.contrast)
+        shared = ("randomization", "contrast", *LIMITS)
+        return WeightedRandomIsolation(**{name: getattr(self, name) for name in shared})

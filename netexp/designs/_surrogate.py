@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from netexp._support.checks import new_seed, stream
 from netexp._support.derived import derived
 from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Array
 from netexp.kernels import Clocks, score_draws
 from netexp.network import Network

@@ -2,6 +2,7 @@
 
 from netexp.estimators._adjusted import RegressionAdjusted
 from netexp.estimators._base import BaseEstimator
+from netexp.estimators._dose import DoseResponse
 from netexp.estimators._estimate import Estimate
 from netexp.estimators._exposure_regression import ExposureRegression
 from netexp.estimators._means import (
@@ -10,16 +11,27 @@ from netexp.estimators._means import (
     RestrictedMatched,
 )
 from netexp.estimators._randomization import RandomizationTest, randomization_test
+from netexp.estimators._spillover import spillover_test
 from netexp.estimators._weighted import Hajek, HorvitzThompson
 
 # isort: split
 # For the neighbouring packages, and not public:
-from netexp.estimators._randomization import restricted_estimator as restricted_estimator
+from netexp.estimators._base import (
+    AdjustingEstimator as AdjustingEstimator,
+    check_assignment as check_assignment,
+)
+from netexp.estimators._outcomes import outcome_array as outcome_array
+from netexp.estimators._randomization import (
+    covariates_for as covariates_for,
+    restricted_estimator as restricted_estimator,
+    usual_estimator as usual_estimator,
+)
 from netexp.estimators._weighted import WeightedEstimator as WeightedEstimator
 
 __all__ = [
     "BaseEstimator",
     "DifferenceInMeans",
+    "DoseResponse",
     "Estimate",
     "ExposureRegression",
     "Hajek",
@@ -29,4 +41,5 @@ __all__ = [
     "RestrictedDifferenceInMeans",
     "RestrictedMatched",
     "randomization_test",
+    "spillover_test",
 ]

@@ -14,12 +14,13 @@ from netexp._support.messages import DrawError, NetexpError, count, listing, quo
 from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._arm import Arm, ArmFit
-from netexp.estimators._base import satterthwaite
+from netexp.estimators._base import AdjustingEstimator, satterthwaite
 from netexp.estimators._covariates import (
     NETWORK_COVARIATES,
     Covariates,
     independent_columns,
     network_covariates,
+    stratum_covariates,
     user_covariates,
 )
 from netexp.estimators._estimate import Estimate
@@ -52,7 +53,14 @@ def _widened(main: Estimate, check: Estimate, *, dependent: bool) -> Estimate:
     halves = main.std_error**2 / 2, check.std_error**2 / 2
     df = min(main.df, satterthwaite(halves, (main.df, check.df))) if dependent else main.df
     variance = sum(halves) + (main.effect - check.effect) ** 2
-    return replace(main, std_error=math.sqrt(variance), df=df)
+    more = variance / main.std_error**2 if main.std_error else 1.0
+    return replace(
+        main,
+        std_error=math.sqrt(variance),
+        df=df,
+        control_std_error=main.control_std_error * more**0.5,
+        covariance=main.covariance * more,
+    )
 
 
 def _choose(
@@ -60,13 +68,17 @@ def _choose(
 ) -> tuple[Covariates, Array, list[str]]:
     """The covariates that the arms can carry, their penalties, and notes on the rest."""
     own = Covariates([], np.empty((len(Z), 0))) if X is None else X
-    built_in = network_covariates(Z.network, chosen)
+    built_in = network_covariates(Z.network, chosen).beside(stratum_covariates(Z.law))
     names, values = built_in.names + own.names, np.hstack([built_in.values, own.values])
-    penalty = np.array([_PENALTY[name] for name in built_in.names] + [0.0] * len(own.names))
+    penalty = np.array(
+        [_PENALTY.get(name, 1.0) for name in built_in.names] + [0.0] * len(own.names)
+    )
+    if not Z.about.all():
+        values = values - values[Z.about].mean(axis=0)
     given = np.arange(len(names)) >= len(built_in.names)
     keep, notes = np.zeros(len(names), bool), []
     order = np.argsort(~given, kind="stable")  # of two twins, the user's stays
-    keep[order] = independent_columns(values[:, order])
+    keep[order] = independent_columns(values[Z.about][:, order])
     if not keep.all():
         dropped = [name for name, kept in zip(names, keep, strict=True) if not kept]
         notes.append(f"Dropped constant or collinear covariates: {listing(dropped)}.")
@@ -112,7 +124,11 @@ def _fits(
             )
         values, shrinkage = values[:, varies], penalty[varies] * auto
         chances = Z.exposure_probabilities()[:, side]
-        chance, typical, root = chances[members.units], chances.mean(), chances.sum() ** 0.5
+        chance, typical, root = (
+            chances[members.units],
+            chances[Z.about].mean(),
+            chances[Z.about].sum() ** 0.5,
+        )
         floor = {"auto": typical / max(1, root / 20), "full": 0, "none": 1}[weighting]
         fits.main.append(ArmFit(members, values, 1 / np.maximum(chance, floor), shrinkage))
         if auto and checked:
@@ -121,7 +137,7 @@ def _fits(
     return fits
 
 
-class RegressionAdjusted(WeightedEstimator):
+class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
     """The population's effect, by weighted regression on covariates in each arm.
 
     It works with every design that has exposure probabilities.
@@ -155,23 +171,6 @@ class RegressionAdjusted(WeightedEstimator):
         self.weighting = weighting
         self.missing = missing
 
-    def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
-        """Estimate the effect.
-
-        Parameters
-        ----------
-        Z : Assignment
-            From a design's ``assign`` or ``observe``, or from `load_assignment`.
-        Y : array, Series or mapping
-            Outcomes in the order of ``Z.units``, or by id. Only exposed units need one.
-        X : array, Series or DataFrame, optional
-            Covariates measured before treatment, for every unit: in the order of ``Z.units``, or
-            indexed by id. Text and categorical columns become indicators.
-        missing : {"raise", "drop"}, optional
-            Overrides the estimator's own setting.
-        """
-        return self._estimate(Z, Y, missing, **({} if X is None else {"X": X}))
-
     def compute(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Estimate:
         fits = self._fit(Z, arm, X, True)
         result = contrast_with_interval(fits.main, Y)
@@ -189,7 +188,7 @@ class RegressionAdjusted(WeightedEstimator):
         return diagnosed(Z, result, [f.arm for f in fits.main], [f.weights for f in fits.main])
 
     def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
-        if type(self) is not RegressionAdjusted:
+        if type(self) is not RegressionAdjusted or Z.law.eligible is not None:
             return super().effect_only(Z, y, missing, **extra)
         y, arm, _ = self._prepare(Z, y, missing)
         return contrast(self._fit(Z, arm, extra.get("X"), False).main, y)

@@ -8,21 +8,27 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.derived import derived
-from netexp._support.ids import keyed, near_misses, rows_by_id
+from netexp._support.ids import indexed, keyed, near_misses, rows_by_id
 from netexp._support.messages import DrawError, NetexpError, count, listing, quote
 from netexp._support.types import Array
+from netexp.assignment import Law
 from netexp.network import Network
 
 NETWORK_COVARIATES = ("degree", "log_degree", "neighbour_degree")
+MOST_STRATA = 30  # that get a term each
 _MOST_COLUMNS = 500
 
 
 class Covariates(NamedTuple):
     names: list[str]
     values: Array  # units by names; a column has mean 0, and variance 1 unless it is constant
+    notes: tuple[str, ...] = ()
+
+    def beside(self, other: Covariates) -> Covariates:
+        return Covariates(self.names + other.names, np.hstack([self.values, other.values]))
 
 
-def _standardised(values: Array) -> Array:
+def standardised(values: Array) -> Array:
     values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
     values -= values.mean(axis=0)
     spread = values.std(axis=0)
@@ -32,11 +38,20 @@ def _standardised(values: Array) -> Array:
 @derived
 def _of_network(network: Network) -> Array:
     reach = network.neighbour_mean(network.out_degree.astype(np.float64))
-    return _standardised(np.column_stack([network.in_degree, np.log1p(network.in_degree), reach]))
+    return standardised(np.column_stack([network.in_degree, np.log1p(network.in_degree), reach]))
 
 
 def network_covariates(network: Network, names: list[str]) -> Covariates:
     return Covariates(names, _of_network(network)[:, [NETWORK_COVARIATES.index(n) for n in names]])
+
+
+@derived
+def stratum_covariates(law: Law) -> Covariates:
+    """Indicators of all strata but one; none if there are many, as the weights then do the work."""
+    names = law.stratum_names[1:] if len(law.stratum_names) <= MOST_STRATA else ()
+    columns = [law.strata == k for k in range(1, len(names) + 1)]
+    values = np.column_stack(columns).astype(float) if names else np.empty((len(law.network), 0))
+    return Covariates([f"stratum={name}" for name in names], standardised(values))
 
 
 def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
@@ -49,14 +64,15 @@ def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
                 "Give one row a unit in the order of Z.units, or a DataFrame indexed by id."
             )
         return pd.DataFrame(array).add_prefix("x").infer_objects()
+    table = indexed(table, units)
     rows, strangers = rows_by_id(units, table.index, "X")
-    if (rows < 0).any():
+    if (rows < 0).mean() > 0.5 or ((rows < 0).any() and near_misses(units[rows < 0], strangers)):
         raise NetexpError(
             f"Covariates are missing for {count((rows < 0).sum(), 'unit')}: "
-            f"{listing(units[rows < 0])}. They are needed for every unit, measured or not, to "
-            f"find the population's means.{near_misses(units[rows < 0], strangers)}"
+            f"{listing(units[rows < 0])}. They are needed for most units, measured or not, to "
+            f"find the population's means. Check the ids.{near_misses(units[rows < 0], strangers)}"
         )
-    return pd.DataFrame(table).iloc[rows].infer_objects()
+    return pd.DataFrame(table).reset_index(drop=True).reindex(rows).infer_objects()
 
 
 def user_covariates(units: pd.Index, X: Any) -> Covariates:
@@ -65,21 +81,26 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
         return X
     names: list[str] = []
     columns: list[Array] = []
+    gaps = []
     for name, column in _in_unit_order(units, X).items():
         numeric = column.dtype.kind in "biuf"
         values = column.to_numpy(np.float64, na_value=np.nan) if numeric else column
-        lost = ~np.isfinite(values) if numeric else column.isna().to_numpy()
-        if lost.any():
+        if numeric and np.isinf(values).any():
             raise NetexpError(
-                f"The covariate {quote(name)} is missing or infinite for "
-                f"{count(lost.sum(), 'unit')}: {listing(units[lost])}. Fill it in for every unit "
-                "(say with its mean, or a category of its own), or leave it out."
+                f"The covariate {quote(name)} is infinite for {listing(units[np.isinf(values)])}. "
+                "Correct it, or use NaN for a missing value."
             )
+        lost = np.asarray(pd.isna(values))
+        if lost.any():
+            gaps.append(f"{quote(name)} for {count(lost.sum(), 'unit')}")
         if numeric:
             names.append(str(name))
-            columns.append(values)
+            columns.append(np.where(lost, 0 if lost.all() else values[~lost].mean(), values))
+            if lost.any():
+                names.append(f"{name} is missing")
+                columns.append(lost.astype(np.float64))
             continue
-        codes, levels = pd.factorize(column)
+        codes, levels = pd.factorize(column, use_na_sentinel=False)
         if len(columns) + len(levels) > _MOST_COLUMNS:
             raise DrawError(
                 f"The covariate {quote(name)} has {len(levels):,} categories, more than the arms "
@@ -89,7 +110,8 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
             names.append(f"{name}={levels[code]}")
             columns.append((codes == code).astype(np.float64))
     values = np.column_stack(columns) if columns else np.empty((len(units), 0))
-    return Covariates(names, _standardised(values))
+    note = f"Filled missing covariates, each with an indicator beside it: {', '.join(gaps)}."
+    return Covariates(names, standardised(values), (note,) if gaps else ())
 
 
 def independent_columns(values: Array) -> Array:

@@ -30,6 +30,9 @@ class ExposureRegression(BaseEstimator):
             raise mismatch(self, Z, "an independent set")
         return super().reads(Z)
 
+    def position(self, Z: Assignment) -> Array:
+        return (Z.treated + Z.network.neighbour_mean(Z.treated.astype(np.float64))) / 2
+
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
         used = arm >= 0
         share = Z.network.neighbour_mean(Z.treated.astype(np.float64))[used]
@@ -49,6 +52,14 @@ class ExposureRegression(BaseEstimator):
         exact = leverage > 1 - 1e-9
         squares = ((y - design @ (inverse @ y)) / np.where(exact, 1, 1 - leverage)) ** 2
         squares[exact] = squares[~exact].mean()
-        result = Estimate(effect, np.sqrt(weights**2 @ squares), df, estimand="isolated units")
+        result = Estimate(
+            effect,
+            np.sqrt(weights**2 @ squares),
+            df,
+            estimand="isolated units",
+            control_mean=inverse[0] @ Y[used],
+            control_std_error=np.sqrt(inverse[0] ** 2 @ squares),
+            covariance=inverse[0] * weights @ squares,
+        )
         note = "A unit that the regression fits exactly was given the others' residual variance."
         return replace(result, notes=(note,)) if exact.any() else result

@@ -15,8 +15,8 @@ from netexp._support.messages import DrawError, count
 from netexp._support.types import Array
 from netexp.assignment import Assignment, Draw, Law, make_assignment
 from netexp.estimators._base import BaseEstimator, mismatch, no_interval, satterthwaite
-from netexp.estimators._estimate import Estimate
-from netexp.kernels import owners
+from netexp.estimators._estimate import Estimate, two_arms
+from netexp.estimators._stratified import stratified
 from netexp.network import assemble
 
 
@@ -25,26 +25,28 @@ def neyman(Y: Array, arm: Array, estimand: str) -> Estimate:
     arms = control, treated = Y[arm == 0], Y[arm == 1]
     effect = treated.mean() - control.mean()
     if min(control.size, treated.size) < 2:
-        return no_interval(effect, "an arm has only one unit", estimand)
+        return no_interval(effect, "an arm has only one unit", estimand, control.mean())
     variances = [y.var(ddof=1) / y.size for y in arms]
     df = satterthwaite(variances, [y.size - 1 for y in arms])
-    return Estimate(effect, np.sqrt(sum(variances)), df, estimand=estimand)
+    return two_arms([y.mean() for y in arms], variances, df, estimand)
 
 
 def clustered(Y: Array, arm: Array, cluster: Array, estimand: str) -> Estimate:
     """The difference in means, with CR2 variance and Bell and McCaffrey's degrees of freedom."""
-    effect = Y[arm == 1].mean() - Y[arm == 0].mean()
-    variance = trace = squares = 0.0
+    means, variances = [Y[arm == side].mean() for side in (0, 1)], []
+    trace = squares = 0.0
     for side in (0, 1):
         y, label = Y[arm == side], pd.factorize(cluster[arm == side])[0]
         share = np.bincount(label) / y.size
         if share.size < 2:
-            return no_interval(effect, "an arm has only one cluster", estimand)
-        variance += (np.bincount(label, y - y.mean()) ** 2 / (1 - share)).sum() / y.size**2
+            return no_interval(
+                means[1] - means[0], "an arm has only one cluster", estimand, means[0]
+            )
+        variances.append((np.bincount(label, y - y.mean()) ** 2 / (1 - share)).sum() / y.size**2)
         cross = share**2 / (1 - share)
         trace += 1 / y.size
         squares += ((share**2).sum() + cross.sum() ** 2 - (cross**2).sum()) / y.size**2
-    return Estimate(effect, np.sqrt(variance), trace**2 / squares, estimand=estimand)
+    return two_arms(means, variances, trace**2 / squares, estimand)
 
 
 def _with_size_warning(result: Estimate, used: int) -> Estimate:
@@ -72,7 +74,11 @@ class RestrictedDifferenceInMeans(BaseEstimator):
         return Z.isolated
 
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
-        return _with_size_warning(neyman(Y, arm, "isolated units"), int((arm >= 0).sum()))
+        if Z.law.strata is None:
+            result = neyman(Y, arm, "isolated units")
+        else:
+            result = stratified(Y, arm, Z.law.strata, np.arange(len(Z)), "isolated units")
+        return _with_size_warning(result, int((arm >= 0).sum()))
 
 
 class RestrictedMatched(BaseEstimator):
@@ -104,14 +110,24 @@ class RestrictedMatched(BaseEstimator):
             )
         means = np.bincount(cell, Y[used], cells).reshape(-1, 2)[whole] / counts[whole]
         difference = means[:, 1] - means[:, 0]
-        size = np.bincount(Z.pair[Z.isolated])[whole]
+        size = np.bincount(Z.pair[Z.isolated & Z.about], minlength=cells // 2)[whole]
         share, blocks = size / size.sum(), size.size
         effect = share @ difference
         if blocks < 2:
             result = no_interval(effect, "there is only one pair", "isolated units")
         else:
-            variance = blocks / (blocks - 1) * share**2 @ (difference - effect) ** 2
-            result = Estimate(effect, np.sqrt(variance), blocks - 1, estimand="isolated units")
+            level = share @ means[:, 0]
+            gaps = np.array([difference - effect, means[:, 0] - level]) * share
+            cov = blocks / (blocks - 1) * gaps @ gaps.T
+            result = Estimate(
+                effect,
+                np.sqrt(cov[0, 0]),
+                blocks - 1,
+                estimand="isolated units",
+                control_mean=level,
+                control_std_error=np.sqrt(cov[1, 1]),
+                covariance=cov[0, 1],
+            )
         control, treated = counts[whole].sum(axis=0).tolist()
         broken = int((~whole).sum())
         notes = (f"Left out {count(broken, 'pair')} with a missing arm.",) if broken else ()
@@ -127,7 +143,8 @@ class DifferenceInMeans(BaseEstimator):
     Notes
     -----
     Neyman's variance where units are randomized one by one, and CR2 with Bell and McCaffrey's
-    degrees of freedom where clusters or neighbourhoods are.
+    degrees of freedom where clusters or neighbourhoods are. Under strata it is the mean of their
+    differences, weighted by size. Ineligible units count as unaffected.
     """
 
     def reads(self, Z: Assignment) -> Array:
@@ -143,15 +160,15 @@ class DifferenceInMeans(BaseEstimator):
     def _arms(self, Z: Assignment) -> Array:
         return np.array(Z)
 
+    def _affected(self, Z: Assignment) -> Array | None:
+        return Z.law.eligible
+
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
-        cluster = Z.cluster
-        if Z.isolated.any() and Z.contrast != "direct":
-            centres = np.flatnonzero(Z.isolated).astype(np.uint32)
-            cluster = owners(*Z.network.incoming, centres).astype(np.int64)
-            cluster[cluster == centres.size] = -1
-        if cluster.max() < 0:
+        if Z.law.strata is not None:
+            return stratified(Y, arm, Z.law.strata, Z.coins, "naive")
+        if Z.cluster.max() < 0 and (not Z.isolated.any() or Z.contrast == "direct"):
             return neyman(Y, arm, "naive")
-        return clustered(Y, arm, np.where(cluster < 0, -1 - np.arange(len(Z)), cluster), "naive")
+        return clustered(Y, arm, Z.coins, "naive")
 
 
 def _without_ties(z: Any) -> Assignment:

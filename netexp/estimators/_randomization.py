@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.checks import as_generator, check_count, new_seed, stream
+from netexp._methods import ESTIMATORS, default_estimator
+from netexp._support.checks import check_count
 from netexp._support.messages import (
     DrawError,
     IncompatibleError,
@@ -17,29 +18,32 @@ from netexp._support.messages import (
     silenced,
 )
 from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment
 from netexp.estimators._adjusted import RegressionAdjusted
 from netexp.estimators._base import (
+    AdjustingEstimator,
     BaseEstimator,
     check_assignment,
-    outcome_array,
 )
 from netexp.estimators._covariates import user_covariates
+from netexp.estimators._dose import DoseResponse
 from netexp.estimators._exposure_regression import ExposureRegression
 from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
+from netexp.estimators._outcomes import outcome_array
 
 
 @dataclass(frozen=True)
 class RandomizationTest:
-    """The result of `randomization_test`.
+    """The result of `randomization_test` or `spillover_test`.
 
     Attributes
     ----------
     p_value : float
         Two-sided; the observed assignment counts among the redraws.
     statistic : float
-        The observed effect.
+        The observed effect, or covariance.
     n_draws, n_failed : int
         Redraws that gave an estimate, and those that could not, such as for an empty arm.
     null_hypothesis : str
@@ -56,6 +60,23 @@ class RandomizationTest:
 def restricted_estimator(Z: Assignment) -> BaseEstimator:
     """The paper's estimator for an assignment with isolated units."""
     return RestrictedMatched() if Z.pair.max() >= 0 else RestrictedDifferenceInMeans()
+
+
+def usual_estimator(Z: Assignment) -> BaseEstimator:
+    """The one that an assignment's plan names, or else its design's default."""
+    info = Z.info
+    name = "ols" if Z.law.independent_set else default_estimator(info.get("design_name", ""))
+    name = info["estimator"] if info.get("estimator") in ESTIMATORS else name
+    return ESTIMATORS[name].load()(**info.get("estimator_settings", {}))
+
+
+def covariates_for(estimator: BaseEstimator, Z: Assignment, X: Any) -> dict[str, Any]:
+    """The keyword that hands an estimator its covariates, joined once."""
+    if X is not None and not isinstance(estimator, AdjustingEstimator):
+        raise IncompatibleError(
+            "Only RegressionAdjusted and DoseResponse take covariates. Pass one, or leave X out."
+        )
+    return {} if X is None else {"X": user_covariates(Z.units, X)}
 
 
 def _redrawn_effects(shared: Any, draws: range) -> Array:
@@ -94,13 +115,13 @@ def randomization_test(
         As for an estimator.
     estimator : estimator, optional
         Its effect, in absolute value, is the statistic. By default the paper's estimator under
-        isolation, `ExposureRegression` for an independent set, else `RegressionAdjusted`.
+        isolation, else the design's usual one.
     n_draws : int
         The number of redraws.
     rng : int, Generator or None
         The seed.
     X : covariates, optional
-        Passed to `RegressionAdjusted`.
+        Passed to the estimator.
     missing : {"raise", "drop"}, optional
         Overrides the estimator's setting. The test stays exact only if treatment does not affect
         which outcomes are missing.
@@ -113,14 +134,12 @@ def randomization_test(
     if estimator is None and Z.isolated.any():
         estimator = restricted_estimator(Z)
     elif estimator is None:
-        estimator = ExposureRegression() if Z.law.independent_set else RegressionAdjusted()
+        by_dose = default_estimator(Z.info.get("design_name", "")) == "dose"
+        usual = DoseResponse if by_dose else RegressionAdjusted
+        estimator = ExposureRegression() if Z.law.independent_set else usual()
     if not isinstance(estimator, BaseEstimator):
         raise NetexpError(f"estimator must be an estimator such as Hajek(); got {estimator!r}.")
-    if X is not None and not isinstance(estimator, RegressionAdjusted):
-        raise IncompatibleError(
-            "Only RegressionAdjusted takes covariates. Pass it, or leave X out."
-        )
-    extra = {} if X is None else {"X": user_covariates(Z.units, X)}
+    extra = covariates_for(estimator, Z, X)
     read = estimator.reads(Z)
     needed = read if within_set else np.ones(len(Z), bool)
     y, _ = outcome_array(Z.units, Y, needed)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,7 +18,7 @@ from netexp.estimators._base import (
     no_interval,
     satterthwaite,
 )
-from netexp.estimators._estimate import Estimate
+from netexp.estimators._estimate import Estimate, two_arms
 
 _FEW = 10  # an arm that is worth fewer units than this brings a warning
 
@@ -38,11 +37,11 @@ def exposed_arms(Z: Assignment, arm: Array) -> list[Arm]:
 
 
 @derived
-def _reach(law: Law) -> tuple[float, list[str]]:
+def _reach(law: Law, about: Array) -> tuple[float, list[str]]:
     """The share of rarely exposed units, and what to say about those the design misses."""
-    chances, messages = law.probabilities(), []
+    chances, messages = law.probabilities()[about], []
     share = float(rarely_exposed(chances).mean())
-    never = law.network.units[chances.min(axis=1) == 0]
+    never = law.network.units[about][chances.min(axis=1) == 0]
     if len(never):
         messages.append(
             f"{count(len(never), 'unit')} can never be exposed in one of the arms under this "
@@ -70,7 +69,7 @@ def diagnosed(Z: Assignment, result: Estimate, arms: list[Arm], weights: list[Ar
     """Add the effective sample size, the share rarely exposed, and their warnings."""
     scaled = [w / np.abs(w).max() for w in weights if w.size]
     sizes = [float(w.sum() ** 2 / (w @ w)) for w in scaled]
-    share, messages = _reach(Z.law)
+    share, messages = _reach(Z.law, Z.about)
     if len(sizes) == 2 and min(sizes) < _FEW:
         few = f"The result rests on a few units: once weighted, one arm is worth {min(sizes):.1f}."
         messages = [*messages, few + " The interval may be too narrow."]
@@ -91,12 +90,14 @@ def contrast(fits: Sequence[ArmFit], Y: Array) -> float:
 
 
 def contrast_with_interval(fits: Sequence[ArmFit], Y: Array) -> Estimate:
-    effect = contrast(fits, Y)
+    means = [fit.mean(Y[fit.arm.units]) for fit in fits]
     if min(fit.arm.n_groups for fit in fits) < 2:
-        return no_interval(effect, "an arm has only one unit or cluster", "population")
+        return no_interval(
+            means[1] - means[0], "an arm has only one unit or cluster", "population", means[0]
+        )
     variances = [fit.variance(Y[fit.arm.units]) for fit in fits]
     df = satterthwaite(variances, [fit.jackknife.df for fit in fits])
-    return Estimate(effect, math.sqrt(sum(variances)), df)
+    return two_arms(means, variances, df)
 
 
 class WeightedEstimator(BaseEstimator):
@@ -139,11 +140,11 @@ class HorvitzThompson(WeightedEstimator):
 
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
         arms, chances = exposed_arms(Z, arm), Z.exposure_probabilities()
-        weights = [1 / (len(Z) * chances[a.units, side]) for side, a in enumerate(arms)]
+        weights = [1 / (Z.about.sum() * chances[a.units, side]) for side, a in enumerate(arms)]
         for side, w in enumerate(weights):
-            planned = chances[Z.exposure == side, side]
+            planned = chances[(Z.exposure == side) & Z.about, side]
             if 0 < w.size < planned.size:
-                w *= (1 / planned).sum() / len(Z) / w.sum()
+                w *= (1 / planned).sum() / Z.about.sum() / w.sum()
         terms = [w * Y[a.units] for w, a in zip(weights, arms, strict=True)]
         effect = terms[1].sum() - terms[0].sum()
         if not all(w.size for w in weights):
@@ -154,5 +155,5 @@ class HorvitzThompson(WeightedEstimator):
         else:
             variances = [a.variance(t) for a, t in zip(arms, terms, strict=True)]
             dfs = [a.degrees_of_freedom(w) for a, w in zip(arms, weights, strict=True)]
-            result = Estimate(effect, math.sqrt(sum(variances)), satterthwaite(variances, dfs))
+            result = two_arms([t.sum() for t in terms], variances, satterthwaite(variances, dfs))
         return diagnosed(Z, result, arms, weights)

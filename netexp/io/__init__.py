@@ -7,7 +7,7 @@ from netexp.io._unit_tables import read_covariates, read_labels, read_outcomes
 
 # isort: split
 # For the neighbouring packages, and not public:
-from netexp.io._unit_tables import UnitTable as UnitTable, outcomes_in as outcomes_in
+from netexp.io._unit_tables import UnitTable as UnitTable
 
 __all__ = [
     "load_assignment",

@@ -10,6 +10,7 @@ import urllib.parse
 import numpy as np
 
 from netexp._support.files import atomic_write
+from netexp._support.formulas import escape
 from netexp._support.types import PathLike
 from netexp.assignment import Assignment
 from netexp.estimators import BaseEstimator
@@ -17,23 +18,12 @@ from netexp.kernels import integer_lines
 
 KEY_COLUMN, KEY_PREFIX = "unit_key", "id:"
 OWN_COLUMNS = ("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN)
-_FORMULA = re.compile(r"'*[\s]*[=+\-@＝＋－＠]|'*[\t\r\n]")
-_NEGATIVE = re.compile(r"-[0-9]+")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What spreadsheets leave alone: short integers, and words that are no date or truth value.
 _SURVIVES = re.compile(
     rf"0|-?[1-9][0-9]{{0,10}}|(?!(?:true|false)$|(?:{_MONTHS})[a-z]*[\W_]*[0-9])[a-z_][ -~]*(?<! )",
     re.I | re.A,
 )
-
-
-def escape(text: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run as a formula."""
-    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else text
-
-
-def unescape(text: str) -> str:
-    return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text
 
 
 def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | None = None) -> None:

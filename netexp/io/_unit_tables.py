@@ -13,13 +13,15 @@ import pandas as pd
 
 from netexp._support import columns as _columns
 from netexp._support.checks import check_choice
+from netexp._support.codes import code_warning
+from netexp._support.formulas import unescape
 from netexp._support.ids import as_index, locate, look_alikes, near_misses
-from netexp._support.messages import count, listing, quote, warn
+from netexp._support.messages import NetexpError, count, listing, quote, silenced, warn
 from netexp._support.types import Array, PathLike
 from netexp.io._binary_tables import read_binary_table
 from netexp.io._bytes import open_source
 from netexp.io._delimited import read_delimited
-from netexp.io._sheet import KEY_COLUMN, KEY_PREFIX, OWN_COLUMNS, from_key, unescape
+from netexp.io._sheet import KEY_COLUMN, KEY_PREFIX, OWN_COLUMNS, from_key
 from netexp.io._table import Table, split_header, without_total
 from netexp.io._values import MISSING, ROUNDED, NotNumeric, is_number, is_value, parse_ids
 
@@ -234,6 +236,9 @@ class UnitTable:
             )
         return (named or columns)[0]
 
+    def outcome_column(self, wanted: Any, option: str = "--outcome") -> int:
+        return self.pick(wanted, _OUTCOMES, "outcome", option, numeric=True)
+
     def noted(self, values: Any, columns: Sequence[int]) -> Any:
         table = self.table
         note = (
@@ -261,6 +266,17 @@ class UnitTable:
                 "as different labels. If some are the same, spell them alike."
             )
         return self.noted(labels, [c])
+
+    def traits(self, columns: Sequence[int]) -> pd.DataFrame:
+        """Columns as numbers where they are, and as labels otherwise."""
+        found = {}
+        for c in columns:
+            try:
+                found[self.table.name(c)] = self.numbers(c)
+            except NetexpError:
+                with silenced():
+                    found[self.table.name(c)] = self.labels(c)
+        return pd.DataFrame(found, self.units[self.at])
 
     def covariate(self, c: int) -> pd.Series:
         """Numbers, or categories; a mostly numeric column with a stray word is a mistake."""
@@ -315,10 +331,6 @@ def _join(table: Table, units: pd.Index, c: int) -> Array:
     return at
 
 
-def outcomes_in(table: UnitTable, outcome: Any) -> pd.Series:
-    return table.numbers(table.pick(outcome, _OUTCOMES, "outcome", "--outcome", numeric=True))
-
-
 def read_outcomes(
     path: PathLike,
     units: Any,
@@ -345,7 +357,11 @@ def read_outcomes(
         As in `read_network`.
     """
     options = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    return outcomes_in(UnitTable.read(path, units, id, [outcome], **options), outcome)
+    table = UnitTable.read(path, units, id, [outcome], **options)
+    values = table.numbers(table.outcome_column(outcome))
+    for message in code_warning(values.dropna().to_numpy()):
+        warn(f"{path}: {message}")
+    return values
 
 
 def read_labels(

@@ -9,6 +9,7 @@ from netexp.kernels._clustering import (
     clustering_sums as clustering_sums,
     random_clustering as random_clustering,
 )
+from netexp.kernels._communities import merge as merge, settle as settle
 from netexp.kernels._dependence import coin_rows as coin_rows, linked_sum as linked_sum
 from netexp.kernels._exposure import coins_needed as coins_needed, isolation_sums as isolation_sums
 from netexp.kernels._independent import (
@@ -25,13 +26,16 @@ from netexp.kernels._isolation import (
 )
 from netexp.kernels._louvain import move_units as move_units
 from netexp.kernels._rows import (
+    closed_min as closed_min,
     closed_sum as closed_sum,
     components as components,
     compress as compress,
     inspect_rows as inspect_rows,
     owners as owners,
+    triangles as triangles,
     uniform_exposure as uniform_exposure,
 )
+from netexp.kernels._shuffles import shuffled_sums as shuffled_sums
 from netexp.kernels._spectral import (
     conflict_rows as conflict_rows,
     power_iterate as power_iterate,

@@ -150,3 +150,22 @@ def owners(ptr: Array, idx: Array, centres: Array) -> Array:
         for e in range(ptr[centres[k]], ptr[centres[k] + 1]):
             owner[idx[e]] = k
     return owner
+
+
+@kernel
+def triangles(ptr: Array, idx: Array) -> Array:
+    """How many triangles each unit is in. Each tie is given once, from its end of lower degree."""
+    found, tied_to = np.zeros(ptr.size - 1, np.int64), np.zeros(ptr.size - 1, np.uint32)
+    for i in range(ptr.size - 1):
+        for e in range(ptr[i], ptr[i + 1]):
+            tied_to[idx[e]] = i + 1
+        for e in range(ptr[i], ptr[i + 1]):
+            if e + 16 < idx.size:
+                prefetch(ptr, idx[e + 16])
+                prefetch(idx, ptr[idx[e + 8]])
+            for f in range(ptr[idx[e]], ptr[idx[e] + 1]):
+                if tied_to[idx[f]] == i + 1:
+                    found[i] += 1
+                    found[idx[e]] += 1
+                    found[idx[f]] += 1
+    return found

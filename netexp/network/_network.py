@@ -15,7 +15,7 @@ from netexp._support.display import Facts, facts_html
 from netexp._support.messages import NetexpError, count
 from netexp._support.parallel import Resident
 from netexp._support.types import Array
-from netexp.kernels import Neighbourhoods, components, find_probes
+from netexp.kernels import Neighbourhoods, components, find_probes, triangles
 
 WHOLE_NETWORK_ADVICE = (
     "In scikit-learn's searches, pass cv=netexp.WholeNetwork() and fit on "
@@ -161,6 +161,15 @@ class Network(Resident):
         """Each unit's connected component, ignoring direction."""
         return frozen(components(*self.outgoing))
 
+    @cached_property
+    def closure(self) -> Array:
+        """The share of each unit's pairs of neighbours that are tied, ignoring direction."""
+        degree, (sources, targets, _) = self.undirected.in_degree, self.undirected.ties()
+        rank = np.argsort(np.argsort(degree, kind="stable")).astype(np.int32)
+        up = np.repeat(rank, degree) < rank[targets]
+        ptr = np.append(0, np.cumsum(np.bincount(sources[up], minlength=self.n_units)))
+        return frozen(2 * triangles(*Rows.of(ptr, targets[up])) / np.maximum(degree**2 - degree, 1))
+
     @property
     def pass_cost(self) -> int:
         """The units and ties that one pass visits; numbers of draws are set against it."""
@@ -170,9 +179,30 @@ class Network(Resident):
     def _averaging(self) -> sparse.csr_array:
         return self.incoming.matrix(np.repeat(1 / np.maximum(self.in_degree, 1), self.in_degree))
 
-    def neighbour_mean(self, values: Array) -> Array:
-        """The mean over each unit's in-neighbours; 0 where it has none."""
-        return np.asarray(self._averaging @ values)
+    @cached_property
+    def _weighted_averaging(self) -> sparse.csr_array:
+        if self.tie_weights is None:
+            raise NetexpError(
+                "weighted=True needs tie strengths, and this network has none. Give its ties a "
+                "'weight' column (--tie-weight), or leave weighted out."
+            )
+        ties = sparse.csr_array(self.tie_weights.T)
+        total = np.repeat(ties.sum(axis=1), np.diff(ties.indptr))
+        return self.incoming.matrix(ties.data / np.where(total > 0, total, 1))
+
+    def averaging(self, weighted: bool = False) -> sparse.csr_array:
+        """The matrix behind `neighbour_mean`. Do not change it."""
+        return self._weighted_averaging if weighted else self._averaging
+
+    def neighbour_mean(self, values: Array, weighted: bool = False) -> Array:
+        """The mean over each unit's in-neighbours, perhaps by strength; 0 where it has none."""
+        return np.asarray(self.averaging(weighted) @ values)
+
+    def keeping(self, ties: Array, *, directed: bool) -> Network:
+        """The same units with some ties, by a mask that is laid out like `ties`."""
+        ptr = np.append(0, np.cumsum(ties))[self.outgoing.ptr]
+        strengths = None if self.strengths is None else self.strengths[ties]
+        return assemble(self.units, ptr, self.outgoing.idx[ties], strengths, directed)
 
     def ties(self) -> tuple[Array, Array, Array | None]:
         """Sources, targets and strengths, by position; an undirected tie appears both ways."""

@@ -2,163 +2,120 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from netexp._methods import DESIGNS, ESTIMATORS
-from netexp._support.checks import check_count, new_seed, stream
-from netexp._support.messages import NetexpError
+from netexp._support.checks import check_count
+from netexp._support.ids import per_unit
+from netexp._support.messages import NetexpError, count
 from netexp._support.progress import progress
+from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Seed
+from netexp.designs import LIMITS, Communities
+from netexp.estimators import DoseResponse
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
+from netexp.planning._comparison import Comparison
+from netexp.planning._standings import ranked, standings, still_running
 from netexp.simulation import (
-    MOST_FAILED,
+    FarOutcomes,
     Fitter,
     OneHopOutcomes,
     Simulation,
     Study,
     UganderOutcomes,
     as_method,
+    check_baseline,
     named_models,
+    scale_model,
     study_seeds,
+    with_hidden_ties,
 )
 
-_CANDIDATES: tuple[tuple[str, dict[str, str], tuple[str, ...]], ...] = (
-    *((name, {}, entry.compared) for name, entry in DESIGNS.items()),
-    ("gcr", {"clusters": "louvain"}, ("adjusted",)),
-)
-LEGEND = (
-    "Error is the mean squared error, relative to the recommended method's. Coverage is how often "
-    "the 95% interval held the true effect, under the worst outcome model. Clear losers get fewer "
-    "draws."
-)
-_STORIES = ("additive", "binary", "saturating", "neighbours", "community")
-_COVERAGE = 0.90  # that a 95% interval must reach under every model, up to Monte Carlo error
-_CLEARLY = 2.0  # times the leader's error, after allowing for chance, ends a method's run
+_NEAR, _FAR = ("additive", "binary", "saturating", "neighbours", "community"), ("peer", "two_hop")
+_ENOUGH_ALONE = 150  # draws for a method that has no rival left
+_LARGE, _MODEL = 60_000, 8_000  # units: a network past the first is judged on a scale model
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
-    """The result of `compare`.
-
-    Attributes
-    ----------
-    methods : DataFrame
-        One row a method, best first. ``relative_mse`` is the geometric mean over the outcome
-        models of its MSE, over that of the recommended method; ``coverage`` is its lowest; each
-        has its Monte Carlo error in a column ending ``_se``. ``bias_share`` is the mean part of
-        the MSE that is squared bias, ``covers`` says whether its intervals can be trusted, and
-        ``n_draws`` is small for a method that was dropped early.
-    design, estimator : str
-        The short names of the recommended method.
-    settings : dict
-        The design's arguments, where they are not its defaults.
-    assumptions, warnings : tuple of str
-        What was simulated, and any reason for caution.
-    simulation : Simulation
-        Every draw.
-    network : Network
-        What they were drawn on.
-    seed : int or None
-        The seed, unless it was a Generator.
-    """
-
-    methods: pd.DataFrame
+class _Candidate(NamedTuple):
     design: str
-    estimator: str
     settings: dict[str, str]
-    assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]
-    simulation: Simulation
-    network: Network
-    seed: int | None
+    estimator: str
 
-    def pipeline(self) -> Pipeline:
-        """The recommended method, not yet fitted."""
-        return _pipeline(self.design, self.settings, self.estimator)
-
-    def ranking(self) -> pd.DataFrame:
-        """The ranking in words."""
-        rows = self.methods
-        verdict = np.select(
-            [rows["failed"] > MOST_FAILED, ~rows["covers"], rows["rank"] == 1],
-            ["often fails", "misses", "recommended"],
-            "",
-        )
-
-        def shown(column: str, form: str) -> list[str]:
-            return ["n/a" if np.isnan(value) else format(value, form) for value in rows[column]]
-
-        errors = [
-            "n/a" if np.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{value:.2f}"
-            for value in rows["relative_mse"]
-        ]
-        return pd.DataFrame(
-            {
-                "Method": rows.index,
-                "Error": errors,
-                "Coverage": shown("coverage", ".0%"),
-                "Treated": shown("treated_share", ".0%"),
-                "Draws": shown("n_draws", ",.0f"),
-                "Verdict": verdict,
-            }
-        )
-
-    def __repr__(self) -> str:
-        return f"Comparison\n{self.ranking().to_string(index=False)}"
-
-    def _repr_html_(self) -> str:
-        return str(self.ranking().to_html(index=False))
+    def pipeline(self, given: dict[str, Any]) -> Pipeline:
+        """With each of the user's settings on the steps that take it."""
+        design, estimator = DESIGNS[self.design].load()(), ESTIMATORS[self.estimator].load()()
+        for step in (design, estimator):
+            step.set_params(
+                **{k: v for k, v in given.items() if k in step.get_params() and k != "clusters"}
+            )
+        own = {k: given["clusters"] if v == "own" else v for k, v in self.settings.items()}
+        return as_method((design.set_params(**own), estimator))
 
 
-def _pipeline(design: str, settings: dict[str, str], estimator: str) -> Pipeline:
-    return as_method((DESIGNS[design].load()(**settings), ESTIMATORS[estimator].load()()))
+def _candidates(given: dict[str, Any]) -> Iterator[tuple[str, _Candidate]]:
+    rows: list[tuple[str, dict[str, str], tuple[str, ...]]]
+    rows = [(name, {}, entry.compared) for name, entry in DESIGNS.items()]
+    rows.append(("gcr", {"clusters": "louvain"}, ("adjusted",)))
+    if "clusters" in given:
+        rows.append(("gcr", {"clusters": "own"}, ("dose", "adjusted")))
+    for design, settings, estimators in rows:
+        takes = DESIGNS[design].load()().get_params()
+        if any(limit in given and limit not in takes for limit in LIMITS):
+            continue
+        name = design + "".join(f"({value})" for value in settings.values())
+        if takes.get("randomization") == "independent" and ("strata" in given or "own" in name):
+            settings = {**settings, "randomization": "complete"}
+        yield from ((f"{name}+{each}", _Candidate(design, settings, each)) for each in estimators)
 
 
-def _standings(draws: pd.DataFrame) -> pd.DataFrame:
-    cells = Simulation(draws).summary(by_outcomes=True)
-    floor = 1e-12 * cells["mse"].groupby("outcomes").transform("max") + 1e-300
-    cells["log_mse"] = np.log(np.maximum(cells["mse"], floor))
-    cells["log_mse_se"] = cells["mse_se"] / np.maximum(cells["mse"], floor)
-    cells["bias_share"] = cells["bias2"] / np.maximum(cells["mse"], floor)
-    by_method = cells.groupby("method", sort=False)
-    rows = by_method[
-        ["log_mse", "log_mse_se", "bias_share", "failed", "treated_share", "n_draws"]
-    ].mean()
-    rows["coverage"] = by_method["coverage"].min()
-    rows["coverage_se"] = np.sqrt(rows["coverage"] * (1 - rows["coverage"]) / rows["n_draws"])
-    chance = np.sqrt(_COVERAGE * (1 - _COVERAGE) / rows["n_draws"])
-    rows["shortfall"] = (_COVERAGE - rows["coverage"].fillna(0)) / chance
-    rows["covers"] = (rows["shortfall"] <= 1) & (rows["failed"] <= MOST_FAILED)
-    return rows
-
-
-def _still_running(rows: pd.DataFrame) -> list[str]:
-    """Drop a method that clearly misses, fails or errs, but only in favour of one that covers."""
-    if not rows["covers"].any():
-        return list(rows.index[rows["failed"] < 1])
-    leader = rows.loc[rows["log_mse"][rows["covers"]].idxmin()]
-    margin = 2 * np.hypot(rows["log_mse_se"], leader["log_mse_se"])
-    close = rows["log_mse"] - margin < leader["log_mse"] + np.log(_CLEARLY)
-    return list(rows.index[close & (rows["shortfall"] < 4) & (rows["failed"] < 4 * MOST_FAILED)])
-
-
-def _default_models(network: Network, baseline: Any, seed: int) -> tuple[dict[str, Any], str]:
+def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int) -> dict[str, Any]:
+    kinds = [(OneHopOutcomes, kind) for kind in _NEAR], [(FarOutcomes, k) for k in ("alike", *_FAR)]
     models: dict[str, Any] = {
-        kind: OneHopOutcomes(network, kind, baseline=baseline, rng=stream(seed, k))
-        for k, kind in enumerate(_STORIES)
+        kind: model(network, kind, baseline=baseline, rng=stream(seed, k))
+        for k, (model, kind) in enumerate([*kinds[0], *kinds[1]])
     }
-    if baseline is not None:
-        return (
-            models,
-            "Untreated outcomes are your baseline, and effects are about a quarter of its spread.",
-        )
-    models["degree"] = UganderOutcomes(network, rng=stream(seed, len(models)))
-    return models, "Outcomes are made up; past outcomes (--baseline) make the comparison your own."
+    if baseline is None:
+        models["degree"] = UganderOutcomes(network, rng=stream(seed, len(models)))
+    for model in models.values():
+        model.by_strength = weighted
+    return models
+
+
+def _at_small_scale(
+    network: Network, given: dict[str, Any], baseline: Any, design: Communities
+) -> tuple[Network, dict[str, Any], Any]:
+    """A scale model of the network, with the user's values for the units in it."""
+    rng = stream(design.fitted_law().seed, 7)
+    model, chosen = scale_model(network, design.labels_[:, 0], _MODEL, rng)
+    part: dict[str, Any] = {
+        k: per_unit(network.units, given[k], k)[chosen]
+        for k in ("strata", "eligible")
+        if k in given
+    }
+    if "budget" in given:
+        share = given["budget"] if given["budget"] < 1 else given["budget"] / network.n_units
+        part["budget"] = max(round(share * model.n_units), 2)
+    return model, given | part, None if baseline is None else baseline[chosen]
+
+
+def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Every draw and the standings. Clear losers stop early."""
+    running, rounds, done = list(study.methods), [], 0
+    for goal in sorted({min(n_draws, goal) for goal in (10, 40, _ENOUGH_ALONE, n_draws)}):
+        if done >= _ENOUGH_ALONE and len(running) == 1:
+            break
+        rounds.append(study.run(running, done, goal, f"Comparing {count(len(running), 'method')}"))
+        draws, done = pd.concat(rounds, ignore_index=True), goal
+        rows = standings(draws, far)
+        running = still_running(rows.loc[running])
+        if not running:
+            raise NetexpError(f"No method gives an estimate on this network. {draws['failure'][0]}")
+    return draws, ranked(rows)
 
 
 def compare(
@@ -166,14 +123,21 @@ def compare(
     *,
     baseline: Any = None,
     outcomes: Any = None,
+    strata: Any = None,
+    budget: float | None = None,
+    eligible: Any = None,
+    clusters: Any = None,
+    missing_ties: float = 0.0,
+    weighted: bool = False,
     n_draws: int = 400,
     rng: Seed = None,
     n_jobs: int | None = None,
 ) -> Comparison:
     """Simulate the sensible pairs of design and estimator, and recommend one.
 
-    Methods are ranked by error, among those whose 95% intervals cover at least 90% of the time
-    under every outcome model. Clear losers are dropped after a tenth and a third of the draws.
+    Methods are ranked by their error over all the outcome models, among those whose 95% intervals
+    cover at least 90% of the time under every model without far spillover. A network of over
+    60,000 units is judged on a scale model of itself, unless you give outcomes or clusters.
 
     Parameters
     ----------
@@ -183,10 +147,18 @@ def compare(
         Past outcomes of every unit, to simulate effects around.
     outcomes : outcome models, optional
         Your own, as in `simulate`, in place of the built-in spread.
+    strata, budget, eligible
+        The limits of the trial, as in `Communities`. Every method keeps them.
+    clusters : array, Series or mapping, optional
+        Your own labels, such as villages, as one more candidate.
+    missing_ties : float
+        The share of the true ties that the network lacks. Outcomes then follow made-up ties too.
+    weighted : bool
+        Spillover follows the ties' strengths, and the methods that can use them do.
     n_draws : int
-        Draws for the methods that stay to the end.
+        The most draws for a method. Clear losers, a clear winner and large networks get fewer.
     rng : int, Generator or None
-        The seed.
+        The seed. A number is also the designs' ``random_state``.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
     """
@@ -195,62 +167,74 @@ def compare(
         raise NetexpError("Give baseline or outcomes, not both; OneHopOutcomes takes a baseline.")
     rng = new_seed(np.random.default_rng()) if rng is None else rng
     fit_seed, draw_seed = study_seeds(rng)
+    seed = None if isinstance(rng, np.random.Generator) else int(rng)
+    given = {"strata": strata, "budget": budget, "eligible": eligible, "clusters": clusters}
+    given = {name: value for name, value in given.items() if value is not None}
+    given |= {"missing_ties": missing_ties, "weighted": weighted}
+    given["random_state"] = fit_seed if seed is None else seed
+    DoseResponse(missing_ties=missing_ties, weighted=weighted).check()
+    baseline = None if baseline is None else check_baseline(network, baseline)
+    candidates, fitter = dict(_candidates(given)), Fitter(network, fit_seed, n_jobs)
+    first = fitter.fit(candidates["communities+dose"].pipeline(given)).design
+
+    stage, staged, assumptions, trial_fitter = network, given, [], fitter
+    if network.n_units > _LARGE and outcomes is None and clusters is None:
+        assert isinstance(first, Communities)
+        stage, staged, baseline = _at_small_scale(network, given, baseline, first)
+        trial_fitter, n_draws = Fitter(stage, fit_seed, n_jobs), min(n_draws, 40)
+        assumptions.append(f"The methods ran on a scale model, of {count(len(stage), 'unit')}.")
+    far: tuple[str, ...]
     if outcomes is None:
-        models, origin = _default_models(network, baseline, fit_seed)
-    else:
-        models, origin = named_models(outcomes), "The outcome models are your own."
-    candidates = {
-        f"{design}{''.join(f'({value})' for value in settings.values())}+{name}": (
-            design,
-            settings,
-            name,
+        truth = with_hidden_ties(stage, missing_ties, stream(fit_seed, 99))
+        models, far = _built_in_models(truth, baseline, weighted, fit_seed), _FAR
+        assumptions.insert(
+            0,
+            "Outcomes are made up; past outcomes (--baseline) make the comparison your own."
+            if baseline is None
+            else "Untreated outcomes are your baseline; effects are about a quarter of its spread.",
         )
-        for design, settings, names in _CANDIDATES
-        for name in names
-    }
-    fitter, methods = Fitter(network, fit_seed, n_jobs), {}
+    else:
+        models, far = named_models(outcomes), ()
+        assumptions.append("The outcome models are your own.")
+    assumptions.append(f"The outcome models were: {', '.join(map(str, models))}.")
+    if far:
+        hidden = f" {missing_ties:.0%} of the ties are missing at random." * bool(missing_ties)
+        assumptions.append(f"Spillover passes the neighbours in {' and '.join(far)}.{hidden}")
+
+    methods = {}
     with progress("Fitting designs", len(candidates)) as advance:
         for name, candidate in candidates.items():
-            methods[name] = fitter.fit(_pipeline(*candidate))
+            methods[name] = trial_fitter.fit(candidate.pipeline(staged))
             advance()
-    study, running = Study(methods, network, models, draw_seed, n_jobs), list(methods)
-    rounds, done = [], 0
-    for goal in sorted({min(n_draws, max(20, n_draws // part)) for part in (10, 3, 1)}):
-        rounds.append(study.run(running, done, goal, f"Comparing {len(running)} methods"))
-        draws, done = pd.concat(rounds, ignore_index=True), goal
-        rows = _standings(draws)
-        running = _still_running(rows.loc[running])
-        if not running:
-            raise NetexpError(f"No method gives an estimate on this network. {draws['failure'][0]}")
-    finished = rows["n_draws"] == n_draws
-    # Without a method that covers, the one that comes nearest is the least bad.
-    nearness = np.where(
-        rows["covers"] | rows["covers"].any(), 0, -rows["coverage"].fillna(0) * (1 - rows["failed"])
-    )
-    keys = rows.assign(out=~rows["covers"], near=nearness, early=rows["covers"] & ~finished)
-    rows = rows.loc[keys.sort_values(["out", "near", "early", "log_mse"], kind="stable").index]
-    relative = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0])
-    table = pd.DataFrame(
-        [candidates[name] for name in rows.index], rows.index, ["design", "settings", "estimator"]
-    ).assign(
+    n_draws = min(n_draws, max(20, 1_200_000 // stage.n_units))
+    draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs), n_draws, far)
+
+    relative, pick = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0]), candidates[rows.index[0]]
+    table = pd.DataFrame([candidates[name] for name in rows.index], rows.index).assign(
         rank=range(1, len(rows) + 1),
         relative_mse=relative,
         relative_mse_se=relative * rows["log_mse_se"],
     )
     kept = ["bias_share", "coverage", "coverage_se", "covers", "failed", "treated_share", "n_draws"]
-    design, settings, estimator = candidates[rows.index[0]]
-    assumptions = [origin, f"The outcome models were: {', '.join(map(str, models))}."]
-    if outcomes is None:
-        assumptions.append("Spillover travels one hop, along the ties given.")
-    caution = "No method's interval covered reliably here. The first is only the least bad."
+    warnings = []
+    if not rows["covers"].any():
+        warnings.append(
+            "No method's interval covered reliably here. The first is only the least bad."
+        )
+    elif rows["far_coverage"].iloc[0] < 0.8:
+        warnings.append(
+            "If spillover passes the neighbours, even the best method may understate the effect "
+            f"here: its interval then held in {rows['far_coverage'].iloc[0]:.0%} of draws."
+        )
     return Comparison(
-        table.join(rows[kept]).astype({"n_draws": int}),
-        design,
-        estimator,
-        dict(settings),
+        table.join(rows[[*kept, "far_coverage"]]).astype({"n_draws": int}),
+        pick.design,
+        pick.estimator,
+        dict(pick.settings),
         tuple(assumptions),
-        () if rows["covers"].any() else (caution,),
+        tuple(warnings),
         Simulation(draws),
         network,
-        None if isinstance(rng, np.random.Generator) else int(rng),
+        seed,
+        fitter.fit(pick.pipeline(given)).pipeline,
     )

@@ -2,51 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
+from sklearn.base import clone
 
-from netexp._support.checks import check_between, check_count, stream
+from netexp._support.checks import check_between, check_count
 from netexp._support.display import Facts, facts_html, facts_text, number
-from netexp._support.messages import DrawError, NetexpError, silenced
-from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.messages import DrawError, NetexpError
+from netexp._support.seeds import stream
 from netexp._support.types import Array, Seed
-from netexp.designs import AdaptiveWRI
-from netexp.estimators import RegressionAdjusted
+from netexp.designs import AdaptiveWRI, Bernoulli, ClusterLaw, as_graph, communities
+from netexp.estimators import DoseResponse, RegressionAdjusted
 from netexp.network import as_network
-from netexp.simulation import Fitter, as_method, check_baseline, get_ready, study_seeds
+from netexp.pipeline import Pipeline
+from netexp.planning._trial import Trial
+from netexp.simulation import (
+    Fitter,
+    as_method,
+    check_baseline,
+    get_ready,
+    study_seeds,
+    with_hidden_ties,
+)
 
-# The effects, in standard deviations, at which each draw is estimated.
-_PROBES = np.array([0.0, 1.0, -1.0])
-
-
-def _probe(shared: Any, draws: range) -> Array:
-    """For each draw and probe: the effect, its standard error, df and the treated share."""
-    method, network, baseline, sd, spillover, seed = shared
-    found = np.full((len(draws), _PROBES.size, 4), np.nan)
-    for k, draw in enumerate(draws):
-        rng = stream(seed, draw)
-        try:
-            with silenced():
-                Z = method.design.assign(rng)
-                z = np.asarray(Z, dtype=np.float64)
-                share = np.where(network.in_degree > 0, network.neighbour_mean(z), z)
-                parts = {
-                    "total": (1 - spillover) * z + spillover * share,
-                    "direct": z,
-                    "spillover": share,
-                }
-                y = sd * rng.standard_normal(z.size) if baseline is None else baseline
-                for p, size in enumerate(_PROBES):
-                    result = method.estimator.estimate(Z, y + size * sd * parts[Z.contrast])
-                    found[k, p] = result.effect, result.std_error, result.df, z.mean()
-        except DrawError:
-            found[k] = np.nan
-    return found
+_PROBES = np.array([0.0, 1.0, -1.0])  # effects in standard deviations, for a linear estimator
+_STEPS = np.array([0.0, 2.0, 3.5, 7.0])  # and in standard errors, for one that is not
+_ICCS = (0.05, 0.2)  # that are shown when a cluster design is given none
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,6 +47,11 @@ class PowerAnalysis:
         The outcome's standard deviation.
     assumptions : tuple of str
         What was simulated.
+    icc : float or None
+        The share of the variance between clusters, if one was given.
+    by_icc : DataFrame or None
+        The ``detectable_effect`` at some values of ``icc``, for a cluster design that got neither
+        that nor a baseline.
     """
 
     target: float
@@ -68,14 +59,26 @@ class PowerAnalysis:
     sd: float
     assumptions: tuple[str, ...]
     _draws: Array = field(compare=False)
+    icc: float | None = None
+    by_icc: pd.DataFrame | None = None
+    _probes: Array = field(default_factory=_PROBES.copy, compare=False)
 
     def power_at(self, effect: float) -> float:
         """The chance that the test rejects when the true effect has this size.
 
-        Each draw was estimated at three effects. Estimates are linear in the outcomes and their
-        variances quadratic, which gives any other effect without a new simulation.
+        Each draw was estimated at a few effects. Most estimates are linear in the outcomes and
+        their variances quadratic, which gives any other effect without a new simulation.
+        `DoseResponse`'s are interpolated.
         """
         x = check_between("effect", effect) / self.sd
+        if self._probes.size > 3:
+            k = int(np.clip(np.searchsorted(self._probes, abs(x)), 1, self._probes.size - 1))
+            part = (abs(x) - self._probes[k - 1]) / (self._probes[k] - self._probes[k - 1])
+            estimate, error = (
+                (1 - part) * self._draws[:, k - 1, :2] + part * self._draws[:, k, :2]
+            ).T
+            bound = stdtrit(self._draws[:, k, 2], 1 - self.alpha / 2) * np.abs(error)
+            return float(np.mean(np.abs(estimate) > bound))
         (none, up, down), df = self._draws.transpose(1, 2, 0)[:, :2], self._draws[:, 0, 2]
         estimate = none[0] + x * (up[0] - down[0]) / 2
         v0, v_up, v_down = none[1] ** 2, up[1] ** 2, down[1] ** 2
@@ -125,16 +128,28 @@ class PowerAnalysis:
             )
         if self.power_at(0) > self.alpha + 3 * (self.alpha / len(self._draws)) ** 0.5:
             messages.append(f"The test rejects {self.power_at(0):.0%} of the time with no effect.")
+        if self.by_icc is not None:
+            messages.append(
+                "This takes the units of a cluster to be independent, which they seldom are. Give "
+                "the share of the variance between clusters (--icc), or past outcomes (--baseline)."
+            )
         return tuple(messages)
 
     def facts(self) -> Facts:
         """Names and values, for a terminal or a page."""
-        size = self.detectable_effect
+        size, others = (
+            self.detectable_effect,
+            () if self.by_icc is None else self.by_icc.to_numpy()[1:],
+        )
         detected = f"{number(size, 3)} ({number(size / self.sd, 2)} standard deviations)"
         return [
             ("Smallest detectable effect", detected if size < np.inf else "none"),
             ("With power", f"{self.target:.0%}, in a two-sided test at {100 * self.alpha:g}%"),
             ("Units treated", f"{self.treated_share:.0%}"),
+            *(
+                (f"With an icc of {icc:g}", number(effect, 3) if effect < np.inf else "none")
+                for icc, effect in others
+            ),
         ]
 
     def __repr__(self) -> str:
@@ -153,6 +168,10 @@ def power(
     target: float = 0.8,
     alpha: float = 0.05,
     spillover: float = 0.5,
+    icc: float | None = None,
+    strata: Any = None,
+    budget: float | None = None,
+    eligible: Any = None,
     n_draws: int = 2000,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -177,8 +196,14 @@ def power(
     spillover : float
         The part of the effect that comes through neighbours. It matters only to estimators that
         read partly exposed units.
+    icc : float, optional
+        The share of the outcome's variance that lies between the design's clusters, or between
+        the network's communities if it has none. It goes with ``sd``; a baseline has its own.
+    strata, budget, eligible
+        The limits of the trial, as in `Communities`, if the design does not already have them.
     n_draws : int
-        Simulated experiments.
+        Simulated experiments. `DoseResponse` gets fewer on a large network. If it is told of
+        missing ties, the simulated spillover follows made-up ones too.
     rng : int, Generator or None
         The seed.
     n_jobs : int, optional
@@ -190,6 +215,11 @@ def power(
         check_between("target", target, alpha, 1),
         check_between("spillover", spillover),
     )
+    if icc is not None and (baseline is not None or not 0 <= check_between("icc", icc) < 1):
+        raise NetexpError(
+            f"icc must be a share from 0 to below 1, and goes with --sd, as a baseline has its "
+            f"own; got {icc}{' and a baseline' * (baseline is not None)}."
+        )
     if baseline is None:
         sd = 1.0 if sd is None else check_between("sd", sd, 0)
         origin = f"Untreated outcomes are normal, with standard deviation {number(sd)}."
@@ -203,16 +233,59 @@ def power(
         )
     fit_seed, draw_seed = study_seeds(rng)
     chosen = (AdaptiveWRI(), RegressionAdjusted()) if method is None else method
-    fitted = Fitter(network, fit_seed, n_jobs).fit(as_method(chosen))
+    limits = {"strata": strata, "budget": budget, "eligible": eligible}
+    fitted = Fitter(network, fit_seed, n_jobs).fit(_limited(as_method(chosen), limits))
     if fitted.failure:
         raise DrawError(fitted.failure)
     get_ready("method", fitted, network, n_jobs)
-    chunks = split_draws(0, n_draws, np.clip(1e6 // network.pass_cost, 1, 50))
-    shared = fitted, network, baseline, sd, spillover, draw_seed
-    draws = np.concatenate(
-        list(run_chunks(_probe, shared, chunks, n_jobs=n_jobs, label="Simulating"))
+    clustered = isinstance(fitted.design.fitted_law(), ClusterLaw) and not isinstance(
+        fitted.design, Bernoulli
     )
-    if np.isnan(draws[:, 0, 0]).all():
-        raise DrawError("This method gives no estimate on this network. See `netexp compare`.")
-    same = "Every unit has the same effect, and spillover travels one hop."
-    return PowerAnalysis(target, alpha, sd, (origin, same), draws)
+    groups = (
+        communities(as_graph(network, False), 1, stream(fit_seed, 1))
+        if icc and not clustered
+        else None
+    )
+    missing = getattr(fitted.estimator, "missing_ties", 0)
+    truth = with_hidden_ties(network, missing, stream(fit_seed, 2))
+    trial = Trial(fitted, truth, baseline, sd, spillover, icc or 0, groups, draw_seed, _PROBES)
+    assumptions = [origin, "Every unit has the same effect, and spillover travels one hop."]
+    if icc is not None:
+        between = "the design's clusters" if clustered else "the network's communities"
+        assumptions.insert(1, f"{icc:.0%} of their variance lies between {between}.")
+
+    def analysis(trial: Trial, n_draws: int) -> PowerAnalysis:
+        if isinstance(fitted.estimator, DoseResponse):
+            pilot = trial._replace(probes=np.zeros(1)).run(0, 10, n_jobs)[:, 0, 1]
+            error = np.median(pilot[pilot > 0]) if (pilot > 0).any() else sd
+            trial = trial._replace(probes=_STEPS * error / trial.sd)
+            n_draws = min(
+                n_draws,
+                max(1_500_000 // network.n_units, 100 if network.n_units < 1e5 else 20),
+                1000,
+            )
+        draws = trial.run(0, n_draws, n_jobs)
+        if np.isnan(draws[:, 0, 0]).all():
+            raise DrawError("This method gives no estimate on this network. See `netexp compare`.")
+        return PowerAnalysis(
+            target, alpha, trial.sd, tuple(assumptions), draws, icc, None, trial.probes
+        )
+
+    found = analysis(trial, n_draws)
+    if icc is not None or baseline is not None or not clustered:
+        return found
+    others = [analysis(trial._replace(icc=value), max(n_draws // 8, 10)) for value in _ICCS]
+    sizes = [each.detectable_effect for each in (found, *others)]
+    return replace(found, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
+
+
+def _limited(method: Any, limits: dict[str, Any]) -> Any:
+    limits = {name: value for name, value in limits.items() if value is not None}
+    if not limits or not isinstance(method, Pipeline):
+        return method
+    method = clone(method)
+    design = method.parts()[1]
+    for name in limits.keys() - design.get_params().keys():
+        raise NetexpError(f"{type(design).__name__} takes no {name}. Use a design that does.")
+    design.set_params(**limits)
+    return method

@@ -4,7 +4,8 @@ from netexp._support.messages import require as _require
 
 _require("matplotlib", "plot", "Plotting")
 
-from netexp.plots._experiment import plot_assignment, plot_degrees, plot_estimate
+from netexp.plots._experiment import plot_assignment, plot_degrees
+from netexp.plots._results import plot_dose, plot_estimate, plot_forest
 from netexp.plots._studies import (
     plot_bias_variance,
     plot_growth,
@@ -23,7 +24,9 @@ __all__ = [
     "plot_assignment",
     "plot_bias_variance",
     "plot_degrees",
+    "plot_dose",
     "plot_estimate",
+    "plot_forest",
     "plot_growth",
     "plot_power",
     "plot_surrogate",

@@ -1,8 +1,7 @@
-"""Pictures of one experiment: its assignment and its result."""
+"""Pictures of an assignment."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from heapq import heappop, heappush
 
 import numpy as np
@@ -13,8 +12,7 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from netexp._support.checks import check_count
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators import Estimate
-from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes, name_rows
+from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes
 
 
 def _part(Z: Assignment, most: int) -> Array:
@@ -111,22 +109,4 @@ def plot_degrees(Z: Assignment, *, ax: Axes | None = None) -> Axes:
     ax.set(title="How typical the arms are", xlabel="In-degree" if Z.network.directed else "Degree")
     ax.set_ylabel("Units with at most this degree")
     ax.legend(frameon=False, loc="lower right")
-    return ax
-
-
-def plot_estimate(
-    estimates: Estimate | Mapping[str, Estimate], *, level: float = 0.95, ax: Axes | None = None
-) -> Axes:
-    """An estimate with its interval; or several, by name."""
-    named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
-    ax = axes(ax, 1.4 + 0.5 * len(named))
-    ax.axvline(0, color=GREY, lw=1)
-    for row, result in enumerate(named.values()):
-        colour = BLUE if row == 0 else DARK
-        ax.plot(result.confidence_interval(level), (row, row), color=colour, lw=2.5)
-        ax.plot(result.effect, row, "o", color=colour, ms=8)
-    name_rows(ax, named)
-    ax.set(
-        title="The estimate", xlabel=f"Effect, with its {100 * level:g}% interval", ylabel="About"
-    )
     return ax

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from netexp import plots
+from netexp._support.display import number, readable
 from netexp._support.types import PathLike
+from netexp.analysis import Analysis
 from netexp.assignment import Assignment
 from netexp.estimators import Estimate
 from netexp.planning import LEGEND, Comparison
@@ -36,6 +40,7 @@ def report_assignment(
     path: PathLike,
     *,
     design: Any = None,
+    roster: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
     warnings: Iterable[str] = (),
 ) -> None:
@@ -49,6 +54,8 @@ def report_assignment(
         The HTML file.
     design : design, optional
         If it selected a weight, the candidates are plotted.
+    roster : DataFrame, optional
+        Traits by id, for a table of balance.
     settings : mapping, optional
         Further names and values to list.
     warnings : strings
@@ -57,6 +64,13 @@ def report_assignment(
     page = Page("Experiment plan")
     page.warnings(warnings)
     page.facts([*Z.network.facts(), *Z.facts()])
+    if Z.law.limited:
+        page.heading("Strata and arms")
+        page.table(readable(Z.counts()))
+    if roster is not None and len(balance := Z.balance(roster)):
+        page.heading("Balance")
+        page.table(readable(balance.map(number, digits=3)))
+        page.text("Means among the eligible units; each stratum weighs alike in both arms.")
     page.figure(plots.plot_assignment, Z, 5.2)
     page.figure(plots.plot_degrees, Z, 3.6)
     if hasattr(design, "best_weight_"):
@@ -70,12 +84,14 @@ def report_estimate(
     path: PathLike,
     *,
     level: float = 0.95,
+    curve: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
     warnings: Iterable[str] = (),
 ) -> None:
     """Write a page on an estimate, or on several by name with the main one first.
 
-    ``level`` is the intervals' confidence level; the rest is as in `report_assignment`.
+    ``level`` is the intervals' confidence level, and ``curve`` a table from `DoseResponse.curve`
+    to plot. The rest is as in `report_assignment`.
     """
     named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
     page = Page("Experiment result")
@@ -84,12 +100,45 @@ def report_estimate(
     for name, result in named.items():
         page.heading(f"{name[:1].upper()}{name[1:]} ({result.estimator})")
         page.facts(result.facts(level))
-        page.text(*result.notes)
+        page.text(*result.remarks)
+    _experiment(page, path, Z, curve, settings)
+
+
+def _experiment(
+    page: Page,
+    path: PathLike,
+    Z: Assignment,
+    curve: pd.DataFrame | None,
+    settings: Mapping[str, Any] | None,
+) -> None:
+    if curve is not None:
+        page.figure(plots.plot_dose, curve, 3.8)
     page.heading("The experiment")
     page.facts([*Z.network.facts(), *Z.facts()])
-    page.figure(plots.plot_degrees, Z, 3.6)
-    page.text("The estimate assumes that spillover travels no further than the network's ties.")
+    if curve is None:
+        page.figure(plots.plot_degrees, Z, 3.6)
     _finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
+
+
+def report_analysis(
+    Z: Assignment,
+    analysis: Analysis,
+    path: PathLike,
+    *,
+    curve: pd.DataFrame | None = None,
+    settings: Mapping[str, Any] | None = None,
+    warnings: Iterable[str] = (),
+) -> None:
+    """Write a page on the result of `analyze`. The rest is as in `report_estimate`."""
+    page = Page("Experiment results")
+    page.text(*analysis.sentences())
+    page.warnings(dict.fromkeys([*warnings, *analysis.warnings]))
+    page.figure(plots.plot_forest, analysis, min(1.4 + 0.32 * len(analysis.table), 200))
+    page.table(analysis.summary())
+    page.text(*analysis.notes)
+    page.heading("Whom the rows are about")
+    page.facts(analysis.table[["segment", "about"]].drop_duplicates("segment").to_numpy().tolist())
+    _experiment(page, path, Z, curve, settings)
 
 
 def report_comparison(

@@ -1,5 +1,6 @@
 """Simulated networks, outcome models and studies, and the paper's set-up."""
 
+from netexp.simulation._far import FAR_MODELS, FarOutcomes
 from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
 from netexp.simulation._one_hop import ONE_HOP_MODELS, OneHopOutcomes
 from netexp.simulation._outcomes import (
@@ -15,8 +16,8 @@ from netexp.simulation._study import simulate
 # isort: split
 # For the neighbouring packages, and not public:
 from netexp.simulation._methods import Fitter as Fitter, Method as Method, as_method as as_method
-from netexp.simulation._one_hop import check_baseline as check_baseline
 from netexp.simulation._results import MOST_FAILED as MOST_FAILED
+from netexp.simulation._story import check_baseline as check_baseline
 from netexp.simulation._study import (
     Study as Study,
     check_fit as check_fit,
@@ -24,11 +25,17 @@ from netexp.simulation._study import (
     named_models as named_models,
     study_seeds as study_seeds,
 )
+from netexp.simulation._variants import (
+    scale_model as scale_model,
+    with_hidden_ties as with_hidden_ties,
+)
 
 __all__ = [
+    "FAR_MODELS",
     "NETWORK_MODELS",
     "ONE_HOP_MODELS",
     "ContagionOutcomes",
+    "FarOutcomes",
     "LinearOutcomes",
     "OneHopOutcomes",
     "OutcomeModel",

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import as_generator, check_choice, check_count
+from netexp._support.checks import check_choice, check_count
 from netexp._support.ids import as_index
+from netexp._support.seeds import as_generator
 from netexp._support.types import Array, Seed
 from netexp.network import Network, as_network, from_ties
 

@@ -10,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.checks import as_generator, check_choice
-from netexp._support.ids import per_unit
-from netexp._support.messages import NetexpError, listing
+from netexp._support.checks import check_choice
 from netexp._support.types import Array, Seed
 from netexp.designs import louvain
 from netexp.network import Network
-from netexp.simulation._outcomes import OutcomeModel
+from netexp.simulation._story import Story, standardised
 
 ONE_HOP_MODELS = (
     "additive",
@@ -31,10 +29,6 @@ ONE_HOP_MODELS = (
 )
 
 
-def _standardised(values: Array) -> Array:
-    return (values - values.mean()) / (values.std() or 1.0)
-
-
 def _closure(network: Network, rng: np.random.Generator) -> Array:
     """The share of a unit's pairs of neighbours that are tied, from 20 sampled pairs."""
     ptr, idx = (array.astype(np.int64) for array in network.undirected.outgoing)
@@ -47,7 +41,7 @@ def _closure(network: Network, rng: np.random.Generator) -> Array:
     return share
 
 
-class OneHopOutcomes(OutcomeModel):
+class OneHopOutcomes(Story):
     """One of several models in which only a unit's in-neighbours affect it.
 
     With z the unit's treatment, r the treated share of its in-neighbours, and standard normal
@@ -77,15 +71,7 @@ class OneHopOutcomes(OutcomeModel):
     """
 
     def __init__(self, graph: Any, kind: str, *, baseline: Any = None, rng: Seed = None) -> None:
-        super().__init__(graph)
-        self.kind = check_choice("kind", kind, ONE_HOP_MODELS)
-        generator, n = as_generator(rng), self.network.n_units
-        self._noise = generator.standard_normal(n)
-        self._trait = self._draw_trait(generator)
-        self._baseline = None
-        if baseline is not None:
-            self._baseline = check_baseline(self.network, baseline)
-            self._untreated = self._story(np.zeros(n))
+        super().__init__(graph, check_choice("kind", kind, ONE_HOP_MODELS), baseline, rng)
 
     def _draw_trait(self, rng: np.random.Generator) -> Array:
         """What sets units apart in this story."""
@@ -93,7 +79,7 @@ class OneHopOutcomes(OutcomeModel):
         if self.kind == "neighbours":
             reach = network.out_degree
             taste = rng.standard_normal(degree.size) + (reach > np.quantile(reach, 0.8))
-            return _standardised(self.treated_share(taste))
+            return standardised(self.treated_share(taste))
         if self.kind == "triangles":
             return _closure(network, rng)
         if self.kind == "community":
@@ -117,26 +103,3 @@ class OneHopOutcomes(OutcomeModel):
             "community": lambda: 0.5 * (noise + trait[0]) + (1 + 0.5 * trait[1]) * (z + r) / 2,
         }
         return stories[self.kind]()
-
-    def outcomes(self, z: Array) -> Array:
-        if self._baseline is None:
-            return self._story(z)
-        return self._baseline + self._baseline.std() / 4 * (self._story(z) - self._untreated)
-
-    def __repr__(self) -> str:
-        return f"OneHopOutcomes({self.network!r}, {self.kind!r})"
-
-
-def check_baseline(network: Network, baseline: Any) -> Array:
-    try:
-        values = per_unit(network.units, baseline, "baseline").astype(np.float64)
-    except NetexpError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise NetexpError(f"baseline must hold numbers ({error}).") from None
-    if not np.isfinite(values).all():
-        lost = listing(network.units[~np.isfinite(values)])
-        raise NetexpError(f"baseline has no finite value for {lost}. Give every unit one.")
-    if not values.std():
-        raise NetexpError("baseline is the same for all units. Give past outcomes that vary.")
-    return values

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.checks import as_generator, check_between, check_count
+from netexp._support.checks import check_between, check_count
 from netexp._support.derived import derived
 from netexp._support.messages import NetexpError, count
+from netexp._support.seeds import as_generator
 from netexp._support.types import Array, Seed
 from netexp.network import Network, as_network
 
@@ -23,6 +24,8 @@ class OutcomeModel:
     plain function from a treatment array to an outcome array does as well.
     """
 
+    by_strength = False  # whether `treated_share` weights ties by their strengths
+
     def __init__(self, graph: Any) -> None:
         self.network = as_network(graph)
 
@@ -32,7 +35,7 @@ class OutcomeModel:
 
     def treated_share(self, z: Array) -> Array:
         """The treated share of each unit's in-neighbours; 0 for a unit that has none."""
-        return self.network.neighbour_mean(z)
+        return self.network.neighbour_mean(z, self.by_strength)
 
     def __call__(self, z: Any) -> Array:
         z = np.asarray(z, dtype=np.float64)

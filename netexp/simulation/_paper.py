@@ -13,8 +13,9 @@ import pandas as pd
 
 from netexp import designs, estimators
 from netexp._methods import DESIGNS, ESTIMATORS
-from netexp._support.checks import as_generator, check_count, new_seed, stream
+from netexp._support.checks import check_count
 from netexp._support.parallel import run_chunks
+from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Seed
 from netexp.pipeline import Pipeline
 from netexp.simulation._methods import as_method

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import as_generator, check_between, check_count, new_seed, stream
+from netexp._support.checks import check_between, check_count
 from netexp._support.messages import DrawError, NetexpError, silenced
 from netexp._support.parallel import run_chunks, split_draws
+from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Outcomes, Seed
-from netexp.assignment import Assignment
+from netexp.assignment import Assignment, Law
 from netexp.estimators import WeightedEstimator
 from netexp.network import Network, as_network
 from netexp.simulation._methods import Fitter, Method, as_method
@@ -39,26 +40,27 @@ class World:
             )
         return y
 
-    def treated(self, contrast: str, network: Network) -> Array:
+    def treated(self, contrast: str, law: Law) -> Array:
         """Each unit's outcome in the treated arm."""
-        key = contrast, network.n_ties if contrast == "spillover" else 0
+        limit = None if law.eligible is None else law.eligible.tobytes()
+        key = contrast, law.network.n_ties if contrast == "spillover" else 0, limit
         if key not in self._treated:
-            everyone = np.ones(self.n_units, np.int64)
-            found = self(everyone) if contrast == "total" else self._one_by_one(contrast, network)
+            everyone = law.may_treat.astype(np.int64)
+            found = self(everyone) if contrast == "total" else self._one_by_one(contrast, law)
             self._treated[key] = found
         return self._treated[key]
 
-    def _one_by_one(self, contrast: str, network: Network) -> Array:
+    def _one_by_one(self, contrast: str, law: Law) -> Array:
         if self.n_units > _MOST_UNITS_ONE_BY_ONE:
             raise NetexpError(
                 f"The true {contrast} effect takes one run of the model a unit, so it is limited "
                 f"to {_MOST_UNITS_ONE_BY_ONE:,} units. Simulate the total effect, or a part."
             )
-        (ptr, idx), y = network.incoming, np.empty(self.n_units)
+        (ptr, idx), y = law.network.incoming, np.empty(self.n_units)
         for i in range(self.n_units):
             z = np.zeros(self.n_units, np.int64)
             z[i if contrast == "direct" else idx[ptr[i] : ptr[i + 1]]] = 1
-            y[i] = self(z)[i]
+            y[i] = self(z * law.may_treat)[i]
         return y
 
 
@@ -105,7 +107,7 @@ class Study:
             get_ready(name, method, network, n_jobs)
             for world in () if method.failure else self.worlds.values():
                 law = method.design.fitted_law()
-                world.treated(law.compares, law.network)
+                world.treated(getattr(method.estimator, "contrast", None) or law.compares, law)
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
@@ -152,12 +154,10 @@ class Study:
     def _record(
         self, family: list[Method], Z: Assignment, world: World, values: Array, reasons: Array
     ) -> None:
-        y, treated = world(Z.treated), world.treated(Z.contrast, Z.network)
+        y, treated = world(Z.treated), world.treated(Z.contrast, Z.law)
         if self.oracle:
             exposure = _full_exposure(Z)
             y = np.where(exposure == 1, treated, np.where(exposure == 0, world.untreated, y))
-        effects = treated - world.untreated
-        facts = effects.mean(), effects[Z.isolated].mean() if Z.isolated.any() else np.nan, Z.mean()
         for m, method in enumerate(family):
             assert method.estimator is not None
             try:
@@ -169,6 +169,9 @@ class Study:
                 reasons[m] = "The estimator gave no finite effect."
                 continue
             interval = result.confidence_interval(self.level)
+            effects = world.treated(result.contrast, Z.law) - world.untreated
+            isolated = effects[Z.isolated].mean() if Z.isolated.any() else np.nan
+            facts = effects.mean(), isolated, Z.mean()
             values[m] = (result.effect, result.std_error, result.df, *interval, *facts)
 
 

@@ -102,15 +102,15 @@ def _same(a: Assignment, b: Assignment) -> bool:
 def _check_exposures(Z: Assignment) -> None:
     z, counted = np.asarray(Z), Z.exposure >= 0
     others = closed_sum(*Z.network.incoming, z.astype(np.float32)) - z
-    own_wanted = Z.exposure * (Z.contrast != "spillover")
-    others_wanted = Z.exposure * (Z.contrast != "direct") * Z.network.in_degree
+    own_wanted = Z.exposure * (Z.contrast != "spillover") * Z.law.may_treat
+    others_wanted = Z.exposure * (Z.contrast != "direct") * Z.law.treatable.in_degree
     agree = (z == own_wanted) & ((others == others_wanted) | Z.law.independent_set)
     _ensure(
         agree[counted].all(),
         "exposures",
         "a unit counts for an arm that its neighbourhood is not in",
     )
-    overlap = closed_sum(*Z.network.outgoing, Z.isolated.astype(np.float32)) > 1
+    overlap = closed_sum(*Z.law.treatable.outgoing, Z.isolated.astype(np.float32)) > 1
     _ensure(not overlap.any(), "exposures", "the neighbourhoods of isolated units overlap")
 
 

@@ -1,0 +1,72 @@
+"""A table for a paper or a ticket, in which the user's names stay text."""
+
+from __future__ import annotations
+
+import csv
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from netexp._support.files import atomic_write
+from netexp._support.formulas import escape
+from netexp._support.messages import NetexpError, listing
+from netexp._support.types import PathLike
+
+TABLE_SUFFIXES = (".csv", ".md", ".tex")
+_NAMES = ("Metric", "Segment")
+_HTML = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
+_TEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line's end it would be read as an option
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\s\x00-\x1f\x7f]+", " ", text)
+
+
+def _markdown(shown: pd.DataFrame) -> str:
+    def cell(text: str) -> str:
+        text = re.sub(r"[\\`*_\[\]|~$@#!]|(?<=\w):(?=//)", r"\\\g<0>", _one_line(text))
+        return text.translate(str.maketrans(_HTML))
+
+    rule = ["---" if name in _NAMES else "---:" for name in shown.columns]
+    header, *rows = ([cell(text) for text in row] for row in (shown.columns, *shown.to_numpy()))
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+
+
+def _latex(shown: pd.DataFrame) -> str:
+    marks = str.maketrans(_TEX)
+    header, *rows = (
+        " & ".join(_one_line(text).translate(marks) for text in row) + r" \\"
+        for row in (shown.columns, *shown.to_numpy())
+    )
+    sides = "".join("l" if name in _NAMES else "r" for name in shown.columns)
+    lines = rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *rows, r"\hline"
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _csv(table: pd.DataFrame) -> str:
+    texts = {name: table[name].map(escape) for name in ("metric", "segment", "about", "note")}
+    text = table.assign(**texts).to_csv(
+        index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
+    )
+    return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to see UTF-8
+
+
+def write_table(table: pd.DataFrame, shown: pd.DataFrame, path: PathLike) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise NetexpError(f"A table's name must end in {listing(TABLE_SUFFIXES)}; got {path}.")
+    text = _csv(table) if suffix == ".csv" else {".md": _markdown, ".tex": _latex}[suffix](shown)
+    with atomic_write(path) as file:
+        file.write(text.encode("utf-8", "backslashreplace"))

@@ -1,0 +1,130 @@
+"""What the laws that treat whole clusters share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp._support.checks import check_between
+from netexp._support.messages import DrawError, NetexpError, listing
+from netexp._support.types import Array
+from netexp.assignment import Draw, Law, Swaps
+from netexp.designs._lottery import Lottery, make_lottery
+from netexp.designs._observe import refusal
+
+
+def same_groups(a: Array, b: Array) -> bool:
+    return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])
+
+
+def split_by_rate(cluster: Array, fields: dict[str, Any]) -> Array:
+    """Cut clusters where the chance of treatment changes, so that each unit gets its own."""
+    if len(set(fields.get("rates") or ())) < 2:
+        return cluster
+    kind = pd.factorize(np.array(fields["rates"]))[0][fields["strata"]]
+    return np.asarray(pd.factorize(cluster.astype(np.int64) * (kind.max() + 1) + kind)[0])
+
+
+def _count_exposures(law: ClusterLaw, draws: range) -> Array:
+    counts = np.zeros((law.network.n_units + 1, 2))  # the last row counts the draws that work
+    for draw in draws:
+        try:
+            exposure = law.exposure_of(law.draw(law.portable_stream(1, draw)).treated)
+        except DrawError:
+            continue
+        counts[:-1, 0] += exposure == 0
+        counts[:-1, 1] += exposure == 1
+        counts[-1] += 1
+    return counts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClusterLaw(Law):
+    """A subclass says how it clusters, in `draw`; the lottery does the rest."""
+
+    def _style(self) -> tuple[str, float, Sequence[float] | None]:
+        """The randomization, the chance of treatment, and the chances by stratum."""
+        raise NotImplementedError
+
+    def _check_rates(self) -> None:
+        _, p, rates = self._style()
+        check_between("p", p, 0, 1)
+        if rates and (
+            len(rates) != max(len(self.stratum_names), 1) or not all(0 <= r <= 1 for r in rates)
+        ):
+            raise NetexpError("The chances of treatment do not fit the strata.")
+
+    def items(self, cluster: Array) -> tuple[Array, Array, Array]:
+        """Each unit's item, and each item's eligible units and commonest stratum among them."""
+        inside = cluster[self.may_treat]
+        cost = np.bincount(inside, minlength=cluster.max() + 1)
+        item = np.where(self.may_treat, (np.cumsum(cost > 0) - 1)[cluster], -1)
+        cost = cost[cost > 0]
+        stratum = np.zeros(cost.size, np.int64)
+        if self.strata is not None:
+            cells = item[self.may_treat], self.strata[self.may_treat]
+            table = sparse.csr_array((np.ones(inside.size), cells)).tocoo()
+            rising = np.argsort(table.data, kind="stable")
+            stratum[table.row[rising]] = table.col[rising]
+        return item, cost, stratum
+
+    def lottery(self, cluster: Array) -> Lottery:
+        style, p, rates = self._style()
+        if rates is not None and not rates:
+            raise NetexpError(
+                "p='observed' takes the chances from an assignment that was made elsewhere, so it "
+                "works only with observe. To draw one, give p a number."
+            )
+        by_stratum = np.array(rates or [p] * max(len(self.stratum_names), 1))
+        return make_lottery(*self.items(cluster), by_stratum, style, self.budget)
+
+    def _drawn(self, lottery: Lottery, arm: Array, cluster: Array | None) -> Draw:
+        paired = lottery.style == "pairs"
+        pair = np.append(lottery.block, -1)[lottery.item] if paired else None
+        return Draw(lottery.treated(arm), pair=pair, cluster=cluster)
+
+    def arms(self, item: Array, treated: Array) -> Array:
+        """Each item's arm; a cluster with both is refused."""
+        arm = np.zeros(int(item.max()) + 2, bool)
+        arm[item] = treated
+        mixed = arm[item] != treated
+        if mixed.any():
+            units = self.network.units[mixed]
+            raise refusal(f"treatment differs within the clusters of {listing(units)}")
+        return arm[:-1]
+
+    def _observed(self, lottery: Lottery, given: Draw, cluster: Array | None) -> Draw:
+        arm = self.arms(lottery.item, given.treated)
+        lottery.check(arm, self.stratum_names, "unit" if cluster is None else "cluster")
+        return self._drawn(lottery, arm, cluster)
+
+    def swaps(self, draw: Draw) -> Swaps:
+        assert draw.cluster is not None and draw.pair is not None
+        own = draw.cluster if draw.cluster.max() >= 0 else np.arange(draw.cluster.size)
+        item, group = self.lottery(own).swaps()
+        if draw.pair.max() >= 0:  # the pairs that were drawn, among clusters of equal size
+            group = group.copy()
+            group[item[item >= 0]] = draw.pair[item >= 0]
+        return Swaps(item, group)
+
+    def _mean_chances(
+        self, lotteries: Sequence[Lottery], all_of_them: bool, n_jobs: int | None
+    ) -> Array:
+        """Exact where a formula holds. Else counts of draws, drawn towards the formula's value."""
+        guess = sum(lottery.exposure_chances(self.network) for lottery in lotteries) / len(
+            lotteries
+        )
+        if all_of_them and all(lottery.exact for lottery in lotteries):
+            return np.asarray(guess)
+        counts, _ = self.sum_over_draws(_count_exposures, 100, 5000, n_jobs)
+        if not counts[-1, 0]:
+            lotteries[0].draw(self.portable_stream(1, 0))  # raises what every draw did
+        # The formula is the nearer, the more items there are; a few clusterings may miss a unit.
+        worth = 1 + all_of_them * lotteries[0].cost.size / 20
+        guess = guess if all_of_them else np.maximum(guess, 0.1 / counts[-1])
+        return np.asarray((counts[:-1] + worth) * guess / (counts[-1] * guess + worth))

@@ -1,0 +1,206 @@
+"""Communities: large clusters that keep spillover inside, one of each two treated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from netexp._support.checks import check_between, check_binary, check_count, frozen
+from netexp._support.messages import NetexpError
+from netexp._support.parallel import run_chunks
+from netexp._support.seeds import lasting_stream
+from netexp._support.types import Array, Seed
+from netexp.assignment import Draw, Law, PerUnit
+from netexp.designs._base import BaseDesign
+from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
+from netexp.designs._limits import read_chances, read_limits
+from netexp.designs._lottery import Lottery
+from netexp.designs._modularity import Graph, as_graph, communities
+from netexp.designs._observe import refusal, refuse_extras
+from netexp.network import Network
+
+_FEWEST, _PLENTY = 10, 40  # clusters, counted by effective number
+_STEP, _MOST_STEPS = 1.35, 30  # in which the resolution rises
+
+
+def _partition(shared: tuple[Graph, float, int], number: int) -> Array:
+    graph, resolution, seed = shared
+    rng = lasting_stream(seed, 3, number)
+    label = communities(graph, resolution, rng)
+    return rng.permutation(int(label.max()) + 1).astype(np.int32)[label]  # for ties in size
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CommunityLaw(ClusterLaw):
+    kind: ClassVar[str] = "communities"
+    arrays: ClassVar = {"partitions": PerUnit(0, np.inf, "i", (-1,))}
+
+    partitions: Array  # a column each
+    resolution: float
+    weighted: bool
+    p: float
+    rates: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_rates()
+        check_between("resolution", self.resolution, 0)
+        check_count("n_clusterings", self.partitions.shape[1])
+
+    def _style(self) -> tuple[str, float, Sequence[float] | None]:
+        return "pairs", self.p, self.rates
+
+    @cached_property
+    def _lotteries(self) -> list[Lottery]:
+        return [self.lottery(cluster) for cluster in self.partitions.T]
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        k = int(rng.integers(self.partitions.shape[1]))
+        lottery = self._lotteries[k]
+        return self._drawn(lottery, lottery.draw(rng), self.partitions[:, k])
+
+    def on(self, network: Network) -> Law:
+        shared = as_graph(network, self.weighted), self.resolution, self.seed
+        few = range(int(np.clip(1e6 // network.pass_cost, 1, 4)))
+        found = np.column_stack([_partition(shared, k) for k in few])
+        return replace(self, network=network, partitions=found)
+
+    def observe(self, given: Draw) -> Draw:
+        refuse_extras(given, "cluster", "pair")
+        for cluster, lottery in zip(self.partitions.T, self._lotteries, strict=True):
+            if given.cluster is None:
+                arm = np.zeros(lottery.cost.size + 1, bool)
+                arm[lottery.item] = given.treated
+            if (
+                np.array_equal(arm[lottery.item], given.treated)
+                if given.cluster is None
+                else same_groups(given.cluster, cluster)
+            ):
+                return self._observed(lottery, given, cluster)
+        raise refusal(
+            "it follows none of the design's clusterings. Give the same seed, or for clusters "
+            "that were made elsewhere use GCR(clusters=labels) (--design gcr)"
+        )
+
+    def treatment_chances(self) -> Array | None:
+        lottery = self._lotteries[0]
+        return np.append(lottery.chance, 0)[lottery.item] if self.budget is None else None
+
+    def _probabilities(self, n_jobs: int | None) -> Array:
+        return self._mean_chances(self._lotteries, True, n_jobs)
+
+
+class Communities(BaseDesign):
+    """Treat whole communities, so that most of a unit's neighbours share its treatment.
+
+    It is meant for `DoseResponse`. ``fit`` makes several clusterings. ``assign`` picks one at
+    random, sorts its clusters by size, and treats one of each two.
+
+    Parameters
+    ----------
+    p : float or mapping
+        A unit's chance of treatment, or one for each stratum.
+    n_clusterings : int or "auto"
+        With several, a unit on one clustering's border lies inside another's. ``"auto"`` is 12,
+        and fewer on a large network.
+    weighted : bool
+        Keep strong ties inside clusters before weak ones.
+    strata : array, Series or mapping, optional
+        Labels, in the order of the units or by id. Randomization is balanced within each. A
+        cluster or neighbourhood that spans strata counts in one of them.
+    budget : float or int, optional
+        A share of all units below 1, or a whole number of them. No draw treats more.
+    eligible : array, Series or mapping, optional
+        A mask. Other units are never treated, but pass on and receive spillover. The effect is
+        that of treating all the eligible, as a mean over all units.
+    random_state : int, Generator or None
+        Seeds the clusterings.
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+
+    Attributes
+    ----------
+    labels_ : array of int
+        Each unit's cluster, with a column for each clustering.
+    resolution_ : float
+        That of the modularity: 1, or higher if that gave too few clusters for an interval.
+    """
+
+    def __init__(
+        self,
+        p: Any = 0.5,
+        n_clusterings: int | str = "auto",
+        *,
+        weighted: bool = False,
+        strata: Any = None,
+        budget: float | None = None,
+        eligible: Any = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.p = p
+        self.n_clusterings = n_clusterings
+        self.weighted = weighted
+        self.strata = strata
+        self.budget = budget
+        self.eligible = eligible
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def make_law(self, network: Network, seed: int) -> Law:
+        fields = read_limits(self, network)
+        if isinstance(self.p, str):
+            raise NetexpError(
+                f"p must be a number or a mapping by stratum; got {self.p!r}. For clusters that "
+                "were randomized elsewhere, use GCR(p='observed', clusters=labels)."
+            )
+        fields |= read_chances(self.p, fields)
+        wanted = int(np.clip(1.5e7 // network.pass_cost, 1, 12))
+        if self.n_clusterings != "auto":
+            wanted = check_count("n_clusterings, unless 'auto',", self.n_clusterings)
+        graph = as_graph(network, bool(check_binary("weighted", [self.weighted])[0]))
+
+        def partitions(resolution: float, numbers: range) -> list[Array]:
+            shared, jobs = (graph, resolution, seed), self.n_jobs
+            return list(run_chunks(_partition, shared, numbers, n_jobs=jobs, label="Clustering"))
+
+        # Smaller clusters are more, but keep less inside. Shrink them while that pays.
+        first, best = range(min(wanted, 2)), None
+        for resolution in _STEP ** np.arange(_MOST_STEPS):
+            found = partitions(resolution, first)
+            number, cost = np.mean([_worth(label, graph, fields) for label in found], axis=0)
+            if best is not None and best[0] >= _FEWEST and cost >= best[1]:
+                break
+            best = number, cost, float(resolution), found
+            if number >= _PLENTY or found[0].max() + 1 == network.n_units:
+                break
+        assert best is not None
+        *_, resolution, found = best
+        found += partitions(resolution, range(len(first), wanted))
+        self.labels_ = frozen(
+            np.column_stack([split_by_rate(label, fields) for label in found]), np.int32
+        )
+        self.resolution_ = resolution
+        return CommunityLaw(network, seed, self.labels_, resolution, bool(self.weighted), **fields)
+
+    def _learned(self) -> dict[str, Any]:
+        return {"resolution": self.resolution_}
+
+
+def _worth(label: Array, graph: Graph, fields: dict[str, Any]) -> tuple[float, float]:
+    """The effective number of clusters, and a rough measure of the error that they leave.
+
+    The number is cut down where one arm is small, or the budget would hardly pay for a cluster.
+    """
+    within = np.repeat(label, np.diff(graph.ptr)) == label[graph.idx]
+    inside = graph.weight[within].sum() / graph.weight.sum() if within.size else 1.0
+    size = np.bincount(label[fields["eligible"]] if "eligible" in fields else label)
+    budget = fields.get("budget", np.inf)
+    share = min(fields["p"], 1 - fields["p"], budget / size.sum())
+    number = 2 * share * size.sum() ** 2 / (size @ size)
+    if size.max() > max(budget / 3, 1):
+        number = min(number, _FEWEST * budget / 3 / size.max())
+    return number, (0.12 + 1 / number) * (1 + 4 / number) / max(inside, 1e-3) ** 3

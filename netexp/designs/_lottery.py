@@ -1,0 +1,240 @@
+"""The one way in which designs choose within strata, a budget and eligibility.
+
+A design offers *items*: units, clusters, or the neighbourhoods of isolated units. Items sit in
+blocks. A draw shuffles each block, decides how many of it to treat, and treats the first so many.
+That number never depends on the shuffle, so the items of a block are always exchangeable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import bdtr, bdtrc, gammaln
+
+from netexp._support.messages import DrawError, NetexpError, count, quote, warn
+from netexp._support.types import Array
+from netexp.assignment import Swaps
+from netexp.designs._observe import refusal
+from netexp.network import Network
+
+_IMPLAUSIBLE = 1e-3  # the chance of a treated count so far from the expected one
+
+
+def _ranks(group: Array, key: Array) -> Array:
+    """Each entry's place within its group, by a key from 0 to 1."""
+    order, sizes = np.argsort(group + key, kind="stable"), np.bincount(group)
+    ranks = np.empty(group.size, np.int64)
+    ranks[order] = np.arange(group.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return ranks
+
+
+def _log_all(k: Array, m: Array, n: Array) -> Array:
+    """The log chance that k given items are among m chosen from n; m is rounded at random."""
+    low, total = np.floor(m + 1e-9), np.zeros(k.size)
+    for whole, share in ((low, 1 - (m - low)), (low + 1, m - low)):
+        ways = gammaln(whole + 1) - gammaln(np.maximum(whole - k, 0) + 1)
+        chance = np.exp(np.minimum(ways - gammaln(n + 1) + gammaln(n - k + 1), 0))
+        total += np.where((whole >= k) & (share > 1e-9), share * chance, 0)
+    return np.log(total, out=np.full(k.size, -np.inf), where=total > 0)
+
+
+class Lottery(NamedTuple):
+    item: Array  # of each unit; -1 where it is never treated
+    cost: Array  # of each item: the units that it treats
+    stratum: Array
+    block: Array
+    chance: Array  # before any budget
+    style: str  # "independent", "complete" or "pairs"
+    budget: int | None
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Each item's arm."""
+        if self.style == "independent":
+            return np.asarray(rng.random(self.cost.size) < self.chance)
+        size, rank = np.bincount(self.block), _ranks(self.block, rng.random(self.cost.size))
+        home = np.zeros(size.size, np.int64)
+        home[self.block] = self.stratum
+        # Blocks round their counts up or down in turn, which keeps each stratum's total steady.
+        turn = _ranks(home, rng.random(size.size)) + rng.random(home.max() + 1)[home]
+        ticket = (rank + (turn / np.bincount(home)[home])[self.block]) / size[self.block]
+        wanted = ticket < self.chance
+        return wanted if self.budget is None else self._afford(wanted, ticket, rank)
+
+    def _afford(self, wanted: Array, ticket: Array, rank: Array) -> Array:
+        """Take tickets in order while they fit, each at the most that its place could cost."""
+        size = np.bincount(self.block)
+        dearest_first = self.cost[np.lexsort((-self.cost, self.block))]
+        price = dearest_first[(np.cumsum(size) - size)[self.block] + rank]
+        queue = np.flatnonzero(wanted)
+        queue = queue[np.lexsort(((ticket / self.chance)[queue], rank[queue]))]
+        arm, left = np.zeros(wanted.size, bool), self.budget
+        while queue.size:
+            fits = np.cumsum(price[queue]) <= left
+            arm[queue[fits]], left = True, left - price[queue[fits]].sum()
+            queue = queue[~fits & (price[queue] <= left) & (rank[queue] == 0)]
+        if not arm.any():
+            raise DrawError(
+                f"A budget of {count(self.budget or 0, 'unit')} pays for none of the clusters or "
+                "neighbourhoods that were drawn. Raise it, or use Communities or Bernoulli."
+            )
+        return arm
+
+    def treated(self, arm: Array) -> Array:
+        return np.append(arm, False)[self.item]
+
+    @property
+    def exact(self) -> bool:
+        """Whether blocks are independent of each other, so that `exposure_chances` is exact."""
+        return self.style != "pairs" or (self.budget is None and bool((self.chance == 0.5).all()))
+
+    def chances(self) -> Array:
+        """Each item's chance of treatment: exact without a budget, and roughly with one."""
+        if self.budget is None:
+            return self.chance
+        dearest = np.zeros(self.block.max() + 1)
+        np.maximum.at(dearest, self.block, self.cost)
+        chance = self.chance * (dearest[self.block] <= self.budget)
+        return np.asarray(chance * min(1, self.budget / max(chance @ self.cost, 1e-9)))
+
+    def exposure_chances(self, network: Network) -> Array:
+        """Each unit's chance that none, and that all, of the items around it are treated."""
+        n, size, inside = network.n_units, np.bincount(self.block), np.flatnonzero(self.item >= 0)
+        members = sparse.csr_array(
+            (np.ones(inside.size, bool), (inside, self.item[inside])), (n, self.cost.size)
+        )
+        met = (network.incoming.matrix().astype(bool) @ members + members).astype(np.int32)
+        blocks = np.ones(self.block.size, np.int32), (np.arange(self.block.size), self.block)
+        needed = (met @ sparse.csr_array(blocks)).tocoo()
+        chosen = np.bincount(self.block, self.chances())
+        logs = [
+            _log_all(needed.data, m[needed.col], size[needed.col]) for m in (size - chosen, chosen)
+        ]
+        return np.column_stack([np.exp(np.bincount(needed.row, log, n)) for log in logs])
+
+    def with_pairs(self, pair: Array | None) -> Lottery:
+        """With the pairs that were really used, given by unit: items of equal size pair any way."""
+        if pair is None or self.style != "pairs":
+            return self
+        block, inside = np.full(self.cost.size, -1), self.item >= 0
+        block[self.item[inside]] = pair[inside]
+        if (
+            block.min() < 0
+            or np.bincount(block).max() > 2
+            or (block[self.item] != pair)[inside].any()
+        ):
+            raise refusal("the pairs given are not pairs of its clusters or isolated units")
+        return self._replace(block=pd.factorize(block)[0])
+
+    def swaps(self) -> Swaps:
+        return Swaps(self.item, self.stratum if self.style == "independent" else self.block)
+
+    def check(self, arm: Array, names: Sequence[str], noun: str) -> None:
+        """Refuse arms that no draw gives, and warn of a count that a draw hardly would."""
+        group = self.swaps().group
+        found, size = np.bincount(group, arm), np.bincount(group)
+        expected = np.bincount(group, self.chance)
+
+        def words(groups: Any) -> str:
+            strata = np.unique(self.stratum[np.isin(group, groups)])
+            named = strata.size == 1 and strata[0] < len(names)
+            return (
+                f"{found[groups].sum():,.0f} of {count(size[groups].sum(), noun)}"
+                f"{f' in {quote(names[strata[0]])}' if named else ''} are treated, where about "
+                f"{expected[groups].sum():,.0f} are expected"
+            )
+
+        if self.style == "independent":
+            p, whole = expected / np.maximum(size, 1), found.astype(np.int64)
+            tail = np.minimum(bdtr(whole, size, p), bdtrc(whole - 1, size, p))
+            spread = np.sqrt((expected * (1 - p)).sum())
+            if 2 * tail.min() * tail.size < _IMPLAUSIBLE:
+                problem = words([tail.argmin()])
+            elif tail.size > 1 and abs(found.sum() - expected.sum()) > 3.3 * spread + 1:
+                problem = words(np.arange(tail.size))
+            else:
+                return
+            warn(
+                f"The assignment is implausible under this design: {problem}. Estimates that use "
+                "the stated chance would be wrong. Check p, the strata and who was eligible, or "
+                "take the rates from the data with p='observed' (--randomization complete)."
+            )
+            return
+        fewest = np.floor(expected + 1e-9) * (self.budget is None)
+        wrong = np.flatnonzero((found < fewest) | (found > np.ceil(expected - 1e-9)))
+        if wrong.size and self.style == "pairs":
+            raise refusal(
+                f"it pairs {noun}s by size, and {count(wrong.size, 'pair')} cannot have these "
+                "arms. For a fixed number in each stratum, use randomization='complete'"
+            )
+        if wrong.size:
+            raise refusal(f"{words(wrong[:1])}. To take the counts from the data, use p='observed'")
+
+
+def _paired(order: Array, stratum: Array, *, pool: bool) -> tuple[Array, Array]:
+    """Blocks of two in the given order within each stratum, and the strata that then hold.
+
+    With ``pool``, the odd ones out are paired with each other, as a stratum of their own.
+    """
+    place = np.empty(order.size)
+    place[order] = np.arange(order.size) / order.size
+    rank, size = _ranks(stratum, place), np.bincount(stratum)
+    if pool and size.size > 1:
+        stratum = np.where((rank == size[stratum] - 1) & (rank % 2 == 0), size.size, stratum)
+        rank, size = _ranks(stratum, place), np.bincount(stratum)
+    blocks = (size + 1) // 2
+    return (np.cumsum(blocks) - blocks)[stratum] + rank // 2, stratum
+
+
+def _fixed_counts(rates: Array, size: Array, most: int | None) -> Array:
+    """How many items of each stratum to treat. A lone item gets a coin."""
+    counts = np.where(
+        (size > 1) & (rates > 0) & (rates < 1),
+        np.minimum(np.maximum(np.floor(rates * size + 0.5), 1), size - 1),
+        rates * size,
+    )
+    if most is None or np.ceil(counts).sum() <= most:
+        return counts
+    if (counts > 0).sum() > most:
+        raise NetexpError(
+            f"The budget cannot pay for one treated unit or cluster in each of the "
+            f"{(counts > 0).sum():,} strata. Raise the budget, or merge strata."
+        )
+    # Sainte-Laguë's rule, after a first seat for each stratum.
+    seats = np.ceil(counts).astype(np.int64)
+    owner = np.repeat(np.arange(size.size), seats)
+    seat = np.arange(owner.size) - (np.cumsum(seats) - seats)[owner]
+    order = np.argsort(np.where(seat == 0, 0, (seat + 0.5) / counts[owner]), kind="stable")
+    return np.minimum(np.bincount(owner[order[:most]], minlength=size.size), counts)
+
+
+def make_lottery(
+    item: Array,
+    cost: Array,
+    stratum: Array,
+    rates: Array,
+    style: str,
+    budget: int | None,
+    order: Array | None = None,
+) -> Lottery:
+    """``rates`` is by stratum. Pairs follow ``order``, or else falling cost.
+
+    A budget makes the draw complete where all items cost the same, and paired where they do not.
+    """
+    if budget is not None:
+        even = style != "pairs" and cost.min() == cost.max() > 0
+        style = "complete" if even else "pairs"
+    chance = rates[stratum]
+    if style == "independent":
+        return Lottery(item, cost, stratum, np.arange(cost.size), chance, style, None)
+    if style == "complete":
+        size = np.bincount(stratum, minlength=rates.size)
+        counts = _fixed_counts(rates, size, None if budget is None else budget // int(cost[0]))
+        chance = (counts / np.maximum(size, 1))[stratum]
+        return Lottery(item, cost, stratum, pd.factorize(stratum)[0], chance, style, None)
+    order = np.argsort(-cost, kind="stable") if order is None or budget is not None else order
+    block, stratum = _paired(order, stratum, pool=rates.min() == rates.max())
+    return Lottery(item, cost, stratum, block, chance, style, budget)

@@ -1,0 +1,60 @@
+"""Clusters of high modularity, quickly: Louvain's method, refined on the way back down."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netexp._support.checks import frozen
+from netexp._support.types import Array
+from netexp.kernels import merge, settle
+from netexp.network import Network, as_network
+
+_VISITS = 8  # a unit, at most, in one round of moves
+
+
+class Graph(NamedTuple):
+    ptr: Array
+    idx: Array
+    weight: Array
+    mass: Array
+
+
+def as_graph(network: Network, weighted: bool) -> Graph:
+    """Ignoring direction, with strengths scaled to a mean of 1."""
+    if weighted and network.strengths is None:
+        network.averaging(weighted)  # which says what is lacking
+    both = as_network(network, directed=False) if weighted else network.undirected
+    weight, mass = np.ones(both.outgoing.idx.size, np.float32), both.in_degree.astype(np.float64)
+    if weighted and both.strengths is not None and both.strengths.any():
+        weight = np.maximum(both.strengths / both.strengths.mean(), 1e-6).astype(np.float32)
+        mass = np.bincount(both.ties()[0], weight, both.n_units).astype(np.float64)
+    return Graph(*both.outgoing, frozen(weight), mass)
+
+
+def _settled(graph: Graph, penalty: float, label: Array, rng: np.random.Generator) -> Array:
+    """Move units until they stay, and number the clusters from 0."""
+    n = label.size
+    run = max(1, n >> 14)  # units are shuffled in runs, which keeps memory access quick
+    queue = (rng.permutation(-(-n // run))[:, None] * run + np.arange(run)).ravel()
+    settle(*graph, penalty, label, queue[queue < n].astype(np.uint32), _VISITS * n)
+    return (np.cumsum(np.bincount(label) > 0, dtype=np.uint32) - np.uint32(1))[label]
+
+
+def _merged(graph: Graph, label: Array) -> Graph:
+    sizes = np.bincount(label)
+    idx, weight = np.empty(graph.idx.size, np.uint32), np.empty(graph.idx.size, np.float32)
+    ptr = merge(*graph[:3], label, np.cumsum(sizes) - sizes, idx, weight)
+    kept = (frozen(ptr), frozen(idx[: ptr[-1]]), frozen(weight[: ptr[-1]]))
+    return Graph(*kept, np.bincount(label, graph.mass))
+
+
+def communities(graph: Graph, resolution: float, rng: np.random.Generator) -> Array:
+    """Each unit's cluster. A higher resolution than 1 gives smaller clusters."""
+    penalty = resolution / max(graph.mass.sum(), 1)
+    label = _settled(graph, penalty, np.arange(graph.mass.size, dtype=np.uint32), rng)
+    if label.max() + 1 == label.size:
+        return label
+    coarse = communities(_merged(graph, label), resolution, rng)
+    return _settled(graph, penalty, coarse[label], rng)

@@ -1,0 +1,59 @@
+"""Joining outcomes to units, and what to say of those that are missing or look wrong."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.ids import keyed, per_unit, rows_by_id
+from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.types import Array
+
+
+def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index]:
+    """Outcomes as floats in the units' order, NaN where absent; and the ids that are no unit."""
+    table, strangers = keyed(Y), units[:0]
+    if isinstance(table, pd.DataFrame) and table.shape[1] == 1:
+        table = table.iloc[:, 0]
+    if isinstance(table, pd.Series):
+        rows, strangers = rows_by_id(units, table.index, "Y")
+        values = np.append(table.to_numpy(), np.nan)[rows]
+    elif isinstance(Y, np.ma.MaskedArray):
+        values = per_unit(units, np.ma.filled(Y.astype(np.float64), np.nan), "Y")
+    else:
+        values = per_unit(units, Y, "Y")
+    if values.dtype.kind in "biuf":
+        y = values.astype(np.float64, copy=False)
+        bad = read & np.isinf(y)
+    elif values.dtype.kind in "OU":
+        y = np.asarray(pd.to_numeric(values.astype(object), errors="coerce"), dtype=np.float64)
+        bad = read & ~np.isfinite(y) & ~pd.isna(values)
+    else:
+        raise NetexpError(f"Outcomes must be real numbers; got {values.dtype}.")
+    if bad.any():
+        raise NetexpError(
+            f"The outcome is not a finite number for {listing(units[bad])}; the first is "
+            f"{quote(values[bad].tolist()[0])}. Correct it, or use NaN for a missing one."
+        )
+    return y, strangers
+
+
+def attrition(arm: Array, lost: Array, coins: Array) -> list[str]:
+    """Warnings on dropped outcomes. Units that share a coin may have been lost together."""
+    read = arm >= 0
+    gone, had = (np.bincount(arm[mask], minlength=2) for mask in (lost, read))
+    messages = [
+        f"Dropped missing outcomes: {gone[1]:,} of {had[1]:,} treated and {gone[0]:,} of "
+        f"{had[0]:,} control units. The estimate is biased if treatment affects who is missing."
+    ]
+    shares = gone / np.maximum(had, 1)
+    terms = (lost - shares[arm])[read] * (np.array([-1, 1]) / np.maximum(had, 1))[arm[read]]
+    variance = max((np.bincount(coins[read], terms) ** 2).sum(), terms @ terms)
+    if had.all() and abs(shares[1] - shares[0]) > 1.96 * variance**0.5:
+        messages.append(
+            f"The arms lost different shares: {shares[1]:.1%} of the treated and {shares[0]:.1%} "
+            "of the control units, more than chance explains. Treatment may affect who is missing."
+        )
+    return messages

@@ -1,0 +1,103 @@
+"""Louvain's two steps, for speed: moving units from a queue, and merging clusters into units.
+
+They lower: the weight of cut ties + penalty / 2 * sum of squared cluster masses. `_louvain` has
+the moves behind `GCR`, whose clusters a seed must go on giving.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netexp._support.types import Array
+from netexp.kernels._jit import kernel, prefetch
+
+
+@kernel
+def settle(
+    ptr: Array,
+    idx: Array,
+    weight: Array,
+    mass: Array,
+    penalty: float,
+    label: Array,
+    queue: Array,
+    most_visits: int,
+) -> None:
+    """Move each unit of the queue to its best cluster; a move queues the neighbours left behind."""
+    n = mass.size
+    cluster = np.zeros(2 * n)  # side by side: its mass, and its pull on the unit in hand
+    touched, waiting = np.empty(n + 1, np.uint32), np.ones(n, np.bool_)
+    for i in range(n):
+        cluster[2 * label[i]] += mass[i]
+    head, tail, left = 0, 0, n
+    for _ in range(most_visits):
+        if left == 0:
+            break
+        if head + 12 < n:
+            prefetch(ptr, queue[head + 12])
+            prefetch(idx, ptr[queue[head + 8]])
+            for e in range(ptr[queue[head + 4]], ptr[queue[head + 4] + 1]):
+                prefetch(label, idx[e])
+            for e in range(ptr[queue[head + 2]], ptr[queue[head + 2] + 1]):
+                prefetch(cluster, 2 * label[idx[e]])
+        i = queue[head]
+        head, left, waiting[i] = head + 1 if head + 1 < n else 0, left - 1, False
+        home, m = label[i], 0
+        for e in range(ptr[i], ptr[i + 1]):
+            c = label[idx[e]]
+            touched[m] = c
+            m += cluster[2 * c + 1] == 0
+            cluster[2 * c + 1] += weight[e]
+        cluster[2 * home] -= mass[i]
+        cost = penalty * mass[i]
+        best, gain = home, cluster[2 * home + 1] - cost * cluster[2 * home] + 1e-9 * mass[i]
+        for k in range(m):
+            c = touched[k]
+            value = cluster[2 * c + 1] - cost * cluster[2 * c]
+            if value > gain:
+                best, gain = c, value
+            cluster[2 * c + 1] = 0
+        cluster[2 * best] += mass[i]
+        if best != home:
+            label[i] = best
+            for e in range(ptr[i], ptr[i + 1]):
+                j = idx[e]
+                if not waiting[j] and label[j] != best:
+                    queue[tail], waiting[j] = j, True
+                    tail, left = tail + 1 if tail + 1 < n else 0, left + 1
+
+
+@kernel
+def merge(
+    ptr: Array, idx: Array, weight: Array, label: Array, ends: Array, rows: Array, sums: Array
+) -> Array:
+    """The ties between clusters, into ``rows`` and ``sums``; it returns their pointers.
+
+    ``ends`` starts as the number of units in all earlier clusters.
+    """
+    members = np.empty(label.size, np.uint32)
+    for i in range(label.size):
+        members[ends[label[i]]] = i
+        ends[label[i]] += 1
+    starts, place = np.zeros(ends.size + 1, np.uint32), np.zeros(ends.size, np.uint32)
+    filled = k = 0
+    for c in range(ends.size):
+        while k < ends[c]:
+            if k + 8 < members.size:
+                prefetch(ptr, members[k + 8])
+                prefetch(idx, ptr[members[k + 4]])
+                prefetch(weight, ptr[members[k + 4]])
+                for e in range(ptr[members[k + 2]], ptr[members[k + 2] + 1]):
+                    prefetch(label, idx[e])
+            for e in range(ptr[members[k]], ptr[members[k] + 1]):
+                other = label[idx[e]]
+                if other == c:
+                    continue
+                if place[other] <= starts[c]:
+                    rows[filled], sums[filled] = other, 0
+                    filled += 1
+                    place[other] = filled
+                sums[place[other] - 1] += weight[e]
+            k += 1
+        starts[c + 1] = filled
+    return starts

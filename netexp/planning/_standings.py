@@ -1,0 +1,65 @@
+"""Ranking methods from their simulated draws."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from netexp.simulation import MOST_FAILED
+
+COVERAGE = 0.90  # that a 95% interval must reach under every model, up to Monte Carlo error
+_CLEARLY = 1.5  # times the leader's error, after allowing for chance, ends a method's run
+
+
+def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
+    """One row a method. Coverage under the ``far`` models is shown, but is no condition."""
+    truth, failed = draws["true_effect"], draws["failure"] != ""
+    error, slack = draws["effect"] - truth, 1e-9 * truth.abs()
+    held = (draws["ci_low"] - slack <= truth) & (truth <= draws["ci_high"] + slack)
+    terms = draws[["method", "outcomes", "draw", "treated_share"]].assign(
+        mse=error**2, bias=error, coverage=held.astype(float).mask(failed), failed=failed
+    )
+    by_cell = terms.groupby(["method", "outcomes"], sort=False)
+    cells = by_cell[["mse", "bias", "coverage", "failed", "treated_share"]].mean()
+    mse = np.maximum(
+        cells["mse"], 1e-12 * cells["mse"].groupby("outcomes").transform("max") + 1e-300
+    )
+    cells = cells.assign(
+        log_mse=np.log(mse), bias_share=cells["bias"] ** 2 / mse, n_draws=by_cell.size()
+    )
+    rows = cells.groupby("method", sort=False)[
+        ["log_mse", "bias_share", "failed", "treated_share", "n_draws"]
+    ].mean()
+    shares = terms["mse"] / by_cell["mse"].transform("mean")  # models share their assignments
+    rows["log_mse_se"] = (
+        shares.groupby([terms["method"], terms["draw"]]).mean().groupby("method").sem()
+    )
+    is_far = cells.index.get_level_values("outcomes").isin(far)
+    rows["coverage"] = cells["coverage"][~is_far].groupby("method").min()
+    rows["far_coverage"] = cells["coverage"][is_far].groupby("method").min()
+    rows["coverage_se"] = np.sqrt(rows["coverage"] * (1 - rows["coverage"]) / rows["n_draws"])
+    chance = np.sqrt(COVERAGE * (1 - COVERAGE) / rows["n_draws"])
+    rows["shortfall"] = (COVERAGE - rows["coverage"].fillna(0)) / chance
+    allowed = np.minimum(1 + 60 / rows["n_draws"], 2.2)  # few draws make the lowest of many low
+    rows["covers"] = (rows["shortfall"] <= allowed) & (rows["failed"] <= MOST_FAILED)
+    return rows
+
+
+def still_running(rows: pd.DataFrame) -> list[str]:
+    """Drop a method that clearly misses, fails or errs, but only in favour of one that covers."""
+    if not rows["covers"].any():
+        return list(rows.index[rows["failed"] < 1])
+    leader = rows.loc[rows["log_mse"][rows["covers"]].idxmin()]
+    margin = 2 * np.hypot(rows["log_mse_se"].fillna(0), np.nan_to_num(leader["log_mse_se"]))
+    close = rows["log_mse"] - margin < leader["log_mse"] + np.log(_CLEARLY)
+    return list(rows.index[close & (rows["shortfall"] < 4) & (rows["failed"] < 4 * MOST_FAILED)])
+
+
+def ranked(rows: pd.DataFrame) -> pd.DataFrame:
+    """Best first. Without a method that covers, the one that comes nearest is the least bad."""
+    nearness = -rows["coverage"].fillna(0) * (1 - rows["failed"]) * (not rows["covers"].any())
+    early = rows["covers"] & (rows["n_draws"] < rows["n_draws"].max())
+    keys = rows.assign(out=~rows["covers"], near=nearness, early=early)
+    return rows.loc[keys.sort_values(["out", "near", "early", "log_mse"], kind="stable").index]

@@ -1,0 +1,128 @@
+"""Pictures of an experiment's results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from netexp.analysis import Analysis
+from netexp.assignment import Assignment
+from netexp.estimators import DoseResponse, Estimate
+from netexp.plots._style import BLUE, DARK, GREY, VERMILION, axes, literal, name_rows
+
+
+def plot_estimate(
+    estimates: Estimate | Mapping[str, Estimate], *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """An estimate with its interval; or several, by name."""
+    named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
+    ax = axes(ax, 1.4 + 0.5 * len(named))
+    ax.axvline(0, color=GREY, lw=1)
+    for row, result in enumerate(named.values()):
+        colour = BLUE if row == 0 else DARK
+        ax.plot(result.confidence_interval(level), (row, row), color=colour, lw=2.5)
+        ax.plot(result.effect, row, "o", color=colour, ms=8)
+    name_rows(ax, named)
+    ax.set(
+        title="The estimate", xlabel=f"Effect, with its {100 * level:g}% interval", ylabel="About"
+    )
+    return ax
+
+
+def plot_dose(
+    Z: Assignment | pd.DataFrame,
+    Y: Any = None,
+    estimator: DoseResponse | None = None,
+    *,
+    X: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean outcome against the treated share of neighbours, with the fitted curves.
+
+    It takes an assignment and outcomes, or the table from `DoseResponse.curve`. Points that stray
+    from their curve by more than their bars are a sign of misfit.
+    """
+    table = Z if isinstance(Z, pd.DataFrame) else (estimator or DoseResponse()).curve(Z, Y, X)
+    ax = axes(ax)
+    for z, colour, marker, label in ((1, VERMILION, "^", "treated"), (0, BLUE, "s", "untreated")):
+        rows = table[table["treated"] == z]
+        seen = rows[rows["units"] >= 5]
+        ax.plot(rows["share"], rows["fitted"], ":", color=colour, lw=1.2)
+        within = rows[rows["share"].between(seen["share"].min(), seen["share"].max())]
+        ax.plot(within["share"], within["fitted"], color=colour, lw=2)
+        ax.errorbar(
+            seen["share"],
+            seen["observed"],
+            2 * seen["std_error"],
+            fmt="none",
+            ecolor=colour,
+            lw=0.8,
+        )
+        sizes = 12 + 110 * np.sqrt(seen["units"] / table["units"].max())
+        ax.scatter(
+            seen["share"],
+            seen["observed"],
+            sizes,
+            colour,
+            marker=marker,
+            edgecolors="white",
+            zorder=3,
+            label=f"{label} units",
+        )
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(
+        title="Dose and response",
+        ylabel=literal(f"Mean {table.attrs.get('outcome', 'outcome')}, adjusted"),
+    )
+    ax.set_xlabel("Treated share of neighbours (lines: the fit, dotted beyond the data)")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
+    """Every row of an analysis with its interval.
+
+    One metric is shown in its own units, and several as lifts. If one of them has no lift, each
+    is shown in standard errors of its overall effect.
+    """
+    table, shown = analysis.table, analysis.summary()
+    ax, overall = axes(ax, 1.4 + 0.32 * len(table)), (table["segment"] == "all").to_numpy()
+    values, label = table[["ci_low", "effect", "ci_high"]], "Effect"
+    if overall.sum() > 1 and table["lift_low"][table["ci_low"].notna()].notna().all():
+        values, label = table[["lift_low", "lift", "lift_high"]], "Lift"
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    elif overall.sum() > 1:
+        unit = table.groupby("metric")["std_error"].transform("first")
+        values, label = values.div(unit.where(unit > 0), axis=0), "Effect in standard errors"
+    ax.axvline(0, color=GREY, lw=1)
+    for row, (low, middle, high) in enumerate(values.to_numpy()):
+        colour, clear = (
+            BLUE if overall[row] else DARK,
+            table["adjusted_p"].iloc[row] <= 1 - analysis.level,
+        )
+        ax.plot((low, high), (row, row), color=colour, lw=2.5 if overall[row] else 1.2)
+        ax.plot(
+            middle,
+            row,
+            "o",
+            color=colour,
+            ms=8 if overall[row] else 5,
+            mfc=colour if clear else "white",
+        )
+        place = ax.get_yaxis_transform()
+        ax.text(1.02, row, literal(shown["Effect"].iloc[row]), transform=place, va="center")
+    ax.text(1.02, 1.01, "Effect", transform=ax.transAxes, weight="bold")
+    names = np.where(overall, table["metric"], table["segment"])
+    name_rows(ax, [name if len(name) <= 30 else name[:29] + "…" for name in names])
+    for tick, bold in zip(ax.get_yticklabels(), overall, strict=True):
+        tick.set_fontweight("bold" if bold and analysis.by else "normal")
+    ax.set_title("The results")
+    ax.set_xlabel(
+        f"{label}, with its {100 * analysis.level:g}% interval (hollow: not clear once adjusted)"
+    )
+    return ax
