@@ -1,14 +1,16 @@
-"""Error and coverage of the default estimator over nine networks and ten outcome models.
+"""Error and coverage of compare's pick, against awri + adjusted.
 
-python benchmarks/accuracy.py [SEED [CELLS.csv]]
+python benchmarks/accuracy.py [--large] [SEED [CELLS.csv]]
+
+With --large it checks coverage at 300,000 units instead.
 """
 
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import paper_ugander, real_network, show
+from common import real_network, show, social_network
+from held_out import held_out_models
 from joblib import Parallel, delayed
 
 import netexp as ne
@@ -16,101 +18,118 @@ from netexp.simulation import (
     NETWORK_MODELS,
     ONE_HOP_MODELS,
     ContagionOutcomes,
+    FarOutcomes,
     LinearOutcomes,
     OneHopOutcomes,
     UganderOutcomes,
     make_network,
 )
 
-DRAWS = 1000
-NETWORKS = (*NETWORK_MODELS, "lastfm", "GrQc", "grid", "insurance")
-METHODS = {
-    "AWRI+adjusted": (ne.AdaptiveWRI(), ne.RegressionAdjusted()),
-    "AWRI+adjusted(full)": (ne.AdaptiveWRI(), ne.RegressionAdjusted(weighting="full")),
-    "AWRI+adjusted(none)": (ne.AdaptiveWRI(), ne.RegressionAdjusted(weighting="none")),
-    "AWRI+rmat": (ne.AdaptiveWRI(), ne.RestrictedMatched()),
-    "RGCR+adjusted": (ne.RGCR(), ne.RegressionAdjusted()),
-    "RGCR+hajek": (ne.RGCR(), ne.Hajek()),
-    "RGCR+ht": (ne.RGCR(), ne.HorvitzThompson()),
-    "GCR(louvain)+adjusted": (ne.GCR(clusters="louvain"), ne.RegressionAdjusted()),
-    "GCR+hajek": (ne.GCR(), ne.Hajek()),
-    "BER+hajek": (ne.Bernoulli(), ne.Hajek()),
-}
+DRAWS = 200  # and half as many at 30,000 units, or with ties missing
+SOCIAL = {"social": (30_000, 7, 0.25, 60), "college": (2000, 46, 0.45, 150)}
+NETWORKS = (*SOCIAL, "facebook", "lastfm", "GrQc", "grid", "insurance", "email", *NETWORK_MODELS)
+DENSE = ("college", "facebook", "email")
+BASELINE = ne.AdaptiveWRI(), ne.RegressionAdjusted()
+
+
+def models_on(network, rng):
+    """By (kind of spillover, name)."""
+    near = {kind: OneHopOutcomes(network, kind, rng=rng) for kind in ONE_HOP_MODELS}
+    near["ugander"] = UganderOutcomes(network, rng=rng)
+    far = {kind: FarOutcomes(network, kind, rng=rng) for kind in ("peer", "two_hop", "cascade")}
+    far["linear"] = LinearOutcomes(network, rng=rng)
+    far["contagion"] = ContagionOutcomes(network, rng=rng)
+    new_near, new_far = held_out_models(network, rng)
+    kinds = {"one hop": near, "far": far, "one hop, held out": new_near, "far, held out": new_far}
+    return {f"{kind}: {name}": m for kind, models in kinds.items() for name, m in models.items()}
+
+
+def thinned(network, share, rng):
+    ties = pd.DataFrame(np.column_stack(network.ties()[:2]))
+    key = ties.min(axis=1) * len(network) + ties.max(axis=1)
+    lost = rng.random(len(ties))[pd.factorize(key)[0]] < share
+    return network.keeping(~lost, directed=network.directed)
+
+
+def cells(methods, network, models, n_draws, rng):
+    table = ne.simulate(methods, network, models, n_draws=n_draws, rng=rng).summary(
+        by_outcomes=True
+    )
+    table = table.reset_index()
+    return table.assign(kind=table["outcomes"].str.partition(":")[0])
 
 
 def study(name, seed):
     rng = np.random.default_rng([seed, NETWORKS.index(name)])
-    network = make_network(name, rng=rng) if name in NETWORK_MODELS else real_network(name)
-    models = {"ugander": UganderOutcomes(network, rng=rng)}
-    models |= {kind: OneHopOutcomes(network, kind, rng=rng) for kind in ONE_HOP_MODELS}
-    near = ne.simulate(METHODS, network, models, n_draws=DRAWS, rng=rng)
-    models = {
-        "linear": LinearOutcomes(network, rng=rng),
-        "contagion": ContagionOutcomes(network, rng=rng),
-    }
-    defaults = {key: METHODS[key] for key in ("AWRI+adjusted", "RGCR+adjusted")}
-    defaults["A/B test"] = ne.Bernoulli(), ne.DifferenceInMeans()
-    far = ne.simulate(defaults, network, models, n_draws=200, rng=rng)
-    return [
-        result.summary(by_outcomes=True).reset_index().assign(network=name)
-        for result in (near, far)
-    ]
+    if name in NETWORK_MODELS:
+        network = make_network(name, rng=rng)
+    else:
+        network = social_network(*SOCIAL[name], seed=rng) if name in SOCIAL else real_network(name)
+    found, models = ne.compare(network, rng=seed), models_on(network, rng)
+    n_draws = DRAWS // (1 + (len(network) > 10_000))
+    table = cells({"pick": found.pipeline(), "awri": BASELINE}, network, models, n_draws, rng)
+    near = {key: model for key, model in models.items() if key.startswith("one hop")}
+    told = {"told": (ne.Communities(), ne.DoseResponse(missing_ties=0.3))}
+    gaps = cells(told, thinned(network, 0.3, rng), near, n_draws // 2, rng)
+    warned = any("passes the neighbours" in message for message in found.warnings)
+    return pd.concat([table, gaps]).assign(network=name, pick=found.methods.index[0], warned=warned)
 
 
 def geometric_mean(values):
     return float(np.exp(np.log(values).mean()))
 
 
-def report(cells, far):
-    cells = cells.set_index(["method", "network", "outcomes"])
-    mse, coverage = (cells[name].unstack("method") for name in ("mse", "coverage"))
-    relative = mse.div(mse["AWRI+rmat"], axis=0)
-    paper = paper_ugander()
-    best = paper.groupby("network", sort=False)["mse"].min()
-    ours = mse["AWRI+adjusted"].xs("ugander", level="outcomes")[best.index]
-    show(
-        "Ugander model",
-        pd.DataFrame({"paper's best MSE": best, "AWRI+adjusted": ours, "ratio": ours / best}),
-    )
-    spread = (cells["width"] / (2 * 1.96 * cells["mse"] ** 0.5)).unstack("method")
-    overall = {
-        "MSE over rmat's": relative.apply(geometric_mean),
-        "worst cell": relative.max(),
-        "lowest coverage": coverage.min(),
-        "mean coverage": coverage.mean(),
-        "width over ideal": spread.apply(geometric_mean),
-        "failed draws": cells["failed"].groupby("method").max(),
-    }
-    show(f"All {len(mse)} cells", pd.DataFrame(overall).loc[list(METHODS)].rename_axis("method"))
-    for level in ("network", "outcomes"):
-        table = {
-            "AWRI: MSE over rmat's": relative["AWRI+adjusted"].groupby(level).apply(geometric_mean),
-            "AWRI: lowest coverage": coverage["AWRI+adjusted"].groupby(level).min(),
-            "AWRI: width over ideal": spread["AWRI+adjusted"].groupby(level).apply(geometric_mean),
-            "RGCR: MSE over rmat's": relative["RGCR+adjusted"].groupby(level).apply(geometric_mean),
-            "RGCR: lowest coverage": coverage["RGCR+adjusted"].groupby(level).min(),
-            "rmat: lowest coverage": coverage["AWRI+rmat"].groupby(level).min(),
+def figures(rows):
+    return pd.Series(
+        {
+            "MSE over awri's": geometric_mean(rows["mse"] / rows["mse_awri"]),
+            "width over awri's": geometric_mean(rows["width"] / rows["width_awri"]),
+            "mean coverage": rows["coverage"].mean(),
+            "lowest": rows["coverage"].min(),
+            "awri's mean coverage": rows["coverage_awri"].mean(),
         }
-        show(f"By {level}", pd.DataFrame(table).loc[cells.index.unique(level)])
-    print("\nWorst MSE against rmat:", relative["AWRI+adjusted"].idxmax())
-    print("Lowest coverage:", coverage[["AWRI+adjusted", "RGCR+adjusted"]].idxmin().to_dict())
-    missed = (-100 * far["bias"] / far["true_effect"]).groupby([far["outcomes"], far["method"]])
-    show("Spillover beyond one hop: % of the effect missed", missed.agg(["min", "median", "max"]))
+    )
 
 
-def email_warnings():
-    network = real_network("email")
-    Z = ne.AdaptiveWRI(random_state=0).fit(network).assign(0)
-    with warnings.catch_warnings(action="ignore"):
-        result = ne.RegressionAdjusted().estimate(Z, UganderOutcomes(network, rng=0)(Z))
-    print("\nOn the email network:", *result.warnings, sep="\n")
+def report(table):
+    by_method = dict(list(table.set_index(["network", "outcomes"]).groupby("method")))
+    pick = by_method["pick"].join(by_method["awri"][["mse", "width", "coverage"]], rsuffix="_awri")
+    pick, told = pick.reset_index(), by_method["told"].reset_index()
+    show("compare's pick", pick.groupby("kind").apply(figures))
+    show(
+        "Without the dense networks",
+        pick[~pick["network"].isin(DENSE)].groupby("kind").apply(figures),
+    )
+    for kind in ("one hop", "far"):
+        rows = pick[pick["kind"] == kind]
+        show(f"By network, {kind}", rows.groupby(["network", "pick"], sort=False).apply(figures))
+    show("By model", pick.groupby("outcomes", sort=False).apply(figures))
+    show("30% of ties missing, and stated", told.groupby("kind")["coverage"].agg(["mean", "min"]))
+    low = pd.concat([pick, told]).query("coverage < 0.9 and not kind.str.startswith('far')")
+    show("One-hop cells under 0.90", low[["method", "network", "outcomes", "coverage"]])
+
+
+def large(seed):
+    rng = np.random.default_rng(seed)
+    network = social_network(300_000, 7, 0.25, 60, seed=rng)
+    kinds = ("saturating", "threshold", "degree_peak", "triangles", "peer", "two_hop")
+    models = {
+        k: (OneHopOutcomes if k in ONE_HOP_MODELS else FarOutcomes)(network, k, rng=rng)
+        for k in kinds
+    }
+    found = ne.compare(network, rng=seed, n_jobs=-1)
+    draws = ne.simulate({"pick": found.pipeline()}, network, models, n_draws=60, rng=rng, n_jobs=-1)
+    table = draws.summary(by_outcomes=True)[["true_effect", "bias", "width", "coverage"]]
+    show(f"{found.methods.index[0]} at 300,000 units", table)
 
 
 if __name__ == "__main__":
-    seed = int(sys.argv[1]) if sys.argv[1:] else 0
-    results = Parallel(n_jobs=-1)(delayed(study)(name, seed) for name in reversed(NETWORKS))
-    cells, far = (pd.concat(part[::-1], ignore_index=True) for part in zip(*results, strict=True))
-    if sys.argv[2:]:
-        cells.to_csv(sys.argv[2], index=False)
-    report(cells, far)
-    email_warnings()
+    words = [word for word in sys.argv[1:] if word != "--large"]
+    seed = int(words[0]) if words else 0
+    if "--large" in sys.argv:
+        large(seed)
+    else:
+        table = pd.concat(Parallel(n_jobs=-1)(delayed(study)(name, seed) for name in NETWORKS))
+        if words[1:]:
+            table.to_csv(words[1], index=False)
+        report(table)

@@ -51,6 +51,18 @@ def heavy_tailed_ties(n, *, hub=False, seed=0):
     return pd.DataFrame(rng.permutation(n)[rng.permutation(ties)], columns=["source", "target"])
 
 
+def social_network(n, degree, mixing, size, *, spread=0.8, seed=0):
+    """Groups of uneven size and uneven degrees; ``mixing`` is the share of ties that go anywhere."""
+    rng = np.random.default_rng(seed)
+    sizes = np.maximum(rng.lognormal(np.log(size), 0.7, n // 8), 8).astype(int)
+    group, reach = np.repeat(np.arange(n // 8), sizes)[:n], np.cumsum(rng.lognormal(0, spread, n))
+    a = np.searchsorted(reach, rng.random(int(n * degree / 2)) * reach[-1])
+    low, high = (np.r_[0, reach][np.searchsorted(group, group[a], s)] for s in ("left", "right"))
+    anywhere, u = rng.random(a.size) < mixing, rng.random(a.size)
+    b = np.searchsorted(reach, np.where(anywhere, u * reach[-1], low + u * (high - low)))
+    return ne.as_network(pd.DataFrame({"source": a, "target": np.minimum(b, n - 1)}))
+
+
 def seconds(work):
     began = time.perf_counter()
     work()

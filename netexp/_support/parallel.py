@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from contextvars import ContextVar
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -38,6 +39,13 @@ def _run_chunk(work: Callable[[Any, Any], Result], shared: Any, chunk: Any) -> R
         _inside_chunk.reset(token)
 
 
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 def run_chunks(
     work: Callable[[Any, Any], Result],
     shared: Any,
@@ -65,6 +73,7 @@ def run_chunks(
             from netexp._support.dask import resident
 
             work, shared = stack.enter_context(resident(client, work, shared, Resident))
+        stack.enter_context(_blas().limit(limits=1))  # its threads would fight the workers
         streams = getattr(backend, "supports_return_generator", False)
         results = Parallel(
             n_jobs=n_jobs or configured,  # preferring threads would otherwise forget the setting

@@ -87,7 +87,7 @@ def _finish(
     rows = [
         ("Network", f"{count(len(Z), 'unit')}, {Z.network.facts()[1][1]} ties"),
         ("Design", design + weight),
-        *rest,
+        *(rest[:-1] if info["estimator"] == "dose" else rest),  # it reads more than the arms
         ("To measure", f"{count(measured, 'unit')}, for the estimator {info['estimator']}"),
         ("Seed", str(run.seed)),
     ]

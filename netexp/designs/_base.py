@@ -171,4 +171,8 @@ def _plain(value: Any) -> Any:
         return int(value) if isinstance(value, Integral) else float(value)
     if isinstance(value, list | tuple) and len(value) <= 50:
         return [_plain(item) for item in value]
+    if isinstance(value, dict) and len(value) <= 50:
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(getattr(value, "name", None), str):
+        return f"<{value.name}>"
     return repr(value) if isinstance(value, BaseDesign) else f"<{type(value).__name__}>"

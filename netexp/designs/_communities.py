@@ -187,7 +187,7 @@ class Communities(BaseDesign):
         return CommunityLaw(network, seed, self.labels_, resolution, bool(self.weighted), **fields)
 
     def _learned(self) -> dict[str, Any]:
-        return {"resolution": self.resolution_}
+        return {"resolution": round(self.resolution_, 2)}
 
 
 def _worth(label: Array, graph: Graph, fields: dict[str, Any]) -> tuple[float, float]:

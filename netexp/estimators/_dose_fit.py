@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from netexp._support.types import Array
 from netexp.estimators._dose_terms import CURVE, FAR, FREE, OWN, Setting
@@ -50,9 +49,9 @@ class _Priors(NamedTuple):
 
 
 def _inverse(matrix: Array) -> Array:
-    factor, _ = lapack.dpotrf(matrix, lower=True)
-    half, _ = lapack.dtrtri(factor, lower=True)
-    return np.asarray(half.T @ half)
+    scale = matrix.diagonal() ** -0.5
+    scale = scale[:, None] * scale
+    return np.asarray(np.linalg.inv(matrix * scale) * scale)
 
 
 class DoseFit:
@@ -98,7 +97,11 @@ class DoseFit:
         picks = sparse.csr_array(
             (lever[inside] / length[row], (row, inside)), (length.size, dose.size)
         )
-        self._levers = np.array([picks @ term for term in self.terms])
+        self._levers = (
+            (picks @ self.terms.T).T
+            if dose.size < 5000
+            else np.array([picks @ term for term in self.terms])
+        )
 
     def _by_coin(self, weights: Array, residuals: Array) -> Array:
         """Split sum(weights * residuals) among the coins that moved it.

@@ -29,6 +29,7 @@ class Averages:
 
     def __init__(self, network: Network, weighted: bool) -> None:
         self._matrix = network.averaging(weighted)
+        self._turned = self._matrix.T
         self.alone = np.flatnonzero(self._matrix @ np.ones(network.n_units) == 0)
 
     def __call__(self, values: Array) -> Array:
@@ -38,7 +39,7 @@ class Averages:
 
     def back(self, values: Array) -> Array:
         """The transpose: hand each unit's value to its in-neighbours, by their shares."""
-        sums = self._matrix.T @ values
+        sums = self._turned @ values
         sums[self.alone] += values[self.alone]
         return np.asarray(sums)
 

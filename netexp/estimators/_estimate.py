@@ -43,7 +43,8 @@ class Estimate:
     contrast : {"total", "direct", "spillover"}
         Which effect the design measured.
     effective_sample_size : float or None
-        How many equally weighted units the weights are worth, both arms together.
+        How many equally weighted units the weights are worth, both arms together. For
+        `DoseResponse` it counts what was randomized apart, such as clusters.
     rarely_exposed_share : float or None
         The share of the population that the design almost never exposes.
     warnings, notes : tuple of str
@@ -160,7 +161,11 @@ class Estimate:
         if not math.isnan(self.control_mean):
             facts += [("Control mean", number(self.control_mean)), ("Lift", self.lift_text(level))]
         size = self.effective_sample_size or self.n_treated + self.n_control
-        if self.df < size / 3:  # a few clusters or heavy units limit the interval, not the count
+        if self.estimator == "dose":
+            facts.append(
+                ("Interval rests on", f"about {number(size, 2)} independent clusters or units")
+            )
+        elif self.df < size / 3:  # a few clusters or heavy units limit the interval, not the count
             facts.append(("Interval rests on", f"{number(self.df, 2)} degrees of freedom"))
         elif self.effective_sample_size is not None:
             facts.append(("Effective sample size", number(size, 2)))

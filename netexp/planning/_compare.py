@@ -37,7 +37,7 @@ from netexp.simulation import (
 )
 
 _NEAR, _FAR = ("additive", "binary", "saturating", "neighbours", "community"), ("peer", "two_hop")
-_ENOUGH_ALONE = 150  # draws for a method that has no rival left
+_ENOUGH_ALONE = 120  # draws for a method that has no rival left
 _LARGE, _MODEL = 60_000, 8_000  # units: a network past the first is judged on a scale model
 
 
@@ -106,7 +106,7 @@ def _at_small_scale(
 def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every draw and the standings. Clear losers stop early."""
     running, rounds, done = list(study.methods), [], 0
-    for goal in sorted({min(n_draws, goal) for goal in (10, 40, _ENOUGH_ALONE, n_draws)}):
+    for goal in sorted({min(n_draws, goal) for goal in (10, 25, 60, _ENOUGH_ALONE, 250, n_draws)}):
         if done >= _ENOUGH_ALONE and len(running) == 1:
             break
         rounds.append(study.run(running, done, goal, f"Comparing {count(len(running), 'method')}"))
@@ -136,7 +136,8 @@ def compare(
     """Simulate the sensible pairs of design and estimator, and recommend one.
 
     Methods are ranked by their error over all the outcome models, among those whose 95% intervals
-    cover at least 90% of the time under every model without far spillover. A network of over
+    cover at least 90% of the time under every model without far spillover. Between near
+    equals, the one whose interval also holds under far spillover comes first. A network of over
     60,000 units is judged on a scale model of itself, unless you give outcomes or clusters.
 
     Parameters

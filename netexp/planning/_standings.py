@@ -10,11 +10,12 @@ import pandas as pd
 from netexp.simulation import MOST_FAILED
 
 COVERAGE = 0.90  # that a 95% interval must reach under every model, up to Monte Carlo error
-_CLEARLY = 1.5  # times the leader's error, after allowing for chance, ends a method's run
+_ROBUST = 1.25  # times the error is worth paying for an estimator that allows for far spillover
+_WORTHWHILE = 1.15  # times less error than the leader's must be within a rival's reach
 
 
 def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
-    """One row a method. Coverage under the ``far`` models is shown, but is no condition."""
+    """One row a method. Coverage under the ``far`` models counts, but is no condition."""
     truth, failed = draws["true_effect"], draws["failure"] != ""
     error, slack = draws["effect"] - truth, 1e-9 * truth.abs()
     held = (draws["ci_low"] - slack <= truth) & (truth <= draws["ci_high"] + slack)
@@ -39,6 +40,9 @@ def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
     is_far = cells.index.get_level_values("outcomes").isin(far)
     rows["coverage"] = cells["coverage"][~is_far].groupby("method").min()
     rows["far_coverage"] = cells["coverage"][is_far].groupby("method").min()
+    trusting = ~rows.index.str.endswith("+dose") & bool(far)
+    shortfall = (COVERAGE - rows["far_coverage"]).clip(lower=0).fillna(0)
+    rows["score"] = rows["log_mse"] + np.log(_ROBUST) * trusting + shortfall
     rows["coverage_se"] = np.sqrt(rows["coverage"] * (1 - rows["coverage"]) / rows["n_draws"])
     chance = np.sqrt(COVERAGE * (1 - COVERAGE) / rows["n_draws"])
     rows["shortfall"] = (COVERAGE - rows["coverage"].fillna(0)) / chance
@@ -48,12 +52,13 @@ def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
 
 
 def still_running(rows: pd.DataFrame) -> list[str]:
-    """Drop a method that clearly misses, fails or errs, but only in favour of one that covers."""
+    """Drop a method that cannot much improve on the leader, but only if that one covers."""
     if not rows["covers"].any():
         return list(rows.index[rows["failed"] < 1])
-    leader = rows.loc[rows["log_mse"][rows["covers"]].idxmin()]
-    margin = 2 * np.hypot(rows["log_mse_se"].fillna(0), np.nan_to_num(leader["log_mse_se"]))
-    close = rows["log_mse"] - margin < leader["log_mse"] + np.log(_CLEARLY)
+    leader = rows.loc[rows["score"][rows["covers"]].idxmin()]
+    margin = 1.65 * np.hypot(rows["log_mse_se"].fillna(0), np.nan_to_num(leader["log_mse_se"]))
+    close = rows["score"] - margin < leader["score"] - np.log(_WORTHWHILE)
+    close[leader.name] = True
     return list(rows.index[close & (rows["shortfall"] < 4) & (rows["failed"] < 4 * MOST_FAILED)])
 
 
@@ -62,4 +67,4 @@ def ranked(rows: pd.DataFrame) -> pd.DataFrame:
     nearness = -rows["coverage"].fillna(0) * (1 - rows["failed"]) * (not rows["covers"].any())
     early = rows["covers"] & (rows["n_draws"] < rows["n_draws"].max())
     keys = rows.assign(out=~rows["covers"], near=nearness, early=early)
-    return rows.loc[keys.sort_values(["out", "near", "early", "log_mse"], kind="stable").index]
+    return rows.loc[keys.sort_values(["out", "near", "early", "score"], kind="stable").index]

@@ -69,7 +69,7 @@ def report_assignment(
         page.table(readable(Z.counts()))
     if roster is not None and len(balance := Z.balance(roster)):
         page.heading("Balance")
-        page.table(readable(balance.map(number, digits=3)))
+        page.table(readable(balance.round({"difference_in_sd": 2}).add(0.0).map(number, digits=3)))
         page.text("Means among the eligible units; each stratum weighs alike in both arms.")
     page.figure(plots.plot_assignment, Z, 5.2)
     page.figure(plots.plot_degrees, Z, 3.6)
