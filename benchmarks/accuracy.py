@@ -93,7 +93,9 @@ def figures(rows):
 
 def report(table):
     by_method = dict(list(table.set_index(["network", "outcomes"]).groupby("method")))
-    pick = by_method["pick"].join(by_method["awri"][["mse", "width", "coverage"]], rsuffix="_awri")
+    pick = by_method["pick"].join(
+        by_method["awri"][["mse", "width", "coverage"]].add_suffix("_awri")
+    )
     pick, told = pick.reset_index(), by_method["told"].reset_index()
     show("compare's pick", pick.groupby("kind").apply(figures))
     show(

@@ -52,7 +52,7 @@ def heavy_tailed_ties(n, *, hub=False, seed=0):
 
 
 def social_network(n, degree, mixing, size, *, spread=0.8, seed=0):
-    """Groups of uneven size and uneven degrees; ``mixing`` is the share of ties that go anywhere."""
+    """Uneven groups and degrees; ``mixing`` is the share of ties that go anywhere."""
     rng = np.random.default_rng(seed)
     sizes = np.maximum(rng.lognormal(np.log(size), 0.7, n // 8), 8).astype(int)
     group, reach = np.repeat(np.arange(n // 8), sizes)[:n], np.cumsum(rng.lognormal(0, spread, n))

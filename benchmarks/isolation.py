@@ -1,4 +1,4 @@
-"""Error and coverage of the estimators that read exposed units, over nine networks and ten outcome models.
+"""Error and coverage of the estimators that read exposed units, over nine networks.
 
 python benchmarks/isolation.py [SEED [CELLS.csv]]
 """

@@ -12,6 +12,18 @@ import numpy as np
 from netexp._support.messages import NetexpError, quote, suggestion
 from netexp._support.types import Array
 
+ARMS = {
+    **dict.fromkeys(("treatment", "treated", "treat", "test", "intervention", "t"), 1),
+    **dict.fromkeys(("control", "untreated", "ctrl", "comparison", "placebo", "holdout", "c"), 0),
+}
+
+
+def as_treatment(values: Array) -> Array:
+    """0/1 values or arms in words, as booleans."""
+    if values.dtype.kind in "OU":
+        values = np.array([ARMS.get(str(x).strip().lower(), x) for x in values], object)
+    return check_binary("z", values).copy()
+
 
 def check_choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:

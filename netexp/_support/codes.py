@@ -17,7 +17,7 @@ def is_code(value: float) -> bool:
     return float(value).is_integer() and _CODE.fullmatch(str(int(value))) is not None
 
 
-def code_warning(values: Array) -> list[str]:
+def code_warning(values: Array, noun: str = "outcome") -> list[str]:
     """A warning if the lowest or highest values are such codes, far from all the others."""
     if values.size < 4:
         return []
@@ -36,7 +36,7 @@ def code_warning(values: Array) -> list[str]:
         if gap > 2 * spread or only_negatives:
             codes = [f"{sign * code:.0f}" for code in distinct[last + 1 :]]
             return [
-                f"{count(found, 'outcome')} of {' or '.join(codes)}, far from all the others, may "
+                f"{count(found, noun)} of {' or '.join(codes)}, far from all the others, may "
                 "stand for a missing value, and would ruin the mean. If so, say "
                 f"{' '.join(f'--na {code}' for code in codes)} (na= in the readers)."
             ]

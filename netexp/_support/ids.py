@@ -79,8 +79,15 @@ def near_misses(wanted: pd.Index, offered: pd.Index) -> str:
     return ""
 
 
-def look_alikes(ids: pd.Index) -> pd.Index:
-    """The ids that nearly match another of them, side by side."""
+def look_alikes(ids: pd.Index, texts: list[str] | None = None) -> pd.Index:
+    """The ids that nearly match another of them, side by side. ``texts`` may list them already."""
+    joined = "\n".join(["", *(texts or [" "])])
+    if joined.isascii() and not any(mark in joined for mark in (" ", "\t", "\n0", ".0", ",", "'")):
+        lower = joined.lower()  # only letter case is left to differ in, or points in a number
+        if not re.search(r"\n[0-9]+\.", joined) and (
+            lower == joined or len(set(lower.split("\n"))) > len(ids)
+        ):
+            return ids[:0]
     keys = pd.Series([loose(unit) for unit in ids.tolist()], dtype=object)
     return ids[keys[keys.duplicated(keep=False)].sort_values(kind="stable").index]
 

@@ -192,7 +192,7 @@ def observe(
         settings.p = settings.p or "observed"
     stated = limits.read(graph, reading, files, rows)
     model, chosen, _ = make_method(design, estimator, settings, ties, stated, graph, files, seed)
-    z = noted(rows.numbers(rows.table.find(treated, "--treated")))
+    z = noted(rows.treatments(rows.table.find(treated, "--treated")))
     lost = graph.units.difference(z.dropna().index)
     if len(lost):
         raise NetexpError(

@@ -63,10 +63,14 @@ class Files:
     decimal: Annotated[
         str | None, option("--decimal", "The decimal mark: . or ,", "MARK", _FILES)
     ] = None
+    na: Annotated[
+        list[str] | None,
+        option("--na", "A code that means missing; may be repeated.", "VALUE", _FILES),
+    ] = None
 
     def others(self) -> dict[str, Any]:
         """The options for any file but the main one."""
-        return {"encoding": self.encoding, "decimal": self.decimal}
+        return {"encoding": self.encoding, "decimal": self.decimal, "na": self.na}
 
 
 @dataclass
@@ -103,10 +107,16 @@ class Reading:
         option("--header/--no-header", "Whether the first row names columns.", None, _NETWORK),
     ] = None
     format: Annotated[
-        str | None, option("--format", "ties, nominations or matrix.", "KIND", _NETWORK)
+        str | None,
+        option("--format", "ties, pairs, nominations, lists or matrix.", "KIND", _NETWORK),
     ] = None
     tie_weight: Annotated[
-        str | None, option("--tie-weight", "The column of tie strengths.", "COLUMN", _NETWORK)
+        str | None,
+        option("--tie-weight", "The column of strengths, or one relation.", "COLUMN", _NETWORK),
+    ] = None
+    id_attribute: Annotated[
+        str | None,
+        option("--id-attribute", "The nodes' attribute that holds the ids.", "NAME", _NETWORK),
     ] = None
     no_tie_weights: Annotated[
         bool, option("--no-tie-weights", "Ignore any tie strengths.", None, _NETWORK)
@@ -132,6 +142,7 @@ class Reading:
             target=self.target,
             header=self.header,
             format=self.format,
+            id_attribute=self.id_attribute,
             weight=False if self.no_tie_weights else self.tie_weight,
             **vars(files),
         )

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._methods import short_name
-from netexp._support.checks import check_binary
+from netexp._support.checks import as_treatment, check_binary
 from netexp._support.ids import per_unit
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
@@ -144,7 +144,7 @@ class BaseDesign(BaseEstimator):
         if exposure is not None:
             exposure = as_arms(per_unit(units, exposure, "exposure", fill=-1))
         given = Draw(
-            treated=check_binary("z", per_unit(units, z, "z")).copy(),
+            treated=as_treatment(per_unit(units, z, "z")),
             exposure=exposure,
             isolated=None if isolated is None or not isolated.any() else isolated.copy(),
             pair=as_labels(units, pair, "pair"),

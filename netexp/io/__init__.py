@@ -2,8 +2,8 @@
 
 from netexp.assignment import load_assignment
 from netexp.io._read_network import read_network
+from netexp.io._read_tables import read_covariates, read_labels, read_outcomes
 from netexp.io._sheet import write_assignment
-from netexp.io._unit_tables import read_covariates, read_labels, read_outcomes
 
 # isort: split
 # For the neighbouring packages, and not public:

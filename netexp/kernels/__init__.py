@@ -4,6 +4,7 @@ A network reaches a kernel as compressed rows ``ptr, idx`` of uint32: row ``i`` 
 ``idx[ptr[i]:ptr[i + 1]]``. Unsigned indices spare numba its test for negative ones.
 """
 
+from netexp.kernels._cells import distinct_cells as distinct_cells, split_cells as split_cells
 from netexp.kernels._clustering import (
     by_falling_size as by_falling_size,
     clustering_sums as clustering_sums,

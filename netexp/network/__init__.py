@@ -5,8 +5,13 @@ from netexp.network._network import Network
 
 # isort: split
 # For the neighbouring packages, and not public:
-from netexp.network._build import from_ties as from_ties, number_ids as number_ids
+from netexp.network._build import (
+    from_ties as from_ties,
+    number_ids as number_ids,
+    sorted_ids as sorted_ids,
+)
 from netexp.network._convert import check_direction as check_direction, matrix_ties as matrix_ties
+from netexp.network._doubts import odd_ends as odd_ends, too_dense as too_dense
 from netexp.network._network import (
     WHOLE_NETWORK_ADVICE as WHOLE_NETWORK_ADVICE,
     Rows as Rows,

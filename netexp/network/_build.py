@@ -22,6 +22,42 @@ def _sort_key(unit: Any) -> tuple[int, Any]:
     return (0, unit) if isinstance(unit, int | float) else (1, str(unit))
 
 
+def _text_order(ids: Array) -> Array | None:
+    """The order of short ASCII ids, found on numbers made of eight characters each."""
+    try:
+        if max(map(len, ids)) > 64 or "\0" in "".join(ids):
+            return None
+        letters = ids.astype("S").view(np.uint8).reshape(ids.size, -1)
+    except (TypeError, UnicodeError):
+        return None
+    shared = 0
+    while shared < letters.shape[1] - 1 and (letters[:, shared] == letters[0, shared]).all():
+        shared += 1
+    letters = np.pad(letters[:, shared:], ((0, 0), (0, (shared - letters.shape[1]) % 8)))
+    numbers = letters.view(">u8").astype(np.uint64)
+    order = np.argsort(numbers[:, 0])
+    return order if np.diff(numbers[order, 0]).all() else np.lexsort(numbers.T[::-1])
+
+
+def sorted_ids(ids: Array) -> tuple[pd.Index, Array]:
+    """Distinct ids in order, and the place of each there. Integers may repeat."""
+    if ids.dtype.kind == "i":
+        units, (place,) = number_ids([ids])
+        return units, place.astype(np.int32)
+    order = _text_order(ids) if ids.size > 1000 else None
+    if order is None:
+        keys = ids.tolist()
+        if not all(isinstance(unit, str) for unit in keys):
+            keys = [_sort_key(unit) for unit in keys]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
+        units = as_index(ids[order].tolist())
+    else:
+        units = as_index(ids).take(order)
+    place = np.empty(ids.size, np.int32)
+    place[order] = np.arange(ids.size, dtype=np.int32)
+    return units, place
+
+
 def number_ids(columns: Sequence[Array]) -> tuple[pd.Index, list[Array]]:
     """The sorted ids of some columns, and each column as positions among them."""
     filled = [column for column in columns if column.size]
@@ -40,11 +76,8 @@ def number_ids(columns: Sequence[Array]) -> tuple[pd.Index, list[Array]]:
         units = as_index(ids)
     else:
         codes, ids = pd.factorize(np.concatenate([column.astype(object) for column in columns]))
-        keys = ids.tolist()
-        if not all(isinstance(unit, str) for unit in keys):
-            keys = [_sort_key(unit) for unit in keys]
-        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
-        codes, units = np.argsort(order)[codes], as_index(ids[order].tolist())
+        units, place = sorted_ids(ids)
+        codes = place[codes]
     return units, np.split(codes, np.cumsum([column.size for column in columns])[:-1])
 
 

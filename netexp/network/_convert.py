@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from typing import Any
 
@@ -11,10 +12,11 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support import columns as _columns
-from netexp._support.ids import as_index
-from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.ids import as_index, from_foreign_table, is_foreign_table
+from netexp._support.messages import NetexpError, count, listing, quote, warn
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids
+from netexp.network._doubts import odd_ends, too_dense
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Network
 
 
@@ -23,11 +25,14 @@ def as_network(graph: Any, *, directed: bool | None = None) -> Network:
 
     Parameters
     ----------
-    graph : networkx graph, square matrix, DataFrame or Network
-        A graph keeps the order ``list(graph)``. A scipy or numpy matrix keeps its rows, with ids
+    graph : networkx or igraph graph, square matrix, table or Network
+        A graph keeps its order, and igraph's ids are its ``name``.
+        A scipy or numpy matrix keeps its rows, with ids
         0 to n - 1, and ``graph[i, j]`` other than 0 means that i can affect j. A DataFrame holds
         one tie a row, in columns named like ``source`` and ``target`` or else in its first two;
         its units are sorted by id. A DataFrame with the same labels on both axes is a matrix.
+        A table from polars or pyarrow is read as a DataFrame is.
+        In a table, a weight of 0 is no tie.
     directed : bool, optional
         By default a graph is what its class says, a matrix is directed unless it is symmetric,
         and a table of ties is undirected.
@@ -39,6 +44,10 @@ def as_network(graph: Any, *, directed: bool | None = None) -> Network:
         return from_ties(
             graph.units, *graph.ties(), directed=directed, notes=graph.notes, tally=False
         )
+    if is_foreign_table(graph):
+        graph = from_foreign_table(graph)
+    if type(graph).__module__.partition(".")[0] == "igraph" and hasattr(graph, "get_edgelist"):
+        return as_network(_from_igraph(graph), directed=directed)
     if isinstance(graph, pd.DataFrame):
         return _from_frame(graph, directed)
     if sparse.issparse(graph) or isinstance(graph, np.ndarray):
@@ -49,7 +58,7 @@ def as_network(graph: Any, *, directed: bool | None = None) -> Network:
     if isinstance(graph, str | os.PathLike):
         raise NetexpError(f"{quote(graph)} is a path. Read it first, with netexp.read_network.")
     raise NetexpError(
-        "A network must be a networkx graph, a square scipy or numpy matrix, a DataFrame of ties "
+        "A network must be a networkx or igraph graph, a square matrix, a table of ties "
         f"or a Network; got {type(graph).__name__}. {WHOLE_NETWORK_ADVICE}"
     )
 
@@ -101,6 +110,37 @@ def _from_networkx(graph: Any, directed: bool | None) -> Network:
     return as_network(network, directed=directed)
 
 
+def _from_igraph(graph: Any) -> Network:
+    named = "name" in graph.vs.attributes()
+    units = as_index(graph.vs["name"] if named else np.arange(graph.vcount()))
+    if not units.is_unique or units.hasnans:
+        raise NetexpError(
+            "The graph's vertices do not each have their own name. Mend or delete it."
+        )
+    weights = graph.es["weight"] if "weight" in graph.es.attributes() else None
+    strengths = weights and _as_strengths([1.0 if weight is None else weight for weight in weights])
+    sources, targets = np.array(graph.get_edgelist(), np.int32).reshape(-1, 2).T
+    return from_ties(
+        units, sources, targets, strengths if weights else None, directed=graph.is_directed()
+    )
+
+
+def _of_one_type(columns: list[Array]) -> list[Array]:
+    """Where some ids are numbers and some text, "1" is the unit 1."""
+    kinds = {pd.api.types.infer_dtype(column) for column in columns}
+    if len(kinds) == 1 and not kinds & {"mixed", "mixed-integer"}:
+        return columns
+
+    def plain(unit: Any) -> Any:
+        return (
+            int(unit)
+            if isinstance(unit, str) and re.fullmatch(r"0|-?[1-9][0-9]{0,17}", unit)
+            else unit
+        )
+
+    return [np.fromiter(map(plain, c), object, c.size) if c.dtype == object else c for c in columns]
+
+
 def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
     names = list(frame.columns)
     numbered = isinstance(frame.columns, pd.RangeIndex)
@@ -124,7 +164,18 @@ def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
         if column.dtype.kind == "f" and (column % 1 == 0).all() and (column.abs() <= 2**53).all():
             column = column.astype(np.int64)
         columns.append(column.to_numpy())
-    units, (sources, targets) = number_ids(columns)
+    units, (sources, targets) = number_ids(_of_one_type(columns))
     at = _columns.find(names, _columns.STRENGTHS)
     strengths = None if at is None or at in ends else _as_strengths(frame.iloc[:, at])
-    return from_ties(units, sources, targets, strengths, directed=bool(directed))
+    notes = []
+    if strengths is not None and not strengths.all():
+        real = strengths != 0
+        notes.append(f"Took {count((~real).sum(), 'pair')} with a weight of 0 as not tied.")
+        sources, targets, strengths = sources[real], targets[real], strengths[real]
+    network = from_ties(units, sources, targets, strengths, directed=bool(directed), notes=notes)
+    for doubt in (
+        *odd_ends(units, sources, targets, False),
+        *(too_dense(network) if len(names) > 2 else ()),
+    ):
+        warn(f"In this table, {doubt}")
+    return network

@@ -137,8 +137,9 @@ def compare(
 
     Methods are ranked by their error over all the outcome models, among those whose 95% intervals
     cover at least 90% of the time under every model without far spillover. Between near
-    equals, the one whose interval also holds under far spillover comes first. A network of over
-    60,000 units is judged on a scale model of itself, unless you give outcomes or clusters.
+    equals, narrower intervals and ones that also hold under far spillover come first. A
+    network of over 60,000 units is judged on a scale model of itself, unless you give outcomes
+    or clusters.
 
     Parameters
     ----------

@@ -16,8 +16,8 @@ from netexp.simulation import MOST_FAILED, Simulation
 LEGEND = (
     "Error is the mean squared error, relative to the recommended method's. Coverage is how often "
     "the 95% interval held the true effect, under the worst outcome model in which spillover stops "
-    "at the neighbours; 'If far' is the same where it travels on, and decides between near "
-    "equals. Losers get fewer draws."
+    "at the neighbours; 'If far' is the same where it travels on. That and the width decide "
+    "between near equals. Losers get fewer draws."
 )
 
 

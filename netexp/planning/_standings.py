@@ -20,10 +20,14 @@ def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
     error, slack = draws["effect"] - truth, 1e-9 * truth.abs()
     held = (draws["ci_low"] - slack <= truth) & (truth <= draws["ci_high"] + slack)
     terms = draws[["method", "outcomes", "draw", "treated_share"]].assign(
-        mse=error**2, bias=error, coverage=held.astype(float).mask(failed), failed=failed
+        mse=error**2,
+        bias=error,
+        coverage=held.astype(float).mask(failed),
+        failed=failed,
+        width=draws["ci_high"] - draws["ci_low"],
     )
     by_cell = terms.groupby(["method", "outcomes"], sort=False)
-    cells = by_cell[["mse", "bias", "coverage", "failed", "treated_share"]].mean()
+    cells = by_cell[["mse", "bias", "coverage", "failed", "treated_share", "width"]].mean()
     mse = np.maximum(
         cells["mse"], 1e-12 * cells["mse"].groupby("outcomes").transform("max") + 1e-300
     )
@@ -42,7 +46,11 @@ def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
     rows["far_coverage"] = cells["coverage"][is_far].groupby("method").min()
     trusting = ~rows.index.str.endswith("+dose") & bool(far)
     shortfall = (COVERAGE - rows["far_coverage"]).clip(lower=0).fillna(0)
-    rows["score"] = rows["log_mse"] + np.log(_ROBUST) * trusting + shortfall
+    # What an interval claims counts too: it is all that a user sees of the error.
+    claimed = (
+        np.log(np.maximum((cells["width"] / 4) ** 2, mse).fillna(mse)).groupby("method").mean()
+    )
+    rows["score"] = 0.7 * rows["log_mse"] + 0.3 * claimed + np.log(_ROBUST) * trusting + shortfall
     rows["coverage_se"] = np.sqrt(rows["coverage"] * (1 - rows["coverage"]) / rows["n_draws"])
     chance = np.sqrt(COVERAGE * (1 - COVERAGE) / rows["n_draws"])
     rows["shortfall"] = (COVERAGE - rows["coverage"].fillna(0)) / chance

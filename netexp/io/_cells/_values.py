@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from netexp._support.messages import NetexpError, quote
 from netexp._support.types import Array
 
 MISSING = frozenset(
-    (
+    {
         "",
         ".",
         "-",
@@ -30,7 +29,8 @@ MISSING = frozenset(
         "none",
         "<na>",
         "\\n",
-    )
+    }
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's kinds of missing
 )
 _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "ja", "oui", "sí", "si", "wahr", "vrai"), 1.0),
@@ -39,6 +39,8 @@ _ANSWERS = {
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+(?:0[7-9]|[1-9][0-9])")
 _FLOATED = re.compile(r"(?:0|-?[1-9][0-9]{0,14})\.0")
+# R writes 100000 as 1e+05. With so few digits, nothing was rounded away.
+_INTEGER_OR_SHORTENED = re.compile(INTEGER.pattern + r"|[1-9](?:\.[0-9]{1,3})?e\+(?:0[5-9]|1[0-4])")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _GROUPED = {
@@ -58,22 +60,37 @@ def is_value(cell: str) -> bool:
     return is_number(_bare(cell)) or cell.lower() in MISSING or cell.lower() in _ANSWERS
 
 
-def parse_ids(columns: Sequence[Array]) -> tuple[list[Array], bool]:
-    """Integers if every id is the plain spelling of one, else the text as it stands.
+def spellings(code: str) -> set[str]:
+    """How a code such as -99 may stand in a file."""
+    whole = re.fullmatch(r"(-?[0-9]+)(?:[.,]0*)?", code)
+    ends = ("", *(mark + "0" * k for mark in ".," for k in range(1, 9)))
+    return {whole[1] + end for end in ends} if whole else {code}
 
-    A column in which every id ends ``.0`` holds integers that were stored as floats, provided
-    that the other columns hold integers too. The flag says that this was met.
-    """
-    coded = [pd.factorize(column) for column in columns]
-    parsed, floated = [], False
-    for codes, distinct in coded:
-        cells = distinct.tolist()
-        if not all(map(INTEGER.fullmatch, cells)):
-            if not all(map(_FLOATED.fullmatch, cells)):
-                return list(columns), False
-            cells, floated = [cell[:-2] for cell in cells], True
-        parsed.append(np.array(list(map(int, cells)), np.int64)[codes])
-    return parsed, floated
+
+def _all_match(pattern: re.Pattern[str], cells: list[str]) -> bool:
+    if not all(map(pattern.fullmatch, cells[:20])):
+        return False
+    text = "\n".join([*cells, ""])  # one pass of the pattern is far quicker than one a cell
+    every = re.fullmatch(f"(?:(?:{pattern.pattern})\n)*+", text)
+    return every is not None and text.count("\n") == len(cells)
+
+
+def as_integers(cells: list[str]) -> Array | None:
+    """Ids as integers, if each is the plain spelling of one, or R's, or all end ``.0``."""
+    if not _all_match(INTEGER, cells):
+        if _all_match(_FLOATED, cells):
+            cells = [cell[:-2] for cell in cells]
+        elif _all_match(_INTEGER_OR_SHORTENED, cells):
+            cells = [f"{float(cell):.0f}" if "e" in cell else cell for cell in cells]
+        else:
+            return None
+    return np.fromiter(map(int, cells), np.int64, len(cells))
+
+
+def parse_ids(cells: Array) -> Array:
+    """Integers if every id is one, else the text as it stands."""
+    whole = as_integers(cells.tolist())
+    return cells if whole is None else whole
 
 
 def _bare(cell: str) -> str:
@@ -93,6 +110,21 @@ def _read(cell: str, decimal: str) -> float | None:
     return float(cell) if _PLAIN.fullmatch(cell) and np.isfinite(float(cell)) else None
 
 
+def _plain_numbers(cells: Array) -> Array | None:
+    """The quick way, for cells that are all missing or written as a program would."""
+    filled = cells != ""
+    if "".join(cells).encode("ascii", "replace").translate(None, b"0123456789+-.eE"):
+        filled = np.array([cell.lower() not in MISSING for cell in cells], bool)
+        if "".join(cells[filled]).encode("ascii", "replace").translate(None, b"0123456789+-.eE"):
+            return None
+    values = np.full(cells.size, np.nan)
+    try:
+        values[filled] = cells[filled].astype(np.float64)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
 class NotNumeric(NetexpError):
     """A column holds text that is no number under any reading."""
 
@@ -104,22 +136,17 @@ def parse_numbers(
     decimal: str | None = None,
     continental: bool = False,
 ) -> Array:
-    """Floats, with NaN where a cell is missing. ``error(message, row)`` words a refusal.
+    """Floats for a column's distinct cells, or NaN. ``error(message, place)`` words a refusal.
 
     The whole column settles the decimal mark. ``continental`` says that the file uses semicolons,
     where a point cannot be taken for granted.
     """
-    codes, distinct = pd.factorize(cells)
-    texts, values = distinct.tolist(), np.full(len(distinct), np.nan)
-    if decimal != "," and not continental and max(map(len, texts), default=0) < 400:
-        plain = np.fromiter(map(bool, map(_PLAIN.fullmatch, texts)), bool, len(texts))
-        if all(cell.lower() in MISSING for cell in distinct[~plain]):
-            values[plain] = distinct[plain].astype(np.float64)
-            if not np.isinf(values).any():
-                return values[codes]
+    texts, values = cells.tolist(), np.full(len(cells), np.nan)
+    if decimal != "," and not continental and (plain := _plain_numbers(cells)) is not None:
+        return plain
 
     def refuse(k: int, problem: str) -> NetexpError:
-        return error(f"{quote(texts[k])} {problem}", int(np.argmax(codes == k)))
+        return error(f"{quote(texts[k])} {problem}", k)
 
     numbers = {}
     for k, cell in enumerate(texts):
@@ -148,4 +175,4 @@ def parse_numbers(
                 "--decimal . or --decimal ,",
             )
     values[list(numbers)] = np.array(list(readings[fitting[0]].values()), np.float64)
-    return values[codes] / (100 if percents else 1)
+    return values / (100 if percents else 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +24,10 @@ class Ties:
     mutual: Array | None = None  # among directed ties, those that run both ways
     nominations: bool = False  # the source names the target
     mirrored: bool = False  # the format lists an undirected tie twice
+    names: Array | None = None  # if given, the ends and units are places in it
+    zero_is_tie: bool = False  # as where the numbers that were taken for strengths are times
+    two_mode: bool = False  # the format says that its ties join two kinds of unit
+    other_ids: Sequence[str] = ()  # attributes that could serve as ids
 
 
 def stated_direction(one_way: Array, default: bool) -> tuple[bool, Array | None]:

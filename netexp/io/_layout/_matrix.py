@@ -1,28 +1,45 @@
-"""Recognising and reading an adjacency matrix in a table."""
+"""The layout that is an adjacency matrix. Its shape and labels are evidence enough to win."""
 
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from netexp._support.columns import named_ends
 from netexp._support.ids import loose
-from netexp._support.messages import NetexpError, quote, warn
+from netexp._support.messages import NetexpError
 from netexp._support.types import Array
-from netexp.io._table import Table
-from netexp.io._tie_header import names_friends
-from netexp.io._ties import Ties
-from netexp.io._values import is_number, is_value, parse_ids, parse_numbers
-from netexp.network import matrix_ties
+from netexp.io._cells import (
+    Table,
+    is_number,
+    is_value,
+    parse_numbers,
+)
+from netexp.io._layout._words import (
+    names_friends,
+)
 
-_TICKS = ("x", "X")
+TICKS = ("x", "X")
+
+
+class Matrix(NamedTuple):
+    body: Table
+    block: Array  # its cells
+    labels: list[str] | None
+    why: str
+
+
+def _as_r_names(label: str) -> str:
+    """As R rewrites a column's name: 101 becomes X101, and a space a point."""
+    return re.sub(r"\W", ".", label if re.match(r"[^\W\d_]", label) else f"X{label}")
 
 
 def _level(cell: str) -> float | None:
     """What a cell would mean in a matrix, if anything."""
-    if cell in _TICKS:
+    if cell in TICKS:
         return 1.0
     try:
         return float(np.nan_to_num(parse_numbers(np.array([cell], object), _silently)[0]))
@@ -39,7 +56,7 @@ def _all_in(cells: Array, levels: tuple[float, ...]) -> bool:
 
 
 def _all_values(cells: Array) -> bool:
-    return all(cell in _TICKS or is_value(cell) for cell in pd.unique(cells.ravel()))
+    return all(cell in TICKS or is_value(cell) for cell in pd.unique(cells.ravel()))
 
 
 def _block(table: Table, left: int) -> Array:
@@ -47,7 +64,7 @@ def _block(table: Table, left: int) -> Array:
     place = np.arange(left, left + n)
     inside = place < table.widths[:, None]
     block = np.full((n, n), "", object)
-    block[inside] = table.cells[(table.starts[:, None] + place)[inside]]
+    block[inside] = table.words[table.codes[(table.starts[:, None] + place)[inside]]]
     return block
 
 
@@ -71,7 +88,7 @@ def _has_matrix_columns(table: Table) -> bool:
     return bool(zeros >= cells.size / 4 and zeros + ones >= 0.75 * cells.size)
 
 
-def read_matrix(table: Table, *, forced: bool, decimal: str | None) -> Ties | None:
+def find_matrix(table: Table, *, forced: bool) -> Matrix | None:
     """The matrix, with labels above, at the left, both or neither; None if it is no matrix."""
     rest = table
     for _ in range(0 if len(table) > table.width + 4 else 1 if table.names else 4):
@@ -79,8 +96,8 @@ def read_matrix(table: Table, *, forced: bool, decimal: str | None) -> Ties | No
         if rest.names is None:
             layouts.insert(0, (rest.row(0), rest.rows(slice(1, None))))
         for top, body in layouts:
-            if (ties := _try_layout(top, body, forced, decimal)) is not None:
-                return ties
+            if (found := _try_layout(top, body, forced)) is not None:
+                return found
         first = rest.row(0)
         title = not is_value(first[0]) and (table.separator == " " or not any(first[2:]))
         if not title or len(rest) < 3:
@@ -100,14 +117,12 @@ def _numbered_like_ids(labels: list[str]) -> bool:
     return whole and len(labels) > 2
 
 
-def _try_layout(
-    top: list[str] | None, body: Table, forced: bool, decimal: str | None
-) -> Ties | None:
+def _try_layout(top: list[str] | None, body: Table, forced: bool) -> Matrix | None:
     n, width = len(body), max(body.width, len(top or ()))
     while (
         n < width <= n + 20
         and not any((top or [])[width - 1 :])
-        and not body.column(width - 1).any()
+        and not body.coded(width - 1).any()
     ):
         width -= 1  # separators at the end of each line
     top, left = top and top[:width], width - n
@@ -122,14 +137,19 @@ def _try_layout(
         return None  # the first row and column of any symmetric matrix agree, as labels would
     block = _block(body, left)
     if side and above:
-        for key in (str, loose):
+        for key in (str, loose, _as_r_names):
             place = {key(label): k for k, label in enumerate(above)}
             if (
                 len(place) == n
                 and set(place) == set(map(key, side))
                 and (forced or _all_values(block))
             ):
-                return _read(body, block[:, [place[key(label)] for label in side]], side, decimal)
+                return Matrix(
+                    body,
+                    block[:, [place[key(label)] for label in side]],
+                    side,
+                    "its rows and columns have the same labels",
+                )
         renamed = (  # as R and Stata do
             name.lower() in (f"x{label}".lower(), f"v{k + 1}", re.sub(r"\W", ".", label).lower())
             for k, (name, label) in enumerate(zip(above, side, strict=True))
@@ -137,38 +157,6 @@ def _try_layout(
         if not all(renamed):
             return None
     headed = above and not side and any(map(names_friends, above)) and not _all_in(block, (0, 1))
-    if forced or (n > 2 and _looks_like_matrix(block) and not headed):
-        return _read(body, block, side or above or None, decimal)
+    if forced or ((n > 2 or bool(side and above)) and _looks_like_matrix(block) and not headed):
+        return Matrix(body, block, side or above or None, "it is square and numeric")
     return None
-
-
-def _read(body: Table, block: Array, labels: list[str] | None, decimal: str | None) -> Ties:
-    n = len(block)
-    codes, distinct = pd.factorize(block.ravel())
-    distinct = np.array(["1" if cell in _TICKS else cell for cell in distinct], object)
-
-    def row_of(k: int) -> int:
-        return int(np.argmax(codes == k)) // n
-
-    values = parse_numbers(distinct, lambda text, k: body.error(text, row_of(k)), decimal=decimal)
-    unknown = np.isnan(values) & ~np.isin(distinct, ("", "-", "."))
-    matrix = np.where(unknown, -1, np.nan_to_num(values))[codes].reshape(n, n)
-    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
-    if (matrix < 0).any():
-        r, c = np.argwhere(matrix < 0)[0]
-        raise body.error(
-            f"the matrix holds {quote(block[r, c])}, but entries must not be negative or NaN. "
-            "Write 0 for no tie, and 1 or a positive weight for a tie.",
-            r,
-        )
-    sources, targets, strengths, symmetric = matrix_ties(matrix)
-    if not symmetric and ((sources <= targets).all() or (sources >= targets).all()):
-        warn(
-            f"{body.source.path} fills only one triangle of the matrix, so each tie runs one way. "
-            "If they are mutual, say --undirected (directed=False)."
-        )
-    units = np.arange(n) if labels is None else parse_ids([np.array(labels, object)])[0][0]
-    kind = f"an adjacency matrix {'with' if labels else 'without'} labels in {body.kind}"
-    return Ties(
-        kind, units[sources], units[targets], strengths, units, not symmetric, mirrored=symmetric
-    )

@@ -1,23 +1,24 @@
-"""From a path to its bytes and text: unpacking, decoding, and the limits on size."""
+"""From a path to its bytes: unpacking, and the limits on size."""
 
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
 import os
-import re
 import tarfile
 import zipfile
 import zlib
-from dataclasses import dataclass, field
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from netexp._support.messages import NetexpError, count, listing, quote, warn
+from netexp._support.messages import (
+    NetexpError,
+    listing,
+)
 from netexp._support.types import PathLike
+from netexp.io._bytes._source import Source
 
 MOST_BYTES = 16 << 30
 _ALWAYS_UNPACKED = 128 << 20  # up to this size any compression ratio is accepted
@@ -28,86 +29,7 @@ _STREAMS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
-
-
-@dataclass
-class Source:
-    """A file's unpacked content, and the notes on how it was read."""
-
-    path: str
-    data: bytes
-    most: int  # bytes that it may unpack to
-    encoding: str | None = None
-    notes: list[str] = field(default_factory=list)
-
-    def error(self, message: str, line: int | None = None) -> NetexpError:
-        return NetexpError(f"{self.path}{f', line {line}' if line else ''}: {message}")
-
-    def too_large(self) -> NetexpError:
-        return self.error(
-            f"it unpacks to more than {self.most >> 20:,} MiB, past the limit for a file of its "
-            "size. If you trust it, unpack it or save it as plain CSV, and read that."
-        )
-
-    def text(self) -> str:
-        """The content, with every kind of line end as a newline."""
-        name = self.encoding or _marked_encoding(self.data)
-        try:
-            text = self.data.decode(name or "utf-8")
-        except LookupError:
-            raise self.error(f"unknown encoding {quote(name)}. Try utf-8 or cp1252.") from None
-        except UnicodeError as error:
-            if name:
-                raise self.error(
-                    f"it is not valid {name} ({error}). Name its encoding with --encoding, or "
-                    "save it again as UTF-8."
-                ) from None
-            text = self._legacy_text()
-        if "\0" in text:
-            raise self.error(
-                "it is neither text nor a format that netexp reads. Save it as CSV; pickles are "
-                "never opened."
-            )
-        return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-    def _legacy_text(self) -> str:
-        """Windows-1252, either throughout or for stray bytes in what is otherwise UTF-8."""
-        # The five bytes that cp1252 leaves out keep their Latin-1 meaning, so no two ids merge.
-        western = [bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256)]
-        text = self.data.decode("utf-8", "surrogateescape")
-        strays = len(text) - len(self.data.decode("utf-8", "ignore"))
-        if len(self.data) - len(text) > 2 * strays:
-            warn(f"{self.path} is UTF-8 with {count(strays, 'stray byte')}, read as Windows-1252.")
-            return text.translate({0xDC00 + b: western[b] for b in range(128, 256)})
-        note = (
-            "The text is not UTF-8, so it was read as Windows-1252; if letters look wrong, name "
-            "the code page with --encoding."
-        )
-        if re.search(rb"[\x80-\xff]{3}|[\x81\x83\x8d\x8f\x90\x9d]", self.data):  # hardly Western
-            warn(f"{self.path}: {note}")
-        elif note not in self.notes:
-            self.notes.append(note)
-        return self.data.decode("latin-1").translate(dict(enumerate(western)))
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, name in _BOMS:
-        if data.startswith(mark):
-            return name
-    even, odd = data[0:2000:2], data[1:2000:2]
-    if odd.count(0) > 0.3 * len(odd) and even.count(0) <= 0.05 * len(even):
-        return "utf-16-le"
-    if even.count(0) > 0.3 * len(even) and odd.count(0) <= 0.05 * len(odd):
-        return "utf-16-be"
-    return None
 
 
 def open_source(path: PathLike, encoding: str | None = None) -> Source:
@@ -119,6 +41,8 @@ def open_source(path: PathLike, encoding: str | None = None) -> Source:
         )
     source = Source(os.fspath(path), b"", MOST_BYTES, encoding)
     try:
+        if os.path.isdir(os.path.expanduser(path)):
+            return _folder(source)
         with open(os.path.expanduser(path), "rb") as file:
             if os.fstat(file.fileno()).st_size > MOST_BYTES:
                 raise source.error(f"it is past the limit of {MOST_BYTES >> 30} GiB. Read a part.")
@@ -139,6 +63,22 @@ def open_source(path: PathLike, encoding: str | None = None) -> Source:
             return source
         source.data = inner
     raise source.error(f"it is packed past the limit of {_MOST_LAYERS} layers. Unpack it first.")
+
+
+def _folder(source: Source) -> Source:
+    """The parts of one Parquet table, as Spark writes them."""
+    root = Path(source.path).expanduser()
+    inside = (file.relative_to(root) for file in root.rglob("*") if file.is_file())
+    names = sorted(name for name in inside if not any(p[0] in "._" for p in name.parts))
+    size = sum((root / name).stat().st_size for name in names)
+    if size > MOST_BYTES:
+        raise source.error(f"it is past the limit of {MOST_BYTES >> 30} GiB. Read a part.")
+    source.parts = [(name.as_posix(), (root / name).read_bytes()) for name in names]
+    if not names or not all(data.startswith(b"PAR1") for _, data in source.parts):
+        raise source.error("it is a folder, and not of Parquet parts alone. Name one file.")
+    source.data = source.parts[0][1]
+    source.most = min(MOST_BYTES, max(_ALWAYS_UNPACKED, _MOST_RATIO * size))
+    return source
 
 
 def _bounded(source: Source, stream: IO[bytes] | None) -> bytes:

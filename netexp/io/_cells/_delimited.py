@@ -11,10 +11,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from netexp.io._bytes import Source
-from netexp.io._table import Table
-from netexp.io._values import is_number
+from netexp.io._cells._table import Table
+from netexp.io._cells._values import is_number
 
-_KINDS = {
+KINDS = {
     "\t": "tab-separated text",
     ";": "semicolon-separated text",
     "|": "bar-separated text",
@@ -146,7 +146,7 @@ def read_delimited(
             f"mark is never closed ({error}). Mend that line.",
             numbers[-1] + 1 if numbers else None,
         ) from None
-    kind = _KINDS[separator]
+    kind = KINDS[separator]
     return Table.of(
         source, kind, cells, widths, numbers, separator=separator, comments=lines.comments
     )

@@ -1,0 +1,38 @@
+"""The second stage: from bytes to a table of text cells."""
+
+from netexp.io._cells._binary import read_binary_table
+from netexp.io._cells._columnar import LIST_MARK
+from netexp.io._cells._delimited import read_delimited
+from netexp.io._cells._header import split_header, without_total
+from netexp.io._cells._quick import leading_part, line_start, read_quickly
+from netexp.io._cells._table import Table
+from netexp.io._cells._values import (
+    MISSING,
+    ROUNDED,
+    NotNumeric,
+    as_integers,
+    is_number,
+    is_value,
+    parse_ids,
+    parse_numbers,
+)
+
+__all__ = [
+    "LIST_MARK",
+    "MISSING",
+    "ROUNDED",
+    "NotNumeric",
+    "Table",
+    "as_integers",
+    "is_number",
+    "is_value",
+    "leading_part",
+    "line_start",
+    "parse_ids",
+    "parse_numbers",
+    "read_binary_table",
+    "read_delimited",
+    "read_quickly",
+    "split_header",
+    "without_total",
+]

@@ -1,0 +1,77 @@
+"""Delimited text that is large and regular, split by a kernel. It gives what `_delimited` would."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.messages import (
+    NetexpError,
+)
+from netexp.io._bytes import Source
+from netexp.io._cells._delimited import KINDS, read_delimited
+from netexp.io._cells._table import Table
+from netexp.kernels import distinct_cells, split_cells
+
+LARGE = 1 << 18  # bytes; a smaller file is not worth compiling for
+
+
+def leading_part(source: Source) -> tuple[Table, int] | None:
+    """The first rows of a large file in UTF-8, and the byte at which they begin."""
+    data = source.data
+    if len(data) < LARGE or source.encoding:
+        return None
+    head = data[: data.rfind(b"\n", 0, LARGE // 4) + 1]
+    if b"\0" in head or head.count(b"\r") not in (0, head.count(b"\n")):
+        return None
+    sample = Source(source.path, head, source.most)
+    try:
+        table = read_delimited(sample, head.decode("utf-8-sig").replace("\r", ""))
+    except (NetexpError, UnicodeError):
+        return None
+    return (table, line_start(data, table.lines[0])) if len(table) else None
+
+
+def line_start(data: bytes, line: int) -> int:
+    start = 3 * data.startswith(b"\xef\xbb\xbf")
+    for _ in range(line - 1):
+        start = data.index(b"\n", start) + 1
+    return start
+
+
+def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
+    """The table, or None if anything in the file needs the careful reader."""
+    found, data = leading_part(source), source.data
+    if found is None:
+        return None
+    (head, start), separator = found, found[0].separator or " "
+    if head.comments and (marked_ids or data.find(b"#", start) >= 0 or data.find(b"%", start) >= 0):
+        return None
+    text = np.frombuffer(data, np.uint8)[start:]
+    n_rows = data.count(b"\n") + 1
+    room = n_rows + 1 + data.count(separator.encode()) + (separator == " " and data.count(b"\t"))
+    hashes, begins, lengths = (np.zeros(room, kind) for kind in (np.uint64, np.int64, np.int32))
+    widths, lines = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
+    n_rows = split_cells(text, ord(separator), hashes, begins, lengths, widths, lines)
+    if n_rows <= 0:
+        return None
+    size = 1 + widths[:n_rows].sum()  # the first is the blank
+    codes, distinct = pd.factorize(hashes[:size], size_hint=min(size, 1 << 20))
+    blob = np.empty(text.size + 2, np.uint8)
+    filled = distinct_cells(
+        text, codes, begins, lengths, np.zeros(distinct.size + 1, np.int64), blob
+    )
+    try:
+        joined = str(blob[: max(filled, 0)].data, "utf-8")
+    except UnicodeError:
+        return None
+    if filled < 0 or (not joined.isascii() and re.search(r"[^\S \t\n]|\ufeff", joined)):
+        return None
+    words = np.array(joined.split("\n")[:-1], dtype=object)
+    numbers = lines[:n_rows] + head.lines[0]
+    rest = {"separator": separator, "comments": head.comments}
+    return Table.coded_as(
+        source, KINDS[separator], words, codes[1:], widths[:n_rows], numbers, **rest
+    )

@@ -1,0 +1,165 @@
+"""A table of text cells, from whatever kind of file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.columns import word
+from netexp._support.messages import NetexpError, count, listing, quote, suggestion
+from netexp._support.types import Array
+from netexp.io._bytes import Source
+from netexp.io._cells._values import is_number, is_value, parse_numbers, spellings
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of trimmed text, none of them empty.
+
+    Each distinct text is kept once, in ``words``, whose first is the blank. Row r is
+    ``words[codes[starts[r]:][:widths[r]]]``.
+    """
+
+    source: Source
+    kind: str  # in words, for the notes
+    words: Array
+    codes: Array
+    starts: Array
+    widths: Array
+    lines: Array
+    names: list[str] | None = None
+    separator: str | None = None  # " " for any white space; None in a binary format
+    comments: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, source: Source, kind: str, cells: Any, widths: Any, lines: Any, **rest: Any
+    ) -> Table:
+        codes, words = pd.factorize(np.array(["", *cells], dtype=object))
+        return cls.coded_as(source, kind, words, codes[1:], widths, lines, **rest)
+
+    @classmethod
+    def coded_as(
+        cls,
+        source: Source,
+        kind: str,
+        words: Array,
+        codes: Array,
+        widths: Any,
+        lines: Any,
+        **rest: Any,
+    ) -> Table:
+        widths = np.asarray(widths, np.int64)
+        starts, codes = np.cumsum(widths) - widths, codes.astype(np.int32, copy=False)
+        return cls(source, kind, words, codes, starts, widths, np.asarray(lines), **rest)
+
+    def __len__(self) -> int:
+        return self.widths.size
+
+    @cached_property
+    def width(self) -> int:
+        return max(int(self.widths.max(initial=0)), len(self.names or ()))
+
+    def row(self, r: int) -> list[str]:
+        return list(self.words[self.codes[self.starts[r] : self.starts[r] + self.widths[r]]])
+
+    def coded(self, c: int) -> Array:
+        """A column as places in ``words``."""
+        if (self.widths > c).all():
+            return self.codes[c:][self.starts]
+        return np.where(self.widths > c, self.codes.take(self.starts + c, mode="clip"), 0)
+
+    def column(self, c: int) -> Array:
+        return self.words[self.coded(c)]
+
+    def present(self, codes: Array) -> Array:
+        """A mask of the words among some codes, without the blank."""
+        seen = np.zeros(self.words.size, bool)
+        seen[codes], seen[0] = True, False
+        return seen
+
+    def cells_of(self, columns: list[int]) -> tuple[Array, Array]:
+        """The rows and the codes of some columns, without padding short rows."""
+        if len(columns) == 1:
+            return np.arange(len(self)), self.coded(columns[0])
+        rows = np.repeat(np.arange(len(self)), self.widths)
+        place = np.arange(rows.size) - np.repeat(np.cumsum(self.widths) - self.widths, self.widths)
+        wanted = np.isin(place, columns)
+        return rows[wanted], self.codes[(self.starts[rows] + place)[wanted]]
+
+    def without(self, na: Sequence[str]) -> Table:
+        """With every cell blank that holds one of some codes for a missing value."""
+        if not na:
+            return self
+        spelled = {form for code in na for form in spellings(code)}
+        hit = pd.Series(self.words, dtype=object).isin(spelled).to_numpy()
+        found = int(hit[self.codes].sum())
+        self.source.notes.append(f"Took {listing(na)} as missing, in {count(found, 'cell')}.")
+        return replace(self, codes=np.where(hit[self.codes], 0, self.codes))
+
+    def rows(self, chosen: Any) -> Table:
+        kept = {name: getattr(self, name)[chosen] for name in ("starts", "widths", "lines")}
+        return replace(self, **kept)
+
+    def name(self, c: int) -> str:
+        return self.names[c] if self.names and c < len(self.names) and self.names[c] else str(c + 1)
+
+    def error(self, message: str, row: int | None = None) -> NetexpError:
+        return self.source.error(message, None if row is None else int(self.lines[row]))
+
+    def find(self, wanted: Any, option: str) -> int:
+        """A column by its name, in any letter case; or by its number, from 1."""
+        names, wanted = self.names or [], str(wanted).strip()
+        for key in (str, str.casefold, word):
+            found = [c for c, name in enumerate(names) if key(name) == key(wanted)]
+            if len(found) > 1:
+                raise self.error(f"several columns are called {quote(wanted)}. Give its number.")
+            if found:
+                return found[0]
+        if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= self.width:
+            return int(wanted) - 1
+        known = f"Its columns are {listing(names, 12)}." if names else "It has no header."
+        raise self.error(
+            f"there is no column {quote(wanted)}. {known}{suggestion(wanted, names)} Give {option} "
+            f"a column's name, or its number from 1 to {self.width}."
+        )
+
+    def numbers(self, c: int, decimal: str | None = None) -> Array:
+        codes = self.coded(c)
+        seen = self.present(codes)
+        seen[0] = True
+
+        def error(message: str, k: int) -> NetexpError:
+            row = int(np.argmax(codes == np.flatnonzero(seen)[k]))
+            return self.error(f"in column {quote(self.name(c))}, {message}", row)
+
+        values, continental = np.empty(seen.size), self.separator == ";"
+        values[seen] = parse_numbers(
+            self.words[seen], error, decimal=decimal, continental=continental
+        )
+        return values[codes]
+
+    def recurs(self, r: int, c: int) -> bool:
+        """Whether a cell appears again in a later row that is not a copy of its own."""
+        start = int(self.starts[r] + self.widths[r])
+        hits = np.flatnonzero(self.codes[start:] == self.codes[self.starts[r] + c])[:50] + start
+        rows = np.searchsorted(self.starts, hits, side="right") - 1
+        return any(self.row(other) != self.row(r) for other in rows)
+
+    def unlike_body(self, r: int, c: int) -> bool:
+        """Whether a cell is a word above a column of numbers, or of ids that all hold digits."""
+        cell = self.row(r)[c] if c < self.widths[r] else ""
+        below = [x for x in self.rows(slice(r + 1, r + 200)).column(c) if x]
+        if not cell or not below or is_number(cell):
+            return False
+        if not is_value(cell) and sum(map(is_value, below)) >= 0.9 * len(below):
+            return True
+        if len(below) >= 3 and len(cell) == 1 and all(map(is_number, below)):  # such as y, or t
+            return True
+        digits = [any(map(str.isdigit, x)) for x in (cell, *below)]
+        return len(below) >= 3 and not digits[0] and all(digits[1:])

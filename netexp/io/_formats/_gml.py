@@ -1,0 +1,62 @@
+"""GML. networkx refuses a repeated edge or a missing label, and has no bound on nesting."""
+
+from __future__ import annotations
+
+import html
+import re
+from html.entities import html5
+
+from netexp._support.messages import (
+    quote,
+)
+from netexp.io._bytes import Source
+from netexp.io._formats._parts import (
+    Graph,
+)
+from netexp.io._layout import (
+    Options,
+)
+from netexp.io._ties import Ties
+
+_GML_TOKEN = re.compile(r'"[^"]*"|[\[\]\n]|#[^\n]*|[^\s\[\]"]+|"')
+_ENTITY = re.compile(r"&(#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};|\w+;)")
+
+
+def _character(found: re.Match[str]) -> str:
+    """Only a whole entity counts: the ampersand in R&region is itself."""
+    return html.unescape(found[0]) if found[1][0] == "#" else html5.get(found[1], found[0])
+
+
+def gml(source: Source, options: Options) -> Ties:
+    graph, line, key, graphs = Graph(source, options), 1, None, 0
+    path: list[str] = []
+    values: dict[str, str] = {}
+    for found in _GML_TOKEN.finditer(source.text()):
+        token = found[0]
+        line += token.count("\n")
+        if token == "\n" or token[0] == "#":
+            continue
+        if token == "]" and key is None and path:
+            if path in (["graph", "node"], ["graph", "edge"]):
+                (graph.add_node if path[1] == "node" else graph.add_edge)(values, line)
+            path.pop()
+        elif token in (']"' if key else '[]"') and len(token) == 1:
+            raise source.error(f"{quote(token)} is out of place in this GML. Mend it.", line)
+        elif key is None:
+            key = token.lower()
+        elif token == "[":
+            path.append(key)
+            graph.check_depth(len(path), line)
+            graphs += path == ["graph"]
+            key, values = None, {} if len(path) == 2 else values
+        else:
+            value = _ENTITY.sub(_character, token[1:-1]) if token[0] == '"' else token
+            if len(path) == 2:
+                values[key] = value
+            elif path == ["graph"] and key == "directed":
+                graph.directed = value.lower() in ("1", "true")
+            key = None
+    if path or graphs != 1:
+        problem = "it is cut off before its closing bracket" if path else "it must hold one graph"
+        raise source.error(f"{problem}. Download or save it again.", line)
+    return graph.ties("a GML network", by_label=True)

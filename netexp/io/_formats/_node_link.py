@@ -1,0 +1,96 @@
+"""Node-link JSON, as networkx, d3 and Cytoscape write it."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from netexp._support.messages import (
+    listing,
+    quote,
+)
+from netexp.io._bytes import Source
+from netexp.io._formats._parts import (
+    Graph,
+)
+from netexp.io._layout import (
+    Options,
+)
+from netexp.io._ties import Ties
+
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):  # d3 puts the node itself in place of its id
+        return _text(value.get("id", value.get("name")))
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    text = "" if value is None else str(tuple(value) if isinstance(value, list) else value)
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def _records(source: Source, listed: Any, keys: tuple[str, ...]) -> list[dict[str, Any]]:
+    if not isinstance(listed, list):
+        raise source.error(
+            "it is JSON, but not node-link JSON, with lists of 'nodes' and of 'links' or 'edges'. "
+            "Write it with networkx.node_link_data, or give a list of ties."
+        )
+    found = []
+    for item in listed:
+        if not isinstance(item, dict):
+            item = dict(
+                zip(
+                    keys, item if isinstance(item, list) and len(keys) > 1 else [item], strict=False
+                )
+            )
+        item = item["data"] if isinstance(item.get("data"), dict) and keys[0] not in item else item
+        found.append({key.lower(): value for key, value in item.items()})
+    return found
+
+
+def node_link(source: Source, options: Options) -> Ties:
+    text, graph = source.text(), Graph(source, options, None)
+    marks = np.frombuffer(_STRING.sub("", text).encode("ascii", "ignore"), np.uint8) | 32
+    steps = np.where(marks[(marks == 123) | (marks == 125)] == 123, 1, -1)
+    graph.check_depth(int(np.cumsum(steps).max(initial=0)), None)
+    try:
+        whole = json.loads(text)
+    except ValueError as error:
+        raise source.error(
+            f"the JSON is damaged or cut off ({quote(str(error))}). Export it again."
+        ) from None
+    whole = whole if isinstance(whole, dict) else {"links": whole}
+    parts = whole["elements"] if isinstance(whole.get("elements"), dict) else whole
+    links = _records(source, parts.get("links", parts.get("edges")), ("source", "target", "weight"))
+    nodes = _records(source, parts.get("nodes", []), ("id",))
+    graph.directed = whole["directed"] if isinstance(whole.get("directed"), bool) else None
+    ids = [
+        _text(node.get("id", node.get("name", node.get("label", k))))
+        for k, node in enumerate(nodes)
+    ]
+    ends = [
+        link.get(key, link.get(other))
+        for link in links
+        for key, other in (("source", "from"), ("target", "to"))
+    ]
+    numbered = all(type(end) is int and 0 <= end < len(nodes) for end in ends)
+    if numbered and not (all("id" in node for node in nodes) and set(map(str, ends)) <= set(ids)):
+        if len(set(ids)) < len(ids):
+            ids = [str(k) for k in range(len(ids))]
+            source.notes.append("Some names are repeated, so the units keep their numbers.")
+        ends = [ids[end] for end in ends]  # type: ignore[index]
+        source.notes.append("Its links give nodes by their place in the list.")
+    elif nodes and (unknown := sorted(set(map(_text, ends)) - set(ids))):
+        raise source.error(
+            f"its links name {listing(unknown)}, which are not among its nodes. Add them."
+        )
+    for name, node in zip(ids, nodes, strict=True):
+        graph.add_node({key: _text(value) for key, value in node.items()} | {"id": name}, None)
+    for k, link in enumerate(links):
+        values = link | {"source": ends[2 * k], "target": ends[2 * k + 1]}
+        graph.add_edge({key: _text(value) for key, value in values.items()}, None)
+    return graph.ties("a node-link JSON network")

@@ -1,0 +1,20 @@
+"""The third stage: deciding what a table's columns hold."""
+
+from netexp.io._layout._choose import FORMATS, Options, describe, find_layout
+from netexp.io._layout._evidence import Layout
+from netexp.io._layout._header import with_header
+from netexp.io._layout._matrix import TICKS, Matrix, find_matrix
+from netexp.io._layout._nominations import items
+
+__all__ = [
+    "FORMATS",
+    "TICKS",
+    "Layout",
+    "Matrix",
+    "Options",
+    "describe",
+    "find_layout",
+    "find_matrix",
+    "items",
+    "with_header",
+]

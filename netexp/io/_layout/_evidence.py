@@ -1,0 +1,152 @@
+"""What the layouts are judged on: each column's name and values."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.messages import (
+    NetexpError,
+)
+from netexp._support.types import Array
+from netexp.io._cells import (
+    MISSING,
+    Table,
+    is_number,
+    is_value,
+)
+from netexp.io._layout._words import (
+    family,
+    names_time,
+)
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*")
+_SAMPLE = 2000  # distinct cells from which a column's kind is judged
+
+
+class Layout(NamedTuple):
+    """One way to read a table, and how well it explains it. A point is a weak hint."""
+
+    kind: str  # as --format names it
+    source: int
+    targets: list[int]
+    score: float = 0
+    why: tuple[str, ...] = ()
+    relations: tuple[int, ...] = ()  # columns that say which rows are ties
+    separator: str = ""  # between the ids in one cell
+    naming: bool = False  # the source names the targets, so they affect it
+
+
+class Column:
+    def __init__(self, table: Table, c: int, same: Array | None) -> None:
+        self.table, self.c, self._same = table, c, same
+        self.name = table.names[c] if table.names and c < len(table.names) else ""
+        self.family = family(self.name)
+
+    @cached_property
+    def codes(self) -> Array:
+        codes = self.table.coded(self.c)
+        return codes if self._same is None else self._same[codes]
+
+    @cached_property
+    def ids(self) -> Array:
+        """A mask of the table's words."""
+        return self.table.present(self.codes)
+
+    @cached_property
+    def n_ids(self) -> int:
+        return int(np.count_nonzero(self.ids))
+
+    @cached_property
+    def sample(self) -> list[str]:
+        return list(self.table.words[np.flatnonzero(self.ids)[:: 1 + self.n_ids // _SAMPLE]])
+
+    @cached_property
+    def blank(self) -> float:
+        return 1 - np.count_nonzero(self.codes) / len(self.codes)
+
+    @cached_property
+    def numeric(self) -> bool:
+        return all(map(is_number, self.sample))
+
+    @cached_property
+    def whole(self) -> bool:
+        return all(cell.lstrip("-").isdecimal() for cell in self.sample)
+
+    @cached_property
+    def values(self) -> Array | None:
+        """As numbers, with yes and no as 1 and 0; None if they are not."""
+        if not all(map(is_value, self.sample[:50])):
+            return None
+        try:
+            return self.table.numbers(self.c, "." if self.table.separator == " " else None)
+        except NetexpError:
+            return None
+
+    @cached_property
+    def binary(self) -> bool:
+        values = self.values if 0 < self.n_ids <= 4 else None
+        return values is not None and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+    @cached_property
+    def counts(self) -> bool:
+        """Whether it rises from row to row."""
+        return self.whole and self.values is not None and bool((np.diff(self.values) > 0).all())
+
+    @cached_property
+    def timelike(self) -> bool:
+        """Dates, clock readings, or numbers that never fall."""
+        if self.name:
+            return names_time(self.name)
+        if self.sample and all(map(_DATE.fullmatch, self.sample)):
+            return True
+        values = self.values if self.numeric and self.n_ids > 1 else None
+        return values is not None and bool((np.diff(values) >= 0).all() or values.min() > 1e8)
+
+
+class Evidence:
+    """A table's columns, in which 12.0 is 12 and NA is blank."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.names, self._columns = table, table.names or [], dict[int, Column]()
+        self._same, words = None, table.words
+        if words.size < 200_000:  # a larger table is judged well enough without
+            bare = ["" if word.lower() in MISSING else word.removesuffix(".0") for word in words]
+            codes = pd.factorize(np.array(bare, object))[0]
+            self._same = np.unique(codes, return_index=True)[1][codes]
+            words = words.copy()
+            words[:] = bare
+            self.table = replace(table, words=np.where(words == "", table.words, words))
+
+    def __getitem__(self, c: int) -> Column:
+        if c not in self._columns:
+            self._columns[c] = Column(self.table, c, self._same)
+        return self._columns[c]
+
+    def shared(self, a: int, b: int) -> int:
+        return int(np.count_nonzero(self[a].ids & self[b].ids))
+
+    def overlap(self, a: int, b: int) -> float:
+        """The share of the ids in either column that are in both."""
+        return self.shared(a, b) / max(self[a].n_ids + self[b].n_ids - self.shared(a, b), 1)
+
+    def lists_people(self, ego: int, c: int) -> bool:
+        """Whether a column mostly holds ids of the people who have rows."""
+        varied = self[c].n_ids > min(len(self.table) / 3, 20) or not self[c].numeric
+        return varied and self.shared(ego, c) >= max(0.5 * self[c].n_ids, 1)
+
+    def one_row_each(self, c: int) -> bool:
+        return self[c].n_ids >= 0.9 * len(self.table)
+
+
+def scored(layout: Layout, *hints: tuple[float, str]) -> Layout:
+    """With some hints added. Those in its favour become its reasons."""
+    reasons = (why for points, why in hints if points >= 1 and why)
+    return layout._replace(
+        score=layout.score + sum(points for points, _ in hints), why=(*layout.why, *reasons)
+    )

@@ -1,0 +1,70 @@
+"""The ties of an adjacency matrix in a table."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.messages import (
+    listing,
+    quote,
+    warn,
+)
+from netexp.io._cells import (
+    parse_ids,
+    parse_numbers,
+)
+from netexp.io._layout import (
+    TICKS,
+    Matrix,
+    Options,
+)
+from netexp.io._ties._ties import Ties
+from netexp.network import matrix_ties
+
+
+def from_matrix(found: Matrix, options: Options) -> Ties:
+    (body, block, labels, why), decimal = found, options.decimal
+    n = len(block)
+    codes, distinct = pd.factorize(block.ravel())
+    distinct = np.array(
+        ["1" if cell in TICKS else "NA" if cell in options.na else cell for cell in distinct],
+        object,
+    )
+
+    def row_of(k: int) -> int:
+        return int(np.argmax(codes == k)) // n
+
+    values = parse_numbers(distinct, lambda text, k: body.error(text, row_of(k)), decimal=decimal)
+    unknown = np.isnan(values) & ~np.isin(distinct, ("", "-", "."))
+    matrix = np.where(unknown, -1, np.nan_to_num(values))[codes].reshape(n, n)
+    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
+    unknown_cells = (matrix < 0) | np.eye(n, dtype=bool)
+    silent, unasked = unknown_cells.all(axis=1), unknown_cells.all(axis=0)
+    if silent.any() and not silent.all():
+        matrix[silent], matrix[:, unasked] = 0, 0
+        who = np.flatnonzero(silent) if labels is None else np.array(labels, object)[silent]
+        body.source.notes.append(
+            f"No ties start at {listing(who)}, whose row of the matrix is missing."
+        )
+    matrix[pd.DataFrame(block, dtype=object).isin(options.na).to_numpy()] = 0
+    if (matrix < 0).any():
+        r, c = np.argwhere(matrix < 0)[0]
+        raise body.error(
+            f"the matrix holds {quote(block[r, c])}, but entries must not be negative or NaN. "
+            "Write 0 for no tie, and 1 or a positive weight for a tie.",
+            r,
+        )
+    sources, targets, strengths, symmetric = matrix_ties(matrix)
+    if not symmetric and ((sources <= targets).all() or (sources >= targets).all()):
+        warn(
+            f"{body.source.path} fills only one triangle of the matrix, so each tie runs one way. "
+            "If they are mutual, say --undirected (directed=False)."
+        )
+    units = np.arange(n) if labels is None else parse_ids(np.array(labels, object))
+    kind = (
+        f"an adjacency matrix {'with' if labels else 'without'} labels in {body.kind}, since {why}"
+    )
+    return Ties(
+        kind, units[sources], units[targets], strengths, units, not symmetric, mirrored=symmetric
+    )

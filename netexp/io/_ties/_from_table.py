@@ -1,0 +1,204 @@
+"""The ties of a table, once its layout is known."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.codes import is_code
+from netexp._support.messages import (
+    NetexpError,
+    count,
+    listing,
+    quote,
+    silenced,
+)
+from netexp._support.types import Array
+from netexp.io._bytes import Source
+from netexp.io._cells import (
+    MISSING,
+    Table,
+    as_integers,
+    is_number,
+    leading_part,
+    line_start,
+    without_total,
+)
+from netexp.io._layout import (
+    Layout,
+    Options,
+    describe,
+    find_layout,
+    find_matrix,
+    items,
+    with_header,
+)
+from netexp.io._ties._from_matrix import from_matrix
+from netexp.io._ties._qualities import direction_in, konect, lasting, strengths_in
+from netexp.io._ties._ties import Ties
+from netexp.kernels import integer_pairs
+
+
+def _check_rows(table: Table, layout: Layout) -> None:
+    if layout.naming:
+        return
+    short = np.flatnonzero(table.widths < 2)
+    if short.size and table.separator:
+        raise table.error(
+            f"a tie needs two ids, and this row has only {quote(table.row(short[0])[0])}. Complete "
+            "or remove it; units without ties belong in a roster (--units).",
+            short[0],
+        )
+    expected = len(table.names) if table.names else int(np.median(table.widths))
+    for r in np.flatnonzero(table.widths > expected)[:1000] if table.separator else ():
+        if any(table.row(r)[expected:]) and (table.names or not is_number(table.row(r)[-1])):
+            raise table.error(
+                f"this row has {table.widths[r]} cells where the others have {expected}. Put "
+                "quotation marks round a cell that holds the separator.",
+                r,
+            )
+
+
+def _nobody(table: Table, egos: Array, rows: Array, named: Array, naming: bool) -> Array:
+    """Blank a word such as NA where it cannot be an id, and among friends a code such as -99."""
+    strangers = np.flatnonzero(table.present(named) & ~table.present(egos))
+    if not naming and not all(map(is_number, table.words[egos[:50][egos[:50] > 0]])):
+        return named
+    marks = [k for k in strangers if table.words[k].lower() in MISSING]
+    if marks and not naming:
+        others = table.present(named) | table.present(egos)
+        others[marks] = False
+        marks = marks if all(map(is_number, table.words[others])) else []
+    for k in strangers if naming else ():
+        word = table.words[k].removesuffix(".0")
+        if word in ("0", "-1") or (re.fullmatch("-?[0-9]{1,9}", word) and is_code(int(word))):
+            by_row = np.bincount(rows[named == k])
+            often = by_row.max() > 1 or np.count_nonzero(by_row) > max(len(table) / 4, 1)
+            negative = word[0] == "-" and not any(w[:1] == "-" for w in table.words[egos])
+            marks += [k] * bool(often or negative)
+    if marks:
+        table.source.notes.append(f"Took {listing(sorted(table.words[marks]))} to mean nobody.")
+    return np.where(np.isin(named, marks), 0, named) if marks else named
+
+
+def _split(table: Table, rows: Array, named: Array, separator: str) -> tuple[Table, Array, Array]:
+    """A cell for each id in a list."""
+    codes, distinct = pd.factorize(named)
+    lists = [items(cell, separator) or [""] for cell in table.words[distinct]]
+    pieces = np.array([item for each in lists for item in each], object)
+    place, words = pd.factorize(np.concatenate([table.words, pieces]))
+    sizes = np.array(list(map(len, lists)))
+    first = np.repeat(
+        (np.cumsum(sizes) - sizes)[codes] - np.cumsum(sizes[codes]) + sizes[codes], sizes[codes]
+    )
+    found = place[table.words.size :][first + np.arange(first.size)]
+    return replace(table, words=words), np.repeat(rows, sizes[codes]), found
+
+
+def _ids(table: Table, egos: Array, named: Array, naming: bool) -> tuple[Array, Array]:
+    """The ids, and each word's place among them. They are integers if both ends' are."""
+    sides = table.present(egos), table.present(named)
+    used = sides[0] | sides[1]
+    words, place = table.words[used], np.cumsum(used, dtype=np.int32) - 1
+    whole = as_integers(words.tolist())
+    if whole is not None and not (words.size and words[0].endswith(".0")):
+        return whole, place
+    if any(as_integers([word]) is None for word in words[:20]):
+        return words, place
+    left, right = (table.words[side].tolist() for side in sides)
+    if naming:  # friend columns with blanks are often stored as floats, and their neighbours not
+        right = [word.removesuffix(".0") for word in right]
+    values, found = np.zeros(used.size, np.int64), [as_integers(left), as_integers(right)]
+    if found[0] is None or found[1] is None:
+        return words, place
+    values[sides[0]], values[sides[1]] = found[0], found[1]
+    if not naming:
+        table.source.notes.append("Ids written like 12.0 were taken as whole numbers.")
+    return values[used], place
+
+
+def table_ties(table: Table, options: Options) -> Ties:
+    table = without_total(table)
+    if options.format == "matrix" or (options.format is None and not options.asked and len(table)):
+        matrix = find_matrix(table, forced=options.format == "matrix")
+        if matrix is not None:
+            return from_matrix(matrix, options)
+    table = with_header(table, options.header, options.asked).without(options.na)
+    if not len(table):
+        return Ties(f"{table.kind} without ties", np.empty(0, np.int64), np.empty(0, np.int64))
+    layout = find_layout(table, options)
+    _check_rows(table, layout)
+    egos, (rows, named) = table.coded(layout.source), table.cells_of(layout.targets)
+    if layout.separator:
+        table, rows, named = _split(table, rows, named, layout.separator)
+    named = _nobody(table, egos, rows, named, layout.naming)
+    if two_mode := konect(table) == "bip":
+        words = np.concatenate(["left " + table.words, "right " + table.words])
+        named = np.where(named > 0, named + table.words.size, 0)
+        table.source.notes.append("It is bipartite, so ids begin with 'left' or 'right'.")
+    names, place = _ids(
+        replace(table, words=words) if two_mode else table, egos, named, layout.naming
+    )
+    sources = egos[rows] if len(layout.targets) > 1 or layout.separator else egos
+    tie = (named > 0) & (sources > 0)
+    if not layout.naming and not tie.all():
+        blank = count((~tie).sum(), "row")
+        table.source.notes.append(f"In {blank} one end is blank: a unit, but no tie.")
+    elif ((named > 0) & ~tie).any():
+        row = rows[np.argmax((named > 0) & ~tie)]
+        raise table.error("this row names friends, but not who names them. Fill in the id.", row)
+    stays = lasting(table, layout)
+    strengths, (directed, mutual) = strengths_in(table, layout, options), direction_in(table)
+    kept = tie if stays is None else tie & stays[rows]
+    rows, sources, named = (
+        (rows, sources, named) if kept.all() else (rows[kept], sources[kept], named[kept])
+    )
+    guessed = strengths is not None and not (table.names or options.weight or layout.relations)
+    return Ties(
+        describe(table, layout),
+        place[sources],
+        place[named],
+        None if strengths is None else strengths[rows],
+        directed=directed,
+        mutual=None if mutual is None else mutual[rows],
+        nominations=layout.naming,
+        names=names,
+        zero_is_tie=bool(guessed and strengths is not None and not _zeros_are_weights(strengths)),
+        two_mode=two_mode,
+    )
+
+
+def _zeros_are_weights(values: Array) -> bool:
+    """An unnamed column that never falls is times, and one of 0 and 1 may be any trait."""
+    return not ((np.diff(values) >= 0).all() or np.isin(values, (0, 1)).all())
+
+
+def integer_ties(source: Source, options: Options) -> Ties | None:
+    """The quickest path: a large file with two plain integers a line, after any header."""
+    simple = (
+        options.format in (None, "ties") and not options.na and not isinstance(options.weight, str)
+    )
+    found = leading_part(source) if simple else None
+    if found is None:
+        return None
+    try:
+        with silenced():
+            table = with_header(found[0], options.header, options.asked)
+        if table.width != 2 or not len(table) or konect(table) == "bip" or not table.separator:
+            return None
+        layout = find_layout(table, options)
+    except NetexpError:
+        return None
+    if not all(cell.isdecimal() for cell in table.row(0)) or layout.separator:
+        return None
+    data = source.data
+    ends, text = np.empty((2, data.count(b"\n") + 1), np.int64), np.frombuffer(data, np.uint8)
+    size = integer_pairs(text[line_start(data, table.lines[0]) :], ord(table.separator), ends)
+    if size < 0:
+        return None
+    source.notes += table.source.notes
+    sources, targets = ends[layout.source, :size], ends[layout.targets[0], :size]
+    return Ties(describe(table, layout), sources, targets, directed=direction_in(table)[0])

@@ -1,0 +1,181 @@
+"""From ties to a Network: the roster, the direction, and a last check."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.ids import locate, look_alikes, near_misses, spelling
+from netexp._support.messages import (
+    NetexpError,
+    count,
+    listing,
+    quote,
+    warn,
+)
+from netexp._support.types import Array
+from netexp.io._bytes import Source
+from netexp.io._cells import (
+    ROUNDED,
+)
+from netexp.io._ties._ties import Ties
+from netexp.io._unit_tables import read_roster
+from netexp.network import Network, from_ties, number_ids, odd_ends, sorted_ids, too_dense
+
+
+def _point_out_near_misses(file: Source, units: pd.Index, ids: list[str]) -> None:
+    if units.dtype.kind == "i" or not ids:
+        return
+    rounded = [unit for unit in ids if ROUNDED.fullmatch(unit)] if "+" in "".join(ids) else []
+    if rounded:
+        warn(
+            f"{file.path}: ids such as {quote(rounded[0])} look rounded by a spreadsheet, which "
+            "merges different units. Export the file again with its ids as text."
+        )
+    numbered = ids if ids[len(ids) // 2][:1].isdecimal() else []
+    words = [unit for unit in numbered if not unit.removesuffix(".0").isdecimal()]
+    if 0 < len(words) <= len(ids) / 5:
+        warn(
+            f"{file.path}: the ids are numbers, except for {listing(words)}. They count as units; "
+            "remove any that is a remark or a missing value."
+        )
+    twins = look_alikes(units, ids)
+    if len(twins):
+        warn(
+            f"{file.path}: {count(len(twins), 'id')} differ from another only in letter case, "
+            f"spacing or zeros: {listing(twins, 4)}. They stay separate units; if they "
+            "are the same, spell them alike."
+        )
+
+
+def _roster(units: Any, known: pd.Index, file: Source, column: str | None) -> pd.Index:
+    if isinstance(units, str | os.PathLike):
+        ids, notes = read_roster(units, known, column=column, encoding=file.encoding)
+        file.notes += notes
+    else:
+        listed = [unit.strip() if isinstance(unit, str) else unit for unit in units]
+        if not listed or any(unit is None or unit != unit or unit == "" for unit in listed):
+            raise NetexpError("units is empty or has a missing id. List every unit by its id.")
+        if all(
+            isinstance(unit, int | float | np.number) and spelling(unit).lstrip("-").isdecimal()
+            for unit in listed
+        ):
+            listed = [int(unit) for unit in listed]
+        ids = np.fromiter(listed, object, len(listed))
+    roster, _ = number_ids([ids])
+    if len(roster) < len(ids):
+        file.notes.append(f"Merged {count(len(ids) - len(roster), 'repeated id')} in the roster.")
+    return roster
+
+
+def _apply_roster(
+    file: Source,
+    roster: pd.Index,
+    known: pd.Index,
+    sources: Array,
+    targets: Array,
+    other_ids: Sequence[str],
+) -> tuple[Array, Array, Array]:
+    """The ties' ends as positions in the roster, and which ties stay."""
+    at = locate(roster, known)
+    sources, targets = at[sources], at[targets]
+    kept, outside = (sources >= 0) & (targets >= 0), known[at < 0]
+    unseen = roster[np.bincount(at[at >= 0], minlength=len(roster)) == 0]
+    hint = near_misses(outside, unseen)
+    if kept.size and not (at >= 0).any():
+        raise file.error(
+            f"none of its ids ({listing(known, 3)}) is in the roster ({listing(roster, 3)}). Check "
+            f"that both use the same ids; --units-column names the roster's column.{hint}"
+            + "".join(f" Or take the ids from --id-attribute {name}." for name in other_ids[:1])
+        )
+    note = f"The roster adds {count(len(unseen), 'unit')} without ties"
+    if len(outside):
+        note += (
+            f" and drops {count((~kept).sum(), 'tie')} to {count(len(outside), 'id')} outside it"
+        )
+        note += f" ({listing(outside, 3)})"
+    file.notes.append(note + ".")
+    if hint:
+        warn(f"{file.path} and the roster:{hint}")
+    return sources[kept], targets[kept], kept
+
+
+def _direction(ties: Ties, directed: bool | None, reverse: bool) -> tuple[bool, bool, str]:
+    """Whether the network is directed, whether to turn its ties round, and that in words."""
+    if directed is False:
+        return False, False, "Ties run both ways, as asked."
+    if ties.directed is False:
+        ignored = " (so --directed and --reverse change nothing)" * bool(directed or reverse)
+        return False, False, f"Ties run both ways, as the file states{ignored}."
+    if ties.nominations or reverse:
+        return True, True, "Ties are turned round: whom a unit names affects it."
+    if directed or ties.directed:
+        return True, False, "Each tie's source affects its target."
+    return False, False, "Ties run both ways; if they do not, say --directed or --reverse."
+
+
+def to_network(
+    file: Source,
+    ties: Ties,
+    *,
+    weighted: bool,
+    directed: bool | None,
+    reverse: bool,
+    units: Any,
+    units_column: str | None,
+) -> Network:
+    if ties.names is None:
+        ids, (sources, targets, _) = number_ids([ties.sources, ties.targets, ties.units])
+    else:
+        ids, place = sorted_ids(ties.names)
+        sources, targets = place[ties.sources], place[ties.targets]
+    texts = [] if ids.dtype.kind == "i" else (ids if ties.names is None else ties.names).tolist()
+    _point_out_near_misses(file, ids, texts)
+    strengths, mutual = ties.strengths if weighted else None, ties.mutual
+    if strengths is not None and not ties.zero_is_tie and not strengths.all():
+        real = strengths != 0
+        file.notes.append(f"Took {count((~real).sum(), 'pair')} with a weight of 0 as not tied.")
+        sources, targets, mutual = (
+            sources[real],
+            targets[real],
+            None if mutual is None else mutual[real],
+        )
+        strengths = None if (strengths[real] == 1).all() else strengths[real]
+    one_way, turned, direction = _direction(ties, directed, reverse)
+    if units is not None:
+        known, ids = ids, _roster(units, ids, file, units_column)
+        sources, targets, kept = _apply_roster(file, ids, known, sources, targets, ties.other_ids)
+        strengths, mutual = (None if x is None else x[kept] for x in (strengths, mutual))
+    elif ties.other_ids:
+        file.notes.append(
+            f"If your other files name the units by {quote(ties.other_ids[0])}, read the network "
+            f"with --id-attribute {ties.other_ids[0]}."
+        )
+    doubts = odd_ends(ids, sources, targets, ties.two_mode or ties.mirrored)
+    if ties.mirrored:  # the second half says nothing new, so is no repeat to report
+        half = sources <= targets
+        sources, targets = sources[half], targets[half]
+        strengths = None if strengths is None else strengths[half]
+    if mutual is not None and one_way:
+        sources, targets = np.r_[sources, targets[mutual]], np.r_[targets, sources[mutual]]
+        strengths = None if strengths is None else np.r_[strengths, strengths[mutual]]
+    if len(ids) > 1 and not sources.size:
+        warn(
+            f"{file.path} gives no ties at all. Check its columns; netexp will assume no spillover."
+        )
+    if turned:
+        sources, targets = targets, sources
+    name = os.path.basename(file.path.rstrip("/"))
+    notes = [f"Read {name} as {ties.kind}. {direction}", *file.notes]
+    try:
+        network = from_ties(ids, sources, targets, strengths, directed=one_way, notes=notes)
+    except NetexpError as error:
+        remedy = " --no-tie-weights (weight=False) leaves them out." * (strengths is not None)
+        raise file.error(f"{error}{remedy}") from None
+    for doubt in (*doubts, *too_dense(network)):
+        warn(f"{file.path}: {doubt}")
+    return network

@@ -1,0 +1,105 @@
+"""Splitting regular delimited text into cells, and keeping each distinct cell once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netexp._support.types import Array
+from netexp.kernels._jit import kernel, prefetch
+
+_TAB, _NEWLINE, _RETURN, _SPACE, _QUOTE = 9, 10, 13, 32, 34
+
+
+@kernel
+def split_cells(
+    text: Array,
+    separator: int,
+    hashes: Array,
+    begins: Array,
+    lengths: Array,
+    widths: Array,
+    lines: Array,
+) -> int:
+    """Fill in each cell, from place 1, and each row. It gives the rows, or -1 on anything odd.
+
+    Odd are comments, control characters, and quotation marks that do not simply enclose a cell.
+    """
+    at, size, cell, row, line, spaced = 0, text.size, 1, 0, 0, separator == _SPACE
+    while at < size:
+        first, filled = cell, 0
+        while True:
+            while (at < size and text[at] == _SPACE) or (spaced and at < size and text[at] == _TAB):
+                at += 1
+            ended = at == size or text[at] == _NEWLINE or text[at] == _RETURN
+            if ended and spaced:
+                break
+            if (
+                cell == first
+                and not ended
+                and (text[at] == 35 or text[at] == 37 or text[at] == 47 or text[at] == 96)
+            ):
+                return -1
+            quoted = not ended and text[at] == _QUOTE
+            at += quoted
+            begin, value = at, np.uint64(0)
+            stop = _QUOTE if quoted else separator
+            while at < size and text[at] != stop and text[at] >= _SPACE:
+                byte = text[at]
+                if byte == _QUOTE or (spaced and (byte == 35 or byte == 123)):
+                    return -1
+                value = (value ^ np.uint64(byte)) * np.uint64(0x9E3779B97F4A7C15)
+                value ^= value >> np.uint64(32)
+                at += 1
+            length = at - begin
+            if length > 100_000 or (length and (text[begin] == _SPACE or text[at - 1] == _SPACE)):
+                return -1
+            if quoted and (at == size or text[at] != _QUOTE):
+                return -1
+            at += quoted
+            hashes[cell], begins[cell], lengths[cell] = value, begin, length
+            cell, filled = cell + 1, filled + length
+            if at < size and (text[at] == separator or (spaced and text[at] == _TAB)):
+                at += 1
+            elif at == size or text[at] == _NEWLINE or text[at] == _RETURN:
+                break
+            else:
+                return -1
+        if at < size and text[at] == _RETURN:
+            at += 1
+            if at < size and text[at] != _NEWLINE:
+                return -1
+        if filled and separator == _TAB and cell == first + 1:
+            return -1
+        if filled:
+            widths[row], lines[row] = cell - first, line
+            row += 1
+        else:
+            cell = first
+        at, line = at + 1, line + 1
+    return row
+
+
+@kernel
+def distinct_cells(
+    text: Array, codes: Array, begins: Array, lengths: Array, starts: Array, blob: Array
+) -> int:
+    """Write each code's first cell into ``blob`` as a line. -1 says that two cells share a code."""
+    seen = 0
+    for k in range(codes.size):
+        if k + 16 < codes.size:
+            prefetch(starts, codes[k + 16])
+            prefetch(blob, starts[codes[k + 8]])
+        start, begin, length = starts[codes[k]], begins[k], lengths[k]
+        if codes[k] == seen:
+            for j in range(length):
+                blob[start + j] = text[begin + j]
+            blob[start + length] = _NEWLINE
+            seen += 1
+            starts[seen] = start + length + 1
+        elif starts[codes[k] + 1] - start != length + 1:
+            return -1
+        else:
+            for j in range(length):
+                if blob[start + j] != text[begin + j]:
+                    return -1
+    return starts[seen]
