@@ -1,6 +1,7 @@
 """The whole path at up to a million units: commands, growth of each step, threads and coverage.
 
 Name parts to run only those: python benchmarks/scale.py commands growth threads designs coverage
+The part ten_million runs only when it is named.
 """
 
 import subprocess
@@ -30,7 +31,7 @@ print(done.stdout if sys.argv[2] == "-c" else took, peak * unit / 1e9)
 NETWORKX = """
 import sys, time, networkx
 began = time.perf_counter()
-graph = networkx.read_edgelist(sys.argv[1], nodetype=int)
+graph = networkx.read_edgelist(sys.argv[1])
 print(time.perf_counter() - began)
 """
 
@@ -41,16 +42,33 @@ def measured(*words):
     return [float(x) for x in subprocess.check_output(command).split()]
 
 
-def tie_file(folder, n, hub):
-    path = folder / f"ties-{n}-{hub}.txt"
+READ = """
+import sys, time, netexp, pyarrow.parquet
+read = netexp.read_network
+read(sys.argv[2])  # a small file of the same kind loads the kernels
+began = time.perf_counter()
+read(sys.argv[1])
+print(time.perf_counter() - began)
+"""
+
+
+def tie_file(folder, n, kind="text ids"):
+    path = folder / f"{n} {kind}"
     if not path.exists():
-        heavy_tailed_ties(n, hub=hub).to_csv(path, sep=" ", header=False, index=False)
+        ties = heavy_tailed_ties(n)
+        ties = ties if kind == "integer ids" else "user" + ties.astype(str)
+        if kind == "weights":
+            ties["weight"] = np.random.default_rng(0).random(len(ties)).round(3) + 1
+        if kind == "Parquet":
+            ties.to_parquet(path)
+        else:
+            ties.to_csv(path, sep=" ", header=False, index=False)
     return path
 
 
-def run_commands(folder, ties):
-    found = {"networkx.read_edgelist": measured("-c", NETWORKX, ties)}
-    for design in ("awri", "rgcr"):
+def run_commands(folder, ties, designs=("awri", "communities", "auto")):
+    found = {}
+    for design in designs:
         out, outcomes = Path(tempfile.mkdtemp(dir=folder)) / design, folder / "outcomes.csv"
         assign = ["assign", ties, "--out", out, "--design", design, "--seed", 1]
         found[f"assign, {design}"] = measured("-m", "netexp", *assign)
@@ -58,16 +76,33 @@ def run_commands(folder, ties):
         sheet["outcome"] = sheet["treated"] + np.random.default_rng(0).standard_normal(len(sheet))
         sheet[["unit", "outcome"]].to_csv(outcomes, index=False)
         found[f"estimate, {design}"] = measured("-m", "netexp", "estimate", out, outcomes)
-    table = pd.DataFrame(found, index=["s", "GB"]).T.rename_axis("command")
-    table.insert(1, "ratio", table["s"] / table["s"].iloc[0])
-    return table
+    return found
+
+
+def as_table(found):
+    return pd.DataFrame(found, index=["s", "GB"]).T.rename_axis("command")
 
 
 def commands(folder):
-    run_commands(folder, tie_file(folder, 100_000, True))  # compiles and caches the kernels
-    for hub in (False, True):
-        runs = pd.concat([run_commands(folder, tie_file(folder, MILLION, hub)) for _ in range(3)])
-        show(f"Commands, median of three, hub={hub}", runs.groupby("command", sort=False).median())
+    run_commands(folder, tie_file(folder, 70_000))  # compiles and caches the kernels
+    ties, runs = tie_file(folder, MILLION), []
+    for _ in range(2):
+        found = {"networkx.read_edgelist": measured("-c", NETWORKX, ties)}
+        found |= run_commands(folder, ties)
+        for kind in ("text ids", "weights", "Parquet", "integer ids"):
+            files = (tie_file(folder, n, kind) for n in (MILLION, 70_000))
+            found[f"reading, {kind}"] = measured("-c", READ, *files)
+        runs.append(as_table(found))
+    table = pd.concat(runs).groupby("command", sort=False).mean()
+    table.insert(1, "ratio", table["s"] / table["s"].iloc[0])
+    show("A million units with ids like user123, mean of two runs", table)
+
+
+def ten_million(folder):
+    show(
+        "Ten million units",
+        as_table(run_commands(folder, tie_file(folder, 10 * MILLION), ["auto"])),
+    )
 
 
 def steps(folder, ties):
@@ -100,25 +135,24 @@ def steps(folder, ties):
 
 def growth(folder):
     """The sizes take turns, and each step's best time counts, since a shared machine drifts."""
-    for hub in (False, True):
-        files = {n: tie_file(folder, n, hub) for n in (10_000, 100_000, MILLION)}
-        runs = {n: [] for n in files}
-        for n in [*files] * 5:
-            runs[n].append({name: seconds(work) for name, work in steps(folder, files[n])})
-        times = {n: pd.DataFrame(runs[n]).min() for n in files}
-        peaks = {
-            n: pd.Series({name: peak_bytes(work) for name, work in steps(folder, ties)})
-            for n, ties in files.items()
-        }
-        table = {
-            "s at 1M": times[MILLION],
-            "time 100k/10k": times[100_000] / times[10_000],
-            "time 1M/100k": times[MILLION] / times[100_000],
-            "MB at 1M": peaks[MILLION] / 1e6,
-            "memory 100k/10k": peaks[100_000] / peaks[10_000],
-            "memory 1M/100k": peaks[MILLION] / peaks[100_000],
-        }
-        show(f"Steps on one thread, hub={hub}", pd.DataFrame(table).rename_axis("step"))
+    files = {n: tie_file(folder, n) for n in (10_000, 100_000, MILLION)}
+    runs = {n: [] for n in files}
+    for n in [*files] * 3:
+        runs[n].append({name: seconds(work) for name, work in steps(folder, files[n])})
+    times = {n: pd.DataFrame(runs[n]).min() for n in files}
+    peaks = {
+        n: pd.Series({name: peak_bytes(work) for name, work in steps(folder, ties)})
+        for n, ties in files.items()
+    }
+    table = {
+        "s at 1M": times[MILLION],
+        "time 100k/10k": times[100_000] / times[10_000],
+        "time 1M/100k": times[MILLION] / times[100_000],
+        "MB at 1M": peaks[MILLION] / 1e6,
+        "memory 100k/10k": peaks[100_000] / peaks[10_000],
+        "memory 1M/100k": peaks[MILLION] / peaks[100_000],
+    }
+    show("Steps on one thread", pd.DataFrame(table).rename_axis("step"))
 
 
 def threads(folder):

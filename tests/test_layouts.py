@@ -54,6 +54,9 @@ FILES = [
         (f"pupil,friends / a,{cell} / b,a", {}, "a b c", "a>b b>a c>a", "lists")
         for cell in ("b;c", "b c", '"b, c"', "b|c", "\"['b', 'c']\"")
     ),
+    ("friends,pupil / b;c,a / a,b", {}, "a b c", "a>b b>a c>a", "lists"),
+    ("friend1,friend2,id / 2,3,1 / 3,1,2", {}, "1 2 3", "1>2 2>1 3>1 3>2", "nomination"),
+    ("gene1,gene2 / x,y / y,z", {}, "x y z", "x-y y-z", "header"),
     ("pupil,friend / A B,C D / C D,E F", {}, "A B C D E F", "A B-C D C D-E F", ""),
     ("id,friend1,friend2 / 1,2,-99 / 2,3,-99 / 3,1,2", {}, "1 2 3", "1>3 2>1 2>3 3>2", "nobody"),
     ("id,friend1,friend2 / 1,2,0 / 2,0,0", {}, "1 2", "2>1", "nobody"),
@@ -146,13 +149,15 @@ def test_kinds_of_file(write, text, options, units, ties, note):
     ("text", "words"),
     [
         ("*Network a / *Vertices 2 / *Edges / 1 2 / *Network b / *Vertices 3", "second network"),
+        ("from,to,knows / p,q,1 / p,r,0 / q,r,0 / r,s,1 / p,s,#REF!", "'#REF!' is not a number"),
+        ("from,to,knows / p,q,1 / p,r,0 / q,r,0 / r,s,1 / p,s,-99", "--na -99"),
         ("1 2 3 / 2 1 / 3 1 2 4", "--format ties.*or.*--format nominations"),
         (LINKS % '{"source": "a", "target": "z"}', "'z'.*not among its nodes"),
         ('{"nodes": ' + "[" * 5000, "nested"),
         ("dl n=99999999999 / data: / 0", "limit"),
         ("dl n=9000000 / data: / 0 1", "do not fill"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_refusals(write, text, words):
     with pytest.raises(ne.NetexpError, match=words):

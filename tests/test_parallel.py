@@ -29,14 +29,19 @@ def everything(n_jobs):
         random_state=0,
         n_jobs=n_jobs,
     )
+    communities = ne.Communities(random_state=0, n_jobs=n_jobs).fit(network).assign(1)
+    data = pd.DataFrame({"y": model(communities)})
     return [
+        communities.to_frame(),
+        ne.analyze(communities, data, outcomes=["y"]).table,
+        pd.DataFrame([vars(ne.spillover_test(communities, data["y"], rng=0, n_jobs=n_jobs))]),
         design.results_,
         pd.DataFrame(design.exposure_probabilities()),
         ne.simulate(
             {"m": pipe}, network, lambda z: model(z), n_draws=120, rng=0, n_jobs=n_jobs
         ).draws,
         search.fit(network).results_,
-        ne.compare(network, n_draws=20, rng=0, n_jobs=n_jobs).methods,
+        ne.compare(network, n_draws=10, rng=0, n_jobs=n_jobs).methods,
         pd.DataFrame(
             [vars(ne.randomization_test(Z, np.arange(300) % 5, n_draws=600, rng=0, n_jobs=n_jobs))]
         ),

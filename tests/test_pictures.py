@@ -30,6 +30,8 @@ def test_each_plot_labels_its_axes_and_returns_them(er):
         "plot_bias_variance": study,
         "plot_power": ne.power(er, n_draws=20, rng=0),
         "plot_estimate": result,
+        "plot_dose": ne.DoseResponse().curve(Z, model(Z)),
+        "plot_forest": ne.analyze(Z, pd.DataFrame({NASTY: model(Z)}), outcomes=[NASTY]),
         "plot_growth": study.summary().reset_index().assign(units=600),
     }
     assert set(subjects) == set(plots.__all__)

@@ -150,13 +150,14 @@ class CoinLaw(ClusterLaw):
         if self.rates is not None and not self.rates:
             return self
         if self.limited:
-            lottery = self._lottery
-            if self.budget is not None and lottery.cost.max() > self.budget:
+            largest = self.items(self._labels)[1].max()
+            if self.budget is not None and largest > self.budget:
                 raise DrawError(
-                    f"The largest cluster has {count(lottery.cost.max(), 'eligible unit')}, more "
+                    f"The largest cluster has {count(largest, 'eligible unit')}, more "
                     f"than the budget of {self.budget:,}, so it could never be treated. Raise the "
                     "budget, or use smaller clusters; Communities fits its own to the budget."
                 )
+            self.treatment_chances()  # setting up the lottery checks the strata
         return self
 
 

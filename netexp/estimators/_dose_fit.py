@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from netexp._support.types import Array
-from netexp.estimators._dose_terms import CURVE, FAR, FREE, OWN, Setting
+from netexp.estimators._dose_terms import CROSS, CURVE, FAR, FREE, OWN, Setting
 
 # Each group's least prior deviation, as a share of the effect. The data may raise it.
-_FLOORS = np.array([0, 0.1, 0.1, 0.25, 0.05, 0.02, 0.1, 0.1, 0])
+_FLOORS = np.array([0, 0.1, 0.1, 0.25, 0.05, 0.05, 0.02, 0.1, 0.1, 0])
 # Ways in which spillover may travel on: its spread over the three far terms, the prior weight of
 # that way, and the mean and deviation of its size, as shares of the nearer effect.
 _TRAVELS = np.array(
@@ -66,7 +66,7 @@ class DoseFit:
         far_terms = setting.far(treated) if far else np.empty((0, coin.size))
         self.root = np.sqrt(setting.weights) * used
         groups: list[int] = []
-        room = np.empty((84 + setting.strata.shape[0] + 2 * len(X), coin.size))
+        room = np.empty((86 + setting.strata.shape[0] + 2 * len(X), coin.size))
         for group, term in setting.terms(self.z, self.r, far_terms, X):
             np.multiply(term, self.root, out=room[len(groups)])
             groups.append(group)
@@ -139,9 +139,11 @@ class DoseFit:
             variances = np.maximum(found, _FLOORS**2 * size + 1e-30)
             if self.extrapolates:  # the data cannot show how the response bends further out
                 variances[CURVE] = max(variances[CURVE], 0.1 * size, 0.02)
-            variances[[FREE, OWN] if own_free or step == 0 else FREE] = _WIDE
+            variances[[FREE, OWN] if step == 0 else FREE] = _WIDE
+            if own_free:  # a direct or spillover effect is made of these
+                variances[[OWN, CROSS]] = _WIDE
         variances[FREE] = 0
-        variances[OWN] = min(variances[OWN], 100 * max(size, 1))
+        variances = np.minimum(variances, 100 * max(size, 1))
         return _Priors(variances[groups], penalty, inverse, theta, noise, size, total @ theta)
 
     def _far_prior(self, y: Array, moments: Array, near: _Priors) -> tuple[Array, Array, float]:

@@ -21,7 +21,7 @@ from netexp.estimators._covariates import MOST_STRATA, independent_columns, stan
 from netexp.network import Network
 
 # Terms of one group share a prior variance.
-FREE, LEVEL, VARIATION, OWN, CURVE, CURVES, GIVEN, GIVEN_VARIATION, FAR = range(9)
+FREE, LEVEL, VARIATION, OWN, CROSS, CURVE, CURVES, GIVEN, GIVEN_VARIATION, FAR = range(10)
 
 
 class Averages:
@@ -56,7 +56,7 @@ class Averages:
 
 
 def _bends(z: Array, r: Array, degree: Array, n_sines: int) -> Iterator[Array]:
-    """Ways in which a response can bend. The first four also vary with a unit's traits."""
+    """Ways in which a response can bend. The first four vary with traits; the fifth is z by r."""
     sine, twice_cosine = np.sin(np.pi * r), 2 * np.cos(np.pi * r)
     before, now = sine, sine * twice_cosine
     yield sine
@@ -153,7 +153,8 @@ class Setting:
         for trait in (*self.sure[1:], *self.traits[:2]):
             yield VARIATION, trait * own / 2
         for k, bend in enumerate(_bends(z, r, self.degree, self.n_sines)):
-            yield CURVE, bend
+            yield CROSS if k == 4 else CURVE, bend
+            yield from [(CURVES, (2 * z - 1) * bend)] if k < 2 else ()
             yield from ((CURVES, trait * bend) for trait in (self.traits[:2] if k < 4 else ()))
         yield from ((FAR, term) for term in far)
 

@@ -58,6 +58,7 @@ def _choose(
             focal = able & (_spread(network.incoming, (~moves).astype(np.uint32), beyond) == 1)
             varies = _further(network, moves.astype(np.float64), beyond) * focal
             worth = varies.sum() * (1 - 1 / max(free.sum(), 1)) ** 8
+            worth *= 1 - 0.99 / max(np.count_nonzero(varies), 1)  # one alone has no residual
             if worth > best[0]:
                 best = worth, varies > 0, free
     return best[1:]
@@ -125,9 +126,10 @@ def spillover_test(
             "that could change while all nearer ones are held. The test needs ties between units "
             "that were randomized apart, as under Bernoulli or smaller clusters."
         )
-    z, held = Z.treated.astype(np.float64), [np.ones(len(Z)), np.log1p(network.in_degree)]
+    z, held = Z.treated.astype(np.float64), [np.ones(len(Z))]
     held += [_further(network, z, k - 1) for k in range(beyond + 1)]
-    basis, load = np.column_stack(held)[focal], np.zeros(len(Z))
+    held.append(np.log1p(network.in_degree))
+    basis, load = np.column_stack(held[: 1 + focal.sum() // 5])[focal], np.zeros(len(Z))
     centred = y[focal] - y[focal].mean()
     load[focal] = centred - basis @ np.linalg.lstsq(basis, centred, rcond=1e-9)[0]
     load *= np.abs(load).max() > 1e-10 * np.abs(y[focal]).max()  # else it is rounding alone

@@ -14,7 +14,8 @@ from netexp._support import columns as _columns
 from netexp._support.messages import (
     listing,
 )
-from netexp.io._layout._evidence import Evidence, Layout, scored
+from netexp._support.types import Array
+from netexp.io._layout._evidence import Column, Evidence, Layout, scored
 
 _SAYS_TIED = re.compile(
     r"(?:is|has|are)?(?:knows?|known|tied?|link(?:ed)?|edge|connect(?:ed|ion)|adjacent|exists?|present|nominated)"
@@ -47,6 +48,14 @@ def _about_one_end(seen: Evidence, c: int, ends: tuple[int, int]) -> bool:
     return False
 
 
+def _tied(column: Column) -> Array:
+    if column.binary:  # a stray cell is no reason to overlook the column; reading it will refuse it
+        return (
+            (column.zeros_and_ones != 0) & (column.codes != 0) & (column.zeros_and_ones == 1).any()
+        )
+    return np.asarray(np.nan_to_num(0 if column.values is None else column.values) > 0)
+
+
 def lists_of_all_pairs(seen: Evidence, layout: Layout) -> Iterator[Layout]:
     """The same ends, with only those rows as ties in which some relation is not zero."""
     ends = layout.source, layout.targets[0]
@@ -68,13 +77,10 @@ def lists_of_all_pairs(seen: Evidence, layout: Layout) -> Iterator[Layout]:
         and (c.values == 0).mean() > 0.25
         and not (c.values < 0).any()
     ]
-    found = [c for c in found if c.values is not None and (c.values > 0).any()]
+    found = [c for c in found if _tied(c).any()]
     named = [c for c in found if _SAYS_TIED.fullmatch(_columns.word(c.name))]
     found = named or [c for c in found if not _about_one_end(seen, c.c, ends)]
-    if (
-        not found
-        or np.logical_or.reduce([c.values > 0 for c in found if c.values is not None]).all()
-    ):
+    if not found or np.logical_or.reduce([_tied(c) for c in found]).all():
         return
     listed = _completeness(seen, *ends)
     yield scored(

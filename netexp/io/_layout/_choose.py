@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from netexp._support import columns as _columns
 from netexp._support.messages import (
     listing,
     quote,
@@ -169,6 +170,9 @@ def find_layout(table: Table, options: Options) -> Layout:
     seen = Evidence(table)
     plain = _ends(seen, options)
     refined = list(lists_in_cells(seen, plain))
+    if not plain.naming and not options.asked and not _columns.named_ends(seen.names):
+        turned = plain._replace(source=plain.targets[0], targets=[plain.source])
+        refined += lists_in_cells(seen, turned) if seen.one_row_each(turned.source) else ()
     if not plain.naming and options.weight is None:
         refined += lists_of_all_pairs(seen, plain)
     if options.format is None:

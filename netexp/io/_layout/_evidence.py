@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from netexp.io._cells import (
     Table,
     is_number,
     is_value,
+    parse_numbers,
 )
 from netexp.io._layout._words import (
     family,
@@ -89,9 +91,20 @@ class Column:
             return None
 
     @cached_property
+    def zeros_and_ones(self) -> Array:
+        """Each row's 0 or 1, or no or yes; NaN for anything else."""
+        levels = np.full(self.table.words.size, np.nan)
+        for k in np.flatnonzero(self.ids) if self.n_ids <= 8 else ():
+            with suppress(NetexpError):
+                levels[k] = parse_numbers(self.table.words[[k]], lambda *_: NetexpError())[0]
+        return np.where(np.isin(levels, (0, 1)), levels, np.nan)[self.codes]
+
+    @cached_property
     def binary(self) -> bool:
-        values = self.values if 0 < self.n_ids <= 4 else None
-        return values is not None and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+        """Whether it holds 0 and 1, but perhaps for a stray cell or a code."""
+        if not 0 < self.n_ids <= 8:
+            return False
+        return bool((~np.isnan(self.zeros_and_ones)).sum() >= 0.8 * np.count_nonzero(self.codes))
 
     @cached_property
     def counts(self) -> bool:

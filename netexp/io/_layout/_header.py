@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from netexp._support import columns as _columns
 from netexp._support.messages import (
@@ -49,6 +50,16 @@ def _header_by_shape(table: Table) -> bool:
         return True
     if set(ends) in LETTER_PAIRS and len(table.row(1)[0]) > 1:
         return True
+    below = table.rows(slice(1, 200))
+    ids = [*below.column(0), *below.column(1)]
+    for a, b in pairwise(row[:3]):  # protein1 and protein2, above no proteins
+        twins = a[:-1] == b[:-1] and (a[-1:] + b[-1:]).lower() in ("12", "ab", "xy")
+        if (
+            twins
+            and all(family(x) != family(a) for x in ids)
+            and min(map(len, ids)) > (len(a) == 1)
+        ):
+            return True
     seen = [*table.rows(slice(1, 2000)).column(0), *table.rows(slice(1, 2000)).column(1)]
     if len(set(seen)) < 0.75 * len(seen) or any(map(names_an_end, ends)):
         warn(

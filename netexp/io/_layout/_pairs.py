@@ -77,7 +77,9 @@ def _unexplained(seen: Evidence, a: int, b: int, columns: list[int]) -> float:
     """Points against a pair of ends, for the other columns that also seem to hold people."""
     others = [seen[c] for c in columns if c not in (a, b) and not names_measure(seen[c].name)]
     kin = any(c.family and c.family == seen[b].family == seen[a].family for c in others if c.c)
-    naming = all(holds_friends(seen[c].name) for c in (a, b)) and any(c.c < a for c in others)
+    naming = all(holds_friends(seen[c].name) for c in (a, b)) and any(
+        c.c < a or names_an_end(c.name) for c in others
+    )
     more = seen.one_row_each(a) and any(c.c > b and seen.lists_people(a, c.c) for c in others)
     return 6.0 * kin + 5 * naming + 3 * more
 

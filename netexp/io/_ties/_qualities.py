@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support import columns as _columns
+from netexp._support.codes import is_code
 from netexp._support.messages import (
     NetexpError,
     count,
@@ -39,6 +40,14 @@ def strengths_in(table: Table, layout: Layout, options: Options) -> Array | None
         return None
     if layout.relations:
         values = np.nan_to_num([table.numbers(c, options.decimal) for c in layout.relations])
+        for k, column in zip(layout.relations, values, strict=True):
+            odd = np.unique(column[(column != 0) & (column != 1)])
+            if odd.size and (odd[0] < 0 or all(map(is_code, odd))):
+                raise table.error(
+                    f"the column {quote(table.name(k))} says which pairs are tied, but holds "
+                    f"{odd[0]:g}. If that is a code for no answer, say --na {odd[0]:g}.",
+                    int(np.argmax(column == odd[0])),
+                )
         if len(layout.relations) > 1:
             names = listing([table.name(c) for c in layout.relations], 12)
             table.source.notes.append(
