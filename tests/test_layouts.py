@@ -406,3 +406,19 @@ def test_many_text_ids_are_sorted_as_python_sorts_them(write):
             write("".join(f"{a},{b}\n" for a, b in zip(ends, np.roll(ends, 1), strict=True)))
         )
         assert list(network.units) == sorted(ids) and (network.in_degree == 2).all()
+
+
+def test_large_parquet_gives_what_text_gives(tmp_path):
+    ties = "ü" + pd.DataFrame(
+        np.random.default_rng(0).integers(30_000, size=(60_000, 2)), columns=["from", "to"]
+    ).astype(str)
+    ties = ties.assign(weight=np.arange(60_000) % 7 / 2)
+    ties.loc[5] = None
+    ties.to_parquet(tmp_path / "a", row_group_size=25_000)
+    ties.to_csv(tmp_path / "b", index=False)
+    a, b = (ne.read_network(tmp_path / name) for name in "ab")
+    expected = ne.as_network(ties.dropna())
+    assert a.same_ties(expected) and b.same_ties(expected)
+    assert np.array_equal(a.strengths, b.strengths) and np.array_equal(
+        a.strengths, expected.strengths
+    )

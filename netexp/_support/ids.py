@@ -23,6 +23,8 @@ def as_index(ids: Iterable[Any]) -> pd.Index:
     if isinstance(ids, pd.Index | pd.Series | np.ndarray) and not isinstance(ids, pd.MultiIndex):
         return pd.Index(ids, name="unit")
     values = list(ids)
+    if values and set(map(type, values)) == {str}:
+        return pd.Index(np.array(values, dtype=object), name="unit")
     index = pd.Index(values, dtype=object, tupleize_cols=False, name="unit")
     if index.inferred_type in ("integer", "string"):
         return pd.Index(values, name="unit")
@@ -43,6 +45,8 @@ def locate(units: pd.Index, ids: pd.Index) -> Array:
 
     An exact match comes first, then one by text, then one by `spelling` if only one unit fits.
     """
+    if units.dtype == ids.dtype and units.equals(ids):
+        return np.arange(len(units))
     kinds = {units.dtype.kind, ids.dtype.kind}
     if kinds <= {"i", "u"}:
         return np.asarray(units.get_indexer(ids))

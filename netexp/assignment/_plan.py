@@ -108,7 +108,8 @@ def _unpack_units(packed: Array) -> pd.Index:
     def restore(unit: Any) -> Any:
         return tuple(map(restore, unit)) if isinstance(unit, list) else unit
 
-    return as_index(map(restore, json.loads(packed.tobytes())))
+    units = json.loads(packed.tobytes())
+    return as_index(map(restore, units) if ord("[") in packed[1:] else units)
 
 
 def _checked(

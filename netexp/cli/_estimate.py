@@ -179,6 +179,7 @@ def estimate(
             rows = other if other.has(by.lower()) else rows
         labels = noted(rows.labels(rows.table.find(by, "--by")))
         by, data = labels.name, data if labels.name in data else data.join(labels, how="outer")
+    del rows  # a large table's text is worth freeing
     try:
         with silenced():
             options: dict[str, Any] = {

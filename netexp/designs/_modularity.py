@@ -50,11 +50,29 @@ def _merged(graph: Graph, label: Array) -> Graph:
     return Graph(*kept, np.bincount(label, graph.mass))
 
 
-def communities(graph: Graph, resolution: float, rng: np.random.Generator) -> Array:
-    """Each unit's cluster. A higher resolution than 1 gives smaller clusters."""
-    penalty = resolution / max(graph.mass.sum(), 1)
+def _louvain(graph: Graph, penalty: float, rng: np.random.Generator) -> Array:
     label = _settled(graph, penalty, np.arange(graph.mass.size, dtype=np.uint32), rng)
     if label.max() + 1 == label.size:
         return label
-    coarse = communities(_merged(graph, label), resolution, rng)
+    coarse = _louvain(_merged(graph, label), penalty, rng)
     return _settled(graph, penalty, coarse[label], rng)
+
+
+def _inside(graph: Graph, label: Array) -> Graph:
+    kept = np.repeat(label, np.diff(graph.ptr)) == label[graph.idx]
+    ptr = np.append(np.uint32(0), np.cumsum(kept, dtype=np.uint32))[graph.ptr]
+    return Graph(frozen(ptr), frozen(graph.idx[kept]), frozen(graph.weight[kept]), graph.mass)
+
+
+def communities(graph: Graph, resolution: float, rng: np.random.Generator) -> Array:
+    """Each unit's cluster. A higher resolution than 1 gives smaller clusters."""
+    penalty, units = (
+        resolution / max(graph.mass.sum(), 1),
+        np.arange(graph.mass.size, dtype=np.uint32),
+    )
+    label = _louvain(graph, penalty, rng)
+    # As in the Leiden method, break the clusters into pieces, and let those move.
+    piece = _settled(_inside(graph, label), penalty, units, rng)
+    home = np.zeros(piece.max() + 1, np.uint32)
+    home[piece] = label
+    return _settled(graph, penalty, _settled(_merged(graph, piece), penalty, home, rng)[piece], rng)

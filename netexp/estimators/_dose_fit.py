@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _TRAVELS = np.array(
 _STOPS = (3.0, 0.7)  # the prior odds that it stops at one tie: for the estimate, for its interval
 _ROUNDS = 3  # of learning the priors
 _WIDE = 1e8  # the prior variance of a free term, for outcomes of variance 1
+_LARGE = 100_000  # units, from which the terms are stored in single precision
 _MOST_LEVERS = 200  # clusters whose leverage is worked out; the smaller ones have next to none
 
 
@@ -66,14 +68,15 @@ class DoseFit:
         far_terms = setting.far(treated) if far else np.empty((0, coin.size))
         self.root = np.sqrt(setting.weights) * used
         groups: list[int] = []
-        room = np.empty((86 + setting.strata.shape[0] + 2 * len(X), coin.size))
+        precision = np.float64 if coin.size < _LARGE else np.float32
+        room = np.empty((86 + len(setting.strata) + 2 * len(X), coin.size), precision)
         for group, term in setting.terms(self.z, self.r, far_terms, X):
             np.multiply(term, self.root, out=room[len(groups)])
             groups.append(group)
         self.groups, self.terms = np.array(groups), room[: len(groups)]  # times the weights' roots
         dose = ((self.z + self.r) / 2)[used & (setting.reach > 0)]
         self.extrapolates = bool(min((dose > 0.85).mean(), (dose < 0.15).mean()) < 0.02)
-        self.gram = self.terms @ self.terms.T
+        self.gram = np.sum([part @ part.T for _, part in self._slabs()], axis=0)
         self.n_used, self._toss = int(used.sum()), treated - setting.chance
         self.n_near, self._unroot = int((self.groups != FAR).sum()), used / np.sqrt(setting.weights)
         self._per_square = float((self.root**4).sum() / (self.root**2).sum() ** 2)
@@ -81,6 +84,16 @@ class DoseFit:
         self._paths = np.array([self._toss, once, setting.mean(once)]) * self.root**2
         self._to_paths = np.linalg.pinv(self._paths @ self._paths.T, 1e-10, True)
         self._weigh_coins()
+
+    def _slabs(self) -> Iterator[tuple[slice, Array]]:
+        """The terms in double precision, some units at a time."""
+        step = _LARGE if self.coin.size < _LARGE else 2048
+        for start in range(0, self.coin.size, step):
+            span = slice(start, start + step)
+            yield span, self.terms[:, span].astype(np.float64, copy=False)
+
+    def _combined(self, coefficients: Array) -> Array:
+        return np.hstack([coefficients @ part for _, part in self._slabs()])
 
     def _weigh_coins(self) -> None:
         """How much each coin matters: the degrees of freedom, and the largest coins' leverage."""
@@ -97,11 +110,8 @@ class DoseFit:
         picks = sparse.csr_array(
             (lever[inside] / length[row], (row, inside)), (length.size, dose.size)
         )
-        self._levers = (
-            (picks @ self.terms.T).T
-            if dose.size < 5000
-            else np.array([picks @ term for term in self.terms])
-        )
+        by_unit = picks.tocsc()
+        self._levers = np.sum([by_unit[:, span] @ part.T for span, part in self._slabs()], axis=0).T
 
     def _by_coin(self, weights: Array, residuals: Array) -> Array:
         """Split sum(weights * residuals) among the coins that moved it.
@@ -161,7 +171,7 @@ class DoseFit:
         pull = shapes @ score
         probe = np.append(-explained @ shapes[1], shapes[1])
         best = np.append(near.theta, np.zeros(3)) + probe * pull[1] / known[1]
-        weights, fitted = np.array([probe, best]) @ self.terms
+        weights, fitted = self._combined(np.array([probe, best]))
         totals = self._by_coin(weights * self.root, self._residuals(y, fitted))
         noise = max(near.noise, totals @ totals / (weights @ weights + 1e-9))
         noise *= 1 + 2 / self.n_effective
@@ -180,7 +190,7 @@ class DoseFit:
     def solve(self, y: Array, contrasts: Array, total: Array, own_free: bool) -> Solution:
         """``y`` is centred and scaled, and 0 where it is not used. ``total`` sets the priors."""
         y, k = y * self.root, self.n_near
-        moments = self.terms @ y
+        moments = np.sum([part @ y[span] for span, part in self._slabs()], axis=0)
         near = self._near_priors(moments, float(y @ y), total, own_free)
         prior, penalty, inverse = np.diag(near.variances), np.diag(near.penalty), near.inverse
         if k < self.groups.size:
@@ -189,7 +199,7 @@ class DoseFit:
             prior[k:, k:], penalty[k:, k:] = wide, noise * np.linalg.inv(far) + 1e-9 * np.eye(3)
             inverse = _inverse(self.gram + penalty)
         directions, theta = contrasts @ inverse, inverse @ moments
-        *weights, fitted = np.vstack([directions, theta]) @ self.terms
+        *weights, fitted = self._combined(np.vstack([directions, theta]))
         residuals, (effect, control) = self._residuals(y, fitted), (w * self.root for w in weights)
         follows = control @ effect / max(effect @ effect, 1e-300)
         totals = self._by_coin(effect, residuals)

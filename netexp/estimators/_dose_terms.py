@@ -72,10 +72,14 @@ def _bends(z: Array, r: Array, degree: Array, n_sines: int) -> Iterator[Array]:
         yield 2 * (r * np.expm1(-rate * degree) - np.expm1(-rate * degree * r))
 
 
-def _classes(values: Array, quantiles: tuple[float, ...], cuts: tuple[int, ...] = ()) -> Array:
-    """Indicators of ranges of some values, a column each."""
+def _classes(
+    values: Array, quantiles: tuple[float, ...], cuts: tuple[int, ...] = ()
+) -> list[Array]:
+    """Centred indicators of ranges of some values."""
     edges = np.unique(np.append(np.quantile(values, quantiles, method="lower"), cuts))
-    return np.asarray(np.searchsorted(edges, values)[:, None] == np.arange(edges.size + 1), float)
+    place = np.searchsorted(edges, values)
+    shares = np.bincount(place) / place.size
+    return [(place == k) - np.float32(share) for k, share in enumerate(shares) if 0 < share < 1]
 
 
 class Setting:
@@ -93,19 +97,15 @@ class Setting:
         degree = network.in_degree
         traits = [np.log1p(degree), self.spread, network.closure]
         traits.append(np.log1p(network.neighbour_mean(network.out_degree.astype(np.float64))))
-        classes = [
-            _classes(degree, (0.3, 0.7, 0.9, 0.98), (0, 1, 2)),
-            _classes(self.spread, (0.15, 0.5, 0.85)),
-        ]
-        classes = [part[:, part.std(axis=0) > 0] for part in classes]
-        self.traits = np.ascontiguousarray(standardised(np.column_stack(traits)).T)
-        self.classes = np.ascontiguousarray(np.hstack([c - c.mean(axis=0) for c in classes]).T)
+        self.traits = [standardised(trait[:, None].astype(np.float64))[:, 0] for trait in traits]
+        self.classes = _classes(degree, (0.3, 0.7, 0.9, 0.98), (0, 1, 2))
+        self.classes += _classes(self.spread, (0.15, 0.5, 0.85))
         sure = [degree, *([self.own, self.around] if self.restricted else [])]
         sure_ones = standardised(np.column_stack(sure))
         self.sure = sure_ones[:, independent_columns(sure_ones)].T
-        self.strata = np.empty((0, degree.size))
+        self.strata: list[Array] = []
         if law.strata is not None and len(law.stratum_names) <= MOST_STRATA:
-            self.strata = 3.0 * (law.strata == np.arange(len(law.stratum_names))[:, None])
+            self.strata = [np.int8(3) * (law.strata == k) for k in range(len(law.stratum_names))]
 
     def shares(self, z: Array) -> tuple[Array, Array]:
         """z and r, each as a part of what could be treated; where nothing could, the other."""
@@ -136,7 +136,7 @@ class Setting:
         self.weights = weights / weights.mean()
         expected = means[[0, 1, 3, 4, 5, 6, 7]]
         expected -= expected.mean(axis=1, keepdims=True)
-        self.expected = expected[np.abs(expected).max(axis=1) > 1e-9]
+        self.expected = [row.astype(np.float32) for row in expected if np.abs(row).max() > 1e-9]
 
     def terms(self, z: Array, r: Array, far: Array, X: Array) -> Iterator[tuple[int, Array]]:
         """Each term with its group. ``X`` has a row for each of the user's covariates."""

@@ -58,7 +58,7 @@ def _choose(
             focal = able & (_spread(network.incoming, (~moves).astype(np.uint32), beyond) == 1)
             varies = _further(network, moves.astype(np.float64), beyond) * focal
             worth = varies.sum() * (1 - 1 / max(free.sum(), 1)) ** 8
-            worth *= 1 - 0.99 / max(np.count_nonzero(varies), 1)  # one alone has no residual
+            worth *= 1 - 0.99 / max(int((varies > 0).sum()), 1)  # one alone has no residual
             if worth > best[0]:
                 best = worth, varies > 0, free
     return best[1:]

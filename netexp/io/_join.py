@@ -81,6 +81,8 @@ def open_table(
     def known(cell: str) -> bool:
         if units.dtype.kind == "i":
             return is_number(cell)
+        if len(units) > 50_000:  # a few comparisons are quicker than building the index
+            return bool((units == cell).any() or (units == unescape(cell)).any())
         return cell in units or unescape(cell) in units
 
     def named(row: Sequence[str]) -> bool:

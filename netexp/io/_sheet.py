@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import urllib.parse
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,17 @@ _SURVIVES = re.compile(
     rf"0|-?[1-9][0-9]{{0,10}}|(?!(?:true|false)$|(?:{_MONTHS})[a-z]*[\W_]*[0-9])[a-z_][ -~]*(?<! )",
     re.I | re.A,
 )
+
+
+def _all_plain_words(ids: list[Any]) -> bool:
+    """The quick way to see that ids such as user123 need neither an apostrophe nor a key."""
+    try:
+        text = "\n".join(["", *ids]).lower().encode("ascii")
+    except (TypeError, UnicodeError):
+        return False
+    rest = text.translate(None, b"abcdefghijklmnopqrstuvwxyz0123456789_-.@")
+    risky = rf"\n(?:[^a-z_]|$|true|false|{_MONTHS})".encode()
+    return bool(ids) and rest == b"\n" * len(ids) and not re.search(risky, text)
 
 
 def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | None = None) -> None:
@@ -50,17 +62,21 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
     columns |= {
         name: getattr(Z, name) for name in ("pair", "cluster") if getattr(Z, name).max() >= 0
     }
+    ids = [] if Z.units.dtype.kind == "i" else Z.units.tolist()
     plain = Z.units.dtype.kind == "i" and Z.units.min() >= 0 and Z.units.max() < 10**11
     with atomic_write(path) as file:
-        if plain:
+        if plain or _all_plain_words(ids):
             file.write(",".join(["unit", *columns]).encode() + b"\n")
-            arrays = [Z.units.to_numpy(), *columns.values()]
+            arrays = [Z.units.to_numpy()] * plain + list(columns.values())
             for start in range(0, len(Z), 1 << 15):
-                file.write(
-                    integer_lines(
-                        np.column_stack([a[start : start + (1 << 15)] for a in arrays])
-                    ).data
+                span = slice(start, start + (1 << 15))
+                text = bytes(
+                    integer_lines(np.column_stack([a[span] for a in arrays]).astype(np.int64))
                 )
+                if not plain:
+                    rows = map('",'.join, zip(ids[span], text.decode().splitlines(), strict=True))
+                    text = ('"' + '\n"'.join(rows) + "\n").encode()
+                file.write(text)
             return
         ids = [str(unit) for unit in Z.units.tolist()]
         cells = {
@@ -70,13 +86,13 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
         if not all(map(_SURVIVES.fullmatch, ids)):
             table[KEY_COLUMN] = map(to_key, ids)
         # Excel takes a file for UTF-8 only if it has a byte-order mark.
-        text = io.TextIOWrapper(
+        sheet = io.TextIOWrapper(
             file, "utf-8" if all(map(str.isascii, ids)) else "utf-8-sig", newline=""
         )
-        csv.writer(text, lineterminator="\n").writerow(table)
-        writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        csv.writer(sheet, lineterminator="\n").writerow(table)
+        writer = csv.writer(sheet, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         writer.writerows(zip(*table.values(), strict=True))
-        text.detach()
+        sheet.detach()
 
 
 def to_key(unit: str) -> str:

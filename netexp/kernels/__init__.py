@@ -4,7 +4,11 @@ A network reaches a kernel as compressed rows ``ptr, idx`` of uint32: row ``i`` 
 ``idx[ptr[i]:ptr[i + 1]]``. Unsigned indices spare numba its test for negative ones.
 """
 
-from netexp.kernels._cells import distinct_cells as distinct_cells, split_cells as split_cells
+from netexp.kernels._cells import (
+    distinct_cells as distinct_cells,
+    number_cells as number_cells,
+    split_cells as split_cells,
+)
 from netexp.kernels._clustering import (
     by_falling_size as by_falling_size,
     clustering_sums as clustering_sums,
@@ -32,6 +36,7 @@ from netexp.kernels._rows import (
     components as components,
     compress as compress,
     inspect_rows as inspect_rows,
+    keep_strongest as keep_strongest,
     owners as owners,
     triangles as triangles,
     uniform_exposure as uniform_exposure,

@@ -14,7 +14,6 @@ _TAB, _NEWLINE, _RETURN, _SPACE, _QUOTE = 9, 10, 13, 32, 34
 def split_cells(
     text: Array,
     separator: int,
-    hashes: Array,
     begins: Array,
     lengths: Array,
     widths: Array,
@@ -41,14 +40,14 @@ def split_cells(
                 return -1
             quoted = not ended and text[at] == _QUOTE
             at += quoted
-            begin, value = at, np.uint64(0)
+            begin = at
             stop = _QUOTE if quoted else separator
-            while at < size and text[at] != stop and text[at] >= _SPACE:
-                byte = text[at]
+            while at < size:
+                byte = text[np.uint64(at)]
+                if byte == stop or byte < _SPACE:
+                    break
                 if byte == _QUOTE or (spaced and (byte == 35 or byte == 123)):
                     return -1
-                value = (value ^ np.uint64(byte)) * np.uint64(0x9E3779B97F4A7C15)
-                value ^= value >> np.uint64(32)
                 at += 1
             length = at - begin
             if length > 100_000 or (length and (text[begin] == _SPACE or text[at - 1] == _SPACE)):
@@ -56,7 +55,7 @@ def split_cells(
             if quoted and (at == size or text[at] != _QUOTE):
                 return -1
             at += quoted
-            hashes[cell], begins[cell], lengths[cell] = value, begin, length
+            begins[cell], lengths[cell] = begin, length
             cell, filled = cell + 1, filled + length
             if at < size and (text[at] == separator or (spaced and text[at] == _TAB)):
                 at += 1
@@ -80,19 +79,47 @@ def split_cells(
 
 
 @kernel
+def number_cells(text: Array, begins: Array, lengths: Array, slots: Array, codes: Array) -> int:
+    """Number the cells by their hashes, as they first come. -1 says that ``slots`` is too small.
+
+    ``slots`` holds a hash and its number from 1, side by side, for a power of two of them.
+    """
+    mask, found, ahead = np.uint64(slots.size - 2), 0, np.empty(32, np.uint64)
+    for k in range(codes.size + 31):
+        if k < codes.size:  # hashing runs ahead, so that each slot has been fetched in time
+            value = np.uint64(lengths[k])
+            for at in range(begins[k], begins[k] + lengths[k]):
+                value = (value ^ np.uint64(text[np.uint64(at)])) * np.uint64(0x9E3779B97F4A7C15)
+            ahead[k & 31] = value
+            prefetch(slots, (value >> np.uint64(30)) & mask)
+        if k >= 31:
+            value = ahead[(k - 31) & 31]
+            slot = (value >> np.uint64(30)) & mask
+            while slots[slot + np.uint64(1)] and slots[slot] != value:
+                slot = (slot + np.uint64(2)) & mask
+            if not slots[slot + np.uint64(1)]:
+                found += 1
+                if 3 * found > slots.size:
+                    return -1
+                slots[slot], slots[slot + np.uint64(1)] = value, found
+            codes[k - 31] = np.int64(slots[slot + np.uint64(1)]) - 1
+    return found
+
+
+@kernel
 def distinct_cells(
     text: Array, codes: Array, begins: Array, lengths: Array, starts: Array, blob: Array
 ) -> int:
     """Write each code's first cell into ``blob`` as a line. -1 says that two cells share a code."""
     seen = 0
     for k in range(codes.size):
-        if k + 16 < codes.size:
-            prefetch(starts, codes[k + 16])
-            prefetch(blob, starts[codes[k + 8]])
+        if k + 32 < codes.size:
+            prefetch(starts, codes[k + 32])
+            prefetch(blob, starts[codes[k + 16]])
         start, begin, length = starts[codes[k]], begins[k], lengths[k]
         if codes[k] == seen:
             for j in range(length):
-                blob[start + j] = text[begin + j]
+                blob[np.uint64(start + j)] = text[np.uint64(begin + j)]
             blob[start + length] = _NEWLINE
             seen += 1
             starts[seen] = start + length + 1
@@ -100,6 +127,6 @@ def distinct_cells(
             return -1
         else:
             for j in range(length):
-                if blob[start + j] != text[begin + j]:
+                if blob[np.uint64(start + j)] != text[np.uint64(begin + j)]:
                     return -1
     return starts[seen]

@@ -169,3 +169,21 @@ def triangles(ptr: Array, idx: Array) -> Array:
                     found[idx[e]] += 1
                     found[idx[f]] += 1
     return found
+
+
+@kernel
+def keep_strongest(
+    ptr: Array, idx: Array, sources: Array, targets: Array, strengths: Array, kept: Array
+) -> None:
+    """Raise each entry of ``kept`` to the largest strength listed for that tie."""
+    for k in range(sources.size):
+        if k + 16 < sources.size:
+            prefetch(ptr, sources[k + 16])
+            prefetch(idx, ptr[sources[k + 8]])
+            prefetch(kept, ptr[sources[k + 8]])
+        if sources[k] != targets[k]:
+            low, high = np.int64(ptr[sources[k]]), np.int64(ptr[sources[k] + 1])
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if idx[middle] <= targets[k] else (low, middle)
+            kept[low] = max(kept[low], strengths[k])

@@ -12,7 +12,7 @@ from netexp._support.checks import frozen
 from netexp._support.ids import as_index
 from netexp._support.messages import NetexpError, count, quote
 from netexp._support.types import Array
-from netexp.kernels import compress
+from netexp.kernels import compress, keep_strongest
 from netexp.network._network import Network, Rows, assemble
 
 MAX_ENTRIES = 2**31 - 1  # rows are indexed with 32 bits
@@ -23,18 +23,22 @@ def _sort_key(unit: Any) -> tuple[int, Any]:
 
 
 def _text_order(ids: Array) -> Array | None:
-    """The order of short ASCII ids, found on numbers made of eight characters each."""
+    """The order of short ids, found on numbers made of eight bytes of UTF-8 each."""
     try:
-        if max(map(len, ids)) > 64 or "\0" in "".join(ids):
-            return None
-        letters = ids.astype("S").view(np.uint8).reshape(ids.size, -1)
+        text = np.frombuffer(("\0".join(ids) + "\0" * 80).encode(), np.uint8)
     except (TypeError, UnicodeError):
         return None
-    shared = 0
-    while shared < letters.shape[1] - 1 and (letters[:, shared] == letters[0, shared]).all():
-        shared += 1
-    letters = np.pad(letters[:, shared:], ((0, 0), (0, (shared - letters.shape[1]) % 8)))
-    numbers = letters.view(">u8").astype(np.uint64)
+    ends = np.flatnonzero(text[:-79] == 0)
+    if ends.size != ids.size or np.diff(ends, prepend=-1).max() > 65:
+        return None
+    starts = np.append(0, ends[:-1] + 1)
+    while text[starts[0]] and (text[starts] == text[starts[0]]).all():  # what all begin with
+        starts += 1
+    eights, columns = np.ndarray(text.size - 7, ">u8", text, strides=(1,)), []
+    masks = np.array([2**64 - 2 ** (64 - 8 * kept) for kept in range(9)], np.uint64)
+    for offset in range(0, max((ends - starts).max(), 1), 8):
+        columns.append(eights[starts + offset] & masks[np.clip(ends - starts - offset, 0, 8)])
+    numbers = np.column_stack(columns)
     order = np.argsort(numbers[:, 0])
     return order if np.diff(numbers[order, 0]).all() else np.lexsort(numbers.T[::-1])
 
@@ -81,15 +85,6 @@ def number_ids(columns: Sequence[Array]) -> tuple[pd.Index, list[Array]]:
     return units, np.split(codes, np.cumsum([column.size for column in columns])[:-1])
 
 
-def _strongest(rows: Rows, sources: Array, targets: Array, strengths: Array) -> Array:
-    """For each entry of ``rows``, the largest strength listed for it."""
-    n = rows.ptr.size - 1
-    entries = np.repeat(np.arange(n) * n, np.diff(rows.ptr)) + rows.idx
-    listed = sources.astype(np.int64) * n + targets
-    order = np.argsort(listed)
-    return np.maximum.reduceat(strengths[order], np.searchsorted(listed[order], entries))
-
-
 def from_ties(
     units: pd.Index,
     sources: Array,
@@ -125,13 +120,10 @@ def from_ties(
     self_ties = proper.size - int(np.count_nonzero(proper))
     a, b = (np.ascontiguousarray(ends, np.int32) for ends in (sources, targets))
     rows = Rows.of(*compress(len(units), frozen(a), frozen(b), not directed))
-    if strengths is not None and rows.idx.size:
-        a, b, strengths = a[proper], b[proper], strengths[proper]
-        if not directed:
-            a, b, strengths = np.r_[a, b], np.r_[b, a], np.r_[strengths, strengths]
-        strengths = _strongest(rows, a, b, strengths)
-    elif strengths is not None:
-        strengths = np.empty(0)
+    if strengths is not None:
+        listed, strengths = frozen(strengths, np.float64), np.zeros(rows.idx.size)
+        for start, end in ((a, b), (b, a))[: 1 if directed else 2]:
+            keep_strongest(*rows, frozen(start), frozen(end), listed, strengths)
     repeats = proper.size - self_ties - rows.idx.size // (1 if directed else 2)
     changes = [f"dropped {count(self_ties, 'self-tie')}"] if self_ties else []
     changes += [f"merged {count(repeats, 'repeated tie')}"] if repeats else []

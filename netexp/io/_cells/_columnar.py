@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import io
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
+from netexp._support.checks import frozen
 from netexp._support.messages import (
     require,
 )
 from netexp._support.types import Array
 from netexp.io._bytes import Source
+from netexp.io._cells._quick import LARGE, distinct_texts
 from netexp.io._cells._table import Table
 
 LIST_MARK = "\x01"  # stands before each item of a cell that holds a list
@@ -56,16 +59,19 @@ def _coded(column: pd.Series) -> tuple[Array, list[str]]:
 
 
 def _from_columns(
-    source: Source, kind: str, names: list[str], columns: list[tuple[Array, list[str]]]
+    source: Source, kind: str, names: list[str], columns: list[tuple[Array, Any]], words: Array
 ) -> Table:
-    texts = [""]
-    for _, distinct in columns:
-        texts += distinct
-    place, words = pd.factorize(np.array(texts, dtype=object))
-    cells, start = np.empty((len(columns[0][0]), len(names)), np.int32), 1
-    for c, (codes, distinct) in enumerate(columns):
-        cells[:, c] = np.append(place[start : start + len(distinct)], 0)[codes]
-        start += len(distinct)
+    """A column whose texts are None already has places in ``words``."""
+    more = [text for _, texts in columns for text in texts or ()]
+    place = np.empty(0, np.int64)
+    if more:
+        start = words.size
+        place, words = pd.factorize(np.concatenate([words, np.array(more, object)]))
+        place = place[start:]
+    cells = np.empty((len(columns[0][0]), len(names)), np.int32)
+    for c, (codes, texts) in enumerate(columns):
+        cells[:, c] = codes if texts is None else np.append(place[: len(texts)], 0)[codes]
+        place = place[len(texts or ()) :]
     kept = np.arange(len(cells)) if cells.all() else np.flatnonzero(cells.any(axis=1))
     cells = cells if kept.size == len(cells) else cells[kept]
     widths, names = np.full(kept.size, len(names)), [name.strip() for name in names]
@@ -75,47 +81,113 @@ def _from_columns(
 def stata(source: Source, sheet: str | None) -> Table:
     # The stored codes, not their labels: two ids may share a label.
     frame = pd.read_stata(io.BytesIO(source.data), convert_categoricals=False, convert_dates=False)
-    return _from_columns(source, "Stata data", list(frame), [_coded(c) for _, c in frame.items()])
+    return _from_columns(
+        source,
+        "Stata data",
+        list(frame),
+        [_coded(c) for _, c in frame.items()],
+        np.array([""], object),
+    )
 
 
-def _parquet_part(source: Source, path: str, data: bytes, room: float) -> pd.DataFrame:
+def _safe_to_spell_out(file: Any, coded: Any, name: str, room: float) -> bool:
+    """Whether a column of text stays within bounds, even if every row holds its longest entry."""
+    compute, size = require("pyarrow.compute", "formats", "Reading Parquet files"), 0
+    for group in range(file.num_row_groups):
+        for batch in islice(coded.iter_batches(1, [group], [name]), 1):
+            longest = compute.max(compute.binary_length(batch[0].dictionary)).as_py() or 0
+            size += longest * file.metadata.row_group(group).num_rows
+    return size <= room
+
+
+def _parquet_part(source: Source, path: str, data: bytes, room: float) -> Any:
     parquet = require("pyarrow.parquet", "formats", "Reading Parquet files")
-    file = parquet.ParquetFile(io.BytesIO(data))
+    arrow = require("pyarrow", "formats", "Reading Parquet files")
+    file = parquet.ParquetFile(arrow.BufferReader(data))
     about = file.metadata
     groups = [about.row_group(k) for k in range(about.num_row_groups)]
     values = sum(g.column(c).num_values for g in groups for c in range(about.num_columns))
     if max(sum(g.total_byte_size for g in groups), 8 * values, 8 * about.num_rows) > room:
         raise source.too_large()
     texts = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
-    table = parquet.ParquetFile(io.BytesIO(data), read_dictionary=texts).read()
-    frame = table.to_pandas(integer_object_nulls=True, ignore_metadata=True)
+    if len(data) > LARGE:  # a dictionary keeps a text once, but is slow to build
+        coded, flat = (
+            parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts),
+            file.schema_arrow.names,
+        )
+        texts = [
+            n
+            for n in texts
+            if n not in flat or not _safe_to_spell_out(file, coded, n, room / len(texts))
+        ]
+    table = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts).read()
     for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
         if isinstance(index, dict):  # pandas keeps ids that are a range in the metadata alone
             ids = range(index["start"], index["stop"], index["step"])
-            if len(ids) == len(frame) and (index["name"] or ids != range(len(frame))):
-                frame.insert(0, str(index["name"] or ""), ids, allow_duplicates=True)
-    folders = (name.partition("=") for name in path.split("/")[:-1] if "=" in name)
-    frame = frame.assign(**{key: unquote(value) for key, _, value in folders if key not in frame})
-    return frame.rename(columns=lambda name: "" if name.startswith("__index_level_") else name)
+            if len(ids) == len(table) and (index["name"] or (ids != range(len(ids)) and not path)):
+                table = table.add_column(
+                    0, str(index["name"] or ""), arrow.array(ids, arrow.int64())
+                )
+    for key, _, value in (name.partition("=") for name in path.split("/")[:-1] if "=" in name):
+        if key not in table.column_names:
+            table = table.append_column(
+                key, arrow.array([unquote(value)] * len(table), arrow.string())
+            )
+    return table
+
+
+def _plain_texts(columns: dict[int, list[Any]]) -> tuple[dict[int, Array], Array]:
+    """Columns of strings, in pieces, as places among their distinct texts; or none of them."""
+    data, begins, lengths, taken = (
+        [np.zeros(1, np.uint8)],
+        [np.zeros(1, np.int64)],
+        [np.zeros(1, np.int32)],
+        1,
+    )
+    for piece in (piece for pieces in columns.values() for piece in pieces if len(piece)):
+        piece = piece.fill_null("") if piece.null_count else piece
+        _, offsets, letters = piece.buffers()
+        ends: Array = np.frombuffer(offsets, np.int64 if "large" in str(piece.type) else np.int32)
+        ends = ends[piece.offset :][: len(piece) + 1]
+        data.append(np.frombuffer(letters or b"", np.uint8)[: ends[-1]])
+        begins.append(ends[:-1] + np.int64(taken))
+        lengths.append(np.diff(ends).astype(np.int32))
+        taken += data[-1].size
+    found = (
+        distinct_texts(
+            frozen(np.concatenate(data)), np.concatenate(begins), np.concatenate(lengths)
+        )
+        if taken > LARGE
+        else None
+    )
+    if found is None:
+        return {}, np.array([""], object)
+    return dict(zip(columns, np.split(found[0][1:], len(columns)), strict=True)), found[1]
 
 
 def parquet(source: Source, sheet: str | None) -> Table:
     parts = source.parts or [("", source.data)]
     size = sum(len(data) for _, data in parts)
-    frames = [
+    tables = [
         _parquet_part(source, path, data, source.most * len(data) / size) for path, data in parts
     ]
-    if len(frames) > 1:  # a part's own row numbers mean nothing in the whole
-        frames = [frame.drop(columns="", errors="ignore") for frame in frames]
-    names, columns = list(frames[0]), []
-    if any(list(frame) != names for frame in frames):
+    names, columns = tables[0].column_names, []
+    if any(table.column_names != names for table in tables):
         raise source.error("its parts have different columns. Give the folder of one table.")
+    plain, words = _plain_texts(
+        {
+            c: [piece for table in tables for piece in table[c].chunks]
+            for c in range(len(names))
+            if all(str(table[c].type) in ("string", "large_string") for table in tables)
+        }
+    )
     for c in range(len(names)):
         codes: list[Array] = []
         texts: list[str] = []
-        for frame in frames:
-            own, distinct = _coded(frame.iloc[:, c])
-            codes.append(np.where(own < 0, -1, own.astype(np.int32) + len(texts)) if texts else own)
+        for table in () if c in plain else tables:
+            own, distinct = _coded(table[c].to_pandas(integer_object_nulls=True))
+            codes.append(np.where(own < 0, -1, own.astype(np.int32) + len(texts)))
             texts += distinct
-        columns.append((np.concatenate(codes), texts))
-    return _from_columns(source, "Parquet data", names, columns)
+        columns.append((plain[c], None) if c in plain else (np.concatenate(codes), texts))
+    names = ["" if name.startswith("__index_level_") else name for name in names]
+    return _from_columns(source, "Parquet data", names, columns, words)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 
 import numpy as np
-import pandas as pd
 
 from netexp._support.messages import (
     NetexpError,
 )
+from netexp._support.types import Array
 from netexp.io._bytes import Source
 from netexp.io._cells._delimited import KINDS, read_delimited
 from netexp.io._cells._table import Table
-from netexp.kernels import distinct_cells, split_cells
+from netexp.kernels import distinct_cells, number_cells, split_cells
 
 LARGE = 1 << 18  # bytes; a smaller file is not worth compiling for
 
@@ -41,6 +41,29 @@ def line_start(data: bytes, line: int) -> int:
     return start
 
 
+def distinct_texts(text: Array, begins: Array, lengths: Array) -> tuple[Array, Array] | None:
+    """Each cell's code and the distinct cells; None if one is not plain, trimmed UTF-8."""
+    codes, found, size = np.empty(begins.size, np.int32), -1, 1 << (begins.size // 2).bit_length()
+    while found < 0:
+        slots = np.zeros(max(size, 64), np.uint64)
+        found, size = number_cells(text, begins, lengths, slots, codes), 4 * size
+    del slots
+    blob = np.empty(text.size + found, np.uint8)
+    filled = distinct_cells(text, codes, begins, lengths, np.zeros(found + 1, np.int64), blob)
+    try:
+        joined = str(blob[: max(filled, 0)].data, "utf-8")
+    except UnicodeError:
+        return None
+    words = joined.split("\n")
+    odd = not joined.isascii() and re.search(r"[^\S \t\n]|\ufeff", joined)
+    untrimmed = np.count_nonzero(blob[:filled] <= 32) > found and words != list(
+        map(str.strip, words)
+    )
+    if odd or untrimmed or len(words) != found + 1:
+        return None
+    return codes, np.fromiter(words, object, found)
+
+
 def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
     """The table, or None if anything in the file needs the careful reader."""
     found, data = leading_part(source), source.data
@@ -52,24 +75,16 @@ def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
     text = np.frombuffer(data, np.uint8)[start:]
     n_rows = data.count(b"\n") + 1
     room = n_rows + 1 + data.count(separator.encode()) + (separator == " " and data.count(b"\t"))
-    hashes, begins, lengths = (np.zeros(room, kind) for kind in (np.uint64, np.int64, np.int32))
+    begins, lengths = np.zeros(room, np.int64), np.zeros(room, np.int32)
     widths, lines = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
-    n_rows = split_cells(text, ord(separator), hashes, begins, lengths, widths, lines)
+    n_rows = split_cells(text, ord(separator), begins, lengths, widths, lines)
     if n_rows <= 0:
         return None
     size = 1 + widths[:n_rows].sum()  # the first is the blank
-    codes, distinct = pd.factorize(hashes[:size], size_hint=min(size, 1 << 20))
-    blob = np.empty(text.size + 2, np.uint8)
-    filled = distinct_cells(
-        text, codes, begins, lengths, np.zeros(distinct.size + 1, np.int64), blob
-    )
-    try:
-        joined = str(blob[: max(filled, 0)].data, "utf-8")
-    except UnicodeError:
+    coded = distinct_texts(text, begins[:size], lengths[:size])
+    if coded is None:
         return None
-    if filled < 0 or (not joined.isascii() and re.search(r"[^\S \t\n]|\ufeff", joined)):
-        return None
-    words = np.array(joined.split("\n")[:-1], dtype=object)
+    codes, words = coded
     numbers = lines[:n_rows] + head.lines[0]
     rest = {"separator": separator, "comments": head.comments}
     return Table.coded_as(
