@@ -29,6 +29,7 @@ from netexp.kernels._isolation import (
     score_draws as score_draws,
     set_clocks as set_clocks,
 )
+from netexp.kernels._jit import awaits_compiling as awaits_compiling
 from netexp.kernels._louvain import move_units as move_units
 from netexp.kernels._rows import (
     closed_min as closed_min,

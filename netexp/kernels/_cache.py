@@ -35,6 +35,8 @@ class _SealedFiles(IndexDataCacheFile):
         except Exception:  # unpickling fails in many ways
             return {}
 
+    entries = _load_index
+
     def save(self, key: Any, data: Any) -> None:
         blob = self._dump((self._source_stamp, key, data))
         super().save(key, (hashlib.sha256(blob).digest(), blob))
@@ -53,6 +55,9 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         stamp = _digest(Path(function.__code__.co_filename))
         self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def is_empty(self) -> bool:
+        return not self._cache_file.entries()
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # such as a full disk

@@ -16,12 +16,12 @@ def coin_rows(
 ) -> tuple[Array, Array, Array, Array]:
     """Compressed rows of the coins that each of ``units`` depends on, and their transpose.
 
-    ``coin`` holds the coin that treats each unit. Coins are renumbered as they are met.
+    ``coin`` holds the coin that treats each unit, below twice the number of units.
     """
     room = units.size
     for i in units:
         room += int(np.int64(ptr[i + 1]) - np.int64(ptr[i]))
-    number, last = np.full(coin.max() + 1, -1, np.int32), np.full(room, -1, np.int32)
+    number, last = np.full(2 * coin.size + 2, -1, np.int32), np.full(room, -1, np.int32)
     unit_ptr, coins = np.zeros(units.size + 1, np.int64), np.empty(room, np.int32)
     coin_ptr = np.zeros(room + 2, np.int64)
     filled = n_coins = 0

@@ -155,7 +155,7 @@ def isolate(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Ar
     waiting, kept, kept_at = np.empty(n, np.uint32), np.empty(n + 1, np.uint32), np.empty(n + 1)
     for i in range(n):
         waiting[i] = i
-    n_waiting, n_kept = n, 0
+    n_waiting, n_kept = n, n - n  # a literal 0 would compile _visit twice
     for stage in range(4):
         if stage == 1 and 2 * n_waiting < n:
             continue  # it is for uneven weights, under which the first units block few others

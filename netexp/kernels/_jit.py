@@ -17,10 +17,18 @@ from netexp.kernels._cache import KernelCache
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, cache on disk, and release the GIL so that threads can share work."""
-    compiled: Any = njit(nogil=True, error_model="numpy")(function)
+    # Wrappers that nobody calls take a tenth of the time to compile.
+    wrappers: Any = {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__[0] == "_"}
+    compiled: Any = njit(nogil=True, error_model="numpy", **wrappers)(function)
     with suppress(RuntimeError, OSError):  # no folder can be written to, so nothing can be cached
         compiled._cache = KernelCache(function)  # noqa: SLF001, as numba has no other hook
     return compiled
+
+
+def awaits_compiling(compiled: Any) -> bool:
+    """Whether a kernel is neither in memory nor in a cache that it could be saved to."""
+    cache = compiled._cache  # noqa: SLF001
+    return isinstance(cache, KernelCache) and not compiled.signatures and cache.is_empty()
 
 
 _intrinsic: Any = intrinsic  # numba's types count the hidden first argument

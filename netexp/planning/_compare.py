@@ -20,6 +20,7 @@ from netexp.estimators import DoseResponse
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
 from netexp.planning._comparison import Comparison
+from netexp.planning._first_run import compile_in_parallel
 from netexp.planning._standings import ranked, standings, still_running
 from netexp.simulation import (
     FarOutcomes,
@@ -176,6 +177,7 @@ def compare(
     given["random_state"] = fit_seed if seed is None else seed
     DoseResponse(missing_ties=missing_ties, weighted=weighted).check()
     baseline = None if baseline is None else check_baseline(network, baseline)
+    compile_in_parallel()
     candidates, fitter = dict(_candidates(given)), Fitter(network, fit_seed, n_jobs)
     first = fitter.fit(candidates["communities+dose"].pipeline(given)).design
 
