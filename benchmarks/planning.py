@@ -1,94 +1,54 @@
-"""compare's speed and its picks, and power's promises."""
+"""Whether the power that `power` states holds in fresh experiments."""
+
+import warnings
 
 import joblib
+import networkx as nx
 import numpy as np
 import pandas as pd
-from common import heavy_tailed_ties, real_network, seconds, show
+from common import real_network, show
 
 import netexp as ne
-from netexp.planning._compare import _pipeline
-from netexp.simulation import OneHopOutcomes, make_network
-
-UNSEEN = ("skewed", "threshold", "degree_peak", "triangles")  # compare uses none of these
 
 
-def speed():
-    network = ne.as_network(heavy_tailed_ties(30_000))
-    ne.compare(make_network("BA", 200, rng=0), n_draws=10, rng=0)  # compiles the kernels
-    found = []
-    with joblib.parallel_config(backend="threading", n_jobs=2):
-        took = seconds(lambda: found.append(ne.compare(network, rng=0)))
-        methods = pipelines(found[0])
-        models = [OneHopOutcomes(network, "additive", rng=k) for k in range(6)]
-        whole = seconds(lambda: ne.simulate(methods, network, models, n_draws=400, rng=0))
-    show(
-        "compare at 30,000 units",
-        pd.DataFrame([{"s": took, "without dropping, s": whole, "ratio": took / whole}]),
+def villages():
+    """40 villages in 4 regions, with a few ties between them."""
+    sizes = np.random.default_rng(0).integers(30, 90, 40)
+    graph = nx.random_partition_graph(sizes.tolist(), 0.08, 0.0002, seed=0)
+    return ne.as_network(nx.to_scipy_sparse_array(graph, range(sizes.sum()))), np.repeat(
+        range(40), sizes
     )
 
 
-def pipelines(comparison):
-    rows = comparison.methods.iterrows()
-    return {name: _pipeline(row["design"], row["settings"], row["estimator"]) for name, row in rows}
-
-
-def pick(name):
-    network = real_network(name)
-    comparison = ne.compare(network, rng=0)
-    models = [OneHopOutcomes(network, kind, rng=1) for kind in UNSEEN]
-    cells = ne.simulate(pipelines(comparison), network, models, n_draws=400, rng=1).summary(
-        by_outcomes=True
-    )
-    error = np.exp(np.log(cells["mse"]).groupby("method").mean())
-    chosen = comparison.methods.index[0]
-    return {
-        "network": name,
-        "pick": chosen,
-        "best": error.idxmin(),
-        "MSE over the best": error[chosen] / error.min(),
-        "lowest coverage": cells["coverage"][chosen].min(),
-    }
-
-
-def promise(name, design, estimator):
-    network = real_network(name)
-    stated = ne.power(network, (design, estimator), sd=2, rng=0)
-    effect, rng, rejected = stated.detectable_effect, np.random.default_rng(1), []
-    for _ in range(40):  # fresh populations
-
-        def outcomes(z, noise=rng.normal(0, 2, network.n_units)):  # noqa: B008
-            share = np.where(
-                network.in_degree, z @ network.adjacency / np.maximum(network.in_degree, 1), z
-            )
-            return noise + effect * (z + share) / 2
-
-        draws = ne.simulate(
-            {"m": (design, estimator)}, network, outcomes, n_draws=50, rng=rng
-        ).draws
-        rejected.append(((draws["ci_low"] > 0) | (draws["ci_high"] < 0)).mean())
-    return {
-        "network": name,
-        "method": f"{type(design).__name__}+{type(estimator).__name__}",
-        "effect": effect,
-        "stated power": stated.power_at(effect),
-        "rejection rate": np.mean(rejected),
-    }
+def promise(name, network, design, estimator, icc=0.0, village=None):
+    warnings.simplefilter("ignore", ne.NetexpWarning)
+    effect = ne.power(network, (design, estimator), sd=2, icc=icc, rng=0).detectable_effect
+    design, rng, rejected = design.fit(network), np.random.default_rng(1), []
+    for k in range(1000):
+        z = (Z := design.assign(k)).astype(float)
+        noise = (1 - icc) ** 0.5 * rng.standard_normal(z.size)
+        noise += icc**0.5 * rng.standard_normal(40)[village] if icc else 0
+        share = np.where(network.in_degree > 0, network.neighbour_mean(z), z)
+        rejected.append(estimator.estimate(Z, 2 * noise + effect * (z + share) / 2).p_value < 0.05)
+    method = f"{type(design).__name__}+{type(estimator).__name__}"
+    return {"network": name, "method": method, "icc": icc, "rejected": np.mean(rejected)}
 
 
 if __name__ == "__main__":
-    speed()
-    run = joblib.Parallel(n_jobs=-1)
-    picks = run(
-        joblib.delayed(pick)(name) for name in ("facebook", "lastfm", "GrQc", "grid", "insurance")
-    )
-    show("compare's pick under outcome models that it did not use", pd.DataFrame(picks))
+    network, village = villages()
+    limits = {"strata": village % 4, "budget": 0.3, "random_state": 0}
     cases = [
-        ("lastfm", ne.AdaptiveWRI(random_state=0), ne.RegressionAdjusted()),
-        ("GrQc", ne.AdaptiveWRI(random_state=0), ne.RestrictedMatched()),
-        ("facebook", ne.RGCR(random_state=0), ne.RegressionAdjusted()),
-        ("grid", ne.Bernoulli(), ne.DifferenceInMeans()),
+        ("villages", network, ne.Communities(**limits), ne.DoseResponse(), 0.1, village),
+        (
+            "villages",
+            network,
+            ne.GCR(clusters=village, **limits),
+            ne.RegressionAdjusted(),
+            0.1,
+            village,
+        ),
+        ("villages", network, ne.GCR(clusters=village), ne.DifferenceInMeans(), 0.3, village),
+        ("lastfm", real_network("lastfm"), ne.AdaptiveWRI(random_state=0), ne.RegressionAdjusted()),
     ]
-    show(
-        "Power against 2,000 fresh draws",
-        pd.DataFrame(run(joblib.delayed(promise)(*c) for c in cases)),
-    )
+    rows = joblib.Parallel(n_jobs=-1)(joblib.delayed(promise)(*case) for case in cases)
+    show("1,000 fresh experiments at the effect for which power states 80%", pd.DataFrame(rows))

@@ -3,15 +3,19 @@
 python examples/insurance.py FOLDER
 
 FOLDER holds 0422allinforawnet.dta and 0422survey.dta, from the replication files of Cai,
-de Janvry and Sadoulet (2015). Households named their friends, some were assigned to an intensive
-information session, and the outcome is whether they bought the insurance.
+de Janvry and Sadoulet (2015). Households named their friends, and heard of the insurance in a first
+or a second round of sessions, either simple or intensive. The outcome is whether they bought it.
 
-We treat the assignment as a fair coin for each household. That is an approximation: it ignores
-any blocking in the study's own randomization, and its other treatments.
+Only a first-round session can reach a friend before that friend decides. So the treatment is an
+intensive session in the first round, and second-round households are not eligible for it. We take
+each administrative village's rate of treatment from the data.
 """
 
 import sys
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 import netexp as ne
 
@@ -24,11 +28,49 @@ survey = folder / "0422survey.dta"
 network = ne.read_network(
     folder / "0422allinforawnet.dta", source="id", target="network_id", reverse=True, units=survey
 )
-print(*network.notes, network, sep="\n")
+columns = ["takeup_survey", "intensive", "delay", "info_none", "village"]
+traits = ["male", "age", "agpop", "ricearea_2010", "literacy", "risk_averse", "disaster_prob"]
+data = ne.read_covariates(survey, network, columns=[*columns, *traits]).loc[network.units]
+first = data["delay"] == 0
+data["round"] = np.select([first, data["info_none"] == 1], ["first", "second"], "second, told")
 
-treated = ne.read_outcomes(survey, network, outcome="intensive")
-bought = ne.read_outcomes(survey, network, outcome="takeup_survey")
-Z = ne.Bernoulli(p=0.5).fit(network).observe(treated)
+design = ne.Bernoulli("observed", strata=data["village"], eligible=first).fit(network)
+Z = design.observe(first & (data["intensive"] == 1))
+X = data[traits].assign(own_session=data["intensive"] * ~first)
 
-print("Everyone against nobody:", ne.RegressionAdjusted().estimate(Z, bought))
-print("Ignoring spillover:     ", ne.DifferenceInMeans().estimate(Z, bought))
+
+def effect(estimator, segment, X=None):
+    found = ne.analyze(Z, data, outcomes=["takeup_survey"], by="round", estimator=estimator, X=X)
+    return found.estimates["takeup_survey", segment]
+
+
+plain = ne.DifferenceInMeans().estimate(Z.within(first), data["takeup_survey"])
+direct = effect(ne.DoseResponse("direct", reach=1), "first", X)
+spillover = effect(ne.DoseResponse("spillover", reach=1), "second", X)
+# Treating every eligible friend raises the treated share of friends only by this much.
+share = network.neighbour_mean(first.to_numpy(float))[data["round"] == "second"].mean()
+
+rows = {
+    "First round: published": (0.141, 0.026),
+    "  difference in means within villages": (plain.effect, plain.std_error),
+    "  dose, direct effect": (direct.effect, direct.std_error),
+    "Second round, per share of friends: published": (0.291, 0.082),
+    "  dose, all first-round friends treated": (spillover.effect, spillover.std_error),
+    f"  the same over their share, {share:.2f}": (
+        spillover.effect / share,
+        spillover.std_error / share,
+    ),
+}
+print(network)
+print(pd.DataFrame(rows, ["effect", "standard error"]).T.round(3))
+print(
+    """
+Where ours differ from the published figures:
+- The direct effect is that of a household's own session with no friend treated. The published one,
+  like the difference in means, averages over what its friends got.
+- The published spillover is the slope of a straight line. Ours compares all first-round friends
+  treated with none, lets the response bend, and averages over households.
+- Our shares are of the named friends who are in the survey, not of all who were named.
+- We keep households with a missing covariate, and allow for shared friends in the standard error
+  rather than clustering it by village."""
+)

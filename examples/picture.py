@@ -1,27 +1,36 @@
-"""Draw the README's picture: an isolation design, and its estimate beside an A/B test's.
+"""Draw the README's picture: the path from a plan to an estimate.
 
 It needs the ``plot`` extra, and writes experiment.png.
 """
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import netexp as ne
-from netexp.simulation import UganderOutcomes, make_network
+from netexp.simulation import make_network
 
-network = make_network("ER", 2000, rng=0)
-world = UganderOutcomes(network, rng=0)
-Z = ne.AdaptiveWRI(random_state=0).fit(network).assign(rng=0)
-coins = ne.Bernoulli().fit(network).assign(rng=0)
+network = make_network("RG", 1500, rng=0)
+noise = np.random.default_rng(0).normal(2, 0.5, 1500)
+
+
+def world(z):
+    return noise + 0.4 * z + 0.6 * np.sqrt(network.neighbour_mean(np.asarray(z, float)))
+
+
+design, dose = ne.Communities(random_state=0).fit(network), ne.DoseResponse()
+Z, coins = design.assign(rng=0), ne.Bernoulli().fit(network).assign(rng=0)
 estimates = {
-    "netexp": ne.RegressionAdjusted().estimate(Z, world(Z)),
+    "netexp": dose.estimate(Z, world(Z)),
     "A/B test": ne.DifferenceInMeans().estimate(coins, world(coins)),
 }
 
-figure, (left, right) = plt.subplots(
-    1, 2, figsize=(10, 3.4), width_ratios=(3, 2), layout="constrained"
-)
-ne.plots.plot_assignment(Z, max_units=110, ax=left)
-ne.plots.plot_estimate(estimates, ax=right).set_ylabel("")
-right.axvline(world.true_effect, color="#333333", linestyle=":", zorder=0)
-right.text(world.true_effect, 1.5, "true effect ", ha="right")
-figure.savefig("experiment.png", dpi=110)
+figure, panels = plt.subplots(2, 2, figsize=(11, 6.6), layout="constrained")
+plan, assign, estimate, report = panels.flat
+planned = ne.power(network, (design, dose), sd=0.5, icc=0, n_draws=200, rng=0)
+ne.plots.plot_power(planned, ax=plan).set_title("1. Inspect and plan")
+ne.plots.plot_assignment(Z, max_units=150, ax=assign).set_title("2. Assign")
+ne.plots.plot_dose(Z, world(Z), ax=estimate).set_title("3. Estimate")
+ne.plots.plot_estimate(estimates, ax=report).set(title="4. Report", ylabel="")
+report.axvline(1, color="#333333", linestyle=":", zorder=0)
+report.text(1, 1.5, "true effect ", ha="right")
+figure.savefig("experiment.png", dpi=100)

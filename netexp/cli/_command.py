@@ -87,7 +87,7 @@ def _compile_notice() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if self.due:
                 self.due = False
-                _output.note("Compiling kernels on first use, which can take half a minute.")
+                _output.note("Compiling kernels on first use, which can take up to a minute.")
 
         def on_end(self, _: Any) -> None:
             pass

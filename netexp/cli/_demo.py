@@ -6,8 +6,9 @@ import io
 import tempfile
 from contextlib import ExitStack, chdir, redirect_stdout
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from netexp._support.messages import NetexpError
 from netexp.cli import _output
@@ -19,6 +20,11 @@ from netexp.cli._method import (
     Ties,
 )
 from netexp.cli._options import Files, Reading, Run, make_folder, option
+from netexp.cli._plan import inspect, power
+
+_TIES, _TRIAL, _OUTCOMES, _REPORT = map(
+    Path, ("friends.csv", "trial", "outcomes.csv", "result.html")
+)
 
 
 def demo(
@@ -29,50 +35,80 @@ def demo(
     run: Run,
 ) -> None:
     """Run a whole experiment on a made-up network, where the true effect is known."""
-    import networkx as nx
-    import pandas as pd
-
-    import netexp as ne
-
-    links, trial, outcomes = Path("friends.csv"), Path("trial"), Path("outcomes.csv")
-    if out and any((out / name).exists() for name in (links, trial, outcomes)):
+    if out and any((out / name).exists() for name in (_TIES, _TRIAL, _OUTCOMES, _REPORT)):
         raise NetexpError(f"{out} already holds files with the demo's names. Choose another --out.")
     run = replace(run, seed=1 if run.seed is None else run.seed)
     with ExitStack() as stack:
         folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         make_folder(folder)
         stack.enter_context(chdir(folder))
-        with redirect_stdout(io.StringIO()) if run.json else ExitStack():
-            _output.say(
-                "A made-up network of 3,000 people. Treatment helps a person and their friends."
-            )
-            network = ne.simulation.make_network("ER", 3000, rng=run.seed)
-            edges = nx.from_scipy_sparse_array(network.adjacency).edges
-            pd.DataFrame(edges, columns=["source", "target"]).to_csv(links, index=False)
-            _output.say()
-            _output.heading(f"$ netexp assign {links} --out {trial} --seed {run.seed}")
-            assign(
-                links,
-                trial,
-                settings=Settings(),
-                limits=Limits(),
-                ties=Ties(),
-                reading=Reading(),
-                files=Files(),
-                run=replace(run, json=False),
-            )
-            world = ne.simulation.UganderOutcomes(network, rng=run.seed)
-            sheet = pd.read_csv(trial / "assignment.csv")
-            sheet["outcome"] = world(sheet["treated"])
-            sheet.loc[sheet["measure"] == 1, ["unit", "outcome"]].to_csv(outcomes, index=False)
-            _output.say()
-            _output.heading(f"$ netexp estimate {trial} {outcomes}")
-        estimate(trial, outcomes, ties=Ties(), files=Files(), run=run)
-    if not run.json:
-        z = ne.Bernoulli().fit(network).assign(run.seed)
-        naive = ne.DifferenceInMeans().estimate(z, world(z)).effect
-        _output.say()
-        _output.say(
-            f"The true effect is {world.true_effect:.3f}. "
-            f"An ordinary A/B test here reports {naive:.3f}."
-        )
+        if run.json:  # for programs: the default design alone
+            world = _make_up("ER", 3000, run)
+            with redirect_stdout(io.StringIO()):
+                _assign(world, "awri", replace(run, json=False))
+            estimate(_TRIAL, _OUTCOMES, ties=Ties(), files=Files(), run=run)
+        else:
+            _tour(run, keep=out is not None)
+
+
+def _make_up(kind: str, n_units: int, run: Run) -> Any:
+    import pandas as pd
+
+    from netexp.simulation import UganderOutcomes, make_network
+
+    network = make_network(kind, n_units, rng=run.seed)
+    ties = pd.DataFrame(dict(zip(("source", "target"), network.ties(), strict=False)))
+    ties.query("source < target").to_csv(_TIES, index=False)
+    return UganderOutcomes(network, rng=run.seed)
+
+
+def _groups(run: Run) -> dict[str, Any]:
+    return {"reading": Reading(), "files": Files(), "run": run}
+
+
+def _assign(world: Any, design: str, run: Run) -> None:
+    """Assign, and then play the part of the world."""
+    import pandas as pd
+
+    assign(
+        _TIES,
+        _TRIAL,
+        design=design,
+        settings=Settings(),
+        limits=Limits(),
+        ties=Ties(),
+        **_groups(run),
+    )
+    sheet = pd.read_csv(_TRIAL / "assignment.csv")
+    sheet["outcome"] = world(sheet["treated"])
+    sheet.loc[sheet["measure"] == 1, ["unit", "outcome"]].to_csv(_OUTCOMES, index=False)
+
+
+def _step(command: str) -> None:
+    _output.say()
+    _output.heading(f"$ netexp {command}")
+
+
+def _tour(run: Run, *, keep: bool) -> None:
+    import netexp as ne
+
+    _output.say("A made-up network of 1,500 people. Treatment helps a person and their friends.")
+    world = _make_up("RG", 1500, run)
+    _step(f"inspect {_TIES}")
+    inspect(_TIES, **_groups(run))
+    _step(f"power {_TIES} --design communities --sd 0.4 --icc 0.1 --draws 100 --seed {run.seed}")
+    options: dict[str, Any] = {"settings": Settings(), "limits": Limits(), "ties": Ties()}
+    power(_TIES, design="communities", sd=0.4, icc=0.1, draws=100, **options, **_groups(run))
+    _step(f"assign {_TIES} --design auto --out {_TRIAL} --seed {run.seed}")
+    _assign(world, "auto", run)
+    report = _REPORT if keep and find_spec("matplotlib") else None
+    _step(f"estimate {_TRIAL} {_OUTCOMES}{f' --report {report}' if report else ''}")
+    estimate(_TRIAL, _OUTCOMES, report=report, ties=Ties(), files=Files(), run=run)
+    z = ne.Bernoulli().fit(world.network).assign(run.seed)
+    naive = ne.DifferenceInMeans().estimate(z, world(z)).effect
+    _output.say()
+    _output.say(
+        f"The true effect is {world.true_effect:.3f}. An ordinary A/B test here reports {naive:.3f}."
+    )
+    if not keep:
+        _output.say("To keep the files and get the report as a page: netexp demo --out DIR")

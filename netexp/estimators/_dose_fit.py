@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from netexp._support.types import Array
 from netexp.estimators._dose_terms import CROSS, CURVE, FAR, FREE, OWN, Setting
@@ -51,9 +52,11 @@ class _Priors(NamedTuple):
 
 
 def _inverse(matrix: Array) -> Array:
-    scale = matrix.diagonal() ** -0.5
-    scale = scale[:, None] * scale
-    return np.asarray(np.linalg.inv(matrix * scale) * scale)
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:  # terms that repeat each other can leave it a rounding error short of definite
+        return np.linalg.pinv(matrix, 1e-13, hermitian=True)
+    half, _ = lapack.dtrtri(factor, lower=True)
+    return np.asarray(half.T @ half)
 
 
 class DoseFit:

@@ -104,7 +104,7 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
     elif weight and len(rare) > EXTRAPOLATED * network.n_units:
         warnings.append(
             "Isolation would almost never measure many of these units, so its estimate for "
-            "everyone would extrapolate. `netexp compare` shows whether another design does better."
+            "everyone would extrapolate. --design auto finds a design that does better."
         )
     return Inspection(
         network,

@@ -246,7 +246,7 @@ def power(
         if icc and not clustered
         else None
     )
-    missing = getattr(fitted.estimator, "missing_ties", 0)
+    missing = fitted.estimator.missing_ties if isinstance(fitted.estimator, DoseResponse) else 0
     truth = with_hidden_ties(network, missing, stream(fit_seed, 2))
     trial = Trial(fitted, truth, baseline, sd, spillover, icc or 0, groups, draw_seed, _PROBES)
     assumptions = [origin, "Every unit has the same effect, and spillover travels one hop."]

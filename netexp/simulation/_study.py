@@ -15,7 +15,7 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Outcomes, Seed
 from netexp.assignment import Assignment, Law
-from netexp.estimators import WeightedEstimator
+from netexp.estimators import DoseResponse, WeightedEstimator
 from netexp.network import Network, as_network
 from netexp.simulation._methods import Fitter, Method, as_method
 from netexp.simulation._results import RECORDED, Simulation
@@ -107,7 +107,12 @@ class Study:
             get_ready(name, method, network, n_jobs)
             for world in () if method.failure else self.worlds.values():
                 law = method.design.fitted_law()
-                world.treated(getattr(method.estimator, "contrast", None) or law.compares, law)
+                own = (
+                    method.estimator.contrast
+                    if isinstance(method.estimator, DoseResponse)
+                    else None
+                )
+                world.treated(own or law.compares, law)
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
