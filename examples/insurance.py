@@ -48,7 +48,14 @@ plain = ne.DifferenceInMeans().estimate(Z.within(first), data["takeup_survey"])
 direct = effect(ne.DoseResponse("direct", reach=1), "first", X)
 spillover = effect(ne.DoseResponse("spillover", reach=1), "second", X)
 # Treating every eligible friend raises the treated share of friends only by this much.
-share = network.neighbour_mean(first.to_numpy(float))[data["round"] == "second"].mean()
+second, early = data["round"] == "second", network.neighbour_mean(first.to_numpy(float))
+share = early[second].mean()
+
+# As a check, a straight line by least squares, with covariates and village effects.
+terms = [network.neighbour_mean(1.0 * Z.treated), early, X.fillna(X.mean())]
+terms = np.column_stack([*terms, pd.get_dummies(data["village"])]).astype(float)[second]
+solver, bought = np.linalg.pinv(terms, 1e-10), data["takeup_survey"][second].to_numpy(float)
+line = solver[0] @ bought, np.linalg.norm(solver[0] * (bought - terms @ (solver @ bought)))
 
 rows = {
     "First round: published": (0.141, 0.026),
@@ -60,6 +67,7 @@ rows = {
         spillover.effect / share,
         spillover.std_error / share,
     ),
+    "  a straight line, on our sample": line,
 }
 print(network)
 print(pd.DataFrame(rows, ["effect", "standard error"]).T.round(3))
@@ -71,6 +79,8 @@ Where ours differ from the published figures:
 - The published spillover is the slope of a straight line. Ours compares all first-round friends
   treated with none, lets the response bend, and averages over households.
 - Our shares are of the named friends who are in the survey, not of all who were named.
+- We compare households with the same share of first-round friends, since only the kind of session
+  was drawn within that round. The straight line does so too, and is also below the published one.
 - We keep households with a missing covariate, and allow for shared friends in the standard error
   rather than clustering it by village."""
 )

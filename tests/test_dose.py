@@ -182,3 +182,24 @@ def test_a_scale_model_keeps_degrees_and_closure(model):
     assert 1000 <= len(small) == chosen.sum() <= 2000
     assert small.in_degree.mean() == pytest.approx(network.in_degree.mean(), rel=0.1)
     assert small.closure.mean() == pytest.approx(network.closure.mean(), abs=0.08)
+
+
+def test_a_segment_that_may_not_be_treated_has_spillover_and_no_direct_effect(rg):
+    may = np.arange(1000) % 2 == 0
+    Z = ne.Bernoulli(eligible=may).fit(rg).assign(0)
+    noise = np.random.default_rng(0).normal(0, 0.1, 1000)
+    data = pd.DataFrame({"y": Z.treated + 2 * rg.neighbour_mean(1.0 * Z.treated) + noise, "may": may})
+    found = {
+        name: ne.analyze(Z, data, outcomes=["y"], by="may", estimator=ne.DoseResponse(name, 1))
+        for name in ("direct", "spillover")
+    }
+    truth = 2 * rg.neighbour_mean(1.0 * may)[~may].mean()
+    assert found["spillover"].estimates["y", "False"].effect == pytest.approx(truth, abs=0.06)
+    assert "no direct effect" in found["direct"].table.set_index("segment").loc["False", "note"]
+
+
+def test_an_observed_ab_test_gives_one_estimate_without_any_seed(rg):
+    z, y = np.random.default_rng(0).integers(2, size=(2, 1000))
+    estimator = ne.DoseResponse(missing_ties=0.2)
+    once, again = (estimator.estimate(ne.Bernoulli().fit(rg).observe(z), y + z) for _ in range(2))
+    assert (once.effect, once.std_error) == (again.effect, again.std_error)

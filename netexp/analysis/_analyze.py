@@ -135,6 +135,13 @@ def _segments(labels: pd.Series, unread: Array) -> Iterator[Segment]:
         yield Segment(f"no {by}", f"the {count(lost.sum(), 'unit')} with no {by}", lost)
 
 
+def _unless_too_small(found: Estimate, position: Array) -> Estimate | str:
+    reached, spared = np.count_nonzero(position > 0), np.count_nonzero(position < 1)
+    if min(reached, spared) < _LEAST or position.size < 2 * _LEAST:
+        return f"Too small: it has {reached:,} treated and {spared:,} control units."
+    return found if found.df >= 1.5 else "Too small: it lies in too few clusters."
+
+
 def analyze(
     Z: Assignment,
     data: Any,
@@ -207,17 +214,15 @@ def analyze(
             try:
                 with _named(metric, len(metrics) > 1 and segment.mask is None):
                     found = estimate(part, parts)
-                if segment.mask is not None and (
-                    min(found.n_treated, found.n_control) < _LEAST or not found.df >= 1.5
-                ):
-                    found = (
-                        f"Too small: {found.n_treated:,} treated and {found.n_control:,} control "
-                        "units, or too few clusters."
-                    )
+                if segment.mask is not None:
+                    seen = segment.mask & read & ~np.isnan(sum(columns[name] for name in parts))
+                    found = _unless_too_small(found, chosen.position(Z)[seen])
             except DrawError as error:
                 if segment.mask is None and not isinstance(error, _NoRatio):
                     raise
-                found = str(error) if isinstance(error, _NoRatio) else f"Too small. {error}"
+                found = str(error)
+                if not isinstance(error, _NoRatio):
+                    found = f"Too small or too uniform. {found}"
             results[metric, segment.name] = found
             advance()
 

@@ -143,15 +143,15 @@ class Law:
         return None
 
     def sample(self, most: int = 256) -> Array:
-        """The treatments of some draws, a row each: the same on every call."""
+        """The treatments of some draws, a row each: the same on every call, whatever the seed."""
         n_draws = int(np.clip(1e8 // self.network.pass_cost, 16, most))
         chunks = split_draws(0, n_draws, n_draws // 8)
         rows = run_chunks(_treatments, self, chunks, label="Sampling the design")
         return np.array([row for chunk in rows for row in chunk], bool)
 
-    def portable_stream(self, *keys: int) -> np.random.Generator:
-        """The random numbers behind one simulated draw."""
-        return lasting_stream(self.seed, *keys)
+    def portable_stream(self, *keys: int, seed: int | None = None) -> np.random.Generator:
+        """The random numbers behind one simulated draw: from the law's seed, or another."""
+        return lasting_stream(self.seed if seed is None else seed, *keys)
 
     @property
     def limited(self) -> bool:
@@ -233,7 +233,7 @@ def _treatments(law: Law, draws: range) -> list[Array]:
     rows = []
     for draw in draws:
         with suppress(DrawError), silenced():
-            rows.append(law.draw(law.portable_stream(4, draw)).treated)
+            rows.append(law.draw(law.portable_stream(4, draw, seed=0)).treated)
     return rows
 
 

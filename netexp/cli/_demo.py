@@ -14,11 +14,7 @@ from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._assign import assign
 from netexp.cli._estimate import estimate
-from netexp.cli._method import (
-    Limits,
-    Settings,
-    Ties,
-)
+from netexp.cli._method import Limits, Settings, Ties
 from netexp.cli._options import Files, Reading, Run, make_folder, option
 from netexp.cli._plan import inspect, power
 
@@ -107,8 +103,6 @@ def _tour(run: Run, *, keep: bool) -> None:
     z = ne.Bernoulli().fit(world.network).assign(run.seed)
     naive = ne.DifferenceInMeans().estimate(z, world(z)).effect
     _output.say()
-    _output.say(
-        f"The true effect is {world.true_effect:.3f}. An ordinary A/B test here reports {naive:.3f}."
-    )
+    _output.say(f"The true effect is {world.true_effect:.3f}. A plain A/B test gives {naive:.3f}.")
     if not keep:
         _output.say("To keep the files and get the report as a page: netexp demo --out DIR")

@@ -56,8 +56,8 @@ class CustomLaw(Law):
             as_labels(units, drawn.cluster, "cluster"),
         )
 
-    def portable_stream(self, *keys: int) -> np.random.Generator:
-        return stream(self.seed, *keys)  # a plan keeps what these draws gave
+    def portable_stream(self, *keys: int, seed: int | None = None) -> np.random.Generator:
+        return stream(self.seed if seed is None else seed, *keys)  # a plan keeps what these give
 
     def on(self, network: Network) -> Law:
         raise IncompatibleError(_NO_REFIT)

@@ -45,7 +45,8 @@ class _Model:
         z, r = self.fit.z[used], self.fit.r[used]
         tied = (self.setting.around[used] > 0) & (Z.network.in_degree[used] > 0)
         self.share_spread = float(r[tied].std()) if tied.any() else math.inf
-        self.gap_spread = float((z - r).std()) if tied.any() else math.inf
+        both = tied & (self.setting.own[used] > 0)  # only these have two kinds of effect
+        self.gap_spread = float((z - r)[both].std()) if both.any() else math.inf
         self.fewest = min(np.count_nonzero(np.bincount(Z.coins[used], z == k)) for k in (0, 1))
 
     def mean_terms(self, z: Array, r: Array, far: Array | None = None) -> Array:
@@ -185,6 +186,8 @@ class DoseResponse(AdjustingEstimator):
                 "nothing of spillover. Use a cluster design such as Communities; for this "
                 "experiment, contrast='direct' may still work."
             )
+        if name == "direct" and not model.setting.own[Z.about].any():
+            raise DrawError("None of these units may be treated, so there is no direct effect.")
         if name != "total" and model.gap_spread < _LEAST_SPREAD:
             raise DrawError(
                 "Units and their neighbours nearly always share a treatment, so the direct effect "

@@ -20,7 +20,7 @@ def _kept_together(law: Law) -> float:
     low, high = np.minimum(sources, targets), np.maximum(sources, targets)
     tie = np.unique(low.astype(np.int64) * network.n_units + high, return_inverse=True)[1]
     for attempt in range(int(np.clip(1e5 // network.pass_cost, 1, 5)) if tie.size else 0):
-        hidden = (lasting_stream(law.seed, 6, attempt).random(tie.size) < 0.1)[tie]
+        hidden = (lasting_stream(0, 6, attempt).random(tie.size) < 0.1)[tie]
         rows = law.on(network.keeping(~hidden, directed=network.directed)).sample(64)
         seen = hidden & law.may_treat[sources] & law.may_treat[targets]
         a, b = (

@@ -67,7 +67,7 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
     with atomic_write(path) as file:
         if plain or _all_plain_words(ids):
             file.write(",".join(["unit", *columns]).encode() + b"\n")
-            arrays = [Z.units.to_numpy()] * plain + list(columns.values())
+            arrays = [*([Z.units.to_numpy()] if plain else []), *columns.values()]
             for start in range(0, len(Z), 1 << 15):
                 span = slice(start, start + (1 << 15))
                 text = bytes(
