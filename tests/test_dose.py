@@ -188,7 +188,9 @@ def test_a_segment_that_may_not_be_treated_has_spillover_and_no_direct_effect(rg
     may = np.arange(1000) % 2 == 0
     Z = ne.Bernoulli(eligible=may).fit(rg).assign(0)
     noise = np.random.default_rng(0).normal(0, 0.1, 1000)
-    data = pd.DataFrame({"y": Z.treated + 2 * rg.neighbour_mean(1.0 * Z.treated) + noise, "may": may})
+    data = pd.DataFrame(
+        {"y": Z.treated + 2 * rg.neighbour_mean(1.0 * Z.treated) + noise, "may": may}
+    )
     found = {
         name: ne.analyze(Z, data, outcomes=["y"], by="may", estimator=ne.DoseResponse(name, 1))
         for name in ("direct", "spillover")

@@ -70,20 +70,24 @@ class CommunityLaw(ClusterLaw):
 
     def observe(self, given: Draw) -> Draw:
         refuse_extras(given, "cluster", "pair")
+        problem = refusal(
+            "it follows none of the design's clusterings. Give the same seed, or for clusters "
+            "that were made elsewhere use GCR(clusters=labels) (--design gcr)"
+        )
+        # Two clusterings can have the same clusters, and pair those of equal size differently.
         for cluster, lottery in zip(self.partitions.T, self._lotteries, strict=True):
-            if given.cluster is None:
-                arm = np.zeros(lottery.cost.size + 1, bool)
-                arm[lottery.item] = given.treated
+            arm = np.zeros(lottery.cost.size + 1, bool)
+            arm[lottery.item] = given.treated
             if (
                 np.array_equal(arm[lottery.item], given.treated)
                 if given.cluster is None
                 else same_groups(given.cluster, cluster)
             ):
-                return self._observed(lottery, given, cluster)
-        raise refusal(
-            "it follows none of the design's clusterings. Give the same seed, or for clusters "
-            "that were made elsewhere use GCR(clusters=labels) (--design gcr)"
-        )
+                try:
+                    return self._observed(lottery.with_pairs(given.pair), given, cluster)
+                except NetexpError as error:
+                    problem = error
+        raise problem
 
     def treatment_chances(self) -> Array | None:
         lottery = self._lotteries[0]

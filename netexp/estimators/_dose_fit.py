@@ -25,6 +25,7 @@ _TRAVELS = np.array(
 )
 _STOPS = (3.0, 0.7)  # the prior odds that it stops at one tie: for the estimate, for its interval
 _ROUNDS = 3  # of learning the priors
+_WARY = 3  # times that the clusters' own noise counts, as a few clusters also set the priors
 _WIDE = 1e8  # the prior variance of a free term, for outcomes of variance 1
 _LARGE = 100_000  # units, from which the terms are stored in single precision
 _MOST_LEVERS = 200  # clusters whose leverage is worked out; the smaller ones have next to none
@@ -113,8 +114,13 @@ class DoseFit:
         picks = sparse.csr_array(
             (lever[inside] / length[row], (row, inside)), (length.size, dose.size)
         )
-        by_unit = picks.tocsc()
+        self._picks = by_unit = picks.tocsc()
         self._levers = np.sum([by_unit[:, span] @ part.T for span, part in self._slabs()], axis=0).T
+        # How much of each term, beyond the intercept and the dose, is common to whole clusters.
+        self._sizes = (picks @ (self.root * np.sign(dose))) ** 2
+        known = np.linalg.pinv(self.gram[:2, :2], 1e-10) @ self.gram[:2]
+        whole = np.maximum(self.gram.diagonal() - (known * self.gram[:2]).sum(axis=0), 1e-6)
+        self._common = (self._levers - known.T @ self._levers[:2]) ** 2 @ self._sizes / whole
 
     def _by_coin(self, weights: Array, residuals: Array) -> Array:
         """Split sum(weights * residuals) among the coins that moved it.
@@ -130,20 +136,30 @@ class DoseFit:
     def _residuals(self, y: Array, fitted: Array) -> Array:
         return np.asarray((y - fitted) * self._unroot)
 
-    def _near_priors(self, moments: Array, squares: float, total: Array, own_free: bool) -> _Priors:
+    def _between(self, sums: Array, theta: Array, inverse: Array, noise: float) -> float:
+        """The variance of what the units of a cluster share, and the terms leave unexplained."""
+        levers, sizes = self._levers[: theta.size], self._sizes
+        leverage = np.minimum(np.einsum("ij,ij->j", levers, inverse @ levers), 0.9)
+        excess = (sums - theta @ levers) ** 2 / (1 - leverage) - noise
+        return float(max(excess @ sizes / max(sizes @ sizes, 1e-300), 0))
+
+    def _near_priors(self, y: Array, moments: Array, total: Array, own_free: bool) -> _Priors:
         """Learn each group's variance by marginal likelihood, leaving the far terms out."""
-        k = self.n_near
+        k, squares, sums = self.n_near, float(y @ y), self._picks @ y
         groups, gram, moments, total = self.groups[:k], self.gram[:k, :k], moments[:k], total[:k]
         variances, noise = np.where(_FLOORS > 0, 0.03, _WIDE), squares * self._per_square
-        variances[OWN] = _WIDE
+        variances[OWN], between = _WIDE, 0.0
         for step in range(_ROUNDS + 1):
-            penalty = noise / variances[groups] + 1e-11 * (gram.diagonal() + 1)
+            penalty = (noise + between * self._common[:k]) / variances[groups] + 1e-11 * (
+                gram.diagonal() + 1
+            )
             inverse = _inverse(gram + np.diag(penalty))
             theta, learned = inverse @ moments, 1 - penalty * inverse.diagonal()
             if step == _ROUNDS:
                 break
             left = max(squares - 2 * theta @ moments + theta @ gram @ theta, 1e-14 * squares)
             noise = left * self._per_square * self.n_used / max(self.n_used - learned.sum(), 1)
+            between = _WARY * self._between(sums, theta, inverse, noise)
             if step < 2:  # while z - r is free, so that the size owes nothing to its prior
                 size = (total @ theta) ** 2 + noise * abs(total @ inverse @ total) + 1e-12
             found = np.bincount(groups, theta**2, FAR + 1) / (
@@ -194,7 +210,7 @@ class DoseFit:
         """``y`` is centred and scaled, and 0 where it is not used. ``total`` sets the priors."""
         y, k = y * self.root, self.n_near
         moments = np.sum([part @ y[span] for span, part in self._slabs()], axis=0)
-        near = self._near_priors(moments, float(y @ y), total, own_free)
+        near = self._near_priors(y, moments, total, own_free)
         prior, penalty, inverse = np.diag(near.variances), np.diag(near.penalty), near.inverse
         if k < self.groups.size:
             far, wide, noise = self._far_prior(y, moments, near)

@@ -105,15 +105,16 @@ def _at_small_scale(
 
 
 def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Every draw and the standings. Clear losers stop early."""
-    running, rounds, done = list(study.methods), [], 0
-    for goal in sorted({min(n_draws, goal) for goal in (10, 25, 60, _ENOUGH_ALONE, 250, n_draws)}):
-        if done >= _ENOUGH_ALONE and len(running) == 1:
-            break
-        rounds.append(study.run(running, done, goal, f"Comparing {count(len(running), 'method')}"))
-        draws, done = pd.concat(rounds, ignore_index=True), goal
+    """Every draw and the standings. Clear losers stop early, and go on if the leader fails."""
+    goals = sorted({min(n_draws, goal) for goal in (10, 25, 60, _ENOUGH_ALONE, 250, n_draws)})
+    alone = min(n_draws, _ENOUGH_ALONE)
+    running, rounds, done = list(study.methods), [], pd.Series(0, list(study.methods))
+    while (start := done[running].min()) < (n_draws if running[1:] else alone):
+        behind, goal = [m for m in running if done[m] == start], next(g for g in goals if g > start)
+        rounds.append(study.run(behind, start, goal, f"Comparing {count(len(behind), 'method')}"))
+        draws, done[behind] = pd.concat(rounds, ignore_index=True), goal
         rows = standings(draws, far)
-        running = still_running(rows.loc[running])
+        running = still_running(rows)
         if not running:
             raise NetexpError(f"No method gives an estimate on this network. {draws['failure'][0]}")
     return draws, ranked(rows)

@@ -73,6 +73,5 @@ def still_running(rows: pd.DataFrame) -> list[str]:
 def ranked(rows: pd.DataFrame) -> pd.DataFrame:
     """Best first. Without a method that covers, the one that comes nearest is the least bad."""
     nearness = -rows["coverage"].fillna(0) * (1 - rows["failed"]) * (not rows["covers"].any())
-    early = rows["covers"] & (rows["n_draws"] < rows["n_draws"].max())
-    keys = rows.assign(out=~rows["covers"], near=nearness, early=early)
-    return rows.loc[keys.sort_values(["out", "near", "early", "score"], kind="stable").index]
+    keys = rows.assign(out=~rows["covers"], near=nearness)
+    return rows.loc[keys.sort_values(["out", "near", "score"], kind="stable").index]
