@@ -35,7 +35,7 @@ def test_compare_puts_coverage_before_error(er):
 
 
 def test_compare_says_when_nothing_covers():
-    assert "least bad" in ne.compare(nx.complete_graph(12), n_draws=30, rng=0).warnings[0]
+    assert "least bad" in ne.compare(nx.complete_graph(8), n_draws=30, rng=0).warnings[0]
 
 
 @pytest.mark.parametrize(

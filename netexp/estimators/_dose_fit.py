@@ -27,6 +27,8 @@ _STOPS = (3.0, 0.7)  # the prior odds that it stops at one tie: for the estimate
 _ROUNDS = 3  # of learning the priors
 _WARY = 3  # times that the clusters' own noise counts, as a few clusters also set the priors
 _WIDE = 1e8  # the prior variance of a free term, for outcomes of variance 1
+_LEAST_NOISE = 1e-5  # as a share of the variance, so that the priors still count in a perfect fit
+_LEAST_PENALTY = 1e-9  # which settles free terms that repeat each other
 _LARGE = 100_000  # units, from which the terms are stored in single precision
 _MOST_LEVERS = 200  # clusters whose leverage is worked out; the smaller ones have next to none
 
@@ -148,16 +150,14 @@ class DoseFit:
         k, squares, sums = self.n_near, float(y @ y), self._picks @ y
         groups, gram, moments, total = self.groups[:k], self.gram[:k, :k], moments[:k], total[:k]
         variances, noise = np.where(_FLOORS > 0, 0.03, _WIDE), squares * self._per_square
-        variances[OWN], between = _WIDE, 0.0
+        variances[OWN], between, least = _WIDE, 0.0, _LEAST_PENALTY * (gram.diagonal() + 1)
         for step in range(_ROUNDS + 1):
-            penalty = (noise + between * self._common[:k]) / variances[groups] + 1e-11 * (
-                gram.diagonal() + 1
-            )
+            penalty = (noise + between * self._common[:k]) / variances[groups] + least
             inverse = _inverse(gram + np.diag(penalty))
             theta, learned = inverse @ moments, 1 - penalty * inverse.diagonal()
             if step == _ROUNDS:
                 break
-            left = max(squares - 2 * theta @ moments + theta @ gram @ theta, 1e-14 * squares)
+            left = max(squares - 2 * theta @ moments + theta @ gram @ theta, _LEAST_NOISE * squares)
             noise = left * self._per_square * self.n_used / max(self.n_used - learned.sum(), 1)
             between = _WARY * self._between(sums, theta, inverse, noise)
             if step < 2:  # while z - r is free, so that the size owes nothing to its prior

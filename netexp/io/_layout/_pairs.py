@@ -76,7 +76,9 @@ def _same_ids(seen: Evidence, a: int, b: int, most: int) -> float:
 def _unexplained(seen: Evidence, a: int, b: int, columns: list[int]) -> float:
     """Points against a pair of ends, for the other columns that also seem to hold people."""
     others = [seen[c] for c in columns if c not in (a, b) and not names_measure(seen[c].name)]
-    kin = any(c.family and c.family == seen[b].family == seen[a].family for c in others if c.c)
+    kin = any(c.family and c.family == seen[b].family for c in others if c.c) and (
+        seen[a].family == seen[b].family or holds_friends(seen[b].name)
+    )
     naming = all(holds_friends(seen[c].name) for c in (a, b)) and any(
         c.c < a or names_an_end(c.name) for c in others
     )
