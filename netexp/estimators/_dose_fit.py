@@ -28,7 +28,7 @@ _ROUNDS = 3  # of learning the priors
 _WARY = 3  # times that the clusters' own noise counts, as a few clusters also set the priors
 _WIDE = 1e8  # the prior variance of a free term, for outcomes of variance 1
 _LEAST_NOISE = 1e-5  # as a share of the variance, so that the priors still count in a perfect fit
-_LEAST_PENALTY = 1e-9  # which settles free terms that repeat each other
+_LEAST_PENALTY = 5e-5  # in units' worth; it settles free terms that repeat each other
 _LARGE = 100_000  # units, from which the terms are stored in single precision
 _MOST_LEVERS = 200  # clusters whose leverage is worked out; the smaller ones have next to none
 
@@ -150,7 +150,8 @@ class DoseFit:
         k, squares, sums = self.n_near, float(y @ y), self._picks @ y
         groups, gram, moments, total = self.groups[:k], self.gram[:k, :k], moments[:k], total[:k]
         variances, noise = np.where(_FLOORS > 0, 0.03, _WIDE), squares * self._per_square
-        variances[OWN], between, least = _WIDE, 0.0, _LEAST_PENALTY * (gram.diagonal() + 1)
+        variances[OWN], between = _WIDE, 0.0
+        least = _LEAST_PENALTY * (gram.diagonal() / self.n_used + 0.1)
         for step in range(_ROUNDS + 1):
             penalty = (noise + between * self._common[:k]) / variances[groups] + least
             inverse = _inverse(gram + np.diag(penalty))
