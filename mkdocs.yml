@@ -33,6 +33,8 @@ nav:
   - Using netexp:
       - tutorial.md
       - choosing.md
+      - villages.md
+      - analysis.md
       - formats.md
       - composition.md
       - limits.md

@@ -40,10 +40,11 @@ def write_the_readers_files():
         "friends.csv", index=False
     )
     people = pd.DataFrame({"unit": network.units, "age": rng.integers(18, 80, 400)})
-    people.assign(village=rng.integers(20, size=400), treated=rng.integers(2, size=400)).to_csv(
-        "people.csv", index=False
-    )
-    people[["unit"]].assign(outcome=rng.standard_normal(400)).to_csv("outcomes.csv", index=False)
+    people.assign(treated=rng.integers(2, size=400)).to_csv("people.csv", index=False)
+    outcome, spend, clicks, views = rng.gamma(5, size=(4, 400))
+    metrics = {"outcome": outcome, "spend": spend, "clicks": clicks, "views": views}
+    outcomes = people[["unit"]].assign(**metrics, country=rng.choice(["FR", "KE"], 400))
+    outcomes.to_csv("outcomes.csv", index=False)
 
 
 def check_set_up(words):
