@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from common import real_network, show, social_network
+from common import heavy_tailed_ties, real_network, show, social_network
 from held_out import held_out_models
 from joblib import Parallel, delayed
 
@@ -111,25 +111,29 @@ def report(table):
     show("One-hop cells under 0.90", low[["method", "network", "outcomes", "coverage"]])
 
 
-def large(seed):
+def large(name, seed):
     rng = np.random.default_rng(seed)
-    network = social_network(300_000, 7, 0.25, 60, seed=rng)
+    if name == "groups":
+        network = social_network(300_000, 7, 0.25, 60, seed=rng)
+    else:
+        network = ne.as_network(heavy_tailed_ties(300_000, seed=seed))
     kinds = ("saturating", "threshold", "degree_peak", "triangles", "peer", "two_hop")
     models = {
         k: (OneHopOutcomes if k in ONE_HOP_MODELS else FarOutcomes)(network, k, rng=rng)
         for k in kinds
     }
-    found = ne.compare(network, rng=seed, n_jobs=-1)
-    draws = ne.simulate({"pick": found.pipeline()}, network, models, n_draws=60, rng=rng, n_jobs=-1)
+    found = ne.compare(network, rng=seed)
+    draws = ne.simulate({"pick": found.pipeline()}, network, models, n_draws=50, rng=rng)
     table = draws.summary(by_outcomes=True)[["true_effect", "bias", "width", "coverage"]]
-    show(f"{found.methods.index[0]} at 300,000 units", table)
+    return f"{found.methods.index[0]} at 300,000 units, with {name}", table
 
 
 if __name__ == "__main__":
     words = [word for word in sys.argv[1:] if word != "--large"]
     seed = int(words[0]) if words else 0
     if "--large" in sys.argv:
-        large(seed)
+        for result in Parallel(n_jobs=-1)(delayed(large)(n, seed) for n in ("groups", "hubs")):
+            show(*result)
     else:
         table = pd.concat(Parallel(n_jobs=-1)(delayed(study)(name, seed) for name in NETWORKS))
         if words[1:]:

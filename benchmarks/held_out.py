@@ -1,4 +1,4 @@
-"""Outcome models that were written after DoseResponse was settled, and never used to tune it."""
+"""Outcome models that were written after DoseResponse's regression was settled."""
 
 import numpy as np
 from scipy import sparse

@@ -205,3 +205,16 @@ def test_an_observed_ab_test_gives_one_estimate_without_any_seed(rg):
     estimator = ne.DoseResponse(missing_ties=0.2)
     once, again = (estimator.estimate(ne.Bernoulli().fit(rg).observe(z), y + z) for _ in range(2))
     assert (once.effect, once.std_error) == (again.effect, again.std_error)
+
+
+def test_a_wrong_shape_widens_the_interval_when_the_noise_is_small():
+    network = ne.as_network(nx.fast_gnp_random_graph(20_000, 7 / 20_000, seed=0))
+    design, degree = ne.Bernoulli().fit(network), network.in_degree
+
+    def world(z):
+        share = network.neighbour_mean(np.asarray(z, float))
+        return 1.0 * ((share > 0.5) & (np.rint(share * degree) >= 5))
+
+    for Z in map(design.assign, range(3)):
+        low, high = ne.DoseResponse(reach=1).estimate(Z, world(Z)).confidence_interval()
+        assert low < np.mean(degree >= 5) < high

@@ -18,6 +18,7 @@ from netexp.assignment import Assignment
 from netexp.estimators._base import AdjustingEstimator, satterthwaite
 from netexp.estimators._covariates import Covariates
 from netexp.estimators._dose_fit import DoseFit, Solution
+from netexp.estimators._dose_misfit import Misfit
 from netexp.estimators._dose_terms import setting_of
 from netexp.estimators._estimate import Estimate
 from netexp.estimators._missing_ties import hidden_spillover
@@ -42,6 +43,7 @@ class _Model:
                 f"{count(used.sum(), 'outcome')}. Use more units, or fewer covariates."
             )
         self.fit = DoseFit(self.setting, Z.treated, Z.coins, used, self.X, far)
+        self.misfit = Misfit(self.fit, used, Z.about)
         z, r = self.fit.z[used], self.fit.r[used]
         tied = (self.setting.around[used] > 0) & (Z.network.in_degree[used] > 0)
         self.share_spread = float(r[tied].std()) if tied.any() else math.inf
@@ -120,7 +122,7 @@ class DoseResponse(AdjustingEstimator):
     With r the treated share, Y is regressed on the dose ``(z + r) / 2`` and on shrunk terms that
     vanish when all or none are treated: bends in r, variation with a unit's place in the network,
     and the treated shares further out. The variance is that between the design's coins, plus that
-    of the bias which shrinking leaves. The manual's page on methods has the details.
+    of the bias which shrinking or a wrong shape leaves. The manual's page on methods has more.
     """
 
     def __init__(
@@ -219,6 +221,8 @@ class DoseResponse(AdjustingEstimator):
         model, found, hidden, scale = self._solve(Z, Y, arm, X)
         (effect, control), coins = found.values * scale, model.fit.n_effective
         unsure = found.prior[0, 0] + (_DOUBT * hidden @ found.coefficients) ** 2
+        if self.contrast_of(Z) != "direct":
+            unsure += model.misfit.variance(found.residuals, found.values[0])
         covariance = (found.sampling + found.prior) * scale**2
         error, warnings = math.sqrt(found.sampling[0, 0] + unsure) * scale, []
         if coins < _TOO_FEW or (model.fewest < 2 and self.contrast_of(Z) != "spillover"):

@@ -127,6 +127,9 @@ class Setting:
                 total += term
         means = sums.astype(np.float64) / len(rows)
         variance = np.maximum(means[2] - means[1] ** 2, 0)
+        # 0 where a unit's neighbours are always all treated or none, and 1 where the mix is fixed.
+        whole = variance / np.maximum(means[1] * (1 - means[1]), 1e-6)
+        self.partial = (np.clip(1 - whole, 0, 1) * (self.around > 0)).astype(np.float32)
         if (exact := law.treatment_chances()) is not None:
             means[:2] = self.shares(exact.astype(np.float64))
         self.chance, self.expected_dose = means[0] * self.own, (means[0] + means[1]) / 2
