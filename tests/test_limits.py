@@ -225,7 +225,8 @@ def test_the_command_line(cli, villages):
         and "Stratum" in shown
     )
     assert "region: n" in Path("plan.html").read_text()
-    sheet.to_csv("done.csv")
+    sheet.assign(y=9 * sheet["treated"] + np.sin(sheet.index)).to_csv("done.csv")
+    assert "Treating all the eligible raises y" in cli("estimate trial done.csv --outcome y").stdout
     observe = "observe ties.txt done.csv --units people.csv --design bernoulli --treated treated"
     cli(observe, "--strata region --eligible adult --randomization complete --out seen")
     assert ne.load_assignment("seen").counts()["treated"].equals(counts)

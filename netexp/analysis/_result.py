@@ -79,10 +79,9 @@ class Analysis:
             if math.isnan(row.effect):
                 said.append(f"For {row.metric}: {row.note}")
                 continue
-            cause = _CAUSES[self.estimates[row.metric, ALL].contrast]
-            cause = (
-                "Being treated" if self.estimates[row.metric, ALL].estimand == "naive" else cause
-            )
+            found = self.estimates[row.metric, ALL]
+            cause = _CAUSES[found.contrast].format(found.rollout)
+            cause = "Being treated" if found.estimand == "naive" else cause
             if math.isnan(row.ci_low):
                 words = f"The effect on {row.metric} is {number(row.effect, 3)}, with no interval"
             elif row.adjusted_p <= alpha:
@@ -121,7 +120,7 @@ class Analysis:
 
 
 _CAUSES = {
-    "total": "Treating everyone",
+    "total": "Treating {}",
     "direct": "A unit's own treatment",
     "spillover": "Treating a unit's neighbours",
 }

@@ -115,7 +115,7 @@ class Results:
             _output.say()
             if analysis.by:
                 _output.say(
-                    f"A segment is all units with that {analysis.by}, in a rollout to everyone."
+                    f"A segment is all units with that {analysis.by}, in a rollout to {first.rollout}."
                 )
             _output.say(f"Assumed: {first.assumed}.")
         if self.tests:

@@ -162,6 +162,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             contrast=self.contrast_of(Z),
             assumed=result.assumed
             or ("there is no spillover" if result.estimand == "naive" else _ONE_TIE),
+            rollout="everyone" if Z.law.eligible is None else "all the eligible",
             notes=notes,
             **bounds,
             warnings=(*cautions, *result.warnings),

@@ -56,6 +56,8 @@ class Estimate:
         What the result takes for granted about spillover.
     missing_bounds : (float, float) or None
         The effect if dropped outcomes had been the lowest and highest seen, in the worst way.
+    rollout : str
+        Whose treatment the effect is of: ``"everyone"``, or ``"all the eligible"``.
     """
 
     effect: float
@@ -76,6 +78,7 @@ class Estimate:
     covariance: float = math.nan
     assumed: str = ""
     missing_bounds: tuple[float, float] | None = None
+    rollout: str = "everyone"
 
     def __post_init__(self) -> None:
         for name in (
@@ -158,6 +161,8 @@ class Estimate:
             ("About", _ABOUT.get(self.estimand, self.estimand)),
             ("Units read", f"{self.n_treated:,} treated, {self.n_control:,} control"),
         ]
+        if self.rollout != "everyone":
+            facts.append(("Effect of treating", self.rollout))
         if not math.isnan(self.control_mean):
             facts += [("Control mean", number(self.control_mean)), ("Lift", self.lift_text(level))]
         size = self.effective_sample_size or self.n_treated + self.n_control
