@@ -114,9 +114,8 @@ class Results:
         if not self.lone and first:
             _output.say()
             if analysis.by:
-                _output.say(
-                    f"A segment is all units with that {analysis.by}, in a rollout to {first.rollout}."
-                )
+                segment = f"A segment is all units with that {analysis.by}"
+                _output.say(f"{segment}, in a rollout to {first.rollout}.")
             _output.say(f"Assumed: {first.assumed}.")
         if self.tests:
             _output.say()
