@@ -207,7 +207,7 @@ def test_an_observed_ab_test_gives_one_estimate_without_any_seed(rg):
     assert (once.effect, once.std_error) == (again.effect, again.std_error)
 
 
-def test_a_wrong_shape_widens_the_interval_when_the_noise_is_small():
+def test_the_interval_allows_for_a_wrong_shape():
     network = ne.as_network(nx.fast_gnp_random_graph(20_000, 7 / 20_000, seed=0))
     design, degree = ne.Bernoulli().fit(network), network.in_degree
 
@@ -218,3 +218,12 @@ def test_a_wrong_shape_widens_the_interval_when_the_noise_is_small():
     for Z in map(design.assign, range(3)):
         low, high = ne.DoseResponse(reach=1).estimate(Z, world(Z)).confidence_interval()
         assert low < np.mean(degree >= 5) < high
+
+
+def test_a_large_sample_corrects_a_wrong_shape():
+    network = ne.as_network(nx.barabasi_albert_graph(20_000, 3, seed=0))
+    Z = ne.Communities(random_state=0).fit(network).assign(0)
+    share = network.neighbour_mean(Z.astype(float))
+    y = (share > 0.5) & (np.rint(share * network.in_degree) >= 3)
+    y = y + np.random.default_rng(0).normal(0, 0.2, len(Z))
+    assert ne.DoseResponse().estimate(Z, y).effect == pytest.approx(1, abs=0.05)

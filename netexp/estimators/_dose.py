@@ -18,7 +18,6 @@ from netexp.assignment import Assignment
 from netexp.estimators._base import AdjustingEstimator, satterthwaite
 from netexp.estimators._covariates import Covariates
 from netexp.estimators._dose_fit import DoseFit, Solution
-from netexp.estimators._dose_misfit import Misfit
 from netexp.estimators._dose_terms import setting_of
 from netexp.estimators._estimate import Estimate
 from netexp.estimators._missing_ties import hidden_spillover
@@ -27,6 +26,7 @@ _TOO_FEW, _FEW = 4.5, 9  # clusters, by effective number: for an interval, and f
 _LEAST_SPREAD = 0.03  # the standard deviation of the treated share
 _BLIND = 1 / 3  # the share of far spillover that may be missed without a warning
 _DOUBT = 0.6  # the correction for missing ties is unsure by this share of itself
+_UNSEEN = 0.1  # the share of the effect by which a curve carried far may err, with no misfit to see
 
 
 class _Model:
@@ -43,7 +43,7 @@ class _Model:
                 f"{count(used.sum(), 'outcome')}. Use more units, or fewer covariates."
             )
         self.fit = DoseFit(self.setting, Z.treated, Z.coins, used, self.X, far)
-        self.misfit = Misfit(self.fit, used, Z.about)
+        self.carried = float(self.setting.partial[Z.about].mean()) ** 3  # how far past the data
         z, r = self.fit.z[used], self.fit.r[used]
         tied = (self.setting.around[used] > 0) & (Z.network.in_degree[used] > 0)
         self.share_spread = float(r[tied].std()) if tied.any() else math.inf
@@ -57,7 +57,8 @@ class _Model:
             self.about / self.about.sum(),
             self.setting.terms(z, r, far[: 3 * self.far], self.X),
         )
-        return np.array([np.einsum("i,i", term, share) for _, term in terms])
+        means = [np.einsum("i,i", term, share) for _, term in terms]
+        return np.append(means, self.fit.cells.shares(z, r, share))
 
     @cached_property
     def nobody(self) -> Array:
@@ -83,9 +84,8 @@ class _Model:
             return self.total
         part = self._near_parts[name].copy()
         if self.far:
-            part[-3:] = self.setting.far_echoes[int(name == "spillover")][:, self.about].mean(
-                axis=1
-            )
+            echoes, k = self.setting.far_echoes[int(name == "spillover")], self.fit.n_near
+            part[k : k + 3] = echoes[:, self.about].mean(axis=1)
         return part
 
     @cached_property
@@ -222,7 +222,7 @@ class DoseResponse(AdjustingEstimator):
         (effect, control), coins = found.values * scale, model.fit.n_effective
         unsure = found.prior[0, 0] + (_DOUBT * hidden @ found.coefficients) ** 2
         if self.contrast_of(Z) != "direct":
-            unsure += model.misfit.variance(found.residuals, found.values[0])
+            unsure += (_UNSEEN * model.carried * found.values[0]) ** 2
         covariance = (found.sampling + found.prior) * scale**2
         error, warnings = math.sqrt(found.sampling[0, 0] + unsure) * scale, []
         if coins < _TOO_FEW or (model.fewest < 2 and self.contrast_of(Z) != "spillover"):

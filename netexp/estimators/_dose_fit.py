@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from netexp._support.types import Array
+from netexp.estimators._dose_cells import N_CELLS, Cells
 from netexp.estimators._dose_terms import CROSS, CURVE, FAR, FREE, OWN, Setting
 
 # Each group's least prior deviation, as a share of the effect. The data may raise it.
@@ -40,7 +42,7 @@ class Solution(NamedTuple):
     sampling: Array  # the covariance from the draw
     prior: Array  # and that of the bias which shrinking leaves
     far_missed: float  # the share of far spillover that the effect misses
-    coefficients: Array
+    coefficients: Array  # of the terms, and then of the cells
     residuals: Array
 
 
@@ -89,6 +91,7 @@ class DoseFit:
         once = setting.mean(self._toss)
         self._paths = np.array([self._toss, once, setting.mean(once)]) * self.root**2
         self._to_paths = np.linalg.pinv(self._paths @ self._paths.T, 1e-10, True)
+        self.cells = Cells(setting.degree, self.z, self.r, used)
         self._weigh_coins()
 
     def _slabs(self) -> Iterator[tuple[slice, Array]]:
@@ -207,6 +210,18 @@ class DoseFit:
             covariances.append(shapes.T * moment @ shapes + blur * np.eye(3))
         return covariances[0], covariances[1], noise
 
+    @cached_property
+    def _terms_by_cell(self) -> Array:
+        return np.array([self.cells.sums(term * self.root) for term in self.terms])
+
+    def _with_cells(self, sides: Array, penalty: Array, cell_penalty: float) -> Array:
+        """Solve for each row of ``sides`` with a level for each cell, which is eliminated first."""
+        cross, terms, cells = self._terms_by_cell, sides[:, :-N_CELLS], sides[:, -N_CELLS:]
+        shrink = 1 / (self.cells.sums(self.root**2) + cell_penalty)
+        inverse = _inverse(self.gram + penalty - (cross * shrink) @ cross.T)
+        solved = (terms - (cells * shrink) @ cross.T) @ inverse
+        return np.hstack([solved, (cells - solved @ cross) * shrink])
+
     def solve(self, y: Array, contrasts: Array, total: Array, own_free: bool) -> Solution:
         """``y`` is centred and scaled, and 0 where it is not used. ``total`` sets the priors."""
         y, k = y * self.root, self.n_near
@@ -218,18 +233,29 @@ class DoseFit:
             prior, penalty = np.pad(prior, (0, 3)), np.pad(penalty, (0, 3))
             prior[k:, k:], penalty[k:, k:] = wide, noise * np.linalg.inv(far) + 1e-9 * np.eye(3)
             inverse = _inverse(self.gram + penalty)
-        directions, theta = contrasts @ inverse, inverse @ moments
-        *weights, fitted = self._combined(np.vstack([directions, theta]))
-        residuals, (effect, control) = self._residuals(y, fitted), (w * self.root for w in weights)
+        m = moments.size
+        solved = np.zeros((3, m + N_CELLS))  # the two contrasts' directions, and the coefficients
+        solved[:, :m] = np.vstack([contrasts[:, :m], moments]) @ inverse
+        by_unit, of_cells = self._combined(solved[:, :m]), np.zeros((2, 2))
+        residuals = self._residuals(y, by_unit[2])
+        # The cells' variance has a floor like a group's, but well within the noise.
+        misfit = self.cells.misfit(residuals) + min(0.02**2 * near.size, 0.02 * near.noise)
+        if misfit * self.n_used / 100 > near.noise:  # else a usual cell would learn little
+            sides = np.vstack([contrasts, np.append(moments, self.cells.sums(y * self.root))])
+            solved = self._with_cells(sides, penalty, near.noise / misfit)
+            by_unit = self._combined(solved[:, :m])
+            by_unit += solved[:, m:][:, self.cells.of_unit] * self.root
+            residuals = self._residuals(y, by_unit[2])
+            of_cells = solved[:2, m:] @ solved[:2, m:].T * near.noise**2 / misfit
+        (effect, control), theta = by_unit[:2] * self.root, solved[2]
         follows = control @ effect / max(effect @ effect, 1e-300)
         totals = self._by_coin(effect, residuals)
         rest = np.bincount(self.coin, (control - follows * effect) * residuals)
         both = np.array([totals, follows * totals + rest])
         leverage = np.einsum("ij,ij->j", self._levers, inverse @ self._levers)
         both[:, self._largest] /= (1 - np.minimum(leverage, 0.9)) ** 0.9
-        leaks = directions @ penalty
+        leaks = solved[:2, :m] @ penalty
         missed = float(np.clip(leaks[0, k:] @ _TRAVELS[2, :3], 0, 1)) if k < len(prior) else 0.0
         prior[k:, k:] /= (1 - 0.7 * min(missed, 0.7)) ** 2  # what is missed, its scale misses too
-        return Solution(
-            contrasts @ theta, both @ both.T, leaks @ prior @ leaks.T, missed, theta, residuals
-        )
+        bias = leaks @ prior @ leaks.T + of_cells
+        return Solution(contrasts @ theta, both @ both.T, bias, missed, theta, residuals)
