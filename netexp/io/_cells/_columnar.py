@@ -21,10 +21,13 @@ from netexp.io._cells._quick import LARGE, distinct_texts
 from netexp.io._cells._table import Table
 
 LIST_MARK = "\x01"  # stands before each item of a cell that holds a list
+_PLAIN = (str, int)
 
 
 def cell_text(value: Any) -> str:
     """Whole floats are integers, unless they are so large that they may have been rounded."""
+    if isinstance(value, _PLAIN):
+        return str(value).strip()
     if isinstance(value, float | np.floating):
         exact = 2**24 if isinstance(value, np.float32) else 1e15
         if value.is_integer():

@@ -36,6 +36,9 @@ def _unmerged(
     held: dict[int, tuple[Any, int]] = {}
     for r, values in enumerate(rows):
         row = list(values)
+        if not held and r not in starting:
+            yield row
+            continue
         held = {c: entry for c, entry in held.items() if r < entry[1]}
         for c, (value, _) in held.items() if any(x not in (None, "") for x in row) else ():
             row += [None] * (c + 1 - len(row))

@@ -18,12 +18,12 @@ from netexp.kernels import distinct_cells, number_cells, split_cells
 LARGE = 1 << 18  # bytes; a smaller file is not worth compiling for
 
 
-def leading_part(source: Source) -> tuple[Table, int] | None:
+def leading_part(source: Source, size: int = LARGE // 4) -> tuple[Table, int] | None:
     """The first rows of a large file in UTF-8, and the byte at which they begin."""
     data = source.data
     if len(data) < LARGE or source.encoding:
         return None
-    head = data[: data.rfind(b"\n", 0, LARGE // 4) + 1]
+    head = data[: data.rfind(b"\n", 0, size) + 1]
     if b"\0" in head or head.count(b"\r") not in (0, head.count(b"\n")):
         return None
     sample = Source(source.path, head, source.most)

@@ -36,9 +36,10 @@ def _network_lines(source: Source) -> Iterator[tuple[int, str]]:
     """Without comments, or the partitions and vectors of a project file."""
     aside, seen = False, 0
     for k, line in lines_of(source.text()):
-        word = line.split()[0].lower()
-        aside = word in _NOT_TIES or (aside and word != "*network")
-        seen += word == "*vertices" and not aside
+        if line[0] == "*":
+            word = line.split()[0].lower()
+            aside = word in _NOT_TIES or (aside and word != "*network")
+            seen += word == "*vertices" and not aside
         if seen > 1:
             raise source.error("a second network begins here. Save the one that you want alone.", k)
         if not aside and line[0] not in "%#":
@@ -77,10 +78,9 @@ def pajek(source: Source, options: Options) -> Ties:
             own = relation
             if words[0].endswith(":"):  # the relation, on each line
                 own = relations.setdefault(words.pop(0)[:-1], len(relations))
-            a, b = (whole_number(source, word, k, n, 1) for word in (*words, "", "")[:2])
-            weight = (
-                tie_weight(source, words[2], k) if len(words) > 2 and is_number(words[2]) else 1
-            )
+            words += ("", "", "")
+            a, b = whole_number(source, words[0], k, n, 1), whole_number(source, words[1], k, n, 1)
+            weight = float(words[2].replace(",", ".")) if is_number(words[2]) else 1
             ties.append((a, b, weight, section == "*arcs", own))
         elif section in ("*arcslist", "*edgeslist"):
             listed = line.replace(":", " ").split() or [""]

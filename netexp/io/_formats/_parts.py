@@ -30,6 +30,7 @@ from netexp.io._ties import Ties, check_declared, stated_direction
 from netexp.network import matrix_ties
 
 MOST_DEPTH = 100
+_WEIGHTS = frozenset((*STRENGTHS, "value"))
 
 
 def lines_of(text: str) -> Iterator[tuple[int, str]]:
@@ -132,9 +133,9 @@ class Graph:
             )
 
     def _needed(self, kind: str, values: dict[str, str], key: str, line: int | None) -> str:
-        if not values.get(key, "").strip():
-            raise self.source.error(f"this {kind} has no {key}. Add it.", line)
-        return values[key].strip()
+        if value := values.get(key, "").strip():
+            return value
+        raise self.source.error(f"this {kind} has no {key}. Add it.", line)
 
     def add_node(self, values: dict[str, str], line: int | None) -> None:
         """Attributes have their names in lower case, and may still be added to ``values``."""
@@ -151,6 +152,8 @@ class Graph:
         if isinstance(self.options.weight, str):
             weight = values.get(self.options.weight.lower(), "").strip()
             weight = {"true": "1", "false": "0"}.get(weight.lower(), weight)
+        elif _WEIGHTS.isdisjoint(values):
+            weight = ""
         else:
             weight = next((values[key] for key in STRENGTHS if key in values), "").strip()
             weight = weight or (values["value"] if is_number(values.get("value", "")) else "")

@@ -22,14 +22,14 @@ from netexp.io._ties import Ties
 class _Reader:
     def __init__(self, source: Source, options: Options) -> None:
         self.graph, self.source = Graph(source, options), source
-        self.path: list[str] = []
+        self.path = [""]
         self.root, self.graphs = "", 0
         self.titles: dict[tuple[str, str], str] = {}  # of attributes, by owner and key
         self.defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self.owners: tuple[str, ...] = ()  # of the attribute being declared
         self.title = ""
         self.open: list[tuple[str, dict[str, str], dict[str, str]]] = []  # tag, attributes, data
-        self.ways: list[bool] = []  # of the graphs that are open
+        self.ways = [False]  # the default, then that of each graph that is open
         self.text: list[str] = []
         self.parser = parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
@@ -43,10 +43,10 @@ class _Reader:
         raise self.error("it uses XML entities, which are never expanded. Export it without them.")
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, parent = tag.rpartition(":")[2].lower(), self.path[-1] if self.path else ""
+        tag, parent = tag.rpartition(":")[2].lower(), self.path[-1]
         self.path.append(tag)
         self.text.clear()
-        self.graph.check_depth(len(self.path), self.parser.CurrentLineNumber)
+        self.graph.check_depth(len(self.path) - 1, self.parser.CurrentLineNumber)
         self.root = self.root or tag
         if self.root not in ("graphml", "gexf"):
             raise self.error(f"it is XML ({quote(tag)}), but neither GraphML nor GEXF. Export one.")
@@ -59,7 +59,7 @@ class _Reader:
                 self.open[-1][2][self.title] = attributes.get("value", "")
         elif tag == "graph":
             way = attributes.get("edgedefault", attributes.get("defaultedgetype"))
-            self.ways.append(way.lower() == "directed" if way else any(self.ways[-1:]))
+            self.ways.append(way.lower() == "directed" if way else self.ways[-1])
             if parent == self.root:
                 self.graphs, self.graph.directed = self.graphs + 1, self.ways[-1]
         elif tag == "hyperedge":
@@ -77,7 +77,7 @@ class _Reader:
 
     def end(self, _: str) -> None:
         tag, line = self.path.pop(), self.parser.CurrentLineNumber
-        parent = self.path[-1] if self.path else ""
+        parent = self.path[-1]
         if tag == "data" and self.open and parent == self.open[-1][0]:
             self.open[-1][2][self.title] = "".join(self.text)
         elif tag == "default":
@@ -94,7 +94,7 @@ class _Reader:
                 self.graph.add_node(values, line)
                 return
             way = own.get("directed", own.get("type"))
-            one_way = way.lower() in ("true", "1", "directed") if way else any(self.ways[-1:])
+            one_way = way.lower() in ("true", "1", "directed") if way else self.ways[-1]
             self.graph.add_edge(values, line, one_way)
 
 

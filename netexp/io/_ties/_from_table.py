@@ -181,7 +181,7 @@ def integer_ties(source: Source, options: Options) -> Ties | None:
     simple = (
         options.format in (None, "ties") and not options.na and not isinstance(options.weight, str)
     )
-    found = leading_part(source) if simple else None
+    found = leading_part(source, 1 << 14) if simple else None  # the kernel checks the rest
     if found is None:
         return None
     try:
