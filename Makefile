@@ -7,6 +7,9 @@ BIN := .venv/bin
 demo: .venv/.netexp
 	@$(BIN)/netexp demo
 
+# Bytecode is written as it is needed, which is quicker than having pip compile everything.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The tests already fill the cores, so linear algebra gets one thread in each.
 test: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
@@ -29,5 +32,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[dev]"
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -e ".[dev]"
 	@touch $@ .venv/.netexp

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -22,6 +23,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 HERE = Path(__file__).parent
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries' objects stay, so no collection need walk them
 
 
 @pytest.fixture(scope="session")
@@ -71,6 +76,7 @@ def write(tmp_path):
 def cli(tmp_path, monkeypatch):
     """Run a command in an empty folder, and check its exit status. Text is split at spaces."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # unless --jobs asks; other tests fill the cores
 
     def cli(*words, status=0):
         words = [w for x in words for w in (x.split() if isinstance(x, str) else [str(x)])]

@@ -63,7 +63,8 @@ def check_set_up(words):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_code_blocks(page, cli, request):
+def test_code_blocks(page, cli, request, monkeypatch):
+    monkeypatch.setattr("netexp.assignment._law._EFFORT", 1e6)  # no printed value is checked here
     write_the_readers_files()
     text, names = page.read_text("utf-8"), {}
     if SCHEDULER in text:
