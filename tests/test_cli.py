@@ -189,7 +189,7 @@ def test_own_clusters_and_covariates(cli, ties):
     )
 
 
-def test_inspect_compare_and_power(cli, ties):
+def test_inspect_compare_and_power(cli, ties, roughly):
     seen = json.loads(cli("inspect", ties, "--directed --json").stdout)
     assert (seen["units"], seen["ties"], seen["directed"]) == (
         500,
@@ -215,8 +215,7 @@ def test_inspect_compare_and_power(cli, ties):
     assert sizes[1] == pytest.approx(3 * sizes[0])
 
 
-def test_reproduce(cli, monkeypatch):
-    monkeypatch.setattr("netexp.assignment._law._EFFORT", 1e6)  # only the layout is checked here
+def test_reproduce(cli, roughly):
     assert "(0.106)" in cli("reproduce --quick --draws 4 --jobs 1").stdout
     table = pd.read_csv("reproduction/mse.csv")
     assert len(table) == 5 * 5 * 14 and table.query("oracle")["outcomes"].unique().tolist() == [

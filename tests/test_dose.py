@@ -163,7 +163,7 @@ def test_the_curve_follows_the_response(rg):
     assert np.abs(curve[["fitted", "observed"]].sub(expected, axis=0)).max().max() < 0.08
 
 
-def test_auto_runs_the_very_method_that_was_judged(cli):
+def test_auto_runs_the_very_method_that_was_judged(cli, roughly):
     nx.write_edgelist(
         nx.from_scipy_sparse_array(make_network("RG", 300, rng=0).adjacency), "ties.txt", data=False
     )

@@ -209,8 +209,7 @@ def test_stated_power_holds_for_correlated_villagers(villages):
     )
 
 
-def test_the_command_line(cli, villages, monkeypatch):
-    monkeypatch.setattr("netexp.assignment._law._EFFORT", 1e6)  # the law has its own tests
+def test_the_command_line(cli, villages, roughly):
     network, roster = villages
     nx.write_edgelist(nx.from_scipy_sparse_array(network.adjacency), "ties.txt", data=False)
     roster.to_csv("people.csv")

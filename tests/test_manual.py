@@ -63,8 +63,7 @@ def check_set_up(words):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_code_blocks(page, cli, request, monkeypatch):
-    monkeypatch.setattr("netexp.assignment._law._EFFORT", 1e6)  # no printed value is checked here
+def test_code_blocks(page, cli, request, roughly):
     write_the_readers_files()
     text, names = page.read_text("utf-8"), {}
     if SCHEDULER in text:
@@ -78,7 +77,7 @@ def test_code_blocks(page, cli, request, monkeypatch):
         for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
             words = shlex.split(line, comments=True)
             if words[:1] == ["netexp"] and words[1] != "reproduce":
-                cli(*words[1:])
+                cli(*words[1:], "--draws 20" * (words[1] in ("power", "compare")))
             elif words:
                 check_set_up(words)
     plt.close("all")

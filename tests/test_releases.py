@@ -75,9 +75,8 @@ def test_flags(folder):
 
 
 @each_release
-def test_json_fields(folder, monkeypatch):
-    monkeypatch.setattr("netexp.assignment._law._EFFORT", 1e6)  # the values don't matter here
-    monkeypatch.setattr("netexp.cli._reproduce._draw", lambda *_: None)  # nor do the plots
+def test_json_fields(folder, monkeypatch, roughly):
+    monkeypatch.setattr("netexp.cli._reproduce._draw", lambda *_: None)  # test_cli draws them
     old = recorded(folder, "fields")
     new = release.json_fields(old)
     assert not {line: lost for line in old if (lost := set(old[line]) - set(new[line]))}
