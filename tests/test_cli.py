@@ -46,6 +46,9 @@ def test_help_imports_no_numerical_library():
 def test_the_demo(cli):
     result = json.loads(cli("demo --json").stdout)
     assert result["ci_low"] < 1.5 < result["ci_high"] and not os.listdir()
+
+
+def test_the_demo_keeps_its_files(cli, roughly):
     assert (
         "true effect" in cli("demo --out kept").stdout and Path("kept/trial/plan.netexp").exists()
     )

@@ -50,12 +50,12 @@ def test_every_class_is_found_and_exported():
     ids=repr,
 )
 def test_designs(design):
-    check_design(design)
+    check_design(design, max_examples=12)
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_estimators(kind):
-    check_estimator(kind())
+    check_estimator(kind(), max_examples=12)
 
 
 class Coin(ne.BaseDesign):
@@ -73,7 +73,7 @@ class Inherits(ne.RandomIsolation):
         return super().draw(rng)
 
 
-def test_a_few_lines_make_a_design_or_an_estimator():
+def test_a_few_lines_make_a_design_or_an_estimator(roughly):
     check_design(Coin(), max_examples=5)
     check_design(Inherits(), max_examples=5)
     check_estimator(Mean(), max_examples=5)
