@@ -206,16 +206,16 @@ class Assignment(NDArrayOperatorsMixin):
             facts.append(("Budget", f"{count(self.law.budget, 'unit')}, {used:.0%} of it used"))
         if self.contrast != "total":
             facts.append(("Contrast", f"the {self.contrast} effect"))
-        return [*facts, ("Arms", self._arms())]
+        return [*facts, ("Arms" if self.law.independent_set else "Fully exposed", self._arms())]
 
     def _arms(self) -> str:
         control, treated = np.bincount(self.exposure + 1, minlength=3)[1:]
-        return f"{treated:,} treated and {control:,} control units count"
+        return f"{treated:,} treated and {control:,} control units"
 
     def __repr__(self) -> str:
         return (
             f"Assignment({self._info['design']}: {self.sum():,} of {count(len(self), 'unit')} "
-            f"treated; {self._arms()})"
+            f"treated; {self._arms()} count)"
         )
 
     def _repr_html_(self) -> str:

@@ -20,6 +20,8 @@ from netexp.report._page import Page
 def _in_words(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{name} {_in_words(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_in_words, value))
     return "default" if value is None else str(value)
 
 
