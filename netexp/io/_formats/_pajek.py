@@ -80,7 +80,7 @@ def pajek(source: Source, options: Options) -> Ties:
                 own = relations.setdefault(words.pop(0)[:-1], len(relations))
             words += ("", "", "")
             a, b = whole_number(source, words[0], k, n, 1), whole_number(source, words[1], k, n, 1)
-            weight = float(words[2].replace(",", ".")) if is_number(words[2]) else 1
+            weight = tie_weight(source, words[2], k) if is_number(words[2]) else 1
             ties.append((a, b, weight, section == "*arcs", own))
         elif section in ("*arcslist", "*edgeslist"):
             listed = line.replace(":", " ").split() or [""]
