@@ -10,6 +10,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 import release
 import sklearn.model_selection
@@ -91,22 +92,57 @@ def test_a_slice_of_a_pipeline_transforms(er, routing):
         assert search.fit(er).best_score_ < 0
 
 
+ASSIGN = "sys.argv[1:] = 'assign ties.csv --out trial --design bernoulli --force'.split(); main()"
+SAVE = "ne.Bernoulli().fit(ne.read_network('ties.csv')).assign().save('plan')"
+WHILE_SYNCING = "os.fsync = lambda _: (stop(), time.sleep(0.2))"
+WHILE_A_KERNEL_LOADS = """
+from numba.core.codegen import CPUCodeLibrary
+hook = CPUCodeLibrary._object_getbuffer_hook
+CPUCodeLibrary._object_getbuffer_hook = lambda m: (glob.glob('.*.part') and stop(), hook(m))[1]
+"""
+WHILE_SWAPPING = """
+replace = os.replace
+os.replace = lambda a, b: (replace(a, b), 'replaced-1' in str(b) and stop())
+"""
+
+
+def stopped(folder, number, moment, job):
+    release.ties().to_csv(folder / "ties.csv", index=False)
+    script = f"""
+import glob, os, signal, sys, time, netexp as ne
+from netexp.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+stop = lambda: os.kill(os.getpid(), {number:d})
+{moment}
+{job}"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True)
+    assert done.returncode == (130 if number == signal.SIGINT else -number), done.stderr
+    assert b"Traceback" not in done.stderr
+
+
 @pytest.mark.parametrize(
-    "job",
+    ("number", "moment", "job"),
     [
-        "sys.argv[1:] = 'assign ties.csv --out trial --design bernoulli'.split(); main()",
-        "ne.Bernoulli().fit(ne.read_network('ties.csv')).assign().save('plan')",
+        pytest.param(signal.SIGTERM, WHILE_SYNCING, ASSIGN, id="assign"),
+        pytest.param(signal.SIGTERM, WHILE_SYNCING, SAVE, id="save"),
+        pytest.param(signal.SIGTERM, WHILE_A_KERNEL_LOADS, ASSIGN, id="kernel"),
+        pytest.param(signal.SIGINT, WHILE_A_KERNEL_LOADS, ASSIGN, id="kernel-ctrl-c"),
     ],
 )
-def test_a_stopped_job_leaves_no_stray_file(tmp_path, job):
-    release.ties().to_csv(tmp_path / "ties.csv", index=False)
-    script = (
-        "import os, signal, sys, time, netexp as ne; from netexp.cli import main\n"
-        "os.fsync = lambda _: (os.kill(os.getpid(), signal.SIGTERM), time.sleep(0.2))\n"
-    )
-    done = subprocess.run([sys.executable, "-c", script + job], cwd=tmp_path, capture_output=True)
-    assert done.returncode == -signal.SIGTERM, done.stderr
+def test_a_stopped_job_leaves_no_stray_file(tmp_path, number, moment, job):
+    stopped(tmp_path, number, moment, job)
     assert os.listdir(tmp_path) == ["ties.csv"]
+
+
+def test_a_job_stopped_while_it_replaces_a_plan_leaves_both_whole(tmp_path):
+    trial, names = tmp_path / "trial", ["assignment.csv", "plan.netexp"]
+    trial.mkdir()
+    for name in names:
+        (trial / name).write_text("old")
+    stopped(tmp_path, signal.SIGTERM, WHILE_SWAPPING, ASSIGN)
+    assert sorted(os.listdir(trial)) == [*names, "replaced-1"]
+    assert ne.load_assignment(trial).sum() == pd.read_csv(trial / names[0])["treated"].sum() > 0
+    assert [(trial / "replaced-1" / name).read_text() for name in names] == ["old", "old"]
 
 
 def test_the_plans_folder_is_synced_after_the_rename(cli, monkeypatch):

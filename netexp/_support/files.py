@@ -4,45 +4,40 @@ from __future__ import annotations
 
 import os
 import secrets
-import signal
-import threading
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from netexp._support.messages import NetexpError
+from netexp._support.signals import on_sigterm
 
 if TYPE_CHECKING:  # that module imports numpy, which --help must not
     from netexp._support.types import PathLike
 
+_drafts: list[Path] = []  # of all threads
 
-class _Terminated(BaseException):
-    pass
+
+def _discard(*drafts: Path) -> None:
+    for draft in drafts:
+        for _ in range(5):  # another thread may still be adding a file
+            shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 @contextmanager
-def tidy_on_sigterm() -> Iterator[None]:
-    """Let ``finally`` clauses run before SIGTERM ends the program, as it then still does."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    received = []
-
-    def stop(*_: object) -> None:
-        received.append(True)
-        if len(received) == 1:
-            raise _Terminated
-
-    signal.signal(signal.SIGTERM, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        if received:
-            signal.raise_signal(signal.SIGTERM)
-            raise SystemExit(128 + signal.SIGTERM)  # a container's first process outlives that
+def draft_in(folder: Path, name: str) -> Iterator[Path]:
+    """A new name for a file or folder. What has it is removed at the end, or on SIGTERM."""
+    draft = folder / f".{name}-{secrets.token_hex(4)}.part"
+    with on_sigterm(lambda: _discard(*_drafts)):
+        _drafts.append(draft)
+        try:
+            yield draft
+        finally:
+            _discard(draft)
+            _drafts.remove(draft)
 
 
 def sync_folder(folder: Path) -> None:
@@ -58,24 +53,17 @@ def sync_folder(folder: Path) -> None:
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Write beside ``path``, and take its place only once every byte is on disk."""
-    with tidy_on_sigterm():
-        yield from _drafted(Path(os.path.expanduser(path)))
-
-
-def _drafted(target: Path) -> Iterator[BinaryIO]:
-    draft = target.parent / f".{target.name}.{secrets.token_hex(4)}.part"
+    target = Path(os.path.expanduser(path))
     try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
+        with draft_in(target.parent, target.name) as draft:
+            with open(draft, "xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
         sync_folder(target.parent)
     except OSError as error:
         raise NetexpError(
             f"Cannot write {target}: {error.strerror or error}. "
             "Choose a file in a folder that exists, that you may write to and that has room."
         ) from None
-    finally:
-        if draft.exists():
-            draft.unlink()

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-import secrets
-import shutil
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from netexp._support.files import sync_folder, tidy_on_sigterm
+from netexp._support.files import draft_in, sync_folder
 from netexp._support.messages import NetexpError
+from netexp._support.signals import uninterrupted
 from netexp.cli import _output
 from netexp.cli._options import make_folder
 
@@ -31,6 +30,7 @@ def check_free(out: Path, force: bool) -> None:
         )
 
 
+@uninterrupted()
 def _move_in(draft: Path, out: Path) -> None:
     """Into a folder that exists. An old plan is set aside, and comes back if anything fails."""
     old = [name for name in (PLAN, SHEET) if os.path.lexists(out / name)]
@@ -52,7 +52,6 @@ def _move_in(draft: Path, out: Path) -> None:
         _output.note(f"The earlier plan is now in {kept}.")
 
 
-@tidy_on_sigterm()
 def write_folder(
     out: Path, Z: Assignment, estimator: BaseEstimator, info: dict[str, Any], force: bool
 ) -> None:
@@ -60,25 +59,22 @@ def write_folder(
 
     from netexp.io import write_assignment
 
-    existed = out.is_dir()
     make_folder(out.parent)
-    draft = (out if existed else out.parent) / f".netexp-{secrets.token_hex(4)}.part"
     try:
-        make_folder(draft)
-        with ThreadPoolExecutor(1) as pool:  # both mostly wait for the disk
-            saved = pool.submit(Z.save, draft / PLAN, info=info)
-            write_assignment(Z, draft / SHEET, estimator)
-            saved.result()
-        check_free(out, force)  # another run may have got there in the meantime
-        if out.is_dir():
-            _move_in(draft, out)
-        else:
-            draft.rename(out)
+        with draft_in(out if out.is_dir() else out.parent, "netexp") as draft:
+            make_folder(draft)
+            with ThreadPoolExecutor(1) as pool:  # both mostly wait for the disk
+                saved = pool.submit(Z.save, draft / PLAN, info=info)
+                write_assignment(Z, draft / SHEET, estimator)
+                saved.result()
+            check_free(out, force)  # another run may have got there in the meantime
+            if out.is_dir():
+                _move_in(draft, out)
+            else:
+                draft.rename(out)
         sync_folder(out)
         sync_folder(out.parent)
     except OSError as error:
         raise NetexpError(
             f"Cannot write to {out}: {error.strerror}. Choose another --out."
         ) from None
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)

@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from netexp._support.signals import uninterrupted
 from netexp._support.types import Array
 from netexp.kernels._cache import KernelCache
 
@@ -20,6 +21,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Wrappers that nobody calls take a tenth of the time to compile.
     wrappers: Any = {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__[0] == "_"}
     compiled: Any = njit(nogil=True, error_model="numpy", **wrappers)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+        compiled.compile = uninterrupted()(compiled.compile)  # which also loads from the cache
     with suppress(RuntimeError, OSError):  # no folder can be written to, so nothing can be cached
         compiled._cache = KernelCache(function)  # noqa: SLF001, as numba has no other hook
     return compiled
