@@ -23,8 +23,9 @@ def as_labels(units: pd.Index, values: Any, name: str) -> Array | None:
     """Any labels as integers from 0, with -1 for none; None if no unit has one."""
     if values is None:
         return None
-    column = pd.Series(per_unit(units, values, name, fill=-1))
-    labels = pd.factorize(column.mask(column.isin([-1, "-1", ""])))[0]
+    codes, names = pd.factorize(per_unit(units, values, name, fill=-1))
+    real = ~pd.Index(names).isin([-1, "-1", ""])
+    labels = np.append(np.where(real, real.cumsum() - 1, -1), -1)[codes]
     return labels if labels.max() >= 0 else None
 
 
@@ -56,14 +57,14 @@ def check_blocks(block: Array, arm: Array, size: Array, what: str, *, triple: bo
     """
     if (block < 0).any():
         raise refusal(f"some {what} have no pair")
-    members = pd.DataFrame({"arm": arm, "size": size}).groupby(block)
-    blocks = members["size"].agg(["max", "min", "count"]).assign(treated=members["arm"].sum())
-    blocks["odd"] = blocks["count"] != 2
-    blocks = blocks.sort_values(["odd", "max", "min"], ascending=[True, False, False])
-    odd = blocks["count"][blocks["odd"]].tolist()
-    if odd != [3 if triple else 1] * (block.size % 2):
+    order = np.lexsort((size, block))
+    _, first, members = np.unique(block[order], return_index=True, return_counts=True)
+    odd = members != 2
+    if members[odd].tolist() != [3 if triple else 1] * (block.size % 2):
         raise refusal(f"the {what} are not in pairs")
-    if (blocks["treated"][blocks["count"] > 1] != 1).any():
+    if (np.add.reduceat(arm[order], first, dtype=np.int64)[members > 1] != 1).any():
         raise refusal("not every pair has exactly one treated member")
-    if (blocks["min"].to_numpy()[:-1] < blocks["max"].to_numpy()[1:]).any():
+    least, most = size[order][first], size[order][first + members - 1]
+    rising = np.lexsort((least, most, ~odd))
+    if (most[rising][:-1] > least[rising][1:]).any():
         raise refusal(f"the {what} are not paired in order of {'degree' if triple else 'size'}")
