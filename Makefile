@@ -11,7 +11,7 @@ demo: .venv/.netexp
 unexport PYTHONDONTWRITEBYTECODE
 
 # The tests already fill the cores, so linear algebra gets one thread in each.
-test: .venv/.dev
+test: .venv/.suite
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
@@ -31,6 +31,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[plot,formats]"
 	@touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -e ".[dev]"
+.venv/.suite .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -e ".[$*]"
 	@touch $@ .venv/.netexp

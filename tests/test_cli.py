@@ -55,7 +55,7 @@ def test_the_demo_keeps_its_files(cli, roughly):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_every_design_gives_what_python_gives(cli, ties, name):
+def test_every_design_gives_what_python_gives(cli, ties, name, roughly):
     cli("assign", ties, "--out trial --design", name, "--seed 3")
     network = ne.read_network(ties)
     os.remove(ties)
