@@ -33,4 +33,4 @@ $(BIN)/pip:
 
 .venv/.suite .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -e ".[$*]"
-	@touch $@ .venv/.netexp
+	@touch $@ .venv/.suite .venv/.netexp
