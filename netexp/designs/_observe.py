@@ -25,7 +25,8 @@ def as_labels(units: pd.Index, values: Any, name: str) -> Array | None:
         return None
     codes, names = pd.factorize(per_unit(units, values, name, fill=-1))
     real = ~pd.Index(names).isin([-1, "-1", ""])
-    labels = np.append(np.where(real, real.cumsum() - 1, -1), -1)[codes]
+    renumbered = np.where(real, real.cumsum() - 1, -1)
+    labels = np.append(renumbered, -1)[codes]  # a missing value has the code -1
     return labels if labels.max() >= 0 else None
 
 
@@ -64,7 +65,7 @@ def check_blocks(block: Array, arm: Array, size: Array, what: str, *, triple: bo
         raise refusal(f"the {what} are not in pairs")
     if (np.add.reduceat(arm[order], first, dtype=np.int64)[members > 1] != 1).any():
         raise refusal("not every pair has exactly one treated member")
-    least, most = size[order][first], size[order][first + members - 1]
-    rising = np.lexsort((least, most, ~odd))
+    least, most = size[order[first]], size[order[first + members - 1]]
+    rising = np.lexsort((least, most, ~odd))  # the odd block must hold the smallest
     if (most[rising][:-1] > least[rising][1:]).any():
         raise refusal(f"the {what} are not paired in order of {'degree' if triple else 'size'}")
