@@ -24,7 +24,7 @@ from netexp.cli._app import app
 
 RELEASES = Path(__file__).parent / "releases"
 MODULES = (
-    *("", ".assignment", ".designs", ".estimators", ".io", ".network", ".pipeline", ".planning"),
+    *("", ".analysis", ".assignment", ".designs", ".estimators", ".io", ".network", ".pipeline", ".planning"),
     *(".plots", ".preprocessing", ".report", ".search", ".simulation", ".testing", ".weights"),
 )
 DESIGNS = {
@@ -43,10 +43,17 @@ DESIGNS = {
     "cc": ("CausalClustering", {}),
     "bernoulli": ("Bernoulli", {"p": 0.4}),
     "is": ("IndependentSet", {}),
+    "communities": ("Communities", {}),
+    "communities-budget": ("Communities", {"budget": 0.4}),
+    "communities-strata": ("Communities", {"strata": "thirds", "eligible": "most", "p": 0.4}),
+    "gcr-complete": ("GCR", {"randomization": "complete", "budget": 70}),
+    "bernoulli-strata": ("Bernoulli", {"strata": "thirds", "randomization": "complete"}),
+    "ri-eligible": ("RandomIsolation", {"eligible": "most"}),
 }
+COLUMNS = {"thirds": np.arange(150) // 50, "most": np.arange(150) % 7 > 0}  # that settings name
 ESTIMATORS = (
     *("RegressionAdjusted", "RestrictedMatched", "RestrictedDifferenceInMeans", "Hajek"),
-    *("HorvitzThompson", "DifferenceInMeans", "ExposureRegression"),
+    *("HorvitzThompson", "DifferenceInMeans", "ExposureRegression", "DoseResponse"),
 )
 COMMANDS = (
     "demo",
@@ -55,6 +62,8 @@ COMMANDS = (
     "power ties.csv --draws 10 --effect 1",
     "assign ties.csv --out trial",
     "estimate trial outcomes.csv --test --draws 9",
+    "assign ties.csv --design communities --budget 0.4 --out clusters",
+    "estimate clusters outcomes.csv --spillover-test --draws 9",
     "observe ties.csv outcomes.csv --design bernoulli --treated outcome --out seen",
     "reproduce --quick --draws 2 --jobs 1",
 )
@@ -104,6 +113,20 @@ def names():
     return found
 
 
+def inherited():
+    """The arguments of the methods that public classes take over from other packages."""
+    found = {}
+    for name in ne.__all__:
+        kind = getattr(ne, name)
+        if not inspect.isclass(kind) or issubclass(kind, Exception):
+            continue
+        for member in sorted(set(dir(kind)) - set(members(kind))):
+            method = getattr(kind, member, None)
+            if inspect.isfunction(method) and member[0] != "_" and not member.endswith("_request"):
+                found[f"netexp.{name}.{member}"] = arguments(method)
+    return found
+
+
 def flags():
     """Each command's arguments in order, and its options with their defaults."""
     found = {}
@@ -143,6 +166,7 @@ def json_fields(commands=COMMANDS):
 
 def assign(kind, settings, directed, seed):
     network = ne.as_network(ties(), directed=directed)
+    settings = settings | {k: COLUMNS[settings[k]] for k in ("strata", "eligible") if k in settings}
     return getattr(ne, kind)(**settings, random_state=seed).fit(network).assign(seed)
 
 
@@ -161,6 +185,11 @@ def estimates(Z, estimators=ESTIMATORS):
     return found
 
 
+def write_by_line(path, entries):
+    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 def record(folder):
     folder.mkdir()
     draws = []
@@ -170,8 +199,8 @@ def record(folder):
             Z.save(folder / f"{plan}.netexp")
             how = {"kind": kind, "settings": settings, "directed": directed, "seed": seed}
             draws.append({"plan": plan, "how": how, "table": table(Z), "estimates": estimates(Z)})
-    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in names().items()]
-    (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write_by_line(folder / "names.json", names())
+    write_by_line(folder / "inherited.json", inherited())
     for name, value in {"flags": flags(), "fields": json_fields(), "draws": draws}.items():
         (folder / f"{name}.json").write_text(json.dumps(value, indent=1) + "\n")
 
