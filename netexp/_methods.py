@@ -34,7 +34,7 @@ DESIGNS = {
     "is": Entry("designs._independent.IndependentSet", "ols", compared=("ols",)),
 }
 ESTIMATORS = {
-    "dose": Entry("estimators._dose.DoseResponse"),
+    "dose": Entry("estimators._dose._estimator.DoseResponse"),
     "adjusted": Entry("estimators._adjusted.RegressionAdjusted"),
     "rmat": Entry("estimators._means.RestrictedMatched"),
     "rdim": Entry("estimators._means.RestrictedDifferenceInMeans"),

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._support.checks import check_between, check_count
 from netexp._support.messages import NetexpError
-from netexp._support.types import Array
-from netexp.network import Network, as_network, from_ties
+from netexp.network import Network, as_network, from_ties, widened
 
 __all__ = ["DropWeakTies", "Hops", "Symmetrize"]
-
-_MOST_TIES = 200_000_000  # that Hops will build: about 6 GB on the way
 
 
 class _Transformer(BaseEstimator):
@@ -37,13 +33,6 @@ class _Transformer(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return True
-
-
-def _derive(step: _Transformer, network: Network, *ties: Array) -> Network:
-    """The same units with other ties, and a note on the step that made them."""
-    note = f"Applied {type(step).__name__}({', '.join(map(str, step.get_params().values()))})."
-    notes = (*network.notes, note)
-    return from_ties(network.units, *ties, directed=network.directed, notes=notes, tally=False)
 
 
 class Symmetrize(_Transformer):
@@ -70,25 +59,9 @@ class Hops(_Transformer):
         self.k = k
 
     def transform(self, graph: Any) -> Network:
-        """The network of paths; beyond one hop it has no tie weights."""
+        """The network of paths. A unit shares the strength that it passes on among its ties."""
         network = as_network(graph)
-        if check_count("k", self.k) == 1:
-            return network
-        reach = step = network.outgoing.matrix().astype(bool)
-        for _ in range(self.k - 1):
-            bound = np.minimum(step @ (np.diff(reach.indptr) + 1.0), network.n_units).sum()
-            if bound > _MOST_TIES:
-                raise NetexpError(
-                    f"Hops({self.k}) could give {bound:,.0f} ties here, past the limit of "
-                    f"{_MOST_TIES:,}. Use a smaller k, DropWeakTies first, or large clusters "
-                    "(GCR with clusters='louvain'), which contain far-reaching spillover."
-                )
-            before, reach = reach.nnz, step + step @ reach
-            if reach.nnz == before:
-                break
-        ties = reach.tocoo()
-        once = slice(None) if network.directed else ties.row < ties.col
-        return _derive(self, network, ties.row[once], ties.col[once])
+        return network if check_count("k", self.k) == 1 else widened(network, self.k)
 
 
 class DropWeakTies(_Transformer):
@@ -105,7 +78,8 @@ class DropWeakTies(_Transformer):
 
     def transform(self, graph: Any) -> Network:
         """The network of strong ties."""
-        least, network = check_between("min_weight", self.min_weight), as_network(graph)
+        least = check_between("min_weight", self.min_weight)
+        network = as_network(graph)
         sources, targets, strengths = network.ties()
         if strengths is None:
             raise NetexpError(
@@ -113,4 +87,13 @@ class DropWeakTies(_Transformer):
                 "'weight' column or attribute, or leave this step out."
             )
         keep = strengths >= least
-        return _derive(self, network, sources[keep], targets[keep], strengths[keep])
+        return from_ties(
+            network.units,
+            sources[keep],
+            targets[keep],
+            strengths[keep],
+            directed=network.directed,
+            notes=(*network.notes, f"Applied DropWeakTies({self.min_weight})."),
+            tally=False,
+            hops=network.hops,
+        )

@@ -24,7 +24,17 @@ from netexp.cli._app import app
 
 RELEASES = Path(__file__).parent / "releases"
 MODULES = (
-    *("", ".analysis", ".assignment", ".designs", ".estimators", ".io", ".network", ".pipeline", ".planning"),
+    *(
+        "",
+        ".analysis",
+        ".assignment",
+        ".designs",
+        ".estimators",
+        ".io",
+        ".network",
+        ".pipeline",
+        ".planning",
+    ),
     *(".plots", ".preprocessing", ".report", ".search", ".simulation", ".testing", ".weights"),
 )
 DESIGNS = {

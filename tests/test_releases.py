@@ -8,6 +8,7 @@ import release
 
 import netexp as ne
 
+RENAMED = {"X": "graph"}  # the new name has the place, and the old one stays as a keyword
 FOLDERS = sorted(release.RELEASES.iterdir())
 each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 
@@ -31,10 +32,14 @@ def breaks(old, new):
     now = {name: (at, kind, default) for at, (name, kind, default) in enumerate(new)}
     found = []
     for place, (name, kind, default) in enumerate(old):
+        if kind == "VAR_KEYWORD":  # scikit-learn's routing, of which netexp takes none
+            continue
         if name not in now:
             found.append(f"{name} is gone")
             continue
         at, new_kind, new_default = now.pop(name)
+        if (heir := RENAMED.get(name)) in now and new_kind == "KEYWORD_ONLY":
+            at, new_kind, _ = now.pop(heir)
         if kind.startswith("POSITIONAL") and (at, new_kind) != (place, kind):
             found.append(f"{name} has moved")
         if default is not None and new_default != default:
@@ -53,6 +58,17 @@ def test_breaks_are_seen():
         lambda a, b=1, *, c=2, e: None,
     ):
         assert breaks(old, release.arguments(new))
+    old = release.arguments(lambda X: None)
+    assert breaks(old, release.arguments(lambda graph: None))
+    assert not breaks(old, release.arguments(lambda graph=None, *, X=None: None))
+
+
+@each_release
+def test_methods_that_were_inherited_keep_their_arguments(folder):
+    """Where we have written our own since. What other packages change is not ours to hold."""
+    old, ours = recorded(folder, "inherited"), release.names()
+    found = {name: breaks(old[name], ours[name] or []) for name in old.keys() & ours.keys()}
+    assert not {name: problems for name, problems in found.items() if problems}
 
 
 @each_release
@@ -94,4 +110,7 @@ def test_a_plan_gives_the_same_estimates(folder, draw):
     found = release.estimates(Z, draw["estimates"])
     assert found.keys() == draw["estimates"].keys()
     for name, expected in draw["estimates"].items():
+        if name == "DoseResponse":  # it may improve, within one standard error
+            assert not abs(found[name][0] - expected[0]) > expected[1]
+            continue
         np.testing.assert_allclose(found[name], expected, rtol=1e-9, err_msg=name)

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from netexp._support.messages import count
+from netexp._support.messages import Message, count
 from netexp._support.types import Array
 
 _CODE = re.compile(r"-?(9+[6-9]|8{2,}|7{2,}|6{2,})|-[6-9]")
@@ -35,9 +35,10 @@ def code_warning(values: Array, noun: str = "outcome") -> list[str]:
         only_negatives = sign < 0 and distinct[last] <= 0 and found > 1
         if gap > 2 * spread or only_negatives:
             codes = [f"{sign * code:.0f}" for code in distinct[last + 1 :]]
-            return [
+            text = (
                 f"{count(found, noun)} of {' or '.join(codes)}, far from all the others, may "
                 "stand for a missing value, and would ruin the mean. If so, say "
                 f"{' '.join(f'--na {code}' for code in codes)} (na= in the readers)."
-            ]
+            )
+            return [Message("missing_code", text)]
     return []

@@ -14,7 +14,41 @@ from itertools import islice
 from typing import Any
 
 
-class NetexpError(ValueError):
+class Message(str):
+    """A warning or a note. Programs test its ``code``, as the wording may change."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Message:
+        message = super().__new__(cls, text)
+        message.code = code
+        return message
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+def code_of(message: object, otherwise: str = "other") -> str:
+    return message.code if isinstance(message, Message) else otherwise
+
+
+def coded(messages: Iterable[str], otherwise: str = "other") -> tuple[Message, ...]:
+    """Each with a code: its own, if it has one."""
+    return tuple(Message(code_of(message, otherwise), message) for message in messages)
+
+
+def prefixed(prefix: str, message: str) -> Message:
+    return Message(code_of(message), prefix + message)
+
+
+class _Coded(Exception):
+    @property
+    def code(self) -> str:
+        """A short name for the kind of problem, which stays when the wording changes."""
+        return code_of(self.args[0] if self.args else "")
+
+
+class NetexpError(_Coded, ValueError):
     """Input that netexp cannot use. The message names the cause and the remedy."""
 
 
@@ -29,7 +63,7 @@ class DrawError(NetexpError):
     """
 
 
-class NetexpWarning(UserWarning):
+class NetexpWarning(_Coded, UserWarning):
     """A result that stands, but deserves caution."""
 
 

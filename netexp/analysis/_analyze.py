@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from netexp._support.checks import check_between
 from netexp._support.ids import indexed, keyed, near_misses, rows_by_id
 from netexp._support.messages import (
     DrawError,
+    Message,
     NetexpError,
     count,
     listing,
+    prefixed,
     quote,
     silenced,
     suggestion,
@@ -27,54 +26,19 @@ from netexp._support.messages import (
 from netexp._support.progress import progress
 from netexp._support.types import Array
 from netexp.analysis._result import ALL, Analysis
-from netexp.analysis._table import Segment, gathered
+from netexp.analysis._segments import Segment, follows_arm, segments_of, unless_too_small
+from netexp.analysis._table import gathered
 from netexp.assignment import Assignment
 from netexp.estimators import (
     BaseEstimator,
-    Estimate,
+    Fit,
     check_assignment,
     covariates_for,
     outcome_array,
+    ratio_fit,
+    run,
     usual_estimator,
 )
-
-_LEAST = 10  # units that a segment needs in each arm
-_MOST_SEGMENTS = 100
-
-
-def _ratio(
-    estimator: BaseEstimator, Z: Assignment, top: Array, bottom: Array, extra: dict[str, Any]
-) -> Estimate:
-    """mean(top) / mean(bottom), all treated against none, with a linearized variance."""
-    lost = np.isnan(top + bottom)
-    above, below = (
-        estimator.estimate(Z, np.where(lost, np.nan, y), **extra) for y in (top, bottom)
-    )
-    if math.isnan(below.control_mean):
-        raise NetexpError(
-            f"A ratio needs the control mean, which {type(estimator).__name__} does not give. Let "
-            "its Estimate carry control_mean, or use a built-in estimator."
-        )
-    tops, bottoms = (np.array([e.control_mean, e.control_mean + e.effect]) for e in (above, below))
-    treated_variance = below.control_std_error**2 + 2 * below.covariance + below.std_error**2
-    errors = np.sqrt(np.maximum([below.control_std_error**2, treated_variance], 0))
-    if bottoms.prod() <= 0 or (np.abs(bottoms) <= stdtrit(below.df, 0.975) * errors).any():
-        raise _NoRatio("The denominator's mean could be zero, so there is no ratio.")
-    ratios, at = tops / bottoms, estimator.position(Z)
-    ratio, scale = (ends[0] + (ends[1] - ends[0]) * at for ends in (ratios, bottoms))
-    result = estimator.estimate(Z, (top - ratio * bottom) / scale + ratio - ratios[0], **extra)
-    return replace(
-        result,
-        effect=ratios[1] - ratios[0],
-        control_mean=ratios[0],
-        warnings=tuple(dict.fromkeys((*above.warnings, *below.warnings, *result.warnings))),
-        notes=tuple(note for note in result.notes if not note.startswith("Had the dropped")),
-        missing_bounds=None,
-    )
-
-
-class _NoRatio(DrawError):
-    pass
 
 
 def _metrics(outcomes: Any, ratios: Any) -> dict[str, tuple[Any, ...]]:
@@ -104,42 +68,54 @@ def _joined(Z: Assignment, data: Any, names: Sequence[Any]) -> tuple[pd.DataFram
                 f"{listing(table.columns, 12)}.{suggestion(name, map(str, table.columns))}"
             )
     rows, strangers = rows_by_id(Z.units, table.index, "data")
-    warnings = []
+    warnings: list[str] = []
     if len(strangers):
         hint = near_misses(Z.units[rows < 0], strangers)
-        warnings.append(
-            f"Ignored {count(len(strangers), 'id')} not in the network: {listing(strangers)}.{hint}"
-        )
+        text = f"Ignored {count(len(strangers), 'id')} not in the network: {listing(strangers)}."
+        warnings.append(Message("unknown_ids", text + hint))
     return table[list(names)].reset_index(drop=True).reindex(rows), warnings
 
 
-def _segments(labels: pd.Series, unread: Array) -> Iterator[Segment]:
-    by, lost = labels.name, labels.isna().to_numpy()
-    if lost[unread].sum() > unread.sum() / 2:
-        raise NetexpError(
-            f"{quote(by)} is missing for most of the units that were not measured. A segment's "
-            "effect is about all of its units, so give the value of every unit."
-        )
-    codes, names = pd.factorize(labels)
-    if len(names) > _MOST_SEGMENTS:
-        raise NetexpError(
-            f"{quote(by)} has {len(names):,} values, and segments are limited to {_MOST_SEGMENTS}. "
-            "Group its values, or choose another column."
-        )
-    numeric = labels.dtype.kind in "biuf"
-    for code in sorted(range(len(names)), key=lambda k: names[k] if numeric else str(names[k])):
-        name = f"{names[code]:.15g}" if labels.dtype.kind == "f" else str(names[code])
-        about = f"the {count((codes == code).sum(), 'unit')} whose {by} is {name}"
-        yield Segment(f"{by}={name}" if name == ALL else name, about, codes == code)
-    if lost.any():
-        yield Segment(f"no {by}", f"the {count(lost.sum(), 'unit')} with no {by}", lost)
+def _numbers(Z: Assignment, column: pd.Series, read: Array) -> Array:
+    if column.dtype.kind in "biuf":
+        return outcome_array(Z.units, column.to_numpy(np.float64, na_value=np.nan), read)[0]
+    return outcome_array(Z.units, column.to_numpy(object, na_value=np.nan), read)[0]
 
 
-def _unless_too_small(found: Estimate, position: Array) -> Estimate | str:
-    reached, spared = np.count_nonzero(position > 0), np.count_nonzero(position < 1)
-    if min(reached, spared) < _LEAST or position.size < 2 * _LEAST:
-        return f"Too small: it has {reached:,} treated and {spared:,} control units."
-    return found if found.df >= 1.5 else "Too small: it lies in too few clusters."
+class _Study(NamedTuple):
+    """What all rows of the table share."""
+
+    Z: Assignment
+    estimator: BaseEstimator
+    options: dict[str, Any]
+    columns: dict[Any, Array]
+    metrics: dict[str, tuple[Any, ...]]
+
+    def rows(self, segment: Segment) -> Iterator[tuple[str, Fit | str]]:
+        """Each metric's fit, or why it has none. They share what depends on the segment alone."""
+        whole = segment.mask is None
+        part = self.Z if whole else self.Z.within(segment.mask)
+        for metric, names in self.metrics.items():
+            try:
+                with _named(metric, len(self.metrics) > 1 and whole):
+                    yield metric, self._fit(part, segment, [self.columns[name] for name in names])
+            except DrawError as error:
+                if error.code == "no_ratio":
+                    yield metric, error.args[0]
+                elif whole:
+                    raise
+                else:
+                    yield metric, Message("too_small", f"Too small or too uniform. {error}")
+
+    def _fit(self, part: Assignment, segment: Segment, values: list[Array]) -> Fit | str:
+        if len(values) == 2:
+            fit = ratio_fit(self.estimator, part, values[0], values[1], self.options)
+        else:
+            fit = run(self.estimator, part, values[0], self.options)
+        if segment.mask is None:
+            return fit.reduced()
+        seen = segment.mask & self.estimator.reads(self.Z) & ~np.isnan(sum(values))
+        return unless_too_small(fit.reduced(), self.estimator.position(self.Z)[seen])
 
 
 def analyze(
@@ -179,64 +155,42 @@ def analyze(
         Overrides the estimator's setting.
     """
     check_assignment(Z, "analyze")
-    level, metrics = check_between("level", level, 0, 1), _metrics(outcomes, ratios)
+    level = check_between("level", level, 0, 1)
+    metrics = _metrics(outcomes, ratios)
     chosen = usual_estimator(Z) if estimator is None else estimator
     if not isinstance(chosen, BaseEstimator):
         raise NetexpError(f"estimator must be an estimator such as DoseResponse(); got {chosen!r}.")
     names = list(dict.fromkeys(name for parts in metrics.values() for name in parts))
     table, warnings = _joined(Z, data, list(dict.fromkeys([*names, *([] if by is None else [by])])))
-    extra, read = (
-        covariates_for(chosen, Z, X) | ({"missing": missing} if missing else {}),
-        chosen.reads(Z),
-    )
+    options = covariates_for(chosen, Z, X) | ({"missing": missing} if missing else {})
+    read = chosen.reads(Z)
     columns = {}
     for name in names:
         with _named(name, len(names) > 1):
-            columns[name] = outcome_array(Z.units, table[name].to_numpy(na_value=np.nan), read)[0]
+            columns[name] = _numbers(Z, table[name], read)
     if by in names:
         raise NetexpError(
             f"{quote(by)} is both an outcome and the segments. Segment by a trait from before the "
             "experiment: one that treatment changes gives false differences."
         )
     segments = [Segment(ALL, f"all {count(Z.about.sum(), 'unit')}", None)]
-    results: dict[tuple[str, str], Estimate | str] = {}
+    study = _Study(Z, chosen, options, columns, metrics)
+    results: dict[tuple[str, str], Fit | str] = {}
 
-    def estimate(part: Assignment, parts: tuple[Any, ...]) -> Estimate:
-        if len(parts) == 2:
-            return _ratio(chosen, part, columns[parts[0]], columns[parts[1]], extra)
-        return chosen.estimate(part, columns[parts[0]], **extra)
+    def estimate(some: list[Segment], label: str) -> None:
+        with silenced(), progress(label, len(metrics) * len(some)) as advance:
+            for segment in some:
+                for metric, found in study.rows(segment):
+                    results[metric, segment.name] = found
+                    advance()
 
-    def run(segment: Segment, advance: Any) -> None:
-        # Segment by segment, so that all metrics share what depends on the assignment alone.
-        part = Z if segment.mask is None else Z.within(segment.mask)
-        for metric, parts in metrics.items():
-            found: Estimate | str
-            try:
-                with _named(metric, len(metrics) > 1 and segment.mask is None):
-                    found = estimate(part, parts)
-                if segment.mask is not None:
-                    seen = segment.mask & read & ~np.isnan(sum(columns[name] for name in parts))
-                    found = _unless_too_small(found, chosen.position(Z)[seen])
-            except DrawError as error:
-                if segment.mask is None and not isinstance(error, _NoRatio):
-                    raise
-                found = str(error)
-                if not isinstance(error, _NoRatio):
-                    found = f"Too small or too uniform. {found}"
-            results[metric, segment.name] = found
-            advance()
-
-    with silenced():
-        with progress("Estimating", len(metrics)) as advance:
-            run(segments[0], advance)
-        if by is not None:
-            everyone = any(
-                getattr(found, "estimand", "") == "population" for found in results.values()
-            )
-            segments += _segments(table[by], ~read & everyone)
-        with progress("Estimating segments", len(metrics) * len(segments[1:])) as advance:
-            for segment in segments[1:]:
-                run(segment, advance)
+    estimate(segments, "Estimating")
+    if by is not None:
+        fits = (found for found in results.values() if isinstance(found, Fit))
+        everyone = any(fit.estimate.estimand == "population" for fit in fits)
+        segments += segments_of(table[by], ~read & everyone)
+        warnings += follows_arm(Z, table[by], segments[1:])
+        estimate(segments[1:], "Estimating segments")
     analysis = gathered(results, metrics, segments, by, level, warnings)
     for message in analysis.warnings:
         warn(message)
@@ -249,6 +203,6 @@ def _named(metric: Any, several: bool) -> Iterator[None]:
     try:
         yield
     except NetexpError as error:
-        if not several or isinstance(error, _NoRatio):
+        if not several or error.code == "no_ratio":
             raise
-        raise type(error)(f"For {quote(metric)}: {error}") from None
+        raise type(error)(prefixed(f"For {quote(metric)}: ", error.args[0])) from None

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
 import pandas as pd
 
 from netexp._support.display import number, p_text
+from netexp._support.messages import code_of
 from netexp._support.types import PathLike
 from netexp.analysis._export import write_table
 from netexp.estimators import Estimate
@@ -28,6 +29,8 @@ class Analysis:
         ``effect``, ``std_error``, ``ci_low``, ``ci_high``, ``p_value``, ``adjusted_p`` (Holm's,
         over all rows), ``control_mean``, ``lift``, ``lift_low``, ``lift_high`` and ``df``.
         ``about`` says whom the row is about, and ``note`` why a number is missing.
+        ``plain_difference`` is ``raw_treated_mean`` less ``raw_control_mean``, which rest on
+        ``n_raw_treated`` and ``n_raw_control`` units.
     differences : DataFrame or None
         For each ``metric``, the ``p_value`` and ``adjusted_p`` of the test that all segments have
         one effect.
@@ -38,7 +41,9 @@ class Analysis:
     by : str or None
         The column of segments.
     warnings, notes : tuple of str
-        Reasons for caution, and what was assumed or done with the input.
+        Reasons for caution, and what was assumed or done with the input. Each has a ``code``.
+    refusals : dict
+        Why each other (metric, segment) has no estimate.
     """
 
     table: pd.DataFrame
@@ -48,6 +53,7 @@ class Analysis:
     by: str | None
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    refusals: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def summary(self) -> pd.DataFrame:
         """The table as text, rounded for reading."""
@@ -55,7 +61,8 @@ class Analysis:
         def cells(row: Any) -> dict[str, str]:
             shown = {"Metric": row.metric, **({"Segment": row.segment} if self.by else {})}
             if math.isnan(row.effect):
-                return shown | {"Effect": "too small" if "Too small" in row.note else "none"}
+                small = code_of(self.refusals.get((row.metric, row.segment))) == "too_small"
+                return shown | {"Effect": "too small" if small else "none"}
             ends = f"{number(row.ci_low, 3)} to {number(row.ci_high, 3)}"
             lifts = f"{row.lift:+.1%} ({row.lift_low:+.1%} to {row.lift_high:+.1%})"
             return shown | {
@@ -67,6 +74,24 @@ class Analysis:
             }
 
         return pd.DataFrame(map(cells, self.table.itertuples())).fillna("")
+
+    def raw_summary(self) -> pd.DataFrame:
+        """The raw means and their plain difference as text, to set beside the estimates."""
+        rows = []
+        for metric, segment in self.table[["metric", "segment"]].to_numpy():
+            if (found := self.estimates.get((metric, segment))) is None:
+                continue
+            rows.append(
+                {"Metric": metric, **({"Segment": segment} if self.by else {})}
+                | {
+                    "Plain difference": number(found.plain_difference, 3),
+                    "Treated mean": number(found.raw_treated_mean, 3),
+                    "Treated units": f"{found.n_raw_treated:,}",
+                    "Control mean": number(found.raw_control_mean, 3),
+                    "Control units": f"{found.n_raw_control:,}",
+                }
+            )
+        return pd.DataFrame(rows)
 
     def sentences(self) -> list[str]:
         """What was found, in a plain sentence for each metric."""

@@ -3,28 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
-from netexp._support.messages import listing
+from netexp._support.messages import code_of, listing, prefixed
 from netexp._support.types import Array
 from netexp.analysis._result import ALL, Analysis
-from netexp.estimators import Estimate
+from netexp.analysis._segments import Segment, differ
+from netexp.estimators import Estimate, Fit
 
 COLUMNS = (
     *("metric", "segment", "effect", "std_error", "ci_low", "ci_high", "p_value", "adjusted_p"),
     *("control_mean", "lift", "lift_low", "lift_high", "df", "about", "note"),
+    *("plain_difference", "raw_treated_mean", "raw_control_mean", "n_raw_treated", "n_raw_control"),
 )
-
-
-class Segment(NamedTuple):
-    name: str
-    about: str
-    mask: Array | None
 
 
 def holm(p: Array) -> Array:
@@ -35,52 +29,39 @@ def holm(p: Array) -> Array:
     return adjusted
 
 
-def _differ(estimates: Sequence[Estimate]) -> float:
-    """Welch's test that some independent effects are equal."""
-    effect, error, df = np.reshape(
-        [(e.effect, e.std_error, e.df) for e in estimates if e.std_error > 0], (-1, 3)
-    ).T
-    k, weight = effect.size, error**-2.0
-    if k < 2:
-        return math.nan
-    between = weight @ (effect - weight @ effect / weight.sum()) ** 2 / (k - 1)
-    doubt = max(((1 - weight / weight.sum()) ** 2 / df).sum(), 1e-9) / (k * k - 1)
-    return float(fdtrc(k - 1, 1 / (3 * doubt), between / (1 + 2 * (k - 2) * doubt)))
-
-
 def _by_subject(estimates: dict[tuple[str, str], Estimate], kind: str, n_metrics: int) -> list[str]:
     """Each warning or note once, with the rows that it is about unless it is about all."""
     subjects: dict[str, list[tuple[str, str]]] = {}
     for key, estimate in estimates.items():
         for message in getattr(estimate, kind):
             subjects.setdefault(message, []).append(key)
-    said = []
+    said: list[str] = []
     for message, keys in subjects.items():
         overall = [metric for metric, segment in keys if segment == ALL]
         if len(overall) == n_metrics:
             said.append(message)
         elif overall:
-            said.append(f"For {listing(overall)}: {message}")
-        elif kind == "warnings" and not message.startswith("Dropped"):
-            said.append(
-                f"In the segment {listing(list(dict.fromkeys(s for _, s in keys)))}: {message}"
-            )
+            said.append(prefixed(f"For {listing(overall)}: ", message))
+        elif kind == "warnings" and code_of(message) != "dropped":
+            names = list(dict.fromkeys(segment for _, segment in keys))
+            said.append(prefixed(f"In the segment {listing(names)}: ", message))
     return said
 
 
 def gathered(
-    results: dict[tuple[str, str], Estimate | str],
+    results: dict[tuple[str, str], Fit | str],
     metrics: dict[str, tuple[Any, ...]],
     segments: list[Segment],
     by: Any,
     level: float,
     warnings: list[str],
 ) -> Analysis:
-    estimates = {key: found for key, found in results.items() if isinstance(found, Estimate)}
+    fits = {key: found for key, found in results.items() if isinstance(found, Fit)}
+    estimates = {key: fit.estimate for key, fit in fits.items()}
     rows = []
     for metric in metrics:
         for name, about, _ in segments:
-            found = results[metric, name]
+            found = estimates.get((metric, name)) or results[metric, name]
             row = found.row(level) if isinstance(found, Estimate) else {"note": found}
             if row.get("estimand") == "isolated units":
                 about = f"the measured units among {about}"
@@ -89,11 +70,10 @@ def gathered(
             rows.append({"metric": metric, "segment": name, "about": about, "note": "", **row})
     table = pd.DataFrame(rows).reindex(columns=COLUMNS)
     table["adjusted_p"] = holm(table["p_value"].to_numpy(np.float64))
-    differ = {
-        m: _differ([estimates[m, s.name] for s in segments[1:] if (m, s.name) in estimates])
-        for m in metrics
-    }
-    differences = pd.DataFrame({"metric": list(differ), "p_value": list(differ.values())})
+    p_values = [
+        differ([fits[m, s.name] for s in segments[1:] if (m, s.name) in fits]) for m in metrics
+    ]
+    differences = pd.DataFrame({"metric": list(metrics), "p_value": p_values})
     differences["adjusted_p"] = holm(differences["p_value"].to_numpy())
     return Analysis(
         table,
@@ -103,4 +83,5 @@ def gathered(
         None if by is None else str(by),
         (*warnings, *_by_subject(estimates, "warnings", len(metrics))),
         tuple(_by_subject(estimates, "notes", len(metrics))),
+        {key: why for key, why in results.items() if isinstance(why, str)},
     )

@@ -18,7 +18,7 @@ from netexp._support.files import atomic_write
 from netexp._support.types import Array, PathLike
 
 _HEADER = "plan.json"
-_MOST_HEADER = 16 << 20
+_MOST_HEADER = 16 << 20  # bytes, unless the file itself is larger: it may name many strata
 _DTYPES = ("|b1", "|i1", "|u1", "<i4", "<u4", "<i8", "<f8")
 
 
@@ -50,7 +50,7 @@ def read_archive(
             with archive.open(info) as stream:
                 return stream.read(info.file_size + 1)
 
-        header = json.loads(member(_HEADER, _MOST_HEADER))
+        header = json.loads(member(_HEADER, max(_MOST_HEADER, packed)))
         check(header)
         arrays = {}
         for name, (dtype, shape) in header["arrays"].items():

@@ -95,10 +95,15 @@ class Assignment(NDArrayOperatorsMixin):
         return self.law.probabilities()
 
     @cached_property
+    def has_isolated_set(self) -> bool:
+        """Whether the arms are units that the design isolated."""
+        return bool(self.isolated.any())
+
+    @cached_property
     def coins(self) -> Array:
         """Labels from 0 up that are equal for units whose treatment was decided together."""
         label = self.cluster
-        if self.isolated.any() and self.contrast != "direct":
+        if self.has_isolated_set and self.contrast != "direct":
             centres = np.flatnonzero(self.isolated).astype(np.uint32)
             label = owners(*self.law.treatable.incoming, centres).astype(np.int64)
             label[label == centres.size] = -1
@@ -146,7 +151,7 @@ class Assignment(NDArrayOperatorsMixin):
         info : mapping, optional
             Further entries for the record, as JSON values.
         """
-        write_plan(path, self.law, self._draw, {**self._info, **(info or {})})
+        write_plan(path, self.law, self._draw, {**self._info, **(info or {})}, self.about)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.treated, dtype=dtype, copy=copy)
@@ -195,7 +200,7 @@ class Assignment(NDArrayOperatorsMixin):
             ("Design", str(self._info["design"])),
             ("Treated", f"{self.sum():,} of {count(len(self), 'unit')} ({self.mean():.1%})"),
         ]
-        if self.isolated.any():
+        if self.has_isolated_set:
             facts.append(("Isolated", count(int(self.isolated.sum()), "unit")))
         if self.cluster.max() >= 0:
             facts.append(("Clusters", f"{np.count_nonzero(np.bincount(self.cluster + 1)[1:]):,}"))
@@ -227,11 +232,6 @@ def make_assignment(
 ) -> Assignment:
     """Fill in what a draw leaves unsaid, and freeze it."""
     n = law.network.n_units
-    exposure = draw.exposure
-    if exposure is None:
-        exposure = law.exposure_of(np.asarray(draw.treated))
-        if draw.isolated is not None:
-            exposure[~draw.isolated] = -1
     nobody = frozen(np.full(n, -1))
     Z = object.__new__(Assignment)
     vars(Z).update(
@@ -239,7 +239,7 @@ def make_assignment(
         about=frozen(np.ones(n, bool) if about is None else about),
         _info=info,
         treated=frozen(draw.treated, np.int64),
-        exposure=frozen(exposure, np.int64),
+        exposure=frozen(law.arms_of(draw), np.int64),
         isolated=frozen(np.zeros(n, bool) if draw.isolated is None else draw.isolated),
         pair=nobody if draw.pair is None else frozen(draw.pair, np.int64),
         cluster=nobody if draw.cluster is None else frozen(draw.cluster, np.int64),

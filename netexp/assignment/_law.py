@@ -142,6 +142,15 @@ class Law:
         """Each unit's chance of treatment, where a formula gives it."""
         return None
 
+    def stratum_chances(self) -> Array | None:
+        """The chance that was set for each stratum, before any budget; None if all have one."""
+        return None
+
+    @property
+    def treats_alike(self) -> bool:
+        """Whether the eligible units of a stratum have about the same chance of treatment."""
+        return True
+
     def sample(self, most: int = 256) -> Array:
         """The treatments of some draws, a row each: the same on every call, whatever the seed."""
         n_draws = int(np.clip(1e8 // self.network.pass_cost, 16, most))
@@ -227,6 +236,31 @@ class Law:
         chunks = split_draws(0, n_draws, np.clip(2e7 // size, 4, n_draws // 16))
         label = "Exposure probabilities"
         return sum(run_chunks(work, self, chunks, n_jobs=n_jobs, label=label)), n_draws
+
+    def exposure_counts(self, least: int, most: int, n_jobs: int | None) -> tuple[Array, float]:
+        """How often each unit counts in each arm, and the number of draws that worked."""
+        counts, _ = self.sum_over_draws(_count_exposures, least, most, n_jobs)
+        return counts[:-1], counts[-1, 0]
+
+    def arms_of(self, draw: Draw) -> Array:
+        """A draw's exposure, worked out if the draw does not state it."""
+        if draw.exposure is not None:
+            return draw.exposure
+        exposure = self.exposure_of(np.asarray(draw.treated))
+        if draw.isolated is not None:
+            exposure[~draw.isolated] = -1
+        return exposure
+
+
+def _count_exposures(law: Law, draws: range) -> Array:
+    counts = np.zeros((law.network.n_units + 1, 2))  # the last row counts the draws that work
+    for draw in draws:
+        with suppress(DrawError), silenced():
+            exposure = law.arms_of(law.draw(law.portable_stream(1, draw)))
+            counts[:-1, 0] += exposure == 0
+            counts[:-1, 1] += exposure == 1
+            counts[-1] += 1
+    return counts
 
 
 def _treatments(law: Law, draws: range) -> list[Array]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import math
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -22,16 +24,18 @@ from netexp.kernels import inspect_rows
 from netexp.network import Network, assemble
 
 FORMAT = "netexp plan"
-VERSION = 2
+VERSION = 3
+_PLAIN_VERSION = 2  # for a plan that needs nothing newer, so that older releases open it too
 PLAN_NAME = "plan.netexp"
 _DRAW_TYPES = (np.int8, np.int8, bool, np.int32, np.int32)
+Plan = tuple[Law, Draw, dict[str, Any], Array | None]  # the last is whom it is about
 
 
 class _NewerPlan(NetexpError):
     """A plan in a format from a later release."""
 
 
-def write_plan(path: PathLike, law: Law, draw: Draw, info: dict[str, Any]) -> None:
+def write_plan(path: PathLike, law: Law, draw: Draw, info: dict[str, Any], about: Array) -> None:
     versions = {"netexp": __version__, "python": sys.version.split()[0]}
     for name in ("numpy", "scipy", "pandas", "numba", "sklearn"):
         if name in sys.modules:
@@ -40,28 +44,33 @@ def write_plan(path: PathLike, law: Law, draw: Draw, info: dict[str, Any]) -> No
         json.dumps(info)
     except (TypeError, ValueError) as error:
         raise NetexpError(f"info must hold only text, numbers and lists: {error}.") from None
-    network, (kind, state) = law.network, law.state()
+    network = law.network
+    kind, state = law.state()
+    described: dict[str, Any] = {"directed": network.directed, "notes": network.notes}
     arrays = {
         "units": _pack_units(network.units),
-        "ties.ptr": network.outgoing.ptr,
-        "ties.idx": network.outgoing.idx,
+        **_pack_ties("ties", network),
         **{k: np.asarray(v, t) for k, v, t in zip(Draw._fields, draw, _DRAW_TYPES, strict=True)},
     }
-    if network.strengths is not None:
-        arrays["ties.weights"] = network.strengths
+    newer = {} if about.all() else {"about": about}
+    if network.hops > 1:
+        described["hops"] = network.hops
+    if network.origin is not None:
+        newer |= _pack_ties("origin", network.origin)
+    arrays |= newer
     arrays |= {f"scheme.{k}": v for k, v in state.items() if isinstance(v, np.ndarray)}
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if newer else _PLAIN_VERSION,
         "info": {"versions": versions, **info},
-        "network": {"directed": network.directed, "notes": network.notes},
+        "network": described,
         "kind": kind,
         "scheme": {k: v for k, v in state.items() if not isinstance(v, np.ndarray)},
     }
     write_archive(path, header, arrays)
 
 
-def read_plan(path: PathLike) -> tuple[Law, Draw, dict[str, Any]]:
+def read_plan(path: PathLike) -> Plan:
     path = Path(path).expanduser()
     path = path / PLAN_NAME if path.is_dir() else path
     if not path.is_file():
@@ -88,6 +97,11 @@ def read_plan(path: PathLike) -> tuple[Law, Draw, dict[str, Any]]:
             f"{path} is damaged, or is not a netexp plan ({quote(str(error))}). Restore it from a "
             "copy; the same netexp also remakes it from the same network, options and seed."
         ) from None
+
+
+def _pack_ties(name: str, network: Network) -> dict[str, Array]:
+    arrays = {f"{name}.ptr": network.outgoing.ptr, f"{name}.idx": network.outgoing.idx}
+    return arrays if network.strengths is None else arrays | {f"{name}.weights": network.strengths}
 
 
 def _pack_units(units: pd.Index) -> Array:
@@ -122,17 +136,33 @@ def _checked(
     return array
 
 
+def _hops_of(notes: list[str]) -> int:
+    """Formats 1 and 2 said only in a note that a network was widened."""
+    found = (re.fullmatch(r"Applied Hops\((\d+)\)\.", note) for note in notes)
+    return math.prod(int(match[1]) for match in found if match)
+
+
 def _network(header: dict[str, Any], arrays: dict[str, Array]) -> Network:
-    units, idx = _unpack_units(arrays["units"]), arrays["ties.idx"]
-    n, strengths = len(units), arrays.get("ties.weights")
-    ptr = _checked(arrays["ties.ptr"], (n + 1,), 0, idx.size).astype(np.int64)
+    units = _unpack_units(arrays["units"])
+    notes = [str(note) for note in header["notes"]]
+    hops = check_count("hops", header.get("hops", _hops_of(notes)))
+    origin = _ties("origin", arrays, units, header["directed"]) if "origin.ptr" in arrays else None
+    return _ties("ties", arrays, units, header["directed"], notes, hops, origin)
+
+
+def _ties(
+    name: str, arrays: dict[str, Array], units: pd.Index, directed: bool, *rest: Any
+) -> Network:
+    n = len(units)
+    idx = arrays[f"{name}.idx"]
+    strengths = arrays.get(f"{name}.weights")
+    ptr = _checked(arrays[f"{name}.ptr"], (n + 1,), 0, idx.size).astype(np.int64)
     _checked(idx, (ptr[-1],), 0, n - 1)
     if not n or ptr[0] or (np.diff(ptr) < 0).any() or not units.is_unique:
         raise ValueError("its network is inconsistent")
     if strengths is not None:
         _checked(strengths, idx.shape, 0, np.inf, "f")
-    notes = [str(note) for note in header["notes"]]
-    network = assemble(units, ptr, idx, strengths, header["directed"], notes)
+    network = assemble(units, ptr, idx, strengths, directed, *rest)
     tidy, mutual = inspect_rows(*network.outgoing)
     if not tidy:
         raise ValueError("its ties are repeated or out of order")
@@ -170,7 +200,7 @@ def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network) -> 
     return law
 
 
-def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Law, Draw, dict[str, Any]]:
+def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Plan:
     network = _network(header["network"], arrays)
     n, law = network.n_units, _law(header, arrays, network)
     draw = Draw(
@@ -180,4 +210,5 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Law, Dra
         _checked(arrays["pair"], (n,), -1, n),
         _checked(arrays["cluster"], (n,), -1, n),
     )
-    return law, draw, {**header["info"], "design": str(header["info"]["design"])}
+    about = _checked(arrays["about"], (n,), 0, 1, "b") if "about" in arrays else None
+    return law, draw, {**header["info"], "design": str(header["info"]["design"])}, about

@@ -41,9 +41,12 @@ Force = Annotated[bool, option("--force", "Replace a plan in that folder; the ol
 def _finish(
     Z: Any, estimator: Any, network: Path, out: Path, force: bool, run: Run, pick: Any = None
 ) -> dict[str, Any]:
-    measured = int(estimator.reads(Z).sum())
+    from netexp.estimators import traits_of
+
+    measured = int(estimator.reads(Z).sum())  # which refuses an estimator that does not fit
+    needs_exposed = traits_of(estimator).needs_exposed
     sizes = [int((Z.exposure == arm).sum()) for arm in (0, 1)]
-    if min(sizes) < 5 and not Z.isolated.any() and short_name(estimator) not in ("dim", "dose"):
+    if min(sizes) < 5 and not Z.has_isolated_set and needs_exposed:
         _output.warning(
             f"Only {sizes[1]} treated and {sizes[0]} control units are fully exposed: too few to "
             "learn much. `netexp compare` shows which design suits this network."
@@ -87,7 +90,7 @@ def _finish(
     rows = [
         ("Network", f"{count(len(Z), 'unit')}, {Z.network.facts()[1][1]} ties"),
         ("Design", design + weight),
-        *(rest[:-1] if info["estimator"] == "dose" else rest),  # it reads more than the arms
+        *(rest if needs_exposed else rest[:-1]),
         ("To measure", f"{count(measured, 'unit')}, for the estimator {info['estimator']}"),
         ("Seed", str(run.seed)),
     ]
@@ -131,8 +134,6 @@ def assign(
     given = limits.read(graph, reading, files)
     fitted, chosen, pick = make_method(design, estimator, settings, ties, given, graph, files, seed)
     Z = (fitted if pick else fitted.fit(graph)).assign(seed)
-    if getattr(chosen, "weighted", False):
-        graph.averaging(weighted=True)  # refuse a network without strengths now, not afterwards
     info = _finish(Z, chosen, network, out, force, run, pick)
     if report:
         from netexp.report import report_assignment

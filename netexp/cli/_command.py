@@ -13,7 +13,7 @@ from typing import Any
 
 import typer
 
-from netexp._support.messages import NetexpError, NetexpWarning, quote, require
+from netexp._support.messages import Message, NetexpError, NetexpWarning, quote, require
 from netexp.cli import _output
 from netexp.cli._options import Run
 
@@ -65,7 +65,7 @@ def _workers(run: Run) -> Iterator[None]:
 def _plain_warnings() -> Iterator[None]:
     def show(message: Any, category: type[Warning], *rest: Any) -> None:
         if issubclass(category, NetexpWarning):
-            _output.warning(str(message))
+            _output.warning(Message(getattr(message, "code", "other"), str(message)))
         elif "tasks" not in str(message):  # joblib's remark on work cancelled by an error
             usual(message, category, *rest)
 

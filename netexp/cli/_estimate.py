@@ -190,7 +190,7 @@ def estimate(
             }
             analysis = ne.analyze(Z, data, outcomes=names, ratios=pairs, by=by, **options)
     except NetexpError as error:
-        about_covariates = covariates and "ovariate" in str(error)
+        about_covariates = covariates and error.code == "covariates"
         raise NetexpError(f"{covariates if about_covariates else outcomes}: {error}") from None
     results = Results(Z, data[names], chosen, X, missing, analysis)
     seed = run.seed if run.seed is not None else record.get("seed") or 0

@@ -26,13 +26,23 @@ ClusterColumn = Annotated[
 ]
 
 
+def _budget(text: str) -> float:
+    """As it was written: 1 is a unit, but 1.0 might be meant as all."""
+    try:
+        return int(text) if text.strip().isdecimal() else float(text)
+    except ValueError:
+        raise NetexpError(
+            f"--budget must be a share such as 0.2, or a number of units; got {quote(text)}."
+        ) from None
+
+
 @dataclass
 class Limits:
     strata: Annotated[
         str | None, option("--strata", "The roster's column of strata.", "COLUMN", _LIMITS)
     ] = None
     budget: Annotated[
-        float | None,
+        str | None,
         option("--budget", "Treat at most this share, or number, of units.", "X", _LIMITS),
     ] = None
     eligible: Annotated[
@@ -48,7 +58,7 @@ class Limits:
         """As keyword arguments. A column is looked for in ``table``, then in the roster."""
         found: dict[str, Any] = {}
         if self.budget is not None:
-            found["budget"] = int(self.budget) if self.budget.is_integer() else self.budget
+            found["budget"] = _budget(self.budget)
         for name, column in (("strata", self.strata), ("eligible", self.eligible)):
             if column is None:
                 continue
@@ -209,7 +219,7 @@ def make_method(
         assumed = ties.given()
         if ties.weighted and "weighted" in model.get_params():
             model.set_params(weighted=True)
-            if (estimator or "dose").lower() != "dose":
+            if "weighted" not in make_estimator(estimator, design, {}).get_params():
                 del assumed["weighted"]
         return model, make_estimator(estimator, design, assumed), None
     clusters = settings.own_clusters(network, files)

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
 from netexp._support.display import Facts
+from netexp._support.messages import code_of
 
 warned: list[str] = []  # what this command has warned of, for JSON and reports
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -98,4 +99,5 @@ def _plain(value: Any) -> Any:
 
 def as_json(fields: Mapping[str, Any]) -> None:
     """One object, with null for a number that does not exist, and the warnings."""
-    print(json.dumps(_plain({**fields, "warnings": warned}), default=str, indent=2))
+    doubts = {"warnings": warned, "warning_codes": [code_of(message) for message in warned]}
+    print(json.dumps(_plain({**fields, **doubts}), default=str, indent=2))

@@ -111,7 +111,7 @@ def compare(
         settings |= {"clusters": clusters, "cluster_column": cluster_column}
     words = ["netexp", "assign", str(network), *as_flags(reading, files), "--out", "trial"]
     words += ["--design", found.design, *as_flags(Settings(**settings), limits)]
-    words += as_flags(ties) if found.estimator == "dose" else []
+    words += as_flags(ties) if "weighted" in found.best[-1].get_params() else []
     command = shlex.join([*words, "--estimator", found.estimator, "--seed", str(found.seed)])
     _output.warning(*found.warnings)
     if report:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from netexp._methods import short_name
-from netexp._support.messages import DrawError, NetexpError, silenced
+from netexp._support.messages import DrawError, NetexpError, code_of, silenced
 from netexp.cli import _output
 
 _LABELS = {
@@ -41,7 +41,7 @@ class Results:
         if (
             main.estimand == "population"
             and main.contrast == Z.contrast
-            and Z.isolated.any()
+            and Z.has_isolated_set
             and self.outcomes.shape[1]
         ):
             try:
@@ -87,7 +87,7 @@ class Results:
 
     def show(self, as_json: bool) -> None:
         analysis, level = self.analysis, self.analysis.level
-        _output.note(*(note for note in analysis.notes if not note.startswith("Assumed:")))
+        _output.note(*(note for note in analysis.notes if code_of(note) != "assumed"))
         if as_json:
             _output.warning(*analysis.warnings)
             _output.as_json(self._fields())
@@ -109,6 +109,10 @@ class Results:
             _output.heading(f"{subject} ({short_name(self.estimator)})")
             _output.table(analysis.summary())
             _output.say()
+            if first:
+                _output.heading("Without a model")
+                _output.table(analysis.raw_summary())
+                _output.say()
         for sentence in analysis.sentences():
             _output.say(sentence)
         if not self.lone and first:

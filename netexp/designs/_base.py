@@ -14,9 +14,10 @@ from sklearn.utils.metadata_routing import UNUSED
 from netexp._methods import short_name
 from netexp._support.checks import as_treatment, check_binary
 from netexp._support.ids import per_unit
+from netexp._support.messages import Message, warn
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment, Draw, Law, make_assignment
+from netexp.assignment import Assignment, Draw, Law, make_assignment, too_few_coins
 from netexp.designs._custom import CustomLaw
 from netexp.designs._observe import as_arms, as_labels, check_limits
 from netexp.network import Network, as_network
@@ -109,7 +110,14 @@ class BaseDesign(BaseEstimator):
         draw = law.draw(stream(new_seed(as_generator(rng)), 0, 1))
         law.advise()
         seed = int(rng) if isinstance(rng, Integral) else None
-        return make_assignment(law, draw, {**self._record, "seed": seed})
+        Z = make_assignment(law, draw, {**self._record, "seed": seed})
+        if draw.cluster is not None and too_few_coins(Z, law.may_treat):
+            text = (
+                "An arm has too few clusters for an interval, once their sizes count. Use more "
+                "and smaller clusters, a larger budget, or Bernoulli."
+            )
+            warn(Message("few_clusters", text))
+        return Z
 
     def observe(
         self,

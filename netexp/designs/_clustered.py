@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.checks import check_between
-from netexp._support.messages import DrawError, NetexpError, listing
+from netexp._support.messages import NetexpError, listing
 from netexp._support.types import Array
 from netexp.assignment import Draw, Law, Swaps
 from netexp.designs._lottery import Lottery, make_lottery
@@ -30,19 +30,6 @@ def split_by_rate(cluster: Array, fields: dict[str, Any]) -> Array:
     return np.asarray(pd.factorize(cluster.astype(np.int64) * (kind.max() + 1) + kind)[0])
 
 
-def _count_exposures(law: ClusterLaw, draws: range) -> Array:
-    counts = np.zeros((law.network.n_units + 1, 2))  # the last row counts the draws that work
-    for draw in draws:
-        try:
-            exposure = law.exposure_of(law.draw(law.portable_stream(1, draw)).treated)
-        except DrawError:
-            continue
-        counts[:-1, 0] += exposure == 0
-        counts[:-1, 1] += exposure == 1
-        counts[-1] += 1
-    return counts
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ClusterLaw(Law):
     """A subclass says how it clusters, in `draw`; the lottery does the rest."""
@@ -58,6 +45,10 @@ class ClusterLaw(Law):
             len(rates) != max(len(self.stratum_names), 1) or not all(0 <= r <= 1 for r in rates)
         ):
             raise NetexpError("The chances of treatment do not fit the strata.")
+
+    def stratum_chances(self) -> Array | None:
+        rates = self._style()[2]
+        return None if rates is None else np.array(rates)
 
     def items(self, cluster: Array) -> tuple[Array, Array, Array]:
         """Each unit's item, and each item's eligible units and commonest stratum among them."""
@@ -75,11 +66,6 @@ class ClusterLaw(Law):
 
     def lottery(self, cluster: Array) -> Lottery:
         style, p, rates = self._style()
-        if rates is not None and not rates:
-            raise NetexpError(
-                "p='observed' takes the chances from an assignment that was made elsewhere, so it "
-                "works only with observe. To draw one, give p a number."
-            )
         by_stratum = np.array(rates or [p] * max(len(self.stratum_names), 1))
         return make_lottery(*self.items(cluster), by_stratum, style, self.budget)
 
@@ -121,10 +107,10 @@ class ClusterLaw(Law):
         )
         if all_of_them and all(lottery.exact for lottery in lotteries):
             return np.asarray(guess)
-        counts, _ = self.sum_over_draws(_count_exposures, 100, 5000, n_jobs)
-        if not counts[-1, 0]:
+        counts, n_draws = self.exposure_counts(100, 5000, n_jobs)
+        if not n_draws:
             lotteries[0].draw(self.portable_stream(1, 0))  # raises what every draw did
         # The formula is the nearer, the more items there are; a few clusterings may miss a unit.
         worth = 1 + all_of_them * lotteries[0].cost.size / 20
-        guess = guess if all_of_them else np.maximum(guess, 0.1 / counts[-1])
-        return np.asarray((counts[:-1] + worth) * guess / (counts[-1] * guess + worth))
+        guess = guess if all_of_them else np.maximum(guess, 0.1 / n_draws)
+        return np.asarray((counts + worth) * guess / (n_draws * guess + worth))

@@ -56,14 +56,15 @@ class CoinLaw(ClusterLaw):
     p: float
     cluster: Array | None = None  # None: a coin a unit
     randomization: str = "independent"
-    rates: Sequence[float] | None = None  # by stratum; empty until they are observed
+    rates: Sequence[float] | None = None  # by stratum
     made_by: str = "user"  # where the clusters came from
+    awaits_rates: bool = False  # p="observed": `given` takes them from the treatment
 
     def __post_init__(self) -> None:
         self._check_rates()
         allowed = ("independent", "complete", "pairs")[: 2 if self.cluster is None else 3]
         check_choice("randomization", self.randomization, allowed)
-        if self.randomization == "pairs" and (self.p != 0.5 or self.rates is not None):
+        if self.randomization == "pairs" and (self.p != 0.5 or self.rates or self.awaits_rates):
             raise NetexpError("Pairs treat half of the clusters. Leave p at 0.5, or do not pair.")
 
     def _style(self) -> tuple[str, float, Sequence[float] | None]:
@@ -71,7 +72,8 @@ class CoinLaw(ClusterLaw):
 
     @property
     def _plain(self) -> bool:
-        return not self.limited and self.rates is None and self.randomization != "complete"
+        stated = self.rates is None and not self.awaits_rates
+        return stated and not self.limited and self.randomization != "complete"
 
     @property
     def _labels(self) -> Array:
@@ -79,7 +81,17 @@ class CoinLaw(ClusterLaw):
 
     @cached_property
     def _lottery(self) -> Lottery:
+        if self.awaits_rates:
+            raise NetexpError(
+                "p='observed' takes the chances from an assignment that was made elsewhere, so it "
+                "works only with observe. To draw one, give p a number."
+            )
         return self.lottery(self._labels)
+
+    def state(self) -> tuple[str, dict[str, Any]]:
+        kind, fields = super().state()
+        del fields["awaits_rates"]  # the law of an assignment never does
+        return kind, fields
 
     def draw(self, rng: np.random.Generator) -> Draw:
         if not self._plain:
@@ -97,7 +109,7 @@ class CoinLaw(ClusterLaw):
 
     def given(self, treated: Array) -> Law:
         """Fixed counts are those observed: if so asked, or if they differ only by rounding."""
-        asked = self.rates is not None and not self.rates
+        asked = self.awaits_rates
         if not asked and (self.randomization != "complete" or self.budget is not None):
             return self
         item, _, stratum = self.items(self._labels)
@@ -108,7 +120,8 @@ class CoinLaw(ClusterLaw):
             stated = np.broadcast_to(self.rates or self.p, size.shape)
             rounded = (np.abs(found - stated * size) < 1) & (found > 0) & (found < size)
             rates = np.where(rounded, rates, stated)
-        return replace(self, randomization="complete", rates=rates.tolist(), budget=None)
+        fixed: dict[str, Any] = {"randomization": "complete", "rates": rates.tolist()}
+        return replace(self, **fixed, budget=None, awaits_rates=False)
 
     def on(self, network: Network) -> Law:
         if self.cluster is None or self.made_by == "user":
@@ -147,7 +160,7 @@ class CoinLaw(ClusterLaw):
 
     def vetted(self) -> CoinLaw:
         """Itself, once it is known that its limits can be met."""
-        if self.rates is not None and not self.rates:
+        if self.awaits_rates:
             return self
         if self.limited:
             largest = self.items(self._labels)[1].max()

@@ -9,10 +9,10 @@ import numpy as np
 
 from netexp._support.checks import check_binary
 from netexp._support.ids import per_unit
-from netexp._support.messages import DrawError, IncompatibleError, count, silenced, warn
+from netexp._support.messages import DrawError, IncompatibleError, count, warn
 from netexp._support.seeds import stream
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, PerUnit, make_assignment
+from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._observe import as_arms, as_labels
 from netexp.network import Network
 
@@ -20,18 +20,6 @@ _NO_REFIT = (
     "missing_ties needs to know how the design would treat ties that it cannot see, which netexp "
     "cannot tell for a design of your own. Leave it at 0, or use a built-in design."
 )
-
-
-def _count_exposures(law: CustomLaw, draws: range) -> Array:
-    counts = np.zeros((law.network.n_units + 1, 2))  # the last row counts the draws that work
-    for draw in draws:
-        try:
-            with silenced():
-                Z = make_assignment(law, law.draw(stream(law.seed, 1, draw)), {})
-        except DrawError:
-            continue
-        counts += np.append(Z.exposure[:, None] == (0, 1), [[1, 1]], axis=0)
-    return counts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,11 +66,11 @@ class CustomLaw(Law):
     def _probabilities(self, n_jobs: int | None) -> Array:
         if self.states_probabilities:
             return np.array(self.design.exposure_probabilities(), dtype=np.float64)
-        counts, _ = self.sum_over_draws(_count_exposures, 2000, 5000, n_jobs)
-        if not counts[-1, 0]:
+        counts, n_draws = self.exposure_counts(2000, 5000, n_jobs)
+        if not n_draws:
             raise DrawError("Every draw of this design fails on this network. Use another design.")
         # A unit never seen exposed may still be, so it gets half a sighting.
-        return np.maximum(counts[:-1], 0.5) / counts[-1]
+        return np.maximum(counts, 0.5) / n_draws
 
     def state(self) -> tuple[str, dict[str, Any]]:
         rows = self.sample()

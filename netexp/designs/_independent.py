@@ -24,6 +24,10 @@ class IndependentLaw(Law):
     def describe(self) -> dict[str, Any]:
         return {"independent_set": True}
 
+    @property
+    def treats_alike(self) -> bool:
+        return False
+
     def draw(self, rng: np.random.Generator) -> Draw:
         network = self.network
         member = independent_set(*network.undirected.outgoing, new_seed(rng))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_choice
-from netexp._support.messages import DrawError, NetexpError, listing, silenced, warn
+from netexp._support.messages import Message, NetexpError, listing, warn
 from netexp._support.seeds import lasting_seed, new_seed
 from netexp._support.types import Array
 from netexp.assignment import Draw, Law, PerUnit, Swaps, too_few_isolated
@@ -23,9 +22,10 @@ CONTRASTS = ("total", "direct", "spillover")
 
 
 def few_isolated_warning(size: str) -> str:
-    return (
+    return Message(
+        "few_isolated",
         f"Only {size} units are isolated on this network: too few to learn much. A cluster design "
-        "such as RGCR (--design rgcr) uses more of it; `netexp compare` shows which does best."
+        "such as RGCR (--design rgcr) uses more of it; `netexp compare` shows which does best.",
     )
 
 
@@ -40,16 +40,6 @@ def _sums(law: IsolationLaw, draws: range) -> Array:
     return isolation_sums(
         network.neighbourhoods, law.clocks, network.in_degree, paired, seed, draws.start, draws.stop
     )
-
-
-def _count_arms(law: IsolationLaw, draws: range) -> Array:
-    counts = np.zeros((2, law.network.n_units))
-    for k in draws:
-        with suppress(DrawError), silenced():
-            draw: Any = law.draw(law.portable_stream(1, k))
-            kept = np.flatnonzero(draw.isolated)
-            counts[draw.exposure[kept], kept] += 1
-    return counts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +62,10 @@ class IsolationLaw(Law):
 
     def describe(self) -> dict[str, Any]:
         return {"contrast": self.contrast}
+
+    @property
+    def treats_alike(self) -> bool:
+        return False  # a unit with many ties lies in many neighbourhoods, and is seldom isolated
 
     def draw(self, rng: np.random.Generator) -> Draw:
         # Visit units in weighted random order; keep each that conflicts with none kept so far.
@@ -229,7 +223,7 @@ class IsolationLaw(Law):
         chance[alone > 0] = 0  # it conflicts with everyone
         share = (treated + treated.sum() / kept.sum()) / (kept + 1)
         if self.limited:
-            (control, treated), _ = self.sum_over_draws(_count_arms, 50, 5000, n_jobs)
+            control, treated = self.exposure_counts(50, 5000, n_jobs)[0].T * self.reachable
             seen = max(control.sum() + treated.sum(), 1)
             worth = 1 + chance.sum()  # the larger the set, the more alike its units' shares
             share = (treated + worth * treated.sum() / seen) / (control + treated + worth)

@@ -52,8 +52,13 @@ def _units_in(budget: Any, n_units: int) -> int:
         return int(budget * n_units + 1e-9)
     if number and (isinstance(budget, Integral) or float(budget).is_integer()) and budget >= 2:
         return int(budget)
-    if isinstance(budget, Integral) and number and budget == 1:
-        return 1
+    if number and budget == 1:
+        if isinstance(budget, Integral):
+            return 1
+        raise NetexpError(
+            "A budget of 1.0 could mean one unit or all of them. For one unit, write 1; for all, "
+            "leave the budget out."
+        )
     raise NetexpError(
         f"budget must be a share of the {count(n_units, 'unit')} that is below 1 and pays for one "
         f"of them, or a whole number of units; got {quote(budget)}. For no limit, leave it out."
@@ -63,7 +68,7 @@ def _units_in(budget: Any, n_units: int) -> int:
 def read_chances(p: Any, limits: dict[str, Any]) -> dict[str, Any]:
     """``p`` as the fields of a Law: one number, and perhaps a rate for each stratum."""
     if isinstance(p, str) and p == "observed":
-        return {"p": 0.5, "rates": []}
+        return {"p": 0.5, "awaits_rates": True}
     if not isinstance(p, Mapping | pd.Series):
         return {"p": check_between("p", p, 0, 1)}
     if "strata" not in limits:

@@ -16,17 +16,22 @@ from netexp.estimators._weighted import Hajek, HorvitzThompson
 
 # isort: split
 # For the neighbouring packages, and not public:
+from netexp.estimators._balance import unbalanced as unbalanced
 from netexp.estimators._base import (
     AdjustingEstimator as AdjustingEstimator,
-    check_assignment as check_assignment,
+    run as run,
+    traits_of as traits_of,
 )
+from netexp.estimators._influence import Fit as Fit, Influence as Influence
 from netexp.estimators._outcomes import outcome_array as outcome_array
 from netexp.estimators._randomization import (
     covariates_for as covariates_for,
     restricted_estimator as restricted_estimator,
     usual_estimator as usual_estimator,
 )
-from netexp.estimators._weighted import WeightedEstimator as WeightedEstimator
+from netexp.estimators._ratio import ratio_fit as ratio_fit
+from netexp.estimators._refusals import check_assignment as check_assignment
+from netexp.estimators._weighted import PaperHorvitzThompson as PaperHorvitzThompson
 
 __all__ = [
     "BaseEstimator",

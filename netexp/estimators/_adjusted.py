@@ -10,92 +10,101 @@ import numpy as np
 
 from netexp._support.checks import check_choice
 from netexp._support.derived import derived
-from netexp._support.messages import DrawError, NetexpError, count, listing, quote
+from netexp._support.messages import DrawError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._arm import Arm, ArmFit
-from netexp.estimators._base import AdjustingEstimator, satterthwaite
+from netexp.estimators._balance import network_imbalance
+from netexp.estimators._base import AdjustingEstimator
 from netexp.estimators._covariates import (
     NETWORK_COVARIATES,
     Covariates,
+    chance_covariates,
     independent_columns,
     network_covariates,
     stratum_covariates,
     user_covariates,
 )
-from netexp.estimators._estimate import Estimate
+from netexp.estimators._influence import Fit, Influence, fit_of, satterthwaite
 from netexp.estimators._weighted import (
     WeightedEstimator,
+    arm_means,
     contrast,
-    contrast_with_interval,
+    degrees_of_freedom,
     diagnosed,
     exposed_arms,
 )
 
 # Under "auto", how many units' worth of shrinkage the network covariates' slopes get.
 _PENALTY = {"degree": 0.0, "log_degree": 10.0, "neighbour_degree": 100.0}
+_STRATUM_PENALTY = 1.0
 _SPARE = 3  # units that an arm must have beyond its number of covariates
 
 
 class _Fits(NamedTuple):
     main: list[ArmFit]
     check: list[ArmFit]
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Message]
+    warnings: list[Message]
 
 
-def _widened(main: Estimate, check: Estimate, *, dependent: bool) -> Estimate:
-    """Allow for the bias that capping and shrinking leave, as a nearly unbiased fit shows it.
+def _widened(main: Influence, check: Influence) -> Influence:
+    """Allow for the bias that capping and shrinking leave, as a nearly unbiased fit shows it."""
+    halves = (main + check) * math.sqrt(0.5)
+    mean = replace(main, sources=halves.sources)
+    return mean.with_errors(gap=main.value - check.value)
 
-    Among independent units HC3 already overstates the check's variance. Where exposures are
-    dependent it can rest on a few clusters, so its degrees of freedom count too.
+
+def _checked(fit: Fit, means: list[Influence], fits: list[ArmFit], Y: Array, apart: bool) -> Fit:
+    """Among independent units HC3 already overstates the check's variance.
+
+    Where exposures are dependent it can rest on a few clusters, so its degrees of freedom count.
     """
-    halves = main.std_error**2 / 2, check.std_error**2 / 2
-    df = min(main.df, satterthwaite(halves, (main.df, check.df))) if dependent else main.df
-    variance = sum(halves) + (main.effect - check.effect) ** 2
-    more = variance / main.std_error**2 if main.std_error else 1.0
-    return replace(
-        main,
-        std_error=math.sqrt(variance),
-        df=df,
-        control_std_error=main.control_std_error * more**0.5,
-        covariance=main.covariance * more,
-    )
+    checks = arm_means(fits, Y, "check of ")
+    df = fit.estimate.df
+    if not apart:
+        variances = fit.effect.variance, sum(check.variance for check in checks)
+        df = min(df, satterthwaite(variances, (df, degrees_of_freedom(fits, checks))))
+    control, treated = map(_widened, means, checks)
+    return fit_of(treated - control, control, df)
 
 
 def _choose(
     Z: Assignment, arms: list[Arm], chosen: list[str], X: Covariates | None
-) -> tuple[Covariates, Array, list[str]]:
+) -> tuple[Covariates, Array, list[Message]]:
     """The covariates that the arms can carry, their penalties, and notes on the rest."""
     own = Covariates([], np.empty((len(Z), 0))) if X is None else X
-    built_in = network_covariates(Z.network, chosen).beside(stratum_covariates(Z.law))
-    names, values = built_in.names + own.names, np.hstack([built_in.values, own.values])
-    penalty = np.array(
-        [_PENALTY.get(name, 1.0) for name in built_in.names] + [0.0] * len(own.names)
-    )
+    by_chance = chance_covariates(Z.law)
+    rest = network_covariates(Z.network, chosen).beside(stratum_covariates(Z.law))
+    built_in = by_chance.beside(rest)
+    names, values, _ = built_in.beside(own)
+    shrunk = [_PENALTY.get(name, _STRATUM_PENALTY) for name in rest.names]
+    penalty = np.array([0.0] * len(by_chance.names) + shrunk + [0.0] * len(own.names))
     if not Z.about.all():
         values = values - values[Z.about].mean(axis=0)
     given = np.arange(len(names)) >= len(built_in.names)
-    keep, notes = np.zeros(len(names), bool), []
+    keep = np.zeros(len(names), bool)
+    notes = []
     order = np.argsort(~given, kind="stable")  # of two twins, the user's stays
     keep[order] = independent_columns(values[Z.about][:, order])
     if not keep.all():
         dropped = [name for name, kept in zip(names, keep, strict=True) if not kept]
-        notes.append(f"Dropped constant or collinear covariates: {listing(dropped)}.")
+        text = f"Dropped constant or collinear covariates: {listing(dropped)}."
+        notes.append(Message("collinear", text))
     smallest = min(arm.units.size for arm in arms)
     room = max(0, smallest - _SPARE) - int((keep & given).sum())
     if room < 0:
-        raise DrawError(
+        text = (
             f"You gave {count((keep & given).sum(), 'covariate')} (each category counts), "
             f"more than an arm of {count(smallest, 'unit')} can carry. Use at most "
             f"{max(0, smallest - _SPARE)}, and better under a tenth of the arm."
         )
+        raise DrawError(Message("covariates", text))
     surplus = np.flatnonzero(keep & ~given)[room:]
     if surplus.size:
         keep[surplus] = False
-        notes.append(
-            f"The arms are too small to adjust for {listing([names[k] for k in surplus])}."
-        )
+        text = f"The arms are too small to adjust for {listing([names[k] for k in surplus])}."
+        notes.append(Message("small_arms", text))
     kept = [name for name, kept in zip(names, keep, strict=True) if kept]
     return Covariates(kept, values[:, keep]), penalty[keep], notes
 
@@ -111,24 +120,24 @@ def _fits(
 ) -> _Fits:
     auto = check_choice("weighting", weighting, ("auto", "full", "none")) == "auto"
     arms = exposed_arms(Z, arm)
-    covariates, penalty, notes = _choose(Z, arms, chosen, X)
-    fits = _Fits([], [], notes, [])
+    imbalance = network_imbalance(Z) if chosen else []
+    covariates, penalty, notes = _choose(Z, arms, [] if imbalance else chosen, X)
+    fits = _Fits([], [], notes, list(imbalance))
     for side, members in enumerate(arms):
         values = covariates.values[members.units]
         varies = independent_columns(values)
         if not varies.all():
             flat = [name for name, ok in zip(covariates.names, varies, strict=True) if not ok]
-            fits.warnings.append(
+            text = (
                 f"In the {('control', 'treated')[side]} arm these covariates are constant or "
                 f"collinear, so it is not adjusted for them: {listing(flat)}."
             )
+            fits.warnings.append(Message("collinear", text))
         values, shrinkage = values[:, varies], penalty[varies] * auto
         chances = Z.exposure_probabilities()[:, side]
-        chance, typical, root = (
-            chances[members.units],
-            chances[Z.about].mean(),
-            chances[Z.about].sum() ** 0.5,
-        )
+        chance = chances[members.units]
+        typical = chances[Z.about].mean()
+        root = chances[Z.about].sum() ** 0.5
         floor = {"auto": typical / max(1, root / 20), "full": 0, "none": 1}[weighting]
         fits.main.append(ArmFit(members, values, 1 / np.maximum(chance, floor), shrinkage))
         if auto and checked:
@@ -171,27 +180,30 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
         self.weighting = weighting
         self.missing = missing
 
-    def compute(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Estimate:
-        fits = self._fit(Z, arm, X, True)
-        result = contrast_with_interval(fits.main, Y)
+    def _fit(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Fit:
+        fits = self._arm_fits(Z, arm, X, checked=True)
+        means = arm_means(fits.main, Y)
+        fit = contrast(fits.main, means)
         notes = list(fits.notes)
-        if not math.isnan(result.std_error):
+        if not math.isnan(fit.estimate.std_error):
             if fits.check:
-                check = contrast_with_interval(fits.check, Y)
-                result = _widened(result, check, dependent=not Z.isolated.any())
-            if any(fit.jackknife.exact.any() for fit in fits.main):
-                notes.append(
+                fit = _checked(fit, means, fits.check, Y, Z.has_isolated_set)
+            if any(each.jackknife.exact.any() for each in fits.main):
+                text = (
                     "Some units have a leverage of one (such as the only unit of a category in its "
                     "arm), so the arm's whole variance stands in for their residuals."
                 )
-        result = replace(result, notes=tuple(notes), warnings=(*result.warnings, *fits.warnings))
-        return diagnosed(Z, result, [f.arm for f in fits.main], [f.weights for f in fits.main])
+                notes.append(Message("leverage", text))
+        fit = fit.saying(fits.warnings, notes)
+        return diagnosed(Z, fit, [f.arm for f in fits.main], [f.weights for f in fits.main])
 
     def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
         if type(self) is not RegressionAdjusted or Z.law.eligible is not None:
             return super().effect_only(Z, y, missing, **extra)
         y, arm, _ = self._prepare(Z, y, missing)
-        return contrast(self._fit(Z, arm, extra.get("X"), False).main, y)
+        fits = self._arm_fits(Z, arm, extra.get("X"), checked=False).main
+        control, treated = (fit.mean(y[fit.arm.units]) for fit in fits)
+        return treated - control
 
     def _network_names(self) -> list[str]:
         chosen = self.covariates
@@ -204,6 +216,6 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
             )
         return [check_choice("covariates", name, NETWORK_COVARIATES) for name in chosen or ()]
 
-    def _fit(self, Z: Assignment, arm: Array, X: Any, checked: bool) -> _Fits:
+    def _arm_fits(self, Z: Assignment, arm: Array, X: Any, *, checked: bool) -> _Fits:
         own = None if X is None else user_covariates(Z.units, X)
         return _fits(Z, arm, self._network_names(), own, self.weighting, checked)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from netexp._support.types import Array
 from netexp.assignment import Assignment
+from netexp.estimators._influence import Influence, Source, spread_over
 from netexp.kernels import coin_rows, linked_sum
 
 _EXACT = 1 - 1e-8  # a leverage above this is one
@@ -20,7 +21,10 @@ class Arm:
 
     def __init__(self, Z: Assignment, units: Array) -> None:
         self.units = units
-        self._network, self._cluster, self._apart = Z.network, Z.cluster, bool(Z.isolated.any())
+        self.n_units = len(Z)  # of the whole network
+        self._network = Z.network
+        self._cluster = Z.cluster
+        self._apart = Z.has_isolated_set
 
     @cached_property
     def _coin(self) -> Array:
@@ -42,14 +46,25 @@ class Arm:
     def _links(self) -> tuple[Array, ...]:
         return tuple(coin_rows(*self._network.incoming, self.units, self._coin))
 
-    def variance(self, influence: Array) -> float:
-        """The larger of two sums of products: within clusters, and over units that share a coin.
+    def _totals(self, terms: Array) -> Array:
+        coins = self._coin[self.units]
+        return np.bincount(coins, terms, self._cluster.max() + 1 + self._cluster.size)
 
-        The second allows for shared neighbours, but alone it could be negative.
+    def by_coin(self, terms: Array) -> Array:
+        """Each coin's total, scaled up if the products over units that share a coin sum to more.
+
+        That second sum allows for shared neighbours, but alone it could be negative.
         """
-        totals = np.bincount(self.group, influence)
+        totals = self._totals(terms)
         within = float(totals @ totals)
-        return within if self._apart else max(within, linked_sum(*self._links, influence))
+        if self._apart or not within:
+            return totals
+        return totals * np.sqrt(max(1, linked_sum(*self._links, terms) / within))
+
+    def influence(self, name: str, value: float, weights: Array, terms: Array) -> Influence:
+        """A mean of this arm, from its units' weights and their parts of its error."""
+        everyone = spread_over(self.n_units, self.units, weights)
+        return Influence(value, everyone, {name: Source(terms, self.by_coin)})
 
     def degrees_of_freedom(self, weights: Array) -> float:
         """Satterthwaite's, were the errors independent and alike."""
@@ -66,7 +81,7 @@ class _Jackknife(NamedTuple):
 class ArmFit:
     """Weighted least squares of an arm's outcomes on 1 and covariates; the intercept is the mean.
 
-    All but `mean` and `variance` depends on the assignment alone. ``penalty`` shrinks each slope
+    All but `mean` and `influence` depends on the assignment alone. ``penalty`` shrinks each slope
     as that many units with a covariate of 1 and an outcome of 0 would.
     """
 
@@ -111,12 +126,17 @@ class ArmFit:
         )
         return _Jackknife(weights, exact, max(df, 1.0))
 
-    def variance(self, y: Array) -> float:
+    def influence(self, name: str, y: Array) -> Influence:
+        """The mean, whose error is of the kind ``name``."""
         weights, exact, _ = self.jackknife
-        y = y - y[0]
-        residuals = y - self._design @ (y @ self._hat)
-        variance = self.arm.variance(weights * residuals)
-        if exact.any():  # their residuals say nothing, so the arm's whole spread stands in
-            totals = np.bincount(self.arm.group[exact], self.weights[exact])
-            variance += float(totals @ totals * y.var(ddof=1))
-        return variance
+        centred = y - y[0]
+        residuals = centred - self._design @ (centred @ self._hat)
+        mean = self.arm.influence(name, self.mean(y), self.weights, weights * residuals)
+        if not exact.any() or y.size < 2:
+            return mean
+        # Their residuals say nothing, so the arm's whole spread stands in. Its source has a row
+        # for each unit, so that it is small in a ratio whose parts move together.
+        totals = np.bincount(self.arm.group[exact], self.weights[exact])
+        spread = (y - y.mean()) * np.sqrt(totals @ totals / (y.size - 1))
+        stand_in = spread_over(self.arm.n_units, self.arm.units, spread)
+        return mean.with_errors(**{f"{name}, exact": stand_in})

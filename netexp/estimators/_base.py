@@ -3,35 +3,38 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
-from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import sklearn.base
 
 from netexp._methods import short_name
 from netexp._support.checks import check_choice
-from netexp._support.codes import code_warning
-from netexp._support.derived import derived
-from netexp._support.display import number
-from netexp._support.ids import near_misses
-from netexp._support.messages import (
-    DrawError,
-    IncompatibleError,
-    NetexpError,
-    count,
-    listing,
-    warn,
-)
+from netexp._support.messages import Message, warn
 from netexp._support.types import Array
 from netexp.assignment import Assignment
+from netexp.estimators._balance import covariate_imbalance
+from netexp.estimators._bounds import with_bounds
 from netexp.estimators._covariates import user_covariates
-from netexp.estimators._estimate import Estimate
-from netexp.estimators._outcomes import attrition, outcome_array
+from netexp.estimators._eligibility import over_all_units
+from netexp.estimators._estimate import Estimate, assumed_reach
+from netexp.estimators._influence import Fit, opaque
+from netexp.estimators._outcomes import joined_outcomes
+from netexp.estimators._plain import disagreement, raw_means
+from netexp.estimators._possible import outcome_range, with_unseen_events, within_range
+from netexp.estimators._refusals import check_assignment, empty_arm
 
-_ONE_TIE = "spillover stops after one tie; no tie is missing"
-_narrowed = derived(Assignment.within)
+
+class Traits(NamedTuple):
+    """What an estimator needs and offers, for the code that plans with it or prints its result."""
+
+    linear: bool = True  # in the outcomes, as it learns no penalty from them
+    needs_exposed: bool = True  # units whose whole neighbourhood is in one arm
+    needs_probabilities: bool = False
+    contrast: str | None = None  # if it is not the design's
+    weighted: bool = False
+    missing_ties: float = 0.0
 
 
 class BaseEstimator(sklearn.base.BaseEstimator):
@@ -54,6 +57,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     """
 
     _needs_both_arms: ClassVar[bool] = True
+    _keeps_in_range: ClassVar[bool] = True
     missing = "raise"
 
     def __init__(self, *, missing: str = "raise") -> None:
@@ -72,6 +76,10 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         ``Y`` follows ``Z.units``. ``arm`` is 1 or 0 for the units to use; for all others it is -1
         and ``Y`` is NaN.
         """
+        return self._fit(Z, Y, arm).estimate
+
+    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+        """What a built-in estimator writes in place of `compute`."""
         raise NotImplementedError(f"{type(self).__name__} must define compute(self, Z, Y, arm).")
 
     def estimate(self, Z: Any, Y: Any, *, missing: str | None = None) -> Estimate:
@@ -86,7 +94,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
         """
-        return self._estimate(Z, Y, missing)
+        return self._run(Z, Y, missing).estimate
 
     def contrast_of(self, Z: Assignment) -> str:
         """Which effect the estimate is of: by default, the one that the design measures."""
@@ -96,87 +104,20 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """Where each unit stands, from 0 for the control arm to 1 for the treated one."""
         return np.maximum(self._arms(Z), 0)
 
+    def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
+        """The effect alone, for the randomization test; subclasses may skip the variance."""
+        if _is_ours(self.estimate):
+            y, arm, _ = self._prepare(Z, y, missing)
+            return self._fit_all(Z, y, arm, **extra).effect.value
+        options = {"missing": missing} if missing else {}
+        return self.estimate(Z, y, **options, **extra).effect
+
+    def _traits(self) -> Traits:
+        return Traits()
+
     def _affected(self, Z: Assignment) -> Array | None:
         """The units whose outcome treatment can change, as this estimator sees it; None for all."""
         return None if Z.law.eligible is None else Z.law.reachable
-
-    def _computed(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> Estimate:
-        """`compute` on the units that can be affected, as a mean over all units."""
-        affected = self._affected(Z)
-        fixed = None if affected is None else self.reads(Z) & Z.about & ~affected
-        if fixed is None or not fixed.any():
-            return self.compute(Z, y, arm, **extra)
-        inner = np.where(fixed, -1, arm)
-        result = self.compute(_narrowed(Z, ~fixed), np.where(fixed, np.nan, y), inner, **extra)
-        share, known = 1 - fixed.sum() / Z.about.sum(), y[fixed & (arm >= 0)]
-        return replace(
-            result,
-            effect=share * result.effect,
-            std_error=share * result.std_error,
-            control_mean=share * result.control_mean
-            + (1 - share) * (known.mean() if known.size else math.nan),
-            control_std_error=share * result.control_std_error,
-            covariance=share**2 * result.covariance,
-        )
-
-    def _bounded(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> dict[str, Any]:
-        """How far the dropped outcomes could move the effect, within the range of the others."""
-        planned = np.where(Z.about, self._arms(Z), -1)
-        lost, ends = planned != arm, []
-        if not lost.any():
-            return {}
-        low, high, side = y[arm >= 0].min(), y[arm >= 0].max(), self.position(Z) > 0.5
-        with suppress(DrawError):
-            for raising in (False, True):
-                filled = np.where(lost, np.where(side == raising, high, low), y)
-                ends.append(self._computed(Z, filled, planned, **extra).effect)
-            return {"missing_bounds": (min(ends), max(ends))}
-        return {}
-
-    def _estimate(self, Z: Any, Y: Any, missing: str | None, **extra: Any) -> Estimate:
-        y, arm, cautions = self._prepare(Z, Y, missing)
-        bounds = self._bounded(Z, y, arm, **extra)
-        result = self._computed(Z, y, arm, **extra)
-        if not isinstance(result, Estimate):
-            raise TypeError(f"{type(self).__name__}.compute must return a netexp.Estimate.")
-        notes = (*getattr(extra.get("X"), "notes", ()), *result.notes)
-        if bounds:
-            low, high = map(number, bounds["missing_bounds"])
-            notes += (
-                "Had the dropped outcomes been as low or as high as any that were seen, the effect "
-                f"could be anywhere from {low} to {high}.",
-            )
-        if math.isnan(result.std_error) and not result.warnings:
-            cautions.append(f"There is no interval: {type(self).__name__} gives no standard error.")
-        if result.std_error == 0:
-            cautions.append(
-                "The outcomes leave no variation to measure, so the interval has no width. That is "
-                "not certainty; use randomization_test, and check the outcome column."
-            )
-        control, treated = np.count_nonzero(arm == 0), np.count_nonzero(arm == 1)
-        result = replace(
-            result,
-            n_treated=result.n_treated or int(treated),
-            n_control=result.n_control or int(control),
-            estimator=short_name(self) or type(self).__name__,
-            contrast=self.contrast_of(Z),
-            assumed=result.assumed
-            or ("there is no spillover" if result.estimand == "naive" else _ONE_TIE),
-            rollout="everyone" if Z.law.eligible is None else "all the eligible",
-            notes=notes,
-            **bounds,
-            warnings=(*cautions, *result.warnings),
-        )
-        for message in result.warnings:
-            warn(message)
-        return result
-
-    def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
-        """The effect alone, for the randomization test; subclasses may skip the variance."""
-        if type(self).estimate in (BaseEstimator.estimate, AdjustingEstimator.estimate):
-            return self._computed(Z, *self._prepare(Z, y, missing)[:2], **extra).effect
-        options = {"missing": missing} if missing else {}
-        return self.estimate(Z, y, **options, **extra).effect
 
     def _arms(self, Z: Assignment) -> Array:
         """Each unit's arm where it is read: its exposure, or failing that its treatment."""
@@ -185,33 +126,69 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     def _prepare(self, Z: Any, Y: Any, missing: str | None) -> tuple[Array, Array, list[str]]:
         drop = check_choice("missing", missing or self.missing, ("raise", "drop")) == "drop"
         check_assignment(Z, type(self).__name__)
-        arm = np.where(Z.about, self._arms(Z), -1)
-        read, cautions = arm >= 0, []
-        y, strangers = outcome_array(Z.units, Y, read)
-        lost = read & np.isnan(y)
-        if lost.any():
-            hint = near_misses(Z.units[lost], strangers)
-            if not drop:
-                raise NetexpError(
-                    f"The outcome is missing for {count(lost.sum(), 'unit')} that "
-                    f"{type(self).__name__} reads: {listing(Z.units[lost])}. Supply them, or go on "
-                    f'without them with missing="drop" (--missing drop).{hint}'
-                )
-            first, *more = attrition(arm, lost, Z.coins)
-            cautions += [first + hint, *more]
-            arm[lost] = -1
-        if len(strangers):
-            cautions.append(
-                f"Ignored the outcomes of {count(len(strangers), 'id')} not in the network: "
-                f"{listing(strangers)}."
-            )
-        cautions += code_warning(y[arm >= 0])
+        planned = np.where(Z.about, self._arms(Z), -1)
+        y, arm, cautions = joined_outcomes(Z, Y, planned, drop, type(self).__name__)
         affected = self._affected(Z)
         counted = arm if affected is None else arm[affected]
         for side, name in enumerate(("control", "treated")):
             if self._needs_both_arms and not (counted == side).any():
-                raise _empty_arm(name, everyone=bool(read.all()))
-        return np.where(arm >= 0, y, np.nan), arm, cautions
+                raise empty_arm(name, everyone=bool((planned >= 0).all()))
+        return y, arm, cautions
+
+    def _fit_any(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> Fit:
+        """`_fit`, or a user's `compute`."""
+        if _is_ours(self.compute):
+            return self._fit(Z, y, arm, **extra)
+        result = self.compute(Z, y, arm, **extra)
+        if not isinstance(result, Estimate):
+            raise TypeError(f"{type(self).__name__}.compute must return a netexp.Estimate.")
+        return opaque(result)
+
+    def _fit_all(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> Fit:
+        affected = self._affected(Z)
+        if affected is None:
+            return self._fit_any(Z, y, arm, **extra)
+        fixed = self.reads(Z) & Z.about & ~affected
+        return over_all_units(partial(self._fit_any, **extra), Z, y, arm, fixed)
+
+    def _labelled(self, fit: Fit, Z: Assignment, y: Array, arm: Array) -> Fit:
+        """With what is the same for all estimators: names, counts and the raw means."""
+        found = fit.estimate
+        raw = raw_means(y, arm)
+        if self._keeps_in_range and fit.effect.weights is not None:
+            raw["outcome_range"] = outcome_range(y[arm >= 0])
+        one_tie = f"spillover {assumed_reach(Z.network)}; no tie is missing"
+        return fit.amended(
+            n_treated=found.n_treated or raw["n_raw_treated"],
+            n_control=found.n_control or raw["n_raw_control"],
+            estimator=short_name(self) or type(self).__name__,
+            contrast=self.contrast_of(Z),
+            assumed=found.assumed
+            or ("there is no spillover" if found.estimand == "naive" else one_tie),
+            rollout="everyone" if Z.law.eligible is None else "all the eligible",
+            **raw,
+        )
+
+    def _run(self, Z: Any, Y: Any, missing: str | None = None, X: Any = None) -> Fit:
+        """The whole path from outcomes to a result, with its doubts."""
+        check_assignment(Z, type(self).__name__)
+        extra = {} if X is None else {"X": user_covariates(Z.units, X)}
+        y, arm, cautions = self._prepare(Z, Y, missing)
+        fit = self._labelled(self._fit_all(Z, y, arm, **extra), Z, y, arm)
+        if extra:
+            cautions += covariate_imbalance(Z, extra["X"])
+            fit = fit.amended(notes=(*extra["X"].notes, *fit.estimate.notes))
+        fit = within_range(with_unseen_events(fit, y, arm, Z.coins))
+        planned = np.where(Z.about, self._arms(Z), -1)
+        if (lost := planned != arm).any():
+            refit = partial(self._fit_all, Z, arm=planned, **extra)
+            fit = with_bounds(fit, refit, y, lost, self.position(Z))
+        cautions += [*disagreement(fit, Z, y, arm), *_no_error(fit.estimate, self)]
+        if cautions:
+            fit = fit.amended(warnings=(*cautions, *fit.estimate.warnings))
+        for message in fit.estimate.warnings:
+            warn(message)
+        return fit
 
 
 class AdjustingEstimator(BaseEstimator):
@@ -233,58 +210,40 @@ class AdjustingEstimator(BaseEstimator):
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
         """
-        return self._estimate(Z, Y, missing, **self._covariates(Z, X))
+        return self._run(Z, Y, missing, X).estimate
 
-    def _covariates(self, Z: Any, X: Any) -> dict[str, Any]:
-        check_assignment(Z, type(self).__name__)
-        return {} if X is None else {"X": user_covariates(Z.units, X)}
+    def compute(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Estimate:
+        """As `BaseEstimator.compute`, with covariates."""
+        return self._fit(Z, Y, arm, X).estimate
 
-
-def _empty_arm(name: str, *, everyone: bool) -> DrawError:
-    remedy = (
-        "Use a design that exposes more units (AdaptiveWRI, RGCR), or for this experiment "
-        "DifferenceInMeans (dim), which ignores spillover."
-    )
-    if everyone:  # no other estimator would find a unit either
-        remedy = "An effect needs outcomes from both arms. Check the treatment and the outcomes."
-    return DrawError(f"The {name} arm is empty: no unit with an outcome counts in it. {remedy}")
+    def _fit(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Fit:
+        return super()._fit(Z, Y, arm)
 
 
-def check_assignment(Z: Any, user: str) -> None:
-    if not isinstance(Z, Assignment):
-        raise IncompatibleError(
-            f"{user} needs an Assignment, from design.assign() or design.observe(z); got "
-            f"{type(Z).__name__}. Only DifferenceInMeans takes a plain 0/1 vector."
+def _is_ours(method: Any) -> bool:
+    """Whether a method is a built-in one, which no user's class has replaced."""
+    return str(getattr(method, "__module__", "")).startswith(f"{__package__}.")
+
+
+def _no_error(found: Estimate, estimator: BaseEstimator) -> list[Message]:
+    if math.isnan(found.std_error) and not found.warnings:
+        text = f"There is no interval: {type(estimator).__name__} gives no standard error."
+        return [Message("no_interval", text)]
+    if found.std_error == 0:
+        text = (
+            "The outcomes leave no variation to measure, so the interval has no width. That is "
+            "not certainty; use randomization_test, and check the outcome column."
         )
+        return [Message("no_variation", text)]
+    return []
 
 
-def mismatch(estimator: BaseEstimator, Z: Assignment, needs: str) -> IncompatibleError:
-    """The error for an estimator that does not fit, which names those that do."""
-    if Z.law.independent_set:
-        fitting = "ExposureRegression (ols)"
-    elif not Z.isolated.any():
-        fitting = "RegressionAdjusted (adjusted), Hajek (hajek) or HorvitzThompson (ht)"
-    elif Z.pair.max() >= 0:
-        fitting = "RegressionAdjusted (adjusted) or RestrictedMatched (rmat)"
-    else:
-        fitting = "RegressionAdjusted (adjusted) or RestrictedDifferenceInMeans (rdim)"
-    return IncompatibleError(
-        f"{type(estimator).__name__} needs {needs}, which this {Z.info.get('design', '')} "
-        f"assignment does not have. Use {fitting}."
-    )
+def run(estimator: BaseEstimator, Z: Assignment, y: Array, options: dict[str, Any]) -> Fit:
+    """``estimator.estimate(Z, y, **options)``, with the influences behind it."""
+    if _is_ours(estimator.estimate):
+        return estimator._run(Z, y, **options)  # noqa: SLF001, as it is the class's own module
+    return opaque(estimator.estimate(Z, y, **options))
 
 
-def no_interval(effect: float, reason: str, estimand: str, control: float = math.nan) -> Estimate:
-    message = f"There is no interval: {reason}, so there is no variance to estimate."
-    return Estimate(
-        effect, df=math.nan, estimand=estimand, warnings=(message,), control_mean=control
-    )
-
-
-def satterthwaite(variances: Any, dfs: Any) -> float:
-    """Degrees of freedom of a sum of independent variance estimates."""
-    total = sum(variances)
-    if not total > 0:
-        return float(sum(dfs))
-    spread = sum((v / total) ** 2 / df for v, df in zip(variances, dfs, strict=True))
-    return float(1 / spread) if spread else math.inf
+def traits_of(estimator: BaseEstimator) -> Traits:
+    return estimator._traits()  # noqa: SLF001, as it is the class's own module

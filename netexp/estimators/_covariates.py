@@ -9,13 +9,15 @@ import pandas as pd
 
 from netexp._support.derived import derived
 from netexp._support.ids import indexed, keyed, near_misses, rows_by_id
-from netexp._support.messages import DrawError, NetexpError, count, listing, quote
+from netexp._support.messages import DrawError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
 from netexp.assignment import Law
 from netexp.network import Network
 
 NETWORK_COVARIATES = ("degree", "log_degree", "neighbour_degree")
 MOST_STRATA = 30  # that get a term each
+_MOST_CHANCES = 12  # classes of strata by their chance of treatment
+_ALIKE = 0.05  # chances that differ by less are taken as one
 _MOST_COLUMNS = 500
 
 
@@ -47,11 +49,37 @@ def network_covariates(network: Network, names: list[str]) -> Covariates:
 
 @derived
 def stratum_covariates(law: Law) -> Covariates:
-    """Indicators of all strata but one; none if there are many, as the weights then do the work."""
+    """Indicators of all strata but one; none if there are many."""
     names = law.stratum_names[1:] if len(law.stratum_names) <= MOST_STRATA else ()
     columns = [law.strata == k for k in range(1, len(names) + 1)]
     values = np.column_stack(columns).astype(float) if names else np.empty((len(law.network), 0))
     return Covariates([f"stratum={name}" for name in names], standardised(values))
+
+
+@derived
+def chance_classes(law: Law) -> list[Array]:
+    """Masks of the units whose strata have about the same chance; none if all strata do."""
+    chances = law.stratum_chances()
+    if law.strata is None or chances is None or np.ptp(chances) < _ALIKE:
+        return []
+    steps = max(_ALIKE, np.ptp(chances) / (_MOST_CHANCES - 1))
+    place = np.rint((chances - chances.min()) / steps).astype(np.int8)[law.strata]
+    return [place == k for k in np.unique(place)]
+
+
+@derived
+def chance_covariates(law: Law) -> Covariates:
+    """Where strata are too many for a term each, one for each class of them but the first.
+
+    Without these, strata that are treated more often would weigh more in the treated arm.
+    """
+    classes = chance_classes(law)[1:] if len(law.stratum_names) > MOST_STRATA else []
+    values = np.column_stack(classes).astype(float) if classes else np.empty((len(law.network), 0))
+    return Covariates([f"chance class {k + 2}" for k in range(len(classes))], standardised(values))
+
+
+def _refusal(text: str, kind: type[NetexpError] = NetexpError) -> NetexpError:
+    return kind(Message("covariates", text))
 
 
 def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
@@ -59,7 +87,7 @@ def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
     if table is None:
         array = np.asarray(X)
         if array.ndim not in (1, 2) or len(array) != len(units):
-            raise NetexpError(
+            raise _refusal(
                 f"X has the shape {array.shape}, but the network has {count(len(units), 'unit')}. "
                 "Give one row a unit in the order of Z.units, or a DataFrame indexed by id."
             )
@@ -67,7 +95,7 @@ def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
     table = indexed(table, units)
     rows, strangers = rows_by_id(units, table.index, "X")
     if (rows < 0).mean() > 0.5 or ((rows < 0).any() and near_misses(units[rows < 0], strangers)):
-        raise NetexpError(
+        raise _refusal(
             f"Covariates are missing for {count((rows < 0).sum(), 'unit')}: "
             f"{listing(units[rows < 0])}. They are needed for most units, measured or not, to "
             f"find the population's means. Check the ids.{near_misses(units[rows < 0], strangers)}"
@@ -86,7 +114,7 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
         numeric = column.dtype.kind in "biuf"
         values = column.to_numpy(np.float64, na_value=np.nan) if numeric else column
         if numeric and np.isinf(values).any():
-            raise NetexpError(
+            raise _refusal(
                 f"The covariate {quote(name)} is infinite for {listing(units[np.isinf(values)])}. "
                 "Correct it, or use NaN for a missing value."
             )
@@ -102,16 +130,19 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
             continue
         codes, levels = pd.factorize(column, use_na_sentinel=False)
         if len(columns) + len(levels) > _MOST_COLUMNS:
-            raise DrawError(
+            raise _refusal(
                 f"The covariate {quote(name)} has {len(levels):,} categories, more than the arms "
-                "can carry. Merge its categories, make it a number, or leave it out."
+                "can carry. Merge its categories, make it a number, or leave it out.",
+                DrawError,
             )
         for code in np.argsort(-np.bincount(codes), kind="stable")[min(1, len(levels) - 1) :]:
             names.append(f"{name}={levels[code]}")
             columns.append((codes == code).astype(np.float64))
     values = np.column_stack(columns) if columns else np.empty((len(units), 0))
     note = f"Filled missing covariates, each with an indicator beside it: {', '.join(gaps)}."
-    return Covariates(names, standardised(values), (note,) if gaps else ())
+    return Covariates(
+        names, standardised(values), (Message("filled_covariates", note),) if gaps else ()
+    )
 
 
 def independent_columns(values: Array) -> Array:

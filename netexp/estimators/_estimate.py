@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from netexp._support.checks import check_between
 from netexp._support.display import Facts, facts_html, number
+from netexp._support.messages import code_of, coded
+from netexp.network import Network
 
-_NOT_IN_ROWS = ("warnings", "notes", "control_std_error", "covariance", "missing_bounds")
+_NUMBERS = ("effect", "std_error", "df", "control_mean", "control_std_error", "covariance")
+_NOT_IN_ROWS = (
+    *("warnings", "notes", "control_std_error", "covariance", "missing_bounds"),
+    *("outcome_range", "counts_coins"),
+)
 _ABOUT = {
     "population": "everyone in the network",
     "isolated units": "the measured units only, which need not be typical",
@@ -48,7 +53,7 @@ class Estimate:
     rarely_exposed_share : float or None
         The share of the population that the design almost never exposes.
     warnings, notes : tuple of str
-        Reasons for caution, and what the estimator did with its input.
+        Reasons for caution, and what the estimator did with its input. Each has a ``code``.
     control_mean, control_std_error, covariance : float
         The mean outcome with nobody treated, its standard error, and its covariance with the
         effect. They are NaN where an estimator of your own does not give them.
@@ -58,6 +63,14 @@ class Estimate:
         The effect if dropped outcomes had been the lowest and highest seen, in the worst way.
     rollout : str
         Whose treatment the effect is of: ``"everyone"``, or ``"all the eligible"``.
+    raw_treated_mean, raw_control_mean : float
+        The plain means of the outcomes that were read in each arm.
+    n_raw_treated, n_raw_control : int
+        The units behind those.
+    outcome_range : (float, float)
+        What a mean of the outcome could be. The effect and its interval stay within that.
+    counts_coins : bool
+        Whether ``effective_sample_size`` counts what was randomized apart, and not units.
     """
 
     effect: float
@@ -79,44 +92,58 @@ class Estimate:
     assumed: str = ""
     missing_bounds: tuple[float, float] | None = None
     rollout: str = "everyone"
+    raw_treated_mean: float = math.nan
+    raw_control_mean: float = math.nan
+    n_raw_treated: int = 0
+    n_raw_control: int = 0
+    outcome_range: tuple[float, float] = (-math.inf, math.inf)
+    counts_coins: bool = False
 
     def __post_init__(self) -> None:
-        for name in (
-            "effect",
-            "std_error",
-            "df",
-            "control_mean",
-            "control_std_error",
-            "covariance",
-        ):
+        for name in _NUMBERS:
             object.__setattr__(self, name, float(getattr(self, name)))
+        for name in ("warnings", "notes"):
+            object.__setattr__(self, name, coded(getattr(self, name)))
         if self.std_error == 0:
             p_value = float(self.effect == 0)
         else:
             p_value = float(2 * stdtr(self.df, -abs(self.effect) / self.std_error))
         object.__setattr__(self, "p_value", p_value)
 
+    def _quantile(self, level: float) -> float:
+        return float(stdtrit(self.df, (1 + check_between("level", level, 0, 1)) / 2))
+
+    def limited(self, effect: float) -> float:
+        """The nearest effect that the outcome allows."""
+        most = self.outcome_range[1] - self.outcome_range[0]
+        return min(max(effect, -most), most)
+
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
         """``(low, high)``."""
-        quantile = float(stdtrit(self.df, (1 + check_between("level", level, 0, 1)) / 2))
-        return self.effect - quantile * self.std_error, self.effect + quantile * self.std_error
+        half = self._quantile(level) * self.std_error
+        return self.limited(self.effect - half), self.limited(self.effect + half)
+
+    @property
+    def plain_difference(self) -> float:
+        """The raw treated mean less the raw control mean, with no weights and no model."""
+        return self.raw_treated_mean - self.raw_control_mean
 
     @property
     def lift(self) -> float:
-        """The effect as a fraction of the control mean; NaN where that mean could be zero."""
-        sure = abs(self.control_mean) > stdtrit(self.df, 0.975) * self.control_std_error
-        return self.effect / self.control_mean if sure else math.nan
+        """The effect over the size of the control mean; NaN where that mean could be zero."""
+        sure = abs(self.control_mean) > self._quantile(0.95) * self.control_std_error
+        return self.effect / abs(self.control_mean) if sure else math.nan
 
     def lift_interval(self, level: float = 0.95) -> tuple[float, float]:
         """Fieller's ``(low, high)``, which allows for the error in the control mean."""
-        t2 = float(stdtrit(self.df, (1 + check_between("level", level, 0, 1)) / 2)) ** 2
-        a = self.control_mean**2 - t2 * self.control_std_error**2
-        b = self.effect * self.control_mean - t2 * self.covariance
-        c = self.effect**2 - t2 * self.std_error**2
-        if math.isnan(self.lift + b + c) or not a > 0:
+        quantile = self._quantile(level)
+        if math.isnan(self.lift):
             return math.nan, math.nan
-        half = math.sqrt(max(b * b - a * c, 0))
-        return (b - half) / a, (b + half) / a
+        covariance = math.copysign(1, self.control_mean) * self.covariance
+        top = self.effect, self.std_error
+        bottom = abs(self.control_mean), self.control_std_error
+        low, high = fieller(top, bottom, covariance, quantile)
+        return (max(low, -1.0) if self.outcome_range[0] == 0 else low), high
 
     def lift_text(self, level: float = 0.95) -> str:
         """The lift and its interval, or why there is none."""
@@ -134,15 +161,12 @@ class Estimate:
         """`to_frame`'s row, as a dict."""
         low, high = self.confidence_interval(level)
         rest = {k: v for k, v in vars(self).items() if k not in _NOT_IN_ROWS}
-        lifts = dict(
-            zip(
-                ("lift", "lift_low", "lift_high"),
-                (self.lift, *self.lift_interval(level)),
-                strict=True,
-            )
-        )
+        lift_low, lift_high = self.lift_interval(level)
+        lifts = {"lift": self.lift, "lift_low": lift_low, "lift_high": lift_high}
         first = {"effect": self.effect, "std_error": self.std_error, "ci_low": low, "ci_high": high}
-        return {**first, "p_value": self.p_value, **rest, **lifts}
+        return {**first, "p_value": self.p_value, **rest, **lifts} | {
+            "plain_difference": self.plain_difference
+        }
 
     def __float__(self) -> float:
         return self.effect
@@ -150,6 +174,13 @@ class Estimate:
     def _interval_text(self, level: float) -> str:
         low, high = self.confidence_interval(level)
         return "none" if math.isnan(low) else f"{number(low)} to {number(high)}"
+
+    def _plain_text(self) -> str:
+        return (
+            f"{number(self.plain_difference)}, from raw means of {number(self.raw_treated_mean)} "
+            f"({self.n_raw_treated:,} treated) and {number(self.raw_control_mean)} "
+            f"({self.n_raw_control:,} control)"
+        )
 
     def facts(self, level: float = 0.95) -> Facts:
         """Names and values, for a terminal or a page."""
@@ -165,8 +196,10 @@ class Estimate:
             facts.append(("Effect of treating", self.rollout))
         if not math.isnan(self.control_mean):
             facts += [("Control mean", number(self.control_mean)), ("Lift", self.lift_text(level))]
+        if not math.isnan(self.plain_difference):
+            facts.append(("Plain difference", self._plain_text()))
         size = self.effective_sample_size or self.n_treated + self.n_control
-        if self.estimator == "dose":
+        if self.counts_coins:
             facts.append(
                 ("Interval rests on", f"about {number(size, 2)} independent clusters or units")
             )
@@ -183,7 +216,7 @@ class Estimate:
     @property
     def remarks(self) -> list[str]:
         """The notes that `facts` does not already show."""
-        return [note for note in self.notes if not note.startswith("Assumed:")]
+        return [note for note in self.notes if code_of(note) != "assumed"]
 
     def __repr__(self) -> str:
         caution = f", {len(self.warnings)} in .warnings" if self.warnings else ""
@@ -196,14 +229,19 @@ class Estimate:
         return facts_html("Estimate", self.facts(), (*self.warnings, *self.remarks))
 
 
-def two_arms(means: Any, variances: Any, df: float, estimand: str = "population") -> Estimate:
-    """The difference of two independent means, control first."""
-    return Estimate(
-        means[1] - means[0],
-        math.sqrt(sum(variances)),
-        df,
-        estimand=estimand,
-        control_mean=means[0],
-        control_std_error=math.sqrt(variances[0]),
-        covariance=-variances[0],
-    )
+def fieller(
+    top: tuple[float, float], bottom: tuple[float, float], covariance: float, quantile: float
+) -> tuple[float, float]:
+    """The interval of a quotient, from each part's value and standard error; NaN if unbounded."""
+    a = bottom[0] ** 2 - (quantile * bottom[1]) ** 2
+    b = top[0] * bottom[0] - quantile**2 * covariance
+    c = top[0] ** 2 - (quantile * top[1]) ** 2
+    if math.isnan(b + c) or not a > 0:
+        return math.nan, math.nan
+    half = math.sqrt(max(b * b - a * c, 0))
+    return (b - half) / a, (b + half) / a
+
+
+def assumed_reach(network: Network) -> str:
+    """How far spillover goes if it ends at a unit's neighbours in this network."""
+    return "stops after one tie" if network.hops == 1 else f"stops after {network.hops} ties"

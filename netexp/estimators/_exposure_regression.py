@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from netexp._support.messages import DrawError
+from netexp._support.messages import DrawError, Message
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators._base import BaseEstimator, mismatch, no_interval
-from netexp.estimators._estimate import Estimate
+from netexp.estimators._base import BaseEstimator
+from netexp.estimators._influence import Fit, Influence, fit_of, no_interval, spread_over
+from netexp.estimators._refusals import mismatch
 
 
 class ExposureRegression(BaseEstimator):
@@ -33,8 +32,8 @@ class ExposureRegression(BaseEstimator):
     def position(self, Z: Assignment) -> Array:
         return (Z.treated + Z.network.neighbour_mean(Z.treated.astype(np.float64))) / 2
 
-    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
-        used = arm >= 0
+    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+        used = np.flatnonzero(arm >= 0)
         share = Z.network.neighbour_mean(Z.treated.astype(np.float64))[used]
         design = np.column_stack([np.ones(share.size), arm[used], share])
         inverse = np.linalg.pinv(design, rcond=1e-10)
@@ -45,21 +44,22 @@ class ExposureRegression(BaseEstimator):
                 "treatment. Use an isolation or cluster design on this network."
             )
         y = Y[used] - Y[used][0]
-        effect, leverage = weights @ y, np.einsum("ij,ji->i", design, inverse)
+        leverage = np.einsum("ij,ji->i", design, inverse)
+        exact = leverage > 1 - 1e-9
+        residuals = (y - design @ (inverse @ y)) / np.where(exact, 1, 1 - leverage)
+        if not exact.all():
+            residuals[exact] = np.sqrt(np.mean(residuals[~exact] ** 2))
+
+        def influence(value: float, w: Array) -> Influence:
+            errors = spread_over(len(Z), used, w * residuals)
+            return Influence(value, spread_over(len(Z), used, w)).with_errors(units=errors)
+
+        effect = influence(weights @ y, weights)
+        control = influence(inverse[0] @ Y[used], inverse[0])
         df = y.size - round(leverage.sum())
         if df < 1:
-            return no_interval(effect, "the regression fits every unit exactly", "isolated units")
-        exact = leverage > 1 - 1e-9
-        squares = ((y - design @ (inverse @ y)) / np.where(exact, 1, 1 - leverage)) ** 2
-        squares[exact] = squares[~exact].mean()
-        result = Estimate(
-            effect,
-            np.sqrt(weights**2 @ squares),
-            df,
-            estimand="isolated units",
-            control_mean=inverse[0] @ Y[used],
-            control_std_error=np.sqrt(inverse[0] ** 2 @ squares),
-            covariance=inverse[0] * weights @ squares,
-        )
+            reason = "the regression fits every unit exactly"
+            return no_interval(effect, control, reason, "isolated units")
         note = "A unit that the regression fits exactly was given the others' residual variance."
-        return replace(result, notes=(note,)) if exact.any() else result
+        notes = (Message("leverage", note),) if exact.any() else ()
+        return fit_of(effect, control, df, estimand="isolated units", notes=notes)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,49 +10,49 @@ from scipy import sparse
 
 from netexp._support.checks import check_binary
 from netexp._support.ids import as_index, keyed
-from netexp._support.messages import DrawError, count
+from netexp._support.messages import Message, count
 from netexp._support.types import Array
 from netexp.assignment import Assignment, Draw, Law, make_assignment
-from netexp.estimators._base import BaseEstimator, mismatch, no_interval, satterthwaite
-from netexp.estimators._estimate import Estimate, two_arms
-from netexp.estimators._stratified import stratified
+from netexp.estimators._base import BaseEstimator, Traits
+from netexp.estimators._differences import (
+    across_blocks,
+    by_coins,
+    paired,
+    splits_blocks,
+    stratified,
+)
+from netexp.estimators._estimate import Estimate
+from netexp.estimators._influence import Fit
+from netexp.estimators._refusals import mismatch
 from netexp.network import assemble
 
-
-def neyman(Y: Array, arm: Array, estimand: str) -> Estimate:
-    """The difference in means, with Neyman's variance and Welch's degrees of freedom."""
-    arms = control, treated = Y[arm == 0], Y[arm == 1]
-    effect = treated.mean() - control.mean()
-    if min(control.size, treated.size) < 2:
-        return no_interval(effect, "an arm has only one unit", estimand, control.mean())
-    variances = [y.var(ddof=1) / y.size for y in arms]
-    df = satterthwaite(variances, [y.size - 1 for y in arms])
-    return two_arms([y.mean() for y in arms], variances, df, estimand)
+_FEW_ISOLATED = 30
 
 
-def clustered(Y: Array, arm: Array, cluster: Array, estimand: str) -> Estimate:
-    """The difference in means, with CR2 variance and Bell and McCaffrey's degrees of freedom."""
-    means, variances = [Y[arm == side].mean() for side in (0, 1)], []
-    trace = squares = 0.0
-    for side in (0, 1):
-        y, label = Y[arm == side], pd.factorize(cluster[arm == side])[0]
-        share = np.bincount(label) / y.size
-        if share.size < 2:
-            return no_interval(
-                means[1] - means[0], "an arm has only one cluster", estimand, means[0]
-            )
-        variances.append((np.bincount(label, y - y.mean()) ** 2 / (1 - share)).sum() / y.size**2)
-        cross = share**2 / (1 - share)
-        trace += 1 / y.size
-        squares += ((share**2).sum() + cross.sum() ** 2 - (cross**2).sum()) / y.size**2
-    return two_arms(means, variances, trace**2 / squares, estimand)
+def _with_size_warning(fit: Fit, used: int) -> Fit:
+    if used >= _FEW_ISOLATED or fit.estimate.warnings:
+        return fit
+    text = f"The result rests on only {count(used, 'isolated unit')}: too few to learn much."
+    return fit.saying([Message("few_units", text)])
 
 
-def _with_size_warning(result: Estimate, used: int) -> Estimate:
-    if used >= 30 or result.warnings:
-        return result
-    message = f"The result rests on only {count(used, 'isolated unit')}: too few to learn much."
-    return replace(result, warnings=(message,))
+def _within_blocks(
+    Z: Assignment, Y: Array, arm: Array, planned: Array, block: Array, estimand: str
+) -> Fit:
+    if splits_blocks(block, planned, Z.about):
+        return across_blocks(Y, arm, planned, block, Z.coins, estimand)
+    return stratified(Y, arm, block, Z.coins, estimand)
+
+
+def _within_pairs(Z: Assignment, Y: Array, arm: Array) -> Fit:
+    pair = np.maximum(Z.pair, 0)
+    planned = np.where(Z.isolated, Z.exposure, -1)
+    if splits_blocks(pair, planned, Z.about):
+        fit = across_blocks(Y, arm, planned, pair, Z.coins, "isolated units")
+    else:
+        fit = paired(Y, arm, pair, np.bincount(pair, Z.isolated & Z.about))
+    used = fit.estimate.n_treated + fit.estimate.n_control
+    return _with_size_warning(fit, used or int((arm >= 0).sum()))
 
 
 class RestrictedDifferenceInMeans(BaseEstimator):
@@ -66,19 +65,22 @@ class RestrictedDifferenceInMeans(BaseEstimator):
     -----
     Neyman's variance, with Welch's degrees of freedom. It is exactly unbiased under complete
     randomization. Under pairs, a triple tilts it slightly, which `RestrictedMatched` corrects.
+    A budget treats cheap neighbourhoods more often, so there it compares within pairs too.
     """
 
     def reads(self, Z: Assignment) -> Array:
-        if not Z.isolated.any():
+        if not Z.has_isolated_set:
             raise mismatch(self, Z, "an isolated set")
         return Z.isolated
 
-    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
+    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+        if Z.law.budget is not None and (Z.pair[Z.isolated] >= 0).all():
+            return _within_pairs(Z, Y, arm)
         if Z.law.strata is None:
-            result = neyman(Y, arm, "isolated units")
+            fit = by_coins(Y, arm, None, "isolated units")
         else:
-            result = stratified(Y, arm, Z.law.strata, np.arange(len(Z)), "isolated units")
-        return _with_size_warning(result, int((arm >= 0).sum()))
+            fit = _within_blocks(Z, Y, arm, self._arms(Z), Z.law.strata, "isolated units")
+        return _with_size_warning(fit, int((arm >= 0).sum()))
 
 
 class RestrictedMatched(BaseEstimator):
@@ -95,44 +97,12 @@ class RestrictedMatched(BaseEstimator):
     """
 
     def reads(self, Z: Assignment) -> Array:
-        if not Z.isolated.any() or (Z.pair[Z.isolated] < 0).any():
+        if not Z.has_isolated_set or (Z.pair[Z.isolated] < 0).any():
             raise mismatch(self, Z, "isolated units in pairs")
         return Z.isolated
 
-    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
-        used = np.flatnonzero(arm >= 0)
-        cell, cells = 2 * Z.pair[used] + arm[used], 2 * int(Z.pair.max()) + 2
-        counts = np.bincount(cell, minlength=cells).reshape(-1, 2)
-        whole = counts.all(axis=1)
-        if not whole.any():
-            raise DrawError(
-                "No pair has both its outcomes. Use RestrictedDifferenceInMeans (rdim)."
-            )
-        means = np.bincount(cell, Y[used], cells).reshape(-1, 2)[whole] / counts[whole]
-        difference = means[:, 1] - means[:, 0]
-        size = np.bincount(Z.pair[Z.isolated & Z.about], minlength=cells // 2)[whole]
-        share, blocks = size / size.sum(), size.size
-        effect = share @ difference
-        if blocks < 2:
-            result = no_interval(effect, "there is only one pair", "isolated units")
-        else:
-            level = share @ means[:, 0]
-            gaps = np.array([difference - effect, means[:, 0] - level]) * share
-            cov = blocks / (blocks - 1) * gaps @ gaps.T
-            result = Estimate(
-                effect,
-                np.sqrt(cov[0, 0]),
-                blocks - 1,
-                estimand="isolated units",
-                control_mean=level,
-                control_std_error=np.sqrt(cov[1, 1]),
-                covariance=cov[0, 1],
-            )
-        control, treated = counts[whole].sum(axis=0).tolist()
-        broken = int((~whole).sum())
-        notes = (f"Left out {count(broken, 'pair')} with a missing arm.",) if broken else ()
-        result = replace(result, n_treated=treated, n_control=control, notes=notes)
-        return _with_size_warning(result, treated + control)
+    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+        return _within_pairs(Z, Y, arm)
 
 
 class DifferenceInMeans(BaseEstimator):
@@ -155,7 +125,7 @@ class DifferenceInMeans(BaseEstimator):
             if keyed(Z) is None and isinstance(Y, pd.Series):
                 Y = Y.to_numpy()  # a plain vector has no ids to join by
             Z = _without_ties(Z)
-        return self._estimate(Z, Y, missing)
+        return self._run(Z, Y, missing).estimate
 
     def _arms(self, Z: Assignment) -> Array:
         return np.array(Z)
@@ -163,12 +133,24 @@ class DifferenceInMeans(BaseEstimator):
     def _affected(self, Z: Assignment) -> Array | None:
         return Z.law.eligible
 
-    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
+    def _traits(self) -> Traits:
+        return Traits(needs_exposed=False)
+
+    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+        by_neighbourhood = Z.has_isolated_set and Z.contrast != "direct"
         if Z.law.strata is not None:
-            return stratified(Y, arm, Z.law.strata, Z.coins, "naive")
-        if Z.cluster.max() < 0 and (not Z.isolated.any() or Z.contrast == "direct"):
-            return neyman(Y, arm, "naive")
-        return clustered(Y, arm, Z.coins, "naive")
+            planned = np.where(Z.law.may_treat, Z.treated, -1)
+            fit = _within_blocks(Z, Y, arm, planned, Z.law.strata, "naive")
+        else:
+            together = Z.cluster.max() >= 0 or by_neighbourhood
+            fit = by_coins(Y, arm, Z.coins if together else None, "naive")
+        if Z.law.treats_alike:
+            return fit
+        text = (
+            "This design treats some units more often than others, so the plain difference also "
+            "holds how they differ, even with no effect. Use the design's own estimator."
+        )
+        return fit.saying([Message("unequal_chances", text)])
 
 
 def _without_ties(z: Any) -> Assignment:

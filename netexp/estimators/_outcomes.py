@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.ids import keyed, per_unit, rows_by_id
-from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.codes import code_warning
+from netexp._support.ids import keyed, near_misses, per_unit, rows_by_id
+from netexp._support.messages import Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
+from netexp.assignment import Assignment
 
 
 def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index]:
@@ -40,20 +42,50 @@ def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index
     return y, strangers
 
 
-def attrition(arm: Array, lost: Array, coins: Array) -> list[str]:
+def joined_outcomes(
+    Z: Assignment, Y: Any, planned: Array, drop: bool, reader: str
+) -> tuple[Array, Array, list[str]]:
+    """The outcomes and arms of the units that have both, and warnings about the others."""
+    read = planned >= 0
+    y, strangers = outcome_array(Z.units, Y, read)
+    lost = read & np.isnan(y)
+    cautions: list[str] = []
+    if lost.any():
+        hint = near_misses(Z.units[lost], strangers)
+        if not drop:
+            raise NetexpError(
+                f"The outcome is missing for {count(lost.sum(), 'unit')} that {reader} reads: "
+                f"{listing(Z.units[lost])}. Supply them, or go on without them with "
+                f'missing="drop" (--missing drop).{hint}'
+            )
+        cautions += _attrition(planned, lost, Z.coins, hint)
+    if len(strangers):
+        text = (
+            f"Ignored the outcomes of {count(len(strangers), 'id')} not in the network: "
+            f"{listing(strangers)}."
+        )
+        cautions.append(Message("unknown_ids", text))
+    known = read & ~lost
+    cautions += code_warning(y[known])
+    return np.where(known, y, np.nan), np.where(known, planned, -1), cautions
+
+
+def _attrition(arm: Array, lost: Array, coins: Array, hint: str) -> list[Message]:
     """Warnings on dropped outcomes. Units that share a coin may have been lost together."""
     read = arm >= 0
     gone, had = (np.bincount(arm[mask], minlength=2) for mask in (lost, read))
-    messages = [
+    text = (
         f"Dropped missing outcomes: {gone[1]:,} of {had[1]:,} treated and {gone[0]:,} of "
         f"{had[0]:,} control units. The estimate is biased if treatment affects who is missing."
-    ]
+    )
+    messages = [Message("dropped", text + hint)]
     shares = gone / np.maximum(had, 1)
     terms = (lost - shares[arm])[read] * (np.array([-1, 1]) / np.maximum(had, 1))[arm[read]]
     variance = max((np.bincount(coins[read], terms) ** 2).sum(), terms @ terms)
     if had.all() and abs(shares[1] - shares[0]) > 1.96 * variance**0.5:
-        messages.append(
+        text = (
             f"The arms lost different shares: {shares[1]:.1%} of the treated and {shares[0]:.1%} "
             "of the control units, more than chance explains. Treatment may affect who is missing."
         )
+        messages.append(Message("uneven_loss", text))
     return messages

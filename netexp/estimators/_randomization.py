@@ -21,17 +21,11 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment
-from netexp.estimators._adjusted import RegressionAdjusted
-from netexp.estimators._base import (
-    AdjustingEstimator,
-    BaseEstimator,
-    check_assignment,
-)
+from netexp.estimators._base import AdjustingEstimator, BaseEstimator
 from netexp.estimators._covariates import user_covariates
-from netexp.estimators._dose import DoseResponse
-from netexp.estimators._exposure_regression import ExposureRegression
 from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
 from netexp.estimators._outcomes import outcome_array
+from netexp.estimators._refusals import check_assignment
 
 
 @dataclass(frozen=True)
@@ -62,11 +56,14 @@ def restricted_estimator(Z: Assignment) -> BaseEstimator:
     return RestrictedMatched() if Z.pair.max() >= 0 else RestrictedDifferenceInMeans()
 
 
+def _default_name(Z: Assignment) -> str:
+    return "ols" if Z.law.independent_set else default_estimator(Z.info.get("design_name", ""))
+
+
 def usual_estimator(Z: Assignment) -> BaseEstimator:
     """The one that an assignment's plan names, or else its design's default."""
     info = Z.info
-    name = "ols" if Z.law.independent_set else default_estimator(info.get("design_name", ""))
-    name = info["estimator"] if info.get("estimator") in ESTIMATORS else name
+    name = info["estimator"] if info.get("estimator") in ESTIMATORS else _default_name(Z)
     return ESTIMATORS[name].load()(**info.get("estimator_settings", {}))
 
 
@@ -131,12 +128,10 @@ def randomization_test(
     check_assignment(Z, "randomization_test")
     n_draws, seed = check_count("n_draws", n_draws), new_seed(as_generator(rng))
     within_set = Z.law.redraws_within_set
-    if estimator is None and Z.isolated.any():
+    if estimator is None and Z.has_isolated_set:
         estimator = restricted_estimator(Z)
     elif estimator is None:
-        by_dose = default_estimator(Z.info.get("design_name", "")) == "dose"
-        usual = DoseResponse if by_dose else RegressionAdjusted
-        estimator = ExposureRegression() if Z.law.independent_set else usual()
+        estimator = ESTIMATORS[_default_name(Z)].load()()
     if not isinstance(estimator, BaseEstimator):
         raise NetexpError(f"estimator must be an estimator such as Hajek(); got {estimator!r}.")
     extra = covariates_for(estimator, Z, X)

@@ -12,9 +12,9 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment, Swaps
-from netexp.estimators._base import check_assignment
 from netexp.estimators._outcomes import outcome_array
 from netexp.estimators._randomization import RandomizationTest
+from netexp.estimators._refusals import check_assignment
 from netexp.kernels import closed_min, shuffled_sums
 from netexp.network import Network
 
@@ -108,7 +108,7 @@ def spillover_test(
     network, swaps, generator = Z.network, Z.swaps(), as_generator(rng)
     y, _ = outcome_array(Z.units, Y, Z.about)
     lost = Z.about & np.isnan(y)
-    if lost.any() and beyond and Z.isolated.any() and not lost[Z.isolated].any():
+    if lost.any() and beyond and Z.has_isolated_set and not lost[Z.isolated].any():
         y, lost = np.where(Z.isolated, y, np.nan), lost & False
     # Outcomes collected for the exposed units alone depend on the draw, so cannot be dropped.
     if lost.any() and (
@@ -137,7 +137,7 @@ def spillover_test(
         load = network.adjacency @ (load / np.maximum(network.in_degree, 1))
     moving = np.flatnonzero(swaps.item >= 0)
     arm = np.bincount(swaps.item[moving], z[moving], free.size) > 0
-    if Z.isolated.any():
+    if Z.has_isolated_set:
         arm = Z.exposure[Z.isolated] == 1
     order = np.flatnonzero(free)[np.argsort(swaps.group[free], kind="stable")]
     group = np.unique(swaps.group[order], return_inverse=True)[1]

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from netexp._support.derived import derived
-from netexp._support.messages import NetexpError, count, listing
+from netexp._support.messages import Message, NetexpError, count, listing
 from netexp._support.types import Array
 from netexp.assignment import EXTRAPOLATED, Assignment, Law, rarely_exposed
 from netexp.estimators._arm import Arm, ArmFit
-from netexp.estimators._base import (
-    BaseEstimator,
-    mismatch,
-    no_interval,
-    satterthwaite,
-)
-from netexp.estimators._estimate import Estimate, two_arms
+from netexp.estimators._base import BaseEstimator, Traits
+from netexp.estimators._influence import Fit, Influence, fit_of, no_interval, satterthwaite
+from netexp.estimators._refusals import mismatch
 
+_SIDES = ("control", "treated")
 _FEW = 10  # an arm that is worth fewer units than this brings a warning
 
 
@@ -37,22 +33,25 @@ def exposed_arms(Z: Assignment, arm: Array) -> list[Arm]:
 
 
 @derived
-def _reach(law: Law, about: Array) -> tuple[float, list[str]]:
+def _reach(law: Law, about: Array) -> tuple[float, list[Message]]:
     """The share of rarely exposed units, and what to say about those the design misses."""
-    chances, messages = law.probabilities()[about], []
+    chances = law.probabilities()[about]
     share = float(rarely_exposed(chances).mean())
     never = law.network.units[about][chances.min(axis=1) == 0]
+    messages = []
     if len(never):
-        messages.append(
+        text = (
             f"{count(len(never), 'unit')} can never be exposed in one of the arms under this "
             f"design: {listing(never)}. The data say nothing about them."
         )
+        messages.append(Message("never_exposed", text))
     if share > EXTRAPOLATED:
-        messages.append(
+        text = (
             f"The result rests on extrapolation: {share:.0%} of the units are almost never "
             "measured under this design. It holds for them only if they respond like measured "
             "units with similar ties."
         )
+        messages.append(Message("extrapolation", text))
     return share, messages
 
 
@@ -65,39 +64,38 @@ def _hajek_fits(Z: Assignment, arm: Array) -> list[ArmFit]:
     ]
 
 
-def diagnosed(Z: Assignment, result: Estimate, arms: list[Arm], weights: list[Array]) -> Estimate:
+def diagnosed(Z: Assignment, fit: Fit, arms: list[Arm], weights: list[Array]) -> Fit:
     """Add the effective sample size, the share rarely exposed, and their warnings."""
     scaled = [w / np.abs(w).max() for w in weights if w.size]
     sizes = [float(w.sum() ** 2 / (w @ w)) for w in scaled]
     share, messages = _reach(Z.law, Z.about)
+    narrow = " The interval may be too narrow."
     if len(sizes) == 2 and min(sizes) < _FEW:
         few = f"The result rests on a few units: once weighted, one arm is worth {min(sizes):.1f}."
-        messages = [*messages, few + " The interval may be too narrow."]
+        messages = [*messages, Message("few_units", few + narrow)]
     elif len(sizes) == 2 and (least := min(arm.n_groups for arm in arms)) < _FEW:
         few = f"The result rests on a few clusters: one arm has {least}."
-        messages = [*messages, few + " The interval may be too narrow."]
-    return replace(
-        result,
-        effective_sample_size=sum(sizes),
-        rarely_exposed_share=share,
-        warnings=(*result.warnings, *messages),
+        messages = [*messages, Message("few_clusters", few + narrow)]
+    return fit.amended(effective_sample_size=sum(sizes), rarely_exposed_share=share).saying(
+        messages
     )
 
 
-def contrast(fits: Sequence[ArmFit], Y: Array) -> float:
-    control, treated = (fit.mean(Y[fit.arm.units]) for fit in fits)
-    return treated - control
+def arm_means(fits: Sequence[ArmFit], Y: Array, label: str = "") -> list[Influence]:
+    """The control mean and the treated one. ``label`` keeps their errors apart from others'."""
+    return [f.influence(label + side, Y[f.arm.units]) for f, side in zip(fits, _SIDES, strict=True)]
 
 
-def contrast_with_interval(fits: Sequence[ArmFit], Y: Array) -> Estimate:
-    means = [fit.mean(Y[fit.arm.units]) for fit in fits]
+def degrees_of_freedom(fits: Sequence[ArmFit], means: Sequence[Influence]) -> float:
+    return satterthwaite([mean.variance for mean in means], [fit.jackknife.df for fit in fits])
+
+
+def contrast(fits: Sequence[ArmFit], means: Sequence[Influence]) -> Fit:
+    control, treated = means
     if min(fit.arm.n_groups for fit in fits) < 2:
-        return no_interval(
-            means[1] - means[0], "an arm has only one unit or cluster", "population", means[0]
-        )
-    variances = [fit.variance(Y[fit.arm.units]) for fit in fits]
-    df = satterthwaite(variances, [fit.jackknife.df for fit in fits])
-    return two_arms(means, variances, df)
+        reason = "an arm has only one unit or cluster"
+        return no_interval(treated - control, control, reason, "population")
+    return fit_of(treated - control, control, degrees_of_freedom(fits, means))
 
 
 class WeightedEstimator(BaseEstimator):
@@ -107,6 +105,9 @@ class WeightedEstimator(BaseEstimator):
         if Z.law.independent_set:
             raise mismatch(self, Z, "exposure probabilities")
         return super().reads(Z)
+
+    def _traits(self) -> Traits:
+        return Traits(needs_probabilities=True)
 
 
 class Hajek(WeightedEstimator):
@@ -118,9 +119,9 @@ class Hajek(WeightedEstimator):
     and allows for units whose neighbourhoods share a unit or a cluster.
     """
 
-    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
+    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
         fits = _hajek_fits(Z, arm)
-        result = contrast_with_interval(fits, Y)
+        result = contrast(fits, arm_means(fits, Y))
         return diagnosed(Z, result, [fit.arm for fit in fits], [fit.weights for fit in fits])
 
 
@@ -138,22 +139,31 @@ class HorvitzThompson(WeightedEstimator):
 
     _needs_both_arms = False
 
-    def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
-        arms, chances = exposed_arms(Z, arm), Z.exposure_probabilities()
+    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+        arms = exposed_arms(Z, arm)
+        chances = Z.exposure_probabilities()
         weights = [1 / (Z.about.sum() * chances[a.units, side]) for side, a in enumerate(arms)]
-        for side, w in enumerate(weights):
+        means = []
+        for side, (members, w) in enumerate(zip(arms, weights, strict=True)):
             planned = chances[(Z.exposure == side) & Z.about, side]
             if 0 < w.size < planned.size:
                 w *= (1 / planned).sum() / Z.about.sum() / w.sum()
-        terms = [w * Y[a.units] for w, a in zip(weights, arms, strict=True)]
-        effect = terms[1].sum() - terms[0].sum()
-        if not all(w.size for w in weights):
+            terms = w * Y[members.units]
+            means.append(members.influence(_SIDES[side], terms.sum(), w, terms))
+        control, treated = means
+        if all(w.size for w in weights):
+            dfs = [a.degrees_of_freedom(w) for a, w in zip(arms, weights, strict=True)]
+            df = satterthwaite([mean.variance for mean in means], dfs)
+            fit = fit_of(treated - control, control, df)
+        else:
             reason = (
                 "an arm is empty and counts as 0 (use AdaptiveWRI or RGCR to expose more units)"
             )
-            result = no_interval(effect, reason, "population")
-        else:
-            variances = [a.variance(t) for a, t in zip(arms, terms, strict=True)]
-            dfs = [a.degrees_of_freedom(w) for a, w in zip(arms, weights, strict=True)]
-            result = two_arms([t.sum() for t in terms], variances, satterthwaite(variances, dfs))
-        return diagnosed(Z, result, arms, weights)
+            fit = no_interval(treated - control, control, reason, "population")
+        return diagnosed(Z, fit, arms, weights)
+
+
+class PaperHorvitzThompson(HorvitzThompson):
+    """As the paper ran it: unbiased, even where that takes an effect that cannot be."""
+
+    _keeps_in_range = False

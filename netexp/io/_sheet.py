@@ -57,7 +57,7 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
     """
     measure = Z.exposure >= 0 if estimator is None else estimator.reads(Z)
     columns = {"treated": Z.treated, "measure": measure, "exposure": Z.exposure}
-    if Z.isolated.any():
+    if Z.has_isolated_set:
         columns["isolated"] = Z.isolated
     columns |= {
         name: getattr(Z, name) for name in ("pair", "cluster") if getattr(Z, name).max() >= 0

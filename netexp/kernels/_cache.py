@@ -59,6 +59,11 @@ class KernelCache(FunctionCache):
     def is_empty(self) -> bool:
         return not self._cache_file.entries()
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # such as a full disk
+        with suppress(Exception):  # such as a full disk, or a private name that numba has changed
             super().save_overload(sig, data)

@@ -13,7 +13,11 @@ from numba.extending import intrinsic
 
 from netexp._support.signals import uninterrupted
 from netexp._support.types import Array
-from netexp.kernels._cache import KernelCache
+
+try:
+    from netexp.kernels._cache import KernelCache
+except ImportError:  # it builds on numba's private parts; without them, kernels compile each time
+    KernelCache = None  # type: ignore[assignment,misc]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,17 +25,18 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Wrappers that nobody calls take a tenth of the time to compile.
     wrappers: Any = {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__[0] == "_"}
     compiled: Any = njit(nogil=True, error_model="numpy", **wrappers)(function)
-    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+    if hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT leaves it as it is
         compiled.compile = uninterrupted()(compiled.compile)  # which also loads from the cache
-    with suppress(RuntimeError, OSError):  # no folder can be written to, so nothing can be cached
+    with suppress(Exception):  # no folder can be written to, or numba has changed its cache
         compiled._cache = KernelCache(function)  # noqa: SLF001, as numba has no other hook
     return compiled
 
 
 def awaits_compiling(compiled: Any) -> bool:
     """Whether a kernel is neither in memory nor in a cache that it could be saved to."""
-    cache = compiled._cache  # noqa: SLF001
-    return isinstance(cache, KernelCache) and not compiled.signatures and cache.is_empty()
+    with suppress(Exception):  # there is no such cache
+        return not compiled.signatures and compiled._cache.is_empty()  # noqa: SLF001
+    return False
 
 
 _intrinsic: Any = intrinsic  # numba's types count the hidden first argument

@@ -154,20 +154,21 @@ def owners(ptr: Array, idx: Array, centres: Array) -> Array:
 
 @kernel
 def triangles(ptr: Array, idx: Array) -> Array:
-    """How many triangles each unit is in. Each tie is given once, from its end of lower degree."""
-    found, tied_to = np.zeros(ptr.size - 1, np.int64), np.zeros(ptr.size - 1, np.uint32)
+    """How many triangles each tie is in. Each tie is given once, from its end of lower degree."""
+    found = np.zeros(idx.size, np.float32)
+    entry = np.zeros(ptr.size - 1, np.uint32)  # 1 + the latest tie that ended at each unit
     for i in range(ptr.size - 1):
         for e in range(ptr[i], ptr[i + 1]):
-            tied_to[idx[e]] = i + 1
+            entry[idx[e]] = e + 1
         for e in range(ptr[i], ptr[i + 1]):
             if e + 16 < idx.size:
                 prefetch(ptr, idx[e + 16])
                 prefetch(idx, ptr[idx[e + 8]])
             for f in range(ptr[idx[e]], ptr[idx[e] + 1]):
-                if tied_to[idx[f]] == i + 1:
-                    found[i] += 1
-                    found[idx[e]] += 1
-                    found[idx[f]] += 1
+                if entry[idx[f]] > ptr[i]:
+                    found[e] += 1
+                    found[f] += 1
+                    found[np.int64(entry[idx[f]]) - 1] += 1
     return found
 
 

@@ -12,6 +12,7 @@ from netexp.network._build import (
 )
 from netexp.network._convert import check_direction as check_direction, matrix_ties as matrix_ties
 from netexp.network._doubts import odd_ends as odd_ends, too_dense as too_dense
+from netexp.network._hops import widened as widened
 from netexp.network._network import (
     WHOLE_NETWORK_ADVICE as WHOLE_NETWORK_ADVICE,
     Rows as Rows,

@@ -94,6 +94,7 @@ def from_ties(
     directed: bool,
     notes: Sequence[str] = (),
     tally: bool = True,
+    hops: int = 1,
 ) -> Network:
     """A Network from ties given as positions in ``units``.
 
@@ -129,4 +130,4 @@ def from_ties(
     changes += [f"merged {count(repeats, 'repeated tie')}"] if repeats else []
     if tally and changes:
         notes = [*notes, " and ".join(changes).capitalize() + "."]
-    return assemble(units, *rows, strengths, directed, notes)
+    return assemble(units, *rows, strengths, directed, notes, hops)

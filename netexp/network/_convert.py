@@ -41,9 +41,8 @@ def as_network(graph: Any, *, directed: bool | None = None) -> Network:
     if isinstance(graph, Network):
         if directed is None or directed == graph.directed:
             return graph
-        return from_ties(
-            graph.units, *graph.ties(), directed=directed, notes=graph.notes, tally=False
-        )
+        kept: dict[str, Any] = {"notes": graph.notes, "hops": graph.hops}
+        return from_ties(graph.units, *graph.ties(), directed=directed, tally=False, **kept)
     if is_foreign_table(graph):
         graph = from_foreign_table(graph)
     if type(graph).__module__.partition(".")[0] == "igraph" and hasattr(graph, "get_edgelist"):

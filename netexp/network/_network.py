@@ -12,7 +12,7 @@ from scipy import sparse
 
 from netexp._support.checks import frozen
 from netexp._support.display import Facts, facts_html
-from netexp._support.messages import NetexpError, count
+from netexp._support.messages import NetexpError, coded, count
 from netexp._support.parallel import Resident
 from netexp._support.types import Array
 from netexp.kernels import Neighbourhoods, components, find_probes, triangles
@@ -59,6 +59,10 @@ class Network(Resident):
         Compressed rows: unit i can affect ``idx[ptr[i]:ptr[i + 1]]``.
     strengths : array or None
         The strength of each entry of ``outgoing``.
+    hops : int
+        How many recorded ties one of these may stand for: 1, unless `Hops` widened it.
+    origin : Network or None
+        What `Hops` widened.
     """
 
     units: pd.Index
@@ -66,6 +70,8 @@ class Network(Resident):
     notes: tuple[str, ...]
     outgoing: Rows
     strengths: Array | None
+    hops: int
+    origin: Network | None
 
     def __init__(self) -> None:
         raise TypeError(
@@ -79,7 +85,8 @@ class Network(Resident):
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return assemble, (self.units, *self.outgoing, self.strengths, self.directed, self.notes)
+        ties = *self.outgoing, self.strengths, self.directed
+        return assemble, (self.units, *ties, self.notes, self.hops, self.origin)
 
     def __deepcopy__(self, memo: Any) -> Network:
         return self
@@ -162,13 +169,33 @@ class Network(Resident):
         return frozen(components(*self.outgoing))
 
     @cached_property
-    def closure(self) -> Array:
-        """The share of each unit's pairs of neighbours that are tied, ignoring direction."""
-        degree, (sources, targets, _) = self.undirected.in_degree, self.undirected.ties()
+    def _triangles(self) -> sparse.csr_array:
+        """For each tie, ignoring direction, the neighbours that its ends have in common."""
+        degree = self.undirected.in_degree
+        sources, targets, _ = self.undirected.ties()
         rank = np.argsort(np.argsort(degree, kind="stable")).astype(np.int32)
         up = np.repeat(rank, degree) < rank[targets]
         ptr = np.append(0, np.cumsum(np.bincount(sources[up], minlength=self.n_units)))
-        return frozen(2 * triangles(*Rows.of(ptr, targets[up])) / np.maximum(degree**2 - degree, 1))
+        rows = Rows.of(ptr, targets[up])
+        once = rows.matrix(triangles(*rows))
+        return sparse.csr_array(once + once.T)  # the sum drops the ties that are in no triangle
+
+    @cached_property
+    def closure(self) -> Array:
+        """The share of each unit's pairs of neighbours that are tied, ignoring direction."""
+        degree = self.undirected.in_degree
+        closed = self._triangles @ np.ones(self.n_units)
+        return frozen(closed / np.maximum(degree**2 - degree, 1))
+
+    def common_neighbours(self) -> sparse.csr_array:
+        """Row i holds, for each unit that can affect i, how many neighbours the two share."""
+        return self._triangles * self.incoming.matrix() if self.directed else self._triangles
+
+    @cached_property
+    def in_strength(self) -> Array:
+        """For each unit, the sum of the strengths of the ties that reach it."""
+        ties = self.adjacency if self.tie_weights is None else self.tie_weights
+        return frozen(ties.sum(axis=0))
 
     @property
     def pass_cost(self) -> int:
@@ -245,13 +272,17 @@ def assemble(
     strengths: Array | None,
     directed: bool,
     notes: Sequence[str] = (),
+    hops: int = 1,
+    origin: Network | None = None,
 ) -> Network:
     """A Network from rows that are already sorted and free of repeats and self-ties."""
     network = object.__new__(Network)
     vars(network).update(
         units=units.rename("unit"),
         directed=bool(directed),
-        notes=tuple(notes),
+        notes=coded(notes, "reading"),
+        hops=hops,
+        origin=origin,
         outgoing=Rows.of(indptr, indices),
         strengths=None if strengths is None else frozen(strengths, np.float64),
     )

@@ -17,7 +17,7 @@ from netexp._support.messages import DrawError, NetexpError
 from netexp._support.seeds import stream
 from netexp._support.types import Array, Seed
 from netexp.designs import AdaptiveWRI, Bernoulli, ClusterLaw, as_graph, communities
-from netexp.estimators import DoseResponse, RegressionAdjusted
+from netexp.estimators import RegressionAdjusted, traits_of
 from netexp.network import as_network
 from netexp.pipeline import Pipeline
 from netexp.planning._trial import Trial
@@ -246,8 +246,9 @@ def power(
         if icc and not clustered
         else None
     )
-    missing = fitted.estimator.missing_ties if isinstance(fitted.estimator, DoseResponse) else 0
-    truth = with_hidden_ties(network, missing, stream(fit_seed, 2))
+    assert fitted.estimator is not None
+    traits = traits_of(fitted.estimator)
+    truth = with_hidden_ties(network, traits.missing_ties, stream(fit_seed, 2))
     trial = Trial(fitted, truth, baseline, sd, spillover, icc or 0, groups, draw_seed, _PROBES)
     assumptions = [origin, "Every unit has the same effect, and spillover travels one hop."]
     if icc is not None:
@@ -255,7 +256,7 @@ def power(
         assumptions.insert(1, f"{icc:.0%} of their variance lies between {between}.")
 
     def analysis(trial: Trial, n_draws: int) -> PowerAnalysis:
-        if isinstance(fitted.estimator, DoseResponse):
+        if not traits.linear:
             pilot = trial._replace(probes=np.zeros(1)).run(0, 10, n_jobs)[:, 0, 1]
             error = np.median(pilot[pilot > 0]) if (pilot > 0).any() else sd
             trial = trial._replace(probes=_STEPS * error / trial.sd)

@@ -10,7 +10,7 @@ from netexp._support.messages import DrawError, silenced
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import stream
 from netexp._support.types import Array
-from netexp.estimators import DoseResponse
+from netexp.estimators import traits_of
 from netexp.network import Network
 from netexp.simulation import (
     Method,
@@ -29,9 +29,8 @@ class Trial(NamedTuple):
     probes: Array  # the effects at which each draw is estimated, in standard deviations
 
     def effect_of(self, z: Array, contrast: str) -> Array:
-        weighted = isinstance(self.method.estimator, DoseResponse) and bool(
-            self.method.estimator.weighted
-        )
+        assert self.method.estimator is not None
+        weighted = traits_of(self.method.estimator).weighted
         share = np.where(self.truth.in_degree > 0, self.truth.neighbour_mean(z, weighted), z)
         parts = {"total": self.spillover, "direct": 0, "spillover": 1}
         return (1 - parts[contrast]) * z + parts[contrast] * share

@@ -138,6 +138,8 @@ def report_analysis(
     page.figure(plots.plot_forest, analysis, min(1.4 + 0.32 * len(analysis.table), 200))
     page.table(analysis.summary())
     page.text(*analysis.notes)
+    page.heading("Without a model")
+    page.table(analysis.raw_summary())
     page.heading("Whom the rows are about")
     page.facts(analysis.table[["segment", "about"]].drop_duplicates("segment").to_numpy().tolist())
     _experiment(page, path, Z, curve, settings)

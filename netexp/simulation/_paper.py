@@ -17,6 +17,7 @@ from netexp._support.checks import check_count
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Seed
+from netexp.estimators import PaperHorvitzThompson
 from netexp.pipeline import Pipeline
 from netexp.simulation._methods import as_method
 from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
@@ -46,7 +47,8 @@ def paper_methods() -> dict[str, Pipeline]:
 def _method(name: str) -> Pipeline:
     design, estimator = name.lower().replace("ber", "bernoulli").split("+")
     settings = {"randomization": "complete"} if estimator == "rdim" else {}
-    return as_method((DESIGNS[design].load()(**settings), ESTIMATORS[estimator].load()()))
+    kind = PaperHorvitzThompson if estimator == "ht" else ESTIMATORS[estimator].load()
+    return as_method((DESIGNS[design].load()(**settings), kind()))
 
 
 def _strategies() -> dict[str, Pipeline]:

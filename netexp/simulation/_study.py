@@ -15,7 +15,7 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Outcomes, Seed
 from netexp.assignment import Assignment, Law
-from netexp.estimators import DoseResponse, WeightedEstimator
+from netexp.estimators import traits_of
 from netexp.network import Network, as_network
 from netexp.simulation._methods import Fitter, Method, as_method
 from netexp.simulation._results import RECORDED, Simulation
@@ -107,12 +107,8 @@ class Study:
             get_ready(name, method, network, n_jobs)
             for world in () if method.failure else self.worlds.values():
                 law = method.design.fitted_law()
-                own = (
-                    method.estimator.contrast
-                    if isinstance(method.estimator, DoseResponse)
-                    else None
-                )
-                world.treated(own or law.compares, law)
+                assert method.estimator is not None
+                world.treated(traits_of(method.estimator).contrast or law.compares, law)
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
@@ -175,7 +171,7 @@ class Study:
                 continue
             interval = result.confidence_interval(self.level)
             effects = world.treated(result.contrast, Z.law) - world.untreated
-            isolated = effects[Z.isolated].mean() if Z.isolated.any() else np.nan
+            isolated = effects[Z.isolated].mean() if Z.has_isolated_set else np.nan
             facts = effects.mean(), isolated, Z.mean()
             values[m] = (result.effect, result.std_error, result.df, *interval, *facts)
 
@@ -195,7 +191,7 @@ def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -
     if not law.network.units.equals(network.units):
         raise NetexpError(f"A transformer of {name!r} changes the units; it must keep them.")
     check_fit(method)
-    if isinstance(method.estimator, WeightedEstimator):
+    if traits_of(method.estimator).needs_probabilities:
         with suppress(DrawError):
             law.probabilities(n_jobs)
 

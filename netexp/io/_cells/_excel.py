@@ -84,12 +84,17 @@ def xlsx(source: Source, sheet: str | None) -> Table:
     openpyxl = require("openpyxl", "formats", "Reading Excel files")
     book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
 
+    def merged_ranges(page: Any) -> list[str]:
+        """A streamed sheet lists none, so they come from its XML, or else from a full reading."""
+        if not hasattr(page, "_get_source"):
+            whole = openpyxl.load_workbook(io.BytesIO(source.data), data_only=True)
+            return [str(cells) for cells in whole[page.title].merged_cells.ranges]
+        with page._get_source() as xml:  # noqa: SLF001
+            return [cells.decode() for cells in _MERGED.findall(xml.read())]
+
     def rows(page: Any) -> Iterator[list[Any]]:
         page.reset_dimensions()  # programs often state them wrongly
-        with page._get_source() as xml:  # noqa: SLF001, as a streamed sheet lists no merged cells
-            ranges = [
-                openpyxl.utils.range_boundaries(r.decode()) for r in _MERGED.findall(xml.read())
-            ]
+        ranges = map(openpyxl.utils.range_boundaries, merged_ranges(page))
         merged = [(top - 1, bottom, left - 1, right) for left, top, right, bottom in ranges]
         yield from _unmerged(page.iter_rows(values_only=True), merged)
 

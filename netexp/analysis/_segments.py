@@ -1,0 +1,95 @@
+"""Segments: who is in each, whether they can be trusted, and whether their effects differ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from netexp._support.messages import Message, NetexpError, count, quote
+from netexp._support.types import Array
+from netexp.analysis._result import ALL
+from netexp.assignment import Assignment
+from netexp.estimators import Fit, unbalanced
+
+_LEAST = 10  # units that a segment needs in each arm
+_LEAST_DF = 1.5  # below which an interval says next to nothing
+_MOST_SEGMENTS = 100
+
+
+class Segment(NamedTuple):
+    name: str
+    about: str
+    mask: Array | None
+
+
+def segments_of(labels: pd.Series, unread: Array) -> Iterator[Segment]:
+    by = labels.name
+    lost = labels.isna().to_numpy()
+    if lost[unread].sum() > unread.sum() / 2:
+        raise NetexpError(
+            f"{quote(by)} is missing for most of the units that were not measured. A segment's "
+            "effect is about all of its units, so give the value of every unit."
+        )
+    codes, names = pd.factorize(labels)
+    if len(names) > _MOST_SEGMENTS:
+        raise NetexpError(
+            f"{quote(by)} has {len(names):,} values, and segments are limited to {_MOST_SEGMENTS}. "
+            "Group its values, or choose another column."
+        )
+    numeric = labels.dtype.kind in "biuf"
+    for code in sorted(range(len(names)), key=lambda k: names[k] if numeric else str(names[k])):
+        name = f"{names[code]:.15g}" if labels.dtype.kind == "f" else str(names[code])
+        about = f"the {count((codes == code).sum(), 'unit')} whose {by} is {name}"
+        yield Segment(f"{by}={name}" if name == ALL else name, about, codes == code)
+    if lost.any():
+        yield Segment(f"no {by}", f"the {count(lost.sum(), 'unit')} with no {by}", lost)
+
+
+def follows_arm(Z: Assignment, labels: pd.Series, segments: Sequence[Segment]) -> list[Message]:
+    """A warning if being in a segment depends on the treatment."""
+    masks = np.array([segment.mask for segment in segments])
+    if not unbalanced(Z, masks, labels.notna().to_numpy()).any():
+        return []
+    text = (
+        f"{quote(labels.name)} differs between the arms beyond chance, so treatment may cause it. "
+        "Its segments then compare unlike units, and their effects are not causal. Segment by a "
+        "trait from before the experiment."
+    )
+    return [Message("segment_follows_arm", text)]
+
+
+def unless_too_small(fit: Fit, position: Array) -> Fit | str:
+    reached = np.count_nonzero(position > 0)
+    spared = np.count_nonzero(position < 1)
+    if min(reached, spared) < _LEAST or position.size < 2 * _LEAST:
+        text = f"Too small: it has {reached:,} treated and {spared:,} control units."
+        return Message("too_small", text)
+    if not fit.estimate.df >= _LEAST_DF:
+        return Message("too_small", "Too small: it lies in too few clusters.")
+    return fit
+
+
+def differ(fits: Sequence[Fit]) -> float:
+    """The p-value that some effects are equal: Welch's test, with Box's allowance for covariance."""
+    fits = [fit for fit in fits if fit.estimate.std_error > 0]
+    k = len(fits)
+    if k < 2:
+        return math.nan
+    effect = np.array([fit.estimate.effect for fit in fits])
+    df = np.array([fit.estimate.df for fit in fits])
+    covariance = np.array([[a.effect.covariance(b.effect) for a in fits] for b in fits])
+    weight = 1 / covariance.diagonal()
+    share = weight / weight.sum()
+    spread = np.diag(weight) - np.outer(weight, share)  # the weighted sum of squares, as a matrix
+    moments = spread @ covariance
+    expected = np.trace(moments)  # k - 1, if they are independent
+    if not expected > 1e-12:
+        return math.nan
+    doubt = max(((1 - share) ** 2 / df).sum(), 1e-9) / (k * k - 1)
+    statistic = effect @ spread @ effect / expected / (1 + 2 * (k - 2) * doubt)
+    return float(fdtrc(expected**2 / np.sum(moments * moments.T), 1 / (3 * doubt), statistic))

@@ -1,0 +1,172 @@
+"""Differences in means and their errors, by how the arms were drawn."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.messages import DrawError, Message, count
+from netexp._support.types import Array
+from netexp.estimators._influence import (
+    Fit,
+    Influence,
+    fit_of,
+    no_interval,
+    satterthwaite,
+    spread_over,
+)
+
+_SIDES = ("control", "treated")
+
+
+def _mean(Y: Array, weights: Array, coins: Array, name: str) -> tuple[Influence, Array]:
+    """A weighted mean with CR2 errors, and the share of it that each coin holds."""
+    units = np.flatnonzero(weights)
+    weights = weights / weights.sum()
+    y = Y[units]
+    value = y[0] + weights[units] @ (y - y[0])
+    share = np.bincount(coins, weights)
+    totals = np.bincount(coins[units], weights[units] * (y - value), share.size)
+    errors = totals / np.sqrt(np.maximum(1 - share, 1e-12))
+    return Influence(value, weights).with_errors(**{name: errors}), share[share > 0]
+
+
+def by_coins(
+    Y: Array, arm: Array, coins: Array | None, estimand: str, weights: Array | float = 1.0
+) -> Fit:
+    """The difference of two independent means.
+
+    Without ``coins`` each unit has its own: Neyman's variance, with Welch's degrees of freedom.
+    With them it is CR2, with Bell and McCaffrey's.
+    """
+    labels = np.arange(arm.size) if coins is None else coins
+    sides = [_mean(Y, weights * (arm == k), labels, name) for k, name in enumerate(_SIDES)]
+    (control, treated), shares = zip(*sides, strict=True)
+    if min(share.size for share in shares) < 2:
+        reason = f"an arm has only one {'unit' if coins is None else 'cluster'}"
+        return no_interval(treated - control, control, reason, estimand)
+    if coins is None:
+        df = satterthwaite([control.variance, treated.variance], [s.size - 1 for s in shares])
+    else:
+        df = _bell_mccaffrey(shares, [np.count_nonzero(arm == k) for k in (0, 1)])
+    return fit_of(treated - control, control, df, estimand=estimand)
+
+
+def _bell_mccaffrey(shares: tuple[Array, ...], sizes: list[int]) -> float:
+    trace = 0.0
+    squares = 0.0
+    for share, size in zip(shares, sizes, strict=True):
+        cross = share**2 / (1 - share)
+        trace += 1 / size
+        squares += ((share**2).sum() + cross.sum() ** 2 - (cross**2).sum()) / size**2
+    return trace**2 / squares
+
+
+def _cell_counts(block: Array, arm: Array) -> Array:
+    """The units of each block in each arm."""
+    used = arm >= 0
+    return np.bincount(2 * block[used] + arm[used], minlength=2 * block.max() + 2).reshape(-1, 2)
+
+
+def splits_blocks(block: Array, planned: Array, about: Array) -> bool:
+    """Whether a segment holds just one arm of a block that has both."""
+    inside = _cell_counts(block, np.where(about, planned, -1))
+    both = _cell_counts(block, planned).all(axis=1)
+    return bool((both & inside.any(axis=1) & ~inside.all(axis=1)).any())
+
+
+def across_blocks(
+    Y: Array, arm: Array, planned: Array, block: Array, coins: Array, estimand: str
+) -> Fit:
+    """For a segment that cuts across blocks: each unit weighs one over its arm's share of its block.
+
+    The errors ignore the blocks, which overstates them if the blocks' members are alike.
+    """
+    counts = _cell_counts(block, planned)
+    inverse = counts.sum(axis=1, keepdims=True) / np.maximum(counts, 1)
+    weights = np.where(counts.all(axis=1)[block], inverse[block, arm], 0.0)
+    if not all(weights[arm == side].any() for side in (0, 1)):
+        raise DrawError("No stratum or pair has outcomes from both arms.")
+    return by_coins(Y, np.where(weights > 0, arm, -1), coins, estimand, weights)
+
+
+def paired(Y: Array, arm: Array, pair: Array, size: Array) -> Fit:
+    """The mean difference within pairs, each weighted by its ``size``."""
+    counts = _cell_counts(pair, arm)
+    whole = counts.all(axis=1)
+    if not whole.any():
+        raise DrawError("No pair has both its outcomes. Use RestrictedDifferenceInMeans (rdim).")
+    used = np.flatnonzero((arm >= 0) & whole[pair])
+    share = size * whole / (size @ whole)
+    blocks = int(whole.sum())
+    means = []
+    for side in (0, 1):
+        units = used[arm[used] == side]
+        by_pair = np.bincount(pair[units], Y[units], share.size) / np.maximum(counts[:, side], 1)
+        value = share @ by_pair
+        weights = spread_over(arm.size, units, share[pair[units]] / counts[pair[units], side])
+        errors = share * (by_pair - value) * np.sqrt(blocks / max(blocks - 1, 1))
+        means.append(Influence(value, weights).with_errors(pairs=errors))
+    control, treated = means
+    if blocks < 2:
+        fit = no_interval(treated - control, control, "there is only one pair", "isolated units")
+    else:
+        fit = fit_of(treated - control, control, blocks - 1, estimand="isolated units")
+    n_control, n_treated = counts[whole].sum(axis=0).tolist()
+    broken = int((~whole & (size > 0)).sum())
+    note = Message("broken_pairs", f"Left out {count(broken, 'pair')} with a missing arm.")
+    return fit.amended(n_treated=n_treated, n_control=n_control, notes=(note,) if broken else ())
+
+
+def stratified(Y: Array, arm: Array, strata: Array, coins: Array, estimand: str) -> Fit:
+    """The mean of the strata's differences, weighted by size, with a CR2 variance.
+
+    A stratum with a single coin in an arm has no variance of its own. Such strata are pooled, and
+    the spread of their differences stands in, as for pairs.
+    """
+    counts = _cell_counts(strata, arm)
+    whole = counts.all(axis=1)
+    if not whole.any():
+        raise DrawError("No stratum has outcomes from both arms. Merge strata, or leave them out.")
+    used = np.flatnonzero((arm >= 0) & whole[strata])
+    stratum = strata[used]
+    cell = 2 * stratum.astype(np.int64) + arm[used]
+    size = np.maximum(counts, 1).ravel()
+    means = np.bincount(cell, Y[used], size.size) / size
+    share = counts.sum(axis=1) * whole / used.size
+    weights = share[stratum] / size[cell]
+
+    part = pd.factorize(coins[used].astype(np.int64) * size.size + cell)[0]  # a coin in one cell
+    cell_of_part = cell[np.unique(part, return_index=True)[1]]
+    n_parts = np.bincount(cell_of_part, minlength=size.size)
+    lone = whole & (n_parts.reshape(-1, 2).min(axis=1) < 2)
+    leverage = np.bincount(part)[part] / size[cell]
+    terms = weights * ~lone[stratum] * (Y[used] - means[cell])
+    terms /= np.sqrt(np.maximum(1 - leverage, 1e-12))
+    pool = (lone if lone.sum() > 1 else whole) * share
+    pool /= pool.sum()
+    sides = []
+    for side in (0, 1):
+        inside = arm[used] == side
+        gaps = lone * share * (means[side::2] - pool @ means[side::2])
+        mean = Influence(share @ means[side::2], spread_over(arm.size, used, weights * inside))
+        sides.append(
+            mean.with_errors(
+                coins=np.bincount(coins[used], terms * inside, coins.max() + 1),
+                strata=gaps / np.sqrt(np.maximum(1 - pool, 1e-12)),
+            )
+        )
+    control, treated = sides
+    effect = treated - control
+    if lone.any() and whole.sum() < 2:
+        return no_interval(effect, control, "an arm has only one unit or cluster", estimand)
+    kept = np.repeat(whole, 2)
+    variances = [*np.bincount(cell_of_part, np.bincount(part, terms) ** 2, size.size)[kept]]
+    dfs = [*np.maximum(n_parts[kept] - 1, 1)]
+    if lone.any():
+        variances.append(effect.errors["strata"] @ effect.errors["strata"])
+        dfs.append(max(lone.sum() - 1, 1))
+    fit = fit_of(effect, control, satterthwaite(variances, dfs), estimand=estimand)
+    left_out = int(counts.sum()) - used.size
+    text = f"Left out {count(left_out, 'unit')} in strata that lack one of the arms."
+    return fit.saying([Message("one_armed_strata", text)] if left_out else [])

@@ -1,0 +1,244 @@
+"""The dose-response estimator, which reads every unit."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.checks import check_binary, check_choice
+from netexp._support.messages import Message, NetexpError, quote
+from netexp._support.types import Array
+from netexp.assignment import Assignment, too_few_coins
+from netexp.estimators._base import AdjustingEstimator, Traits
+from netexp.estimators._covariates import Covariates, user_covariates
+from netexp.estimators._dose import _priors as priors
+from netexp.estimators._dose._cells import N_SHARES, exposure_cell
+from netexp.estimators._dose._missing_ties import hidden_spillover
+from netexp.estimators._dose._model import Model, model_of
+from netexp.estimators._dose._setting import setting_of
+from netexp.estimators._dose._shrinkage import Question
+from netexp.estimators._dose._solution import Solution, solve
+from netexp.estimators._estimate import assumed_reach
+from netexp.estimators._influence import Fit, Influence, fit_of, satterthwaite
+from netexp.estimators._possible import outcome_range
+
+_MOST_MISSING = 0.9  # of the ties
+
+
+def _degrees_of_freedom(effect: Influence, coins: float) -> float:
+    sampling = float(effect.errors["coins"] @ effect.errors["coins"])
+    parts = sampling, max(effect.variance - sampling, 0)
+    return min(satterthwaite(parts, (max(coins - 2, 1), math.inf)), priors.MOST_DF_PER_COIN * coins)
+
+
+def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> list[Message]:
+    doubts = list(model.warnings)
+    coins = model.coins.n_effective
+    if not has_interval:
+        text = (
+            "There is no interval: the result rests on too few clusters in an arm, once their "
+            "sizes count. Use more and smaller ones, as Communities does."
+        )
+        doubts.append(Message("no_interval", text))
+    elif coins < priors.FEW_COINS:
+        text = (
+            f"The result rests on a few clusters: about {coins:.0f}, once their sizes count. "
+            "The interval is rough; a randomization test (--test) is exact."
+        )
+        doubts.append(Message("few_clusters", text))
+    if model.extrapolates and name != "direct":
+        text = (
+            "The result rests on extrapolation: hardly any unit had nearly all, or nearly none, "
+            "of its neighbourhood treated. It holds only if the curve goes on as fitted."
+        )
+        doubts.append(Message("extrapolation", text))
+    if found.far_missed > priors.BLIND and name == "total":
+        text = (
+            "These data can't tell how far spillover travels. The interval allows for some beyond "
+            "the neighbours. If much of it travels further, the true effect is larger, or smaller "
+            "where distant units lose what near ones gain."
+        )
+        doubts.append(Message("far_spillover", text))
+    return doubts
+
+
+class DoseResponse(AdjustingEstimator):
+    """The effect from every unit, by how its outcome follows the treated share of its neighbours.
+
+    It works under every design, and is the default for `Communities`.
+
+    Parameters
+    ----------
+    contrast : {"total", "direct", "spillover"}, optional
+        Against nobody treated: everyone, the unit alone, or its in-neighbours alone. By default
+        the assignment's.
+    reach : "auto" or 1
+        1 assumes that spillover stops after one tie. ``"auto"`` allows for more, in the estimate
+        and in its interval.
+    missing_ties : float
+        The share of the true ties that the network lacks, taken to be missing at random.
+    weighted : bool
+        Weight each neighbour by the strength of its tie.
+    missing : {"raise", "drop"}
+        What to do when an outcome is missing.
+
+    Notes
+    -----
+    With r the treated share, Y is regressed on the dose ``(z + r) / 2`` and on shrunk terms that
+    vanish when all or none are treated: bends in r, variation with a unit's place in the network,
+    neighbours who count unequally, and the treated shares further out.
+    The variance is that between the design's coins, plus that
+    of the bias which shrinking or a wrong shape leaves. The manual's page on methods has more.
+    """
+
+    _needs_both_arms = False
+
+    def __init__(
+        self,
+        contrast: str | None = None,
+        reach: int | str = "auto",
+        missing_ties: float = 0.0,
+        weighted: bool = False,
+        *,
+        missing: str = "raise",
+    ) -> None:
+        self.contrast = contrast
+        self.reach = reach
+        self.missing_ties = missing_ties
+        self.weighted = weighted
+        self.missing = missing
+
+    def reads(self, Z: Assignment) -> Array:
+        self.check()
+        if self.weighted:
+            Z.network.averaging(weighted=True)  # which refuses a network without strengths
+        return np.ones(len(Z), bool)
+
+    def check(self) -> None:
+        """Raise an error if a setting is not allowed."""
+        if isinstance(self.reach, bool) or self.reach not in ("auto", 1):
+            raise NetexpError(
+                f"reach must be 'auto' or 1; got {quote(self.reach)}. 'auto' allows for spillover "
+                "at any distance."
+            )
+        share = self.missing_ties
+        number = isinstance(share, Real) and not isinstance(share, bool)
+        if not number or not 0 <= float(share) <= _MOST_MISSING:
+            raise NetexpError(
+                f"missing_ties must be a share from 0 to {_MOST_MISSING}, such as 0.3; got "
+                f"{quote(share)}."
+            )
+        check_binary("weighted", [self.weighted])
+
+    def contrast_of(self, Z: Assignment) -> str:
+        chosen = Z.contrast if self.contrast is None else self.contrast
+        return check_choice("contrast", chosen, ("total", "direct", "spillover"))
+
+    def position(self, Z: Assignment) -> Array:
+        z, r = setting_of(Z.law, bool(self.weighted)).shares(Z.treated.astype(np.float64))
+        return {"total": (z + r) / 2, "direct": z, "spillover": r}[self.contrast_of(Z)]
+
+    def _arms(self, Z: Assignment) -> Array:
+        return np.where(self.reads(Z), Z.treated, -1)
+
+    def _affected(self, Z: Assignment) -> Array | None:
+        return None
+
+    def _traits(self) -> Traits:
+        return Traits(
+            linear=False,
+            needs_exposed=False,
+            contrast=self.contrast,
+            weighted=bool(self.weighted),
+            missing_ties=self.missing_ties,
+        )
+
+    def _solve(
+        self, Z: Assignment, Y: Array, arm: Array, X: Covariates | None
+    ) -> tuple[Model, Solution]:
+        name = self.contrast_of(Z)
+        model = model_of(Z, arm >= 0, X, bool(self.weighted), self.reach == "auto")
+        model.check_shows(name)
+        hidden = np.zeros(model.total.size)
+        if self.missing_ties:
+            hidden = model.through_ties * hidden_spillover(Z.law, self.missing_ties, name)
+        asked = Question(
+            effect=model.contrast(name) + hidden,
+            control=model.nobody,
+            total=model.total,
+            imbalance=model.imbalance,
+            partial=name != "total",
+            extrapolates=model.extrapolates,
+        )
+        found = solve(model.fit, model.coins, model.cells, Y, asked)
+        unseen = priors.UNSEEN_SHAPE * model.carried**priors.UNSEEN_POWER * (name != "direct")
+        effect = found.effect.with_errors(
+            shape=unseen * found.effect.value,
+            missing_ties=priors.MISSING_TIES_DOUBT * hidden @ found.coefficients,
+        )
+        return model, found._replace(effect=effect)
+
+    def _fit(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Fit:
+        model, found = self._solve(Z, Y, arm, X)
+        name = self.contrast_of(Z)
+        coins = model.coins.n_effective
+        # Spillover, and any effect on ineligible units, comes from the coins of other units.
+        by_others = name == "spillover" or not model.setting.own[model.used].all()
+        has_interval = not too_few_coins(Z, Z.law.may_treat if by_others else model.used)
+        assumed = self._assumed(Z)
+        fit = fit_of(
+            found.effect,
+            found.control,
+            _degrees_of_freedom(found.effect, coins) if has_interval else math.nan,
+            effective_sample_size=coins,
+            counts_coins=True,
+            warnings=tuple(_doubts(model, found, name, has_interval)),
+            notes=(Message("assumed", f"Assumed: {assumed}."),),
+            assumed=assumed,
+        )
+        explained = Y - found.residuals - model.untreated_outcomes(found.coefficients)
+        return fit._replace(explained=explained)
+
+    def _assumed(self, Z: Assignment) -> str:
+        reach = (
+            assumed_reach(Z.network) if self.reach == 1 else "may pass the neighbours, and fades"
+        )
+        ties = "no tie is missing"
+        if self.missing_ties:
+            ties = f"{self.missing_ties:.0%} of ties are missing at random"
+        sway = "by strength" if self.weighted else "about alike"
+        return f"spillover {reach}; {ties}; ties count {sway}"
+
+    def curve(
+        self, Z: Assignment, Y: Any, X: Any = None, *, missing: str | None = None
+    ) -> pd.DataFrame:
+        """The fitted curve beside the data, to judge the fit by. `plots.plot_dose` draws it.
+
+        There is a row for each own treatment (``treated``) and each tenth of the treated
+        ``share``. ``fitted`` is the mean outcome were that everyone's exposure. ``observed`` is
+        the mean of the ``units`` nearest to it, adjusted for how they differ from everyone, and
+        ``std_error`` takes them as independent.
+        """
+        y, arm, _ = self._prepare(Z, Y, missing)
+        model, found = self._solve(Z, y, arm, None if X is None else user_covariates(Z.units, X))
+        reach = model.setting.reach
+        counted = (arm >= 0) & (reach > 0)
+        shares = np.arange(N_SHARES) / (N_SHARES - 1)
+        cells = pd.MultiIndex.from_product([(0, 1), shares], names=["treated", "share"])
+        fitted = [model.mean_terms(z * reach, r * reach) @ found.coefficients for z, r in cells]
+        by_cell = pd.Series(found.residuals[counted]).groupby(
+            exposure_cell(model.z, model.r)[counted]
+        )
+        left = by_cell.agg(["mean", "sem", "size"]).reindex(range(len(cells))).set_axis(cells)
+        low, high = outcome_range(y[arm >= 0])
+        table = {
+            "fitted": np.clip(fitted, low, high),
+            "observed": (fitted + left["mean"]).clip(low, high),
+            "std_error": left["sem"],
+            "units": left["size"].fillna(0).astype(int),
+        }
+        return pd.DataFrame(table, cells).reset_index()

@@ -1,0 +1,70 @@
+"""Treated shares: of a unit's neighbours, of them by their sway, and of units further out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from netexp._support.types import Array
+from netexp.estimators._dose import _priors as priors
+from netexp.network import Network
+
+Product = Callable[[Array], Array]
+
+
+class Averages:
+    """Means over in-neighbours, in which a unit that has none follows itself."""
+
+    def __init__(self, network: Network, weighted: bool) -> None:
+        self._matrix = network.averaging(weighted)
+        self._turned = self._matrix.T
+        self.alone = np.flatnonzero(self._matrix @ np.ones(network.n_units) == 0)
+
+    def __call__(self, values: Array) -> Array:
+        means = self._matrix @ values
+        means[self.alone] = values[self.alone]
+        return np.asarray(means)
+
+    def back(self, values: Array) -> Array:
+        """The transpose: hand each unit's value to its in-neighbours, by their shares."""
+        sums = self._turned @ values
+        sums[self.alone] += values[self.alone]
+        return np.asarray(sums)
+
+    def far(self, r: Array) -> Array:
+        """Three rows: how the treated share 2, 3 to 4 and 5 to 8 steps away differs from r."""
+        steps = r
+        rows = []
+        for length in priors.FAR_STEPS:
+            total = -length * r
+            for _ in range(length):
+                steps = self(steps)
+                total += steps
+            rows.append(total / length)
+        return np.array(rows)
+
+
+class Sways:
+    """Treated shares in which neighbours count by their reach, its inverse, or common friends."""
+
+    def __init__(self, network: Network, mean: Averages, may_treat: Array) -> None:
+        reach = np.maximum(network.out_degree, 1.0)
+        common = network.common_neighbours()
+        self._sums: list[Product] = [
+            lambda z: mean(z * reach),
+            lambda z: mean(z / reach),
+            lambda z: common @ z.astype(common.dtype),
+        ]
+        self._wholes = [total(may_treat).astype(np.float32) for total in self._sums]
+
+    def __len__(self) -> int:
+        return len(self._sums)
+
+    def __call__(self, z: Array, r: Array) -> Array:
+        """A row for each: how that share differs from r."""
+        rows = np.zeros((len(self), z.size), np.float32)
+        for row, total, whole in zip(rows, self._sums, self._wholes, strict=True):
+            some = whole > 0
+            row[some] = total(z)[some] / whole[some] - r[some]
+        return rows
