@@ -1,17 +1,25 @@
-"""Error and coverage of compare's pick, against awri + adjusted.
+"""Error and coverage in simulation.
 
-python benchmarks/accuracy.py [--large] [SEED [CELLS.csv]]
+python benchmarks/accuracy.py [SEED]                     compare's pick, against awri + adjusted
+python benchmarks/accuracy.py --large [SEED]             its coverage at 300,000 units
+python benchmarks/accuracy.py --published RELEASE [SEED] communities + dose, against a release
 
-With --large it checks coverage at 300,000 units instead.
+RELEASE is a checkout of 615a052. The last has the outcome models of published.py too.
 """
 
+import os
+import subprocess
 import sys
+import tempfile
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import heavy_tailed_ties, real_network, show, social_network
+from common import DATA, heavy_tailed_ties, real_network, show, social_network
 from held_out import held_out_models
 from joblib import Parallel, delayed
+from published import Terms, published_models, rollout
 
 import netexp as ne
 from netexp.simulation import (
@@ -59,12 +67,15 @@ def cells(methods, network, models, n_draws, rng):
     return table.assign(kind=table["outcomes"].str.partition(":")[0])
 
 
+def network_named(name, rng):
+    if name in NETWORK_MODELS:
+        return make_network(name, rng=rng)
+    return social_network(*SOCIAL[name], seed=rng) if name in SOCIAL else real_network(name)
+
+
 def study(name, seed):
     rng = np.random.default_rng([seed, NETWORKS.index(name)])
-    if name in NETWORK_MODELS:
-        network = make_network(name, rng=rng)
-    else:
-        network = social_network(*SOCIAL[name], seed=rng) if name in SOCIAL else real_network(name)
+    network = network_named(name, rng)
     found, models = ne.compare(network, rng=seed), models_on(network, rng)
     n_draws = DRAWS // (1 + (len(network) > 10_000))
     table = cells({"pick": found.pipeline(), "awri": BASELINE}, network, models, n_draws, rng)
@@ -128,14 +139,76 @@ def large(name, seed):
     return f"{found.methods.index[0]} at 300,000 units, with {name}", table
 
 
+def dose_cells(name, seed, n_draws=DRAWS):
+    """It uses released names alone, so that an older checkout can run it too."""
+    rng = np.random.default_rng([seed, NETWORKS.index(name)])
+    network = network_named(name, rng)
+    models = models_on(network, rng)
+    for kind, some in published_models(network, rng).items():
+        models |= {f"{kind}: {title}": model for title, model in some.items()}
+    method = {"dose": (ne.Communities(), ne.DoseResponse())}
+    return cells(method, network, models, n_draws, rng).assign(network=name)
+
+
+def all_dose_cells(seed):
+    names = [name for name in NETWORKS if name != "social"]
+    return pd.concat(Parallel(n_jobs=-1)(delayed(dose_cells)(name, seed) for name in names))
+
+
+def rollout_study(seed):
+    """On email-Eu-core, reversed, with each unit's untreated outcome as a covariate."""
+    network = ne.read_network(DATA / "email-Eu-core.txt", reverse=True)
+    design = ne.Communities(random_state=seed).fit(network)
+    rows = {}
+    for order, authors in ((1, 0.022), (3, 0.29)):
+        model = rollout(Terms(network, np.random.default_rng(seed)), order)
+        truth = np.mean(model(np.ones(len(network))) - model(np.zeros(len(network))))
+        draws = [design.assign(k) for k in range(DRAWS)]
+        found = [ne.DoseResponse().estimate(Z, model(1.0 * Z), model.level) for Z in draws]
+        ends = np.array([each.confidence_interval() for each in found])
+        rows[order] = {
+            "RMSE": np.mean([(each.effect - truth) ** 2 for each in found]) ** 0.5,
+            "the authors'": authors,
+            "coverage": np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])),
+        }
+    return pd.DataFrame(rows).T.rename_axis("order")
+
+
+def against_release(rows):
+    return pd.Series(
+        {
+            "MSE over the release's": geometric_mean(rows["mse"] / rows["mse_then"]),
+            "width over the release's": geometric_mean(rows["width"] / rows["width_then"]),
+            "mean coverage": rows["coverage"].mean(),
+            "lowest": rows["coverage"].min(),
+            "the release's lowest": rows["coverage_then"].min(),
+        }
+    )
+
+
+def published(release, seed):
+    with tempfile.TemporaryDirectory() as folder:
+        words = [sys.executable, __file__, "--cells", f"{folder}/cells.csv", str(seed)]
+        subprocess.run(words, env=os.environ | {"PYTHONPATH": str(release)}, check=True)
+        then = pd.read_csv(f"{folder}/cells.csv")
+    table = all_dose_cells(seed).merge(then, on=["network", "outcomes"], suffixes=("", "_then"))
+    show("communities + dose", table.groupby("kind").apply(against_release))
+    show("By model", table.groupby("outcomes", sort=False).apply(against_release))
+    low = table.query("coverage < 0.9 and not kind.str.startswith('far')")
+    show("One-hop cells under 0.90", low[["network", "outcomes", "coverage", "coverage_then"]])
+    show("The rollout study", rollout_study(seed))
+
+
 if __name__ == "__main__":
-    words = [word for word in sys.argv[1:] if word != "--large"]
-    seed = int(words[0]) if words else 0
-    if "--large" in sys.argv:
+    warnings.simplefilter("ignore", ne.NetexpWarning)
+    words = sys.argv[1:]
+    seed = int(words.pop()) if words and words[-1].isdecimal() else 0
+    if words == ["--large"]:
         for result in Parallel(n_jobs=-1)(delayed(large)(n, seed) for n in ("groups", "hubs")):
             show(*result)
+    elif words[:1] == ["--cells"]:
+        all_dose_cells(seed).to_csv(words[1], index=False)
+    elif words[:1] == ["--published"]:
+        published(Path(words[1]).resolve(), seed)
     else:
-        table = pd.concat(Parallel(n_jobs=-1)(delayed(study)(name, seed) for name in NETWORKS))
-        if words[1:]:
-            table.to_csv(words[1], index=False)
-        report(table)
+        report(pd.concat(Parallel(n_jobs=-1)(delayed(study)(name, seed) for name in NETWORKS)))

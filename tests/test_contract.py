@@ -26,9 +26,10 @@ def built_in(base, *methods):
     return sorted((k for k in concrete if not k.__name__.startswith("_")), key=lambda k: k.__name__)
 
 
+PRIVATE = ("AdjustingEstimator", "PaperHorvitzThompson")  # a base class, and the paper's variant
 DESIGNS, ESTIMATORS = (
     built_in(ne.BaseDesign, "make_law", "draw"),
-    built_in(ne.BaseEstimator, "compute"),
+    [k for k in built_in(ne.BaseEstimator, "_fit") if k.__name__ not in PRIVATE],
 )
 
 

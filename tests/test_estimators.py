@@ -124,7 +124,8 @@ def test_the_variance_sums_over_units_that_share_a_neighbour(network):
     Z, units = ne.Bernoulli().fit(network).assign(0), np.arange(1, 200)
     hood, x = slow.hoods(network), np.random.default_rng(0).random(199)
     shared = np.array([[bool(hood[i] & hood[j]) for j in units] for i in units])
-    assert Arm(Z, units).variance(x) == pytest.approx(x @ shared @ x)
+    by_coin = Arm(Z, units).by_coin(x)
+    assert by_coin @ by_coin == pytest.approx(x @ shared @ x)
 
 
 def test_exposure_regression_adds_the_two_slopes(er):

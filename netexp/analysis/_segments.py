@@ -75,7 +75,7 @@ def unless_too_small(fit: Fit, position: Array) -> Fit | str:
 
 
 def differ(fits: Sequence[Fit]) -> float:
-    """The p-value that some effects are equal: Welch's test, with Box's allowance for covariance."""
+    """The p-value that effects are equal: Welch's test, with Box's allowance for covariance."""
     fits = [fit for fit in fits if fit.estimate.std_error > 0]
     k = len(fits)
     if k < 2:

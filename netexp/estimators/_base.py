@@ -172,7 +172,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     def _run(self, Z: Any, Y: Any, missing: str | None = None, X: Any = None) -> Fit:
         """The whole path from outcomes to a result, with its doubts."""
         check_assignment(Z, type(self).__name__)
-        extra = {} if X is None else {"X": user_covariates(Z.units, X)}
+        extra: dict[str, Any] = {} if X is None else {"X": user_covariates(Z.units, X)}
         y, arm, cautions = self._prepare(Z, Y, missing)
         fit = self._labelled(self._fit_all(Z, y, arm, **extra), Z, y, arm)
         if extra:

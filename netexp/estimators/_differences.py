@@ -48,7 +48,7 @@ def by_coins(
     if coins is None:
         df = satterthwaite([control.variance, treated.variance], [s.size - 1 for s in shares])
     else:
-        df = _bell_mccaffrey(shares, [np.count_nonzero(arm == k) for k in (0, 1)])
+        df = _bell_mccaffrey(shares, [int((arm == k).sum()) for k in (0, 1)])
     return fit_of(treated - control, control, df, estimand=estimand)
 
 
@@ -68,6 +68,10 @@ def _cell_counts(block: Array, arm: Array) -> Array:
     return np.bincount(2 * block[used] + arm[used], minlength=2 * block.max() + 2).reshape(-1, 2)
 
 
+def _has_both_arms(counts: Array) -> Array:
+    return np.asarray(counts.all(axis=1))
+
+
 def splits_blocks(block: Array, planned: Array, about: Array) -> bool:
     """Whether a segment holds just one arm of a block that has both."""
     inside = _cell_counts(block, np.where(about, planned, -1))
@@ -78,13 +82,13 @@ def splits_blocks(block: Array, planned: Array, about: Array) -> bool:
 def across_blocks(
     Y: Array, arm: Array, planned: Array, block: Array, coins: Array, estimand: str
 ) -> Fit:
-    """For a segment that cuts across blocks: each unit weighs one over its arm's share of its block.
+    """For a segment that cuts across blocks: a unit weighs one over its arm's share of its block.
 
     The errors ignore the blocks, which overstates them if the blocks' members are alike.
     """
     counts = _cell_counts(block, planned)
     inverse = counts.sum(axis=1, keepdims=True) / np.maximum(counts, 1)
-    weights = np.where(counts.all(axis=1)[block], inverse[block, arm], 0.0)
+    weights = np.where(_has_both_arms(counts)[block], inverse[block, arm], 0.0)
     if not all(weights[arm == side].any() for side in (0, 1)):
         raise DrawError("No stratum or pair has outcomes from both arms.")
     return by_coins(Y, np.where(weights > 0, arm, -1), coins, estimand, weights)
@@ -93,7 +97,7 @@ def across_blocks(
 def paired(Y: Array, arm: Array, pair: Array, size: Array) -> Fit:
     """The mean difference within pairs, each weighted by its ``size``."""
     counts = _cell_counts(pair, arm)
-    whole = counts.all(axis=1)
+    whole = _has_both_arms(counts)
     if not whole.any():
         raise DrawError("No pair has both its outcomes. Use RestrictedDifferenceInMeans (rdim).")
     used = np.flatnonzero((arm >= 0) & whole[pair])
@@ -125,7 +129,7 @@ def stratified(Y: Array, arm: Array, strata: Array, coins: Array, estimand: str)
     the spread of their differences stands in, as for pairs.
     """
     counts = _cell_counts(strata, arm)
-    whole = counts.all(axis=1)
+    whole = _has_both_arms(counts)
     if not whole.any():
         raise DrawError("No stratum has outcomes from both arms. Merge strata, or leave them out.")
     used = np.flatnonzero((arm >= 0) & whole[strata])

@@ -59,6 +59,7 @@ class Influence:
 
     def with_errors(self, **errors: Any) -> Influence:
         """The same, with further kinds of error."""
+        more: dict[Hashable, Source]
         more = {kind: Source(np.atleast_1d(terms)) for kind, terms in errors.items()}
         return replace(self, sources={**self.sources, **more})
 

@@ -4,6 +4,7 @@
 | --- | --- |
 | `_setting` | what each unit can expect under the design, and how much it counts |
 | `_shares` | treated shares: of the neighbours, by their sway, and further out |
+| `_bends` | the shapes that a response may take between nobody and everybody treated |
 | `_terms` | the regression's terms |
 | `_priors` | every tuned number, with its reason |
 | `_regression` | the weighted sums, which depend on the assignment alone |

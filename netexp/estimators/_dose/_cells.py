@@ -47,7 +47,7 @@ class Cells:
         between = sums**2 / self._sizes
         within = (squares - between) / (self._sizes - 1)
         beyond_chance = (between - within).sum() - 2 * np.sqrt(2 * within @ within)
-        return float(priors.HIDDEN_MISFIT * max(beyond_chance, 0) / max(self._sizes.sum(), 1))
+        return float(max(beyond_chance, 0) / max(self._sizes.sum(), 1))
 
     @cached_property
     def _terms_by_cell(self) -> Array:

@@ -175,9 +175,11 @@ class DoseResponse(AdjustingEstimator):
             extrapolates=model.extrapolates,
         )
         found = solve(model.fit, model.coins, model.cells, Y, asked)
-        unseen = priors.UNSEEN_SHAPE * model.carried**priors.UNSEEN_POWER * (name != "direct")
+        carried = model.carried**priors.UNSEEN_POWER * (name != "direct")
+        # A curve that misses where there are data may miss as much where there are none.
+        unseen = math.hypot(priors.UNSEEN_SHAPE * found.effect.value, found.misfit)
         effect = found.effect.with_errors(
-            shape=unseen * found.effect.value,
+            shape=carried * math.copysign(unseen, found.effect.value),
             missing_ties=priors.MISSING_TIES_DOUBT * hidden @ found.coefficients,
         )
         return model, found._replace(effect=effect)

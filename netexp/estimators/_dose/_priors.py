@@ -41,7 +41,7 @@ FLOORS = {
     Group.CURVE: 0.05,
     Group.CURVES: 0.02,  # a product of two doubts
     Group.SWAY: 0.1,
-    Group.HUB_LEVEL: 0.1,
+    Group.HUB_LEVEL: 0.003,  # next to none: a square of the degree would swing with every hub
     Group.HUB_EFFECT: 0.03,
     Group.OWN_BY_DEGREE: 0.25,
     Group.GIVEN: 0.1,
@@ -49,6 +49,10 @@ FLOORS = {
 }
 # These start free, and are shrunk only once the data have shown that they are small.
 FIRST_FREE = (Group.OWN, Group.OWN_BY_DEGREE)
+# A few hubs carry these, so chance alone often makes them look large. They rise above their floors
+# only by what they show beyond DOUBT times their sampling variance.
+DOUBTED = (Group.OWN_BY_DEGREE, Group.OWN_VARIATION, Group.HUB_LEVEL, Group.HUB_EFFECT)
+DOUBT = 5
 FIRST_VARIANCE = 0.03  # where learning starts: a term explains a few percent of the variance
 ROUNDS = 3  # of learning; more change next to nothing
 FREE_VARIANCE = 1e8  # stands for no shrinkage

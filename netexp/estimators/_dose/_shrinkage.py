@@ -52,7 +52,7 @@ def near_fit(fit: Regression, coins: Coins, y: Array, moments: Array, asked: Que
     floors = np.array([priors.FLOORS.get(group, 0) for group in Group])
     least = priors.LEAST_PENALTY * (gram.diagonal() / fit.n_used + 0.1)
     # A direct or spillover effect is made of z - r and |z - r|, so those are then free too.
-    free = [Group.FREE, *priors.FIRST_FREE, Group.CROSS] if asked.partial else [Group.FREE]
+    free = [Group.FREE, Group.OWN, Group.CROSS] if asked.partial else [Group.FREE]
 
     variances = np.full(len(Group), priors.FIRST_VARIANCE)
     variances[[Group.FREE, *priors.FIRST_FREE]] = priors.FREE_VARIANCE
@@ -73,7 +73,8 @@ def near_fit(fit: Regression, coins: Coins, y: Array, moments: Array, asked: Que
         if step < 2:  # while z - r is free, so that the size owes nothing to its prior
             size = _size(asked, theta, inverse, noise)
         known = np.bincount(groups, learned, len(Group)) + 1e-3
-        found = np.bincount(groups, theta**2, len(Group)) / known
+        by_chance = noise * inverse.diagonal() * learned * np.isin(groups, priors.DOUBTED)
+        found = np.bincount(groups, theta**2 - priors.DOUBT * by_chance, len(Group)) / known
         variances = np.maximum(found, floors**2 * size + 1e-30)
         if asked.extrapolates:
             carried = max(priors.CARRIED_CURVE_VARIANCE * size, priors.CARRIED_CURVE_LEAST)

@@ -22,6 +22,7 @@ class Solution(NamedTuple):
     effect: Influence
     control: Influence
     far_missed: float  # the share of long-range spillover that the effect would miss
+    misfit: float  # by how much the curve is seen to miss the cells' means
     coefficients: Array  # of the terms, and then of the cells
     residuals: Array
 
@@ -55,7 +56,8 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     by_unit = fit.combined(solved[:, :m])
     residuals = fit.residuals(y, by_unit[2])
     floor = min(priors.CELL_FLOOR**2 * near.size, priors.CELL_NOISE_SHARE * near.noise)
-    misfit = cells.misfit(residuals) + floor
+    seen = cells.misfit(residuals)
+    misfit = priors.HIDDEN_MISFIT * seen + floor
     if misfit * fit.n_used / priors.USUAL_CELLS > near.noise:  # else a cell would learn little
         solved = cells.solve(sides, penalty, near.noise / misfit)
         by_unit = fit.combined(solved[:, :m]) + solved[:, m:][:, cells.of_unit] * fit.root
@@ -82,4 +84,4 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     )
     coefficients = solved[2] * scale
     coefficients[INTERCEPT] += centre
-    return Solution(effect, control, missed, coefficients, residuals * scale)
+    return Solution(effect, control, missed, seen**0.5 * scale, coefficients, residuals * scale)
