@@ -34,5 +34,7 @@ def measure(seed):
 if __name__ == "__main__":
     table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(measure)(seed) for seed in range(N_CASES)))
     for column in ("estimator", "outcome"):
-        show(f"By {column}", table.groupby(column)["coverage"].agg(["size", "count", "mean", "min"]))
+        show(
+            f"By {column}", table.groupby(column)["coverage"].agg(["size", "count", "mean", "min"])
+        )
     show("The lowest", table.nsmallest(8, "coverage"))

@@ -31,7 +31,8 @@ OUTCOMES = {
 def villages():
     sizes = np.random.default_rng(0).integers(10, 31, 90)
     graph = nx.random_partition_graph(sizes.tolist(), 0.15, 0.0002, seed=0)
-    return ne.as_network(graph), np.repeat(np.arange(90), sizes)
+    matrix = nx.to_scipy_sparse_array(graph, sorted(graph))
+    return ne.as_network(matrix), np.repeat(np.arange(90), sizes)
 
 
 class Combination:

@@ -16,7 +16,8 @@ import netexp as ne
 def villages():
     sizes = np.random.default_rng(0).integers(15, 61, 60)
     graph = nx.random_partition_graph(sizes.tolist(), 0.15, 0.0003, seed=0)
-    return ne.as_network(graph), np.repeat(np.arange(60), sizes)
+    matrix = nx.to_scipy_sparse_array(graph, sorted(graph))
+    return ne.as_network(matrix), np.repeat(np.arange(60), sizes)
 
 
 def noise(n, seed=0):
@@ -197,7 +198,9 @@ def test_segments_when_the_lost_units_have_no_row(cli, er):
     Z.save("plan")
     rows = pd.DataFrame({"y": Z + noise(600), "district": np.arange(600) % 2 + 1})
     rows.rename_axis("unit")[30:].to_csv("y.csv")
-    found = json.loads(cli("estimate plan y.csv --outcome y --missing drop --by district --json").stdout)
+    found = json.loads(
+        cli("estimate plan y.csv --outcome y --missing drop --by district --json").stdout
+    )
     effects = {row["segment"]: row["effect"] for row in found["results"]}
     assert effects["1"] == pytest.approx(1, abs=0.6) and effects["2"] == pytest.approx(1, abs=0.6)
     assert effects["no district"] is None
