@@ -17,20 +17,19 @@ _HOMES = {
     "weights": "degree_weights spectral_weights",
     "assignment": "Assignment Law",
     "designs": "BaseDesign Draw WeightSelector",
-    "estimators": "BaseEstimator Estimate RandomizationTest randomization_test spillover_test",
-    "analysis": "Analysis analyze",
+    "estimators": "BaseEstimator Estimate RandomizationTest randomization_test "
+    "saturation_effects spillover_test",
+    "analysis": "Analysis Log analyze",
     "pipeline": "Pipeline make_pipeline",
     "preprocessing": "DropWeakTies Hops Symmetrize",
     "simulation": "Simulation simulate",
     "search": "GridSearch WholeNetwork",
-    "planning": "Comparison Inspection PowerAnalysis compare inspect_network power",
-    "io": "load_assignment read_covariates read_labels read_network read_outcomes write_assignment",
+    "planning": "Comparison Inspection PowerAnalysis Schedules compare inspect_network power",
+    "io": "load_assignment read_covariates read_labels read_log read_network read_outcomes "
+    "write_assignment",
 }
 _HOME = {name: module for module, names in _HOMES.items() for name in names.split()}
-_HOME |= {
-    entry.name: entry.path.rpartition(".")[0]
-    for entry in (*_methods.DESIGNS.values(), *_methods.ESTIMATORS.values())
-}
+_HOME |= {entry.name: entry.path.rpartition(".")[0] for entry in _methods.ALL.values()}
 _SUBMODULES = {*_HOMES, "plots", "report", "testing"}
 __all__ = sorted(_HOME)
 

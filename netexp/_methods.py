@@ -32,6 +32,11 @@ DESIGNS = {
     "cc": Entry("designs._coins.CausalClustering", compared=("dim",)),
     "bernoulli": Entry("designs._coins.Bernoulli", compared=("dose", "adjusted", "dim")),
     "is": Entry("designs._independent.IndependentSet", "ols", compared=("ols",)),
+    "saturation": Entry("designs._saturation.Saturation", "dose"),
+}
+SCHEDULES = {  # each wraps one of the designs
+    "ramp": Entry("designs._schedules.Ramp", "time"),
+    "switchback": Entry("designs._schedules.Switchback", "time"),
 }
 ESTIMATORS = {
     "dose": Entry("estimators._dose._estimator.DoseResponse"),
@@ -42,8 +47,10 @@ ESTIMATORS = {
     "ht": Entry("estimators._weighted.HorvitzThompson"),
     "dim": Entry("estimators._means.DifferenceInMeans"),
     "ols": Entry("estimators._exposure_regression.ExposureRegression"),
+    "time": Entry("estimators._time._estimator.OverTime"),
 }
-_SHORT_NAMES = {f"netexp.{e.path}": name for name, e in (*DESIGNS.items(), *ESTIMATORS.items())}
+ALL = DESIGNS | SCHEDULES | ESTIMATORS
+_SHORT_NAMES = {f"netexp.{e.path}": name for name, e in ALL.items()}
 
 
 def short_name(method: Any) -> str:
@@ -52,5 +59,8 @@ def short_name(method: Any) -> str:
     return next((_SHORT_NAMES[path] for path in paths if path in _SHORT_NAMES), "")
 
 
-def default_estimator(design: str) -> str:
-    return DESIGNS[design].estimator if design in DESIGNS else "adjusted"
+def default_estimator(design: str, network_kind: str = "ties") -> str:
+    """Where ties are many, few units are fully exposed, so all but isolation gets dose."""
+    own = ALL[design].estimator if design in ALL else "adjusted"
+    isolates = design in ("awri", "wri", "ri", "is") and network_kind != "two-sided"
+    return own if network_kind == "ties" or own == "time" or isolates else "dose"

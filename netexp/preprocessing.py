@@ -9,7 +9,7 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._support.checks import check_between, check_count
 from netexp._support.messages import NetexpError
-from netexp.network import Network, as_network, from_ties, widened
+from netexp.network import Network, as_network, check_one_side, from_ties, widened
 
 __all__ = ["DropWeakTies", "Hops", "Symmetrize"]
 
@@ -61,7 +61,9 @@ class Hops(_Transformer):
     def transform(self, graph: Any) -> Network:
         """The network of paths. A unit shares the strength that it passes on among its ties."""
         network = as_network(graph)
-        return network if check_count("k", self.k) == 1 else widened(network, self.k)
+        if check_count("k", self.k) == 1:
+            return network
+        return widened(check_one_side(network, "Hops"), self.k).noting((), **network.columns)
 
 
 class DropWeakTies(_Transformer):
@@ -79,7 +81,7 @@ class DropWeakTies(_Transformer):
     def transform(self, graph: Any) -> Network:
         """The network of strong ties."""
         least = check_between("min_weight", self.min_weight)
-        network = as_network(graph)
+        network = check_one_side(as_network(graph), "DropWeakTies")
         sources, targets, strengths = network.ties()
         if strengths is None:
             raise NetexpError(
@@ -96,4 +98,4 @@ class DropWeakTies(_Transformer):
             notes=(*network.notes, f"Applied DropWeakTies({self.min_weight})."),
             tally=False,
             hops=network.hops,
-        )
+        ).noting((), **network.columns)

@@ -16,6 +16,7 @@ IDS = (
     *("unit", "id", "node", "vertex", "user", "person", "respondent", "participant", "subject"),
     *("pupil", "student", "member", "customer", "household", "account", "name", "uid", "pid"),
 )
+ROW_NUMBERS = "row number"  # stands for the column of ids where a file has none
 
 
 def word(name: Any) -> str:
@@ -41,3 +42,8 @@ def named_ends(names: Sequence[Any]) -> tuple[int, int] | None:
         return None
     vague = stem(names[source]) in ("start", "out") or stem(names[target]) in ("end", "in")
     return None if vague and max(source, target) > 1 else (source, target)  # start, end: dates?
+
+
+def names_ids(name: str) -> bool:
+    kind = stem(name).removesuffix("s")
+    return kind in IDS or (kind != word(name) and word(name)[-2:] == "id")

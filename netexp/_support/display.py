@@ -17,6 +17,12 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
+def interval_text(low: float, high: float, digits: int = 3) -> str:
+    if not math.isfinite(low):
+        return "none" if math.isnan(low) else "unbounded"
+    return f"{number(low, digits)} to {number(high, digits)}"
+
+
 def p_text(p: float) -> str:
     return "<0.001" if p < 0.001 else "n/a" if math.isnan(p) else f"{p:.{2 + (p < 0.1)}f}"
 

@@ -40,6 +40,12 @@ def spelling(unit: Any) -> str:
     return whole[1] if whole else text
 
 
+def joined_ids(homes: Array, ids: Array) -> Array:
+    """Ids that start again in each school or class, as ``A:12``. No two pairs give the same."""
+    starts = (spelling(home).replace("%", "%25").replace(":", "%3A") for home in homes)
+    return np.array([f"{a}:{spelling(b)}" for a, b in zip(starts, ids, strict=True)], object)
+
+
 def locate(units: pd.Index, ids: pd.Index) -> Array:
     """The position of each id among the units, or -1.
 

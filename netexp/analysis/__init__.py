@@ -1,10 +1,18 @@
 """Several metrics, ratios and segments from one experiment."""
 
 from netexp.analysis._analyze import analyze
+from netexp.analysis._log import Log
 from netexp.analysis._result import Analysis
 
 # isort: split
 # For the neighbouring packages, and not public:
 from netexp.analysis._export import TABLE_SUFFIXES as TABLE_SUFFIXES
+from netexp.analysis._log import AGGREGATES as AGGREGATES
+from netexp.analysis._words import (
+    LEVEL_LEGEND as LEVEL_LEGEND,
+    by_gravity as by_gravity,
+    contrast_text as contrast_text,
+    finding as finding,
+)
 
-__all__ = ["Analysis", "analyze"]
+__all__ = ["Analysis", "Log", "analyze"]

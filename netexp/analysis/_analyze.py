@@ -2,46 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from netexp._support.checks import check_between
-from netexp._support.ids import indexed, keyed, near_misses, rows_by_id
-from netexp._support.messages import (
-    DrawError,
-    Message,
-    NetexpError,
-    count,
-    listing,
-    prefixed,
-    quote,
-    silenced,
-    suggestion,
-    warn,
-)
+from netexp._support.messages import IncompatibleError, NetexpError, count, quote, silenced, warn
 from netexp._support.progress import progress
-from netexp._support.types import Array
+from netexp.analysis._columns import read_columns
+from netexp.analysis._levels import level_table
+from netexp.analysis._log import Log
 from netexp.analysis._result import ALL, Analysis
-from netexp.analysis._segments import Segment, follows_arm, segments_of, unless_too_small
+from netexp.analysis._segments import Segment, follows_arm, segments_of
+from netexp.analysis._sharpen import as_learner
+from netexp.analysis._study import Metric, Study
 from netexp.analysis._table import gathered
 from netexp.assignment import Assignment
 from netexp.estimators import (
+    AdjustingEstimator,
     BaseEstimator,
     Fit,
     check_assignment,
     covariates_for,
-    outcome_array,
-    ratio_fit,
-    run,
+    take_up_array,
+    traits_of,
     usual_estimator,
 )
 
 
-def _metrics(outcomes: Any, ratios: Any) -> dict[str, tuple[Any, ...]]:
+def _metrics(outcomes: Any, ratios: Any, take_up: Any) -> dict[str, Metric]:
     outcomes = [outcomes] if isinstance(outcomes, str) else list(outcomes)
     if isinstance(ratios, str) or not all(
         isinstance(r, list | tuple) and len(r) == 2 for r in ratios
@@ -49,73 +40,27 @@ def _metrics(outcomes: Any, ratios: Any) -> dict[str, tuple[Any, ...]]:
         raise NetexpError(
             f"ratios must be a list of pairs, such as [('clicks', 'views')]; got {quote(ratios)}."
         )
-    metrics = {str(name): (name,) for name in outcomes} | {f"{a}/{b}": (a, b) for a, b in ratios}
+    means = [name for name in outcomes if take_up is None or name != take_up]
+    metrics = {str(name): Metric("mean", (name,)) for name in means}
+    metrics |= {f"{a}/{b}": Metric("ratio", (a, b)) for a, b in ratios}
+    if take_up is not None:
+        metrics[str(take_up)] = Metric("take-up", (take_up,))
+        metrics |= {f"{k} per take-up": Metric("per take-up", (k, take_up)) for k in means}
     if not metrics:
         raise NetexpError("There is nothing to analyze. Name columns in outcomes= or ratios=.")
     return metrics
 
 
-def _joined(Z: Assignment, data: Any, names: Sequence[Any]) -> tuple[pd.DataFrame, list[str]]:
-    """The named columns in the order of the units, and warnings about the join."""
-    table = indexed(keyed(data), Z.units)
-    if not isinstance(table, pd.DataFrame):
-        raise NetexpError(f"data must be a DataFrame indexed by id; got {type(data).__name__}.")
-    for name in names:
-        found = list(table.columns).count(name)
-        if found != 1:
-            raise NetexpError(
-                f"data has {found or 'no'} column{'s' * bool(found)} named {quote(name)}. It has "
-                f"{listing(table.columns, 12)}.{suggestion(name, map(str, table.columns))}"
-            )
-    rows, strangers = rows_by_id(Z.units, table.index, "data")
-    warnings: list[str] = []
-    if len(strangers):
-        hint = near_misses(Z.units[rows < 0], strangers)
-        text = f"Ignored {count(len(strangers), 'id')} not in the network: {listing(strangers)}."
-        warnings.append(Message("unknown_ids", text + hint))
-    return table[list(names)].reset_index(drop=True).reindex(rows), warnings
-
-
-def _numbers(Z: Assignment, column: pd.Series, read: Array) -> Array:
-    if column.dtype.kind in "biuf":
-        return outcome_array(Z.units, column.to_numpy(np.float64, na_value=np.nan), read)[0]
-    return outcome_array(Z.units, column.to_numpy(object, na_value=np.nan), read)[0]
-
-
-class _Study(NamedTuple):
-    """What all rows of the table share."""
-
-    Z: Assignment
-    estimator: BaseEstimator
-    options: dict[str, Any]
-    columns: dict[Any, Array]
-    metrics: dict[str, tuple[Any, ...]]
-
-    def rows(self, segment: Segment) -> Iterator[tuple[str, Fit | str]]:
-        """Each metric's fit, or why it has none. They share what depends on the segment alone."""
-        whole = segment.mask is None
-        part = self.Z if whole else self.Z.within(segment.mask)
-        for metric, names in self.metrics.items():
-            try:
-                with _named(metric, len(self.metrics) > 1 and whole):
-                    yield metric, self._fit(part, segment, [self.columns[name] for name in names])
-            except DrawError as error:
-                if error.code == "no_ratio":
-                    yield metric, error.args[0]
-                elif whole:
-                    raise
-                else:
-                    yield metric, Message("too_small", f"Too small or too uniform. {error}")
-
-    def _fit(self, part: Assignment, segment: Segment, values: list[Array]) -> Fit | str:
-        if len(values) == 2:
-            fit = ratio_fit(self.estimator, part, values[0], values[1], self.options)
-        else:
-            fit = run(self.estimator, part, values[0], self.options)
-        if segment.mask is None:
-            return fit.reduced()
-        seen = segment.mask & self.estimator.reads(self.Z) & ~np.isnan(sum(values))
-        return unless_too_small(fit.reduced(), self.estimator.position(self.Z)[seen])
+def _estimator(Z: Assignment, estimator: Any, learner: Any) -> BaseEstimator:
+    chosen = usual_estimator(Z) if estimator is None else estimator
+    if not isinstance(chosen, BaseEstimator):
+        raise NetexpError(f"estimator must be an estimator such as DoseResponse(); got {chosen!r}.")
+    if learner is not None and not isinstance(chosen, AdjustingEstimator):
+        raise IncompatibleError(
+            "A learner's prediction is a covariate, which only adjusted, dose and time take. Use "
+            "one of those, or leave the learner out."
+        )
+    return chosen
 
 
 def analyze(
@@ -124,11 +69,15 @@ def analyze(
     *,
     outcomes: Sequence[str] = (),
     ratios: Sequence[tuple[str, str]] = (),
-    by: str | None = None,
+    by: Any = None,
     estimator: BaseEstimator | None = None,
     X: Any = None,
     level: float = 0.95,
     missing: str | None = None,
+    take_up: str | None = None,
+    average: str = "units",
+    cap: float | None = None,
+    learner: Any = None,
 ) -> Analysis:
     """Estimate several metrics, overall and by segment, with lifts and adjusted p-values.
 
@@ -136,13 +85,13 @@ def analyze(
     ----------
     Z : Assignment
         From a design's ``assign`` or ``observe``, or from `load_assignment`.
-    data : DataFrame
-        Indexed by id.
+    data : DataFrame or Log
+        Indexed by id, or from `read_log`. Each metric's past in a log becomes its covariates.
     outcomes : names of columns
         Metrics that are means.
     ratios : pairs of names
         Metrics that are mean(numerator) / mean(denominator), such as clicks per view.
-    by : name of a column, optional
+    by : name of a column, or Series by id, optional
         Segments, by a trait that treatment cannot change. A segment's effect is that of treating
         everyone on the segment's mean.
     estimator : estimator, optional
@@ -153,29 +102,39 @@ def analyze(
         The intervals' confidence level.
     missing : {"raise", "drop"}, optional
         Overrides the estimator's setting.
+    take_up : name of a column, optional
+        0/1: who took the treatment up. The table gains the effect on it, and each outcome's effect
+        over that one.
+    average : {"units", "groups"}
+        For a two-stage trial, as in `saturation_effects`.
+    cap : float, optional
+        Cap each metric at this quantile of its values that are not 0, over both arms. A note says
+        how many that touched, and gives the uncapped effect.
+    learner : regressor or "boosting", optional
+        It predicts each metric from the covariates, without the unit's own cluster, and the
+        prediction is one more covariate.
     """
     check_assignment(Z, "analyze")
     level = check_between("level", level, 0, 1)
-    metrics = _metrics(outcomes, ratios)
-    chosen = usual_estimator(Z) if estimator is None else estimator
-    if not isinstance(chosen, BaseEstimator):
-        raise NetexpError(f"estimator must be an estimator such as DoseResponse(); got {chosen!r}.")
-    names = list(dict.fromkeys(name for parts in metrics.values() for name in parts))
-    table, warnings = _joined(Z, data, list(dict.fromkeys([*names, *([] if by is None else [by])])))
+    if isinstance(data, Log) and not (len(outcomes) or len(ratios)):
+        outcomes = list(data.totals)
+    metrics = _metrics(outcomes, ratios, take_up)
+    chosen = _estimator(Z, estimator, learner)
+    names = list(dict.fromkeys(name for metric in metrics.values() for name in metric.columns))
+    read = chosen.reads(Z.measured)[: len(Z.outcome_units)]
+    columns = read_columns(Z, data, names, by, read, over_time=traits_of(chosen).over_time)
+    for row in () if take_up is None else np.atleast_2d(columns.values[take_up]):
+        take_up_array(Z.outcome_units, row, take_up)
     options = covariates_for(chosen, Z, X) | ({"missing": missing} if missing else {})
-    read = chosen.reads(Z)
-    columns = {}
-    for name in names:
-        with _named(name, len(names) > 1):
-            columns[name] = _numbers(Z, table[name], read)
-    if by in names:
-        raise NetexpError(
-            f"{quote(by)} is both an outcome and the segments. Segment by a trait from before the "
-            "experiment: one that treatment changes gives false differences."
-        )
+    study = Study(Z, chosen, options, columns, metrics)
+    if cap is not None:
+        study.cap(cap)
+    study.use_the_past()
+    if learner is not None:
+        study.learn(as_learner(learner))
     segments = [Segment(ALL, f"all {count(Z.about.sum(), 'unit')}", None)]
-    study = _Study(Z, chosen, options, columns, metrics)
     results: dict[tuple[str, str], Fit | str] = {}
+    warnings = list(columns.warnings)
 
     def estimate(some: list[Segment], label: str) -> None:
         with silenced(), progress(label, len(metrics) * len(some)) as advance:
@@ -185,24 +144,23 @@ def analyze(
                     advance()
 
     estimate(segments, "Estimating")
-    if by is not None:
+    if columns.labels is not None:
         fits = (found for found in results.values() if isinstance(found, Fit))
         everyone = any(fit.estimate.estimand == "population" for fit in fits)
-        segments += segments_of(table[by], ~read & everyone)
-        warnings += follows_arm(Z, table[by], segments[1:])
+        segments += segments_of(columns.labels, ~read & everyone)
+        warnings += follows_arm(Z, columns.labels, segments[1:])
         estimate(segments[1:], "Estimating segments")
-    analysis = gathered(results, metrics, segments, by, level, warnings)
+    analysis = gathered(results, study, segments, getattr(columns.labels, "name", None), level)
+    with silenced():
+        notes = [*columns.notes, *study.notes, *study.cap_notes(), *analysis.notes]
+        if Z.level is not None:
+            table, said = level_table(study, segments, average, level)
+            analysis = replace(analysis, saturation=table)
+            notes += said
+        path = study.path()
+    analysis = replace(
+        analysis, warnings=(*warnings, *analysis.warnings), notes=tuple(notes), path=path
+    )
     for message in analysis.warnings:
         warn(message)
     return analysis
-
-
-@contextmanager
-def _named(metric: Any, several: bool) -> Iterator[None]:
-    """Say which metric an error is about."""
-    try:
-        yield
-    except NetexpError as error:
-        if not several or error.code == "no_ratio":
-            raise
-        raise type(error)(prefixed(f"For {quote(metric)}: ", error.args[0])) from None

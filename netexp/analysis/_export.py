@@ -14,7 +14,7 @@ from netexp._support.messages import NetexpError, listing
 from netexp._support.types import PathLike
 
 TABLE_SUFFIXES = (".csv", ".md", ".tex")
-_NAMES = ("Metric", "Segment")
+_NAMES = ("Metric", "Segment", "Contrast")
 _HTML = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 _TEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -56,7 +56,8 @@ def _latex(shown: pd.DataFrame) -> str:
 
 
 def _csv(table: pd.DataFrame) -> str:
-    texts = {name: table[name].map(escape) for name in ("metric", "segment", "about", "note")}
+    wordy = (name for name in table if table[name].dtype.kind not in "biuf")
+    texts = {k: table[k].map(lambda x: escape(x) if isinstance(x, str) else x) for k in wordy}
     text = table.assign(**texts).to_csv(
         index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
     )

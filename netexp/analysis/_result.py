@@ -9,13 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.display import number, p_text
+from netexp._support.display import interval_text, number, p_text
 from netexp._support.messages import code_of
 from netexp._support.types import PathLike
 from netexp.analysis._export import write_table
+from netexp.analysis._words import ALL as ALL, contrast_text, sentences
 from netexp.estimators import Estimate
-
-ALL = "all"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,7 +29,7 @@ class Analysis:
         over all rows), ``control_mean``, ``lift``, ``lift_low``, ``lift_high`` and ``df``.
         ``about`` says whom the row is about, and ``note`` why a number is missing.
         ``plain_difference`` is ``raw_treated_mean`` less ``raw_control_mean``, which rest on
-        ``n_raw_treated`` and ``n_raw_control`` units.
+        ``n_raw_treated`` and ``n_raw_control`` units. ``n_units`` are read, in ``n_clusters``.
     differences : DataFrame or None
         For each ``metric``, the ``p_value`` and ``adjusted_p`` of the test that all segments have
         one effect.
@@ -44,6 +43,10 @@ class Analysis:
         Reasons for caution, and what was assumed or done with the input. Each has a ``code``.
     refusals : dict
         Why each other (metric, segment) has no estimate.
+    saturation : DataFrame or None
+        For a two-stage trial, the rows of `saturation_effects` for each ``metric`` and ``segment``.
+    path : DataFrame or None
+        Under `OverTime`, its `OverTime.path` for the first metric.
     """
 
     table: pd.DataFrame
@@ -54,6 +57,8 @@ class Analysis:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     refusals: dict[tuple[str, str], str] = field(default_factory=dict)
+    saturation: pd.DataFrame | None = None
+    path: pd.DataFrame | None = None
 
     def summary(self) -> pd.DataFrame:
         """The table as text, rounded for reading."""
@@ -63,12 +68,11 @@ class Analysis:
             if math.isnan(row.effect):
                 small = code_of(self.refusals.get((row.metric, row.segment))) == "too_small"
                 return shown | {"Effect": "too small" if small else "none"}
-            ends = f"{number(row.ci_low, 3)} to {number(row.ci_high, 3)}"
             lifts = f"{row.lift:+.1%} ({row.lift_low:+.1%} to {row.lift_high:+.1%})"
             return shown | {
                 "Effect": number(row.effect, 3),
-                f"{100 * self.level:g}% interval": "none" if math.isnan(row.ci_low) else ends,
-                "Control": number(row.control_mean, 3),
+                f"{100 * self.level:g}% interval": interval_text(row.ci_low, row.ci_high),
+                "Control": "" if math.isnan(row.control_mean) else number(row.control_mean, 3),
                 "Lift": "none" if math.isnan(row.lift_low) else lifts,
                 "Adjusted p" if len(self.table) > 1 else "p": p_text(row.adjusted_p),
             }
@@ -79,7 +83,8 @@ class Analysis:
         """The raw means and their plain difference as text, to set beside the estimates."""
         rows = []
         for metric, segment in self.table[["metric", "segment"]].to_numpy():
-            if (found := self.estimates.get((metric, segment))) is None:
+            found = self.estimates.get((metric, segment))
+            if found is None or found.quotient is not None:
                 continue
             rows.append(
                 {"Metric": metric, **({"Segment": segment} if self.by else {})}
@@ -93,48 +98,49 @@ class Analysis:
             )
         return pd.DataFrame(rows)
 
+    def saturation_summary(self) -> pd.DataFrame:
+        """The table of a two-stage trial as text; empty for any other."""
+        rows = [] if self.saturation is None else self.saturation.itertuples()
+        several = self.table["metric"].nunique() > 1
+
+        def cells(row: Any) -> dict[str, str]:
+            return {
+                **({"Metric": row.metric} if several else {}),
+                **({"Segment": row.segment} if self.by else {}),
+                "Contrast": contrast_text(row),
+                "Effect": number(row.effect, 3),
+                "Std. error": number(row.std_error, 3),
+                f"{100 * self.level:g}% interval": interval_text(row.ci_low, row.ci_high),
+                "p": p_text(row.p_value),
+            }
+
+        return pd.DataFrame(map(cells, rows))
+
     def sentences(self) -> list[str]:
         """What was found, in a plain sentence for each metric."""
-        alpha, said = 1 - self.level, []
-        differ = (
-            {} if self.differences is None else self.differences.set_index("metric")["adjusted_p"]
-        )
-        for row in self.table[self.table["segment"] == ALL].itertuples():
-            low, high = number(row.ci_low, 3), number(row.ci_high, 3)
-            if math.isnan(row.effect):
-                said.append(f"For {row.metric}: {row.note}")
-                continue
-            found = self.estimates[row.metric, ALL]
-            cause = _CAUSES[found.contrast].format(found.rollout)
-            cause = "Being treated" if found.estimand == "naive" else cause
-            if math.isnan(row.ci_low):
-                words = f"The effect on {row.metric} is {number(row.effect, 3)}, with no interval"
-            elif row.adjusted_p <= alpha:
-                ends = (low, high) if row.effect > 0 else (high.lstrip("-"), low.lstrip("-"))
-                lift = "" if math.isnan(row.lift_low) else f", or {abs(row.lift):.1%}"
-                words = (
-                    f"{cause} {'raises' if row.effect > 0 else 'lowers'} {row.metric} by "
-                    f"{number(abs(row.effect), 3)} ({ends[0]} to {ends[1]}){lift}"
-                )
-            elif row.p_value <= alpha:
-                words = (
-                    f"The effect on {row.metric} ({low} to {high}) could be chance, given that "
-                    f"{self.table['p_value'].count()} were tested"
-                )
-            else:
-                words = (
-                    f"No clear effect on {row.metric}: it could be anywhere from {low} to {high}"
-                )
-            p = differ.get(row.metric, math.nan)
-            if not math.isnan(p):
-                verdict = "it differs" if p <= alpha else "no clear difference"
-                words += f"; {verdict} by {self.by} (adjusted p {p_text(p)})"
-            said.append(words + ".")
-        return said
+        return sentences(self)
 
     def save(self, path: PathLike) -> None:
-        """Write the table: every digit as ``.csv``, or rounded as ``.md`` or ``.tex``."""
-        write_table(self.table, self.summary(), path)
+        """Write the table for a paper: every digit as ``.csv``, or rounded as ``.md`` or ``.tex``.
+
+        Each row has the effect, its standard error, the control mean, and its units and clusters.
+        """
+        table = self.table
+        shown = self.summary()
+        shown.insert(shown.columns.get_loc("Effect") + 1, "Std. error", _texts(table["std_error"]))
+        if self.saturation is not None:
+            more = self.saturation_summary().assign(
+                Metric=self.saturation["metric"], Control=_texts(self.saturation["control_mean"])
+            )
+            shown = shown.drop(columns=["Lift", "Adjusted p"], errors="ignore")
+            shown.insert(shown.columns.get_loc("Effect"), "Contrast", "total")
+            shown["p"] = table["p_value"].map(p_text)
+            shown = pd.concat([shown, more], ignore_index=True).fillna("")
+            levels = pd.DataFrame(self.saturation.to_dict("list"))
+            table = pd.concat([table.assign(contrast="total"), levels], ignore_index=True)
+        for title, name in (("Units", "n_units"), ("Clusters", "n_clusters")):
+            shown[title] = table[name].map("{:,}".format)
+        write_table(table, shown, path)
 
     def __repr__(self) -> str:
         return "\n".join([self.summary().to_string(index=False), *self.sentences()])
@@ -144,8 +150,5 @@ class Analysis:
         return f"<div>{self.summary().to_html(index=False)}{words}</div>"
 
 
-_CAUSES = {
-    "total": "Treating {}",
-    "direct": "A unit's own treatment",
-    "spillover": "Treating a unit's neighbours",
-}
+def _texts(values: pd.Series) -> pd.Series:
+    return values.map(lambda value: "" if math.isnan(value) else number(value, 3))

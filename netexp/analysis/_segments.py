@@ -53,7 +53,7 @@ def segments_of(labels: pd.Series, unread: Array) -> Iterator[Segment]:
 def follows_arm(Z: Assignment, labels: pd.Series, segments: Sequence[Segment]) -> list[Message]:
     """A warning if being in a segment depends on the treatment."""
     masks = np.array([segment.mask for segment in segments])
-    if not unbalanced(Z, masks, labels.notna().to_numpy()).any():
+    if Z.measured is not Z or not unbalanced(Z, masks, labels.notna().to_numpy()).any():
         return []
     text = (
         f"{quote(labels.name)} differs between the arms beyond chance, so treatment may cause it. "

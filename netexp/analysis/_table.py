@@ -12,12 +12,14 @@ from netexp._support.messages import code_of, listing, prefixed
 from netexp._support.types import Array
 from netexp.analysis._result import ALL, Analysis
 from netexp.analysis._segments import Segment, differ
+from netexp.analysis._study import Metric, Study
 from netexp.estimators import Estimate, Fit
 
 COLUMNS = (
     *("metric", "segment", "effect", "std_error", "ci_low", "ci_high", "p_value", "adjusted_p"),
     *("control_mean", "lift", "lift_low", "lift_high", "df", "about", "note"),
     *("plain_difference", "raw_treated_mean", "raw_control_mean", "n_raw_treated", "n_raw_control"),
+    *("n_units", "n_clusters"),
 )
 
 
@@ -29,16 +31,27 @@ def holm(p: Array) -> Array:
     return adjusted
 
 
-def _by_subject(estimates: dict[tuple[str, str], Estimate], kind: str, n_metrics: int) -> list[str]:
+def _adjusted(table: pd.DataFrame, metrics: dict[str, Metric]) -> Array:
+    """A row per take-up repeats its outcome's test, so it joins no family."""
+    of = {k: str(m.columns[0]) for k, m in metrics.items() if m.kind == "per take-up"}
+    adjusted = holm(table["p_value"].mask(table["metric"].isin(of)).to_numpy(np.float64))
+    by_row = dict(zip(zip(table["metric"], table["segment"], strict=True), adjusted, strict=True))
+    return np.array([by_row[of.get(metric, metric), segment] for metric, segment in by_row])
+
+
+def _by_subject(
+    estimates: dict[tuple[str, str], Estimate], kind: str, metrics: dict[str, Metric]
+) -> list[str]:
     """Each warning or note once, with the rows that it is about unless it is about all."""
     subjects: dict[str, list[tuple[str, str]]] = {}
     for key, estimate in estimates.items():
         for message in getattr(estimate, kind):
             subjects.setdefault(message, []).append(key)
     said: list[str] = []
+    main = {name for name, metric in metrics.items() if metric.kind != "per take-up"}
     for message, keys in subjects.items():
         overall = [metric for metric, segment in keys if segment == ALL]
-        if len(overall) == n_metrics:
+        if overall and (main <= set(overall) or code_of(message) == "per_take_up"):
             said.append(message)
         elif overall:
             said.append(prefixed(f"For {listing(overall)}: ", message))
@@ -50,26 +63,32 @@ def _by_subject(estimates: dict[tuple[str, str], Estimate], kind: str, n_metrics
 
 def gathered(
     results: dict[tuple[str, str], Fit | str],
-    metrics: dict[str, tuple[Any, ...]],
+    study: Study,
     segments: list[Segment],
     by: Any,
     level: float,
-    warnings: list[str],
 ) -> Analysis:
+    metrics = study.metrics
     fits = {key: found for key, found in results.items() if isinstance(found, Fit)}
     estimates = {key: fit.estimate for key, fit in fits.items()}
     rows = []
     for metric in metrics:
-        for name, about, _ in segments:
+        for segment in segments:
+            name, about, _ = segment
             found = estimates.get((metric, name)) or results[metric, name]
             row = found.row(level) if isinstance(found, Estimate) else {"note": found}
             if row.get("estimand") == "isolated units":
                 about = f"the measured units among {about}"
-            if isinstance(found, Estimate) and math.isnan(found.lift_interval(level)[0]):
+            row |= study.sizes(metrics[metric], segment)
+            if (
+                isinstance(found, Estimate)
+                and found.quotient is None
+                and math.isnan(found.lift_interval(level)[0])
+            ):
                 row["note"] = f"Lift: {found.lift_text(level)}."
             rows.append({"metric": metric, "segment": name, "about": about, "note": "", **row})
     table = pd.DataFrame(rows).reindex(columns=COLUMNS)
-    table["adjusted_p"] = holm(table["p_value"].to_numpy(np.float64))
+    table["adjusted_p"] = _adjusted(table, metrics)
     p_values = [
         differ([fits[m, s.name] for s in segments[1:] if (m, s.name) in fits]) for m in metrics
     ]
@@ -81,7 +100,7 @@ def gathered(
         estimates,
         level,
         None if by is None else str(by),
-        (*warnings, *_by_subject(estimates, "warnings", len(metrics))),
-        tuple(_by_subject(estimates, "notes", len(metrics))),
+        tuple(_by_subject(estimates, "warnings", metrics)),
+        tuple(_by_subject(estimates, "notes", metrics)),
         {key: why for key, why in results.items() if isinstance(why, str)},
     )

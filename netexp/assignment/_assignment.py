@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from netexp._support.checks import check_binary, frozen
+from netexp._support.clock import Clock
 from netexp._support.display import Facts, facts_html
 from netexp._support.ids import indexed, keyed, per_unit, rows_by_id
 from netexp._support.messages import count
@@ -19,6 +20,7 @@ from netexp._support.types import Array, PathLike
 from netexp.assignment._law import Draw, Law, Swaps
 from netexp.assignment._plan import read_plan, write_plan
 from netexp.assignment._registration import balance, counts
+from netexp.assignment._second_side import on_both_sides
 from netexp.kernels import owners
 from netexp.network import Network
 
@@ -34,7 +36,7 @@ class Assignment(NDArrayOperatorsMixin):
     treated : array of int
         The 0/1 treatment.
     about : array of bool
-        The units that an estimate is about: all of them, unless `within` narrowed it.
+        The `outcome_units` that an estimate is about: all, unless `within` narrowed it.
     law : Law
         What it was drawn from.
     exposure : array of int
@@ -43,6 +45,11 @@ class Assignment(NDArrayOperatorsMixin):
         The isolated set; all False where the design has none.
     pair, cluster : array of int
         Labels from 0 up, and -1 where a unit has none.
+    level : array of int or None
+        In a two-stage design, the place of each unit's level in ``law.levels``.
+    schedule : array of int
+        The 0/1 treatment by period and unit; one row, unless the design runs over time. Then
+        ``treated`` is its last.
     """
 
     exposure: Array
@@ -50,6 +57,8 @@ class Assignment(NDArrayOperatorsMixin):
     pair: Array
     cluster: Array
     treated: Array
+    level: Array | None
+    schedule: Array
     law: Law
     about: Array
     _info: dict[str, Any]
@@ -77,6 +86,22 @@ class Assignment(NDArrayOperatorsMixin):
         return self.network.units
 
     @property
+    def outcome_units(self) -> pd.Index:
+        """The ids of those whose outcomes count: `units`, or the second of two sides."""
+        return self.network.outcome_units
+
+    @property
+    def measured(self) -> Assignment:
+        """What estimators work on: itself, or for two sides, the second followed by the first."""
+        return self._both_sides if self.network.kind == "two-sided" else self
+
+    @cached_property
+    def _both_sides(self) -> Assignment:
+        law = on_both_sides(self.law)
+        about = np.append(self.about, np.zeros(len(self), bool))
+        return make_assignment(law, law.extended(self._draw, self.coins), self._info, about)
+
+    @property
     def contrast(self) -> str:
         """What the arms compare: ``"total"``, ``"direct"`` or ``"spillover"``."""
         return self.law.compares
@@ -88,7 +113,9 @@ class Assignment(NDArrayOperatorsMixin):
 
     @property
     def _draw(self) -> Draw:
-        return Draw(self.treated, self.exposure, self.isolated, self.pair, self.cluster)
+        schedule = self.schedule if self.law.n_periods else None
+        arms = self.treated, self.exposure, self.isolated
+        return Draw(*arms, self.pair, self.cluster, self.level, schedule)
 
     def exposure_probabilities(self) -> Array:
         """The design's n by 2 array: column k is each unit's chance that ``exposure == k``."""
@@ -115,7 +142,7 @@ class Assignment(NDArrayOperatorsMixin):
 
     def within(self, units: Any) -> Assignment:
         """The same experiment, for estimates about some units only: a mask, in order or by id."""
-        mask = check_binary("units", per_unit(self.units, units, "units"))
+        mask = check_binary("units", per_unit(self.outcome_units, units, "units"))
         return make_assignment(self.law, self._draw, self._info, mask & self.about)
 
     def redraw(self, rng: np.random.Generator) -> Assignment:
@@ -137,7 +164,8 @@ class Assignment(NDArrayOperatorsMixin):
 
     def to_frame(self) -> pd.DataFrame:
         """One row a unit, indexed by id."""
-        return pd.DataFrame(self._draw._asdict(), index=self.units)
+        columns = self._draw._replace(schedule=None)._asdict()
+        return pd.DataFrame({k: v for k, v in columns.items() if v is not None}, index=self.units)
 
     def save(self, path: PathLike, *, info: Mapping[str, Any] | None = None) -> None:
         """Write one file from which `load_assignment` restores all that estimation needs.
@@ -200,6 +228,18 @@ class Assignment(NDArrayOperatorsMixin):
             ("Design", str(self._info["design"])),
             ("Treated", f"{self.sum():,} of {count(len(self), 'unit')} ({self.mean():.1%})"),
         ]
+        if self.law.n_periods:
+            steps = self.schedule[:: self.law.describe()["length"]].mean(axis=1)
+            shares = ", ".join(f"{share:.0%}" for share in steps[:12]) + ", ..." * (steps.size > 12)
+            clock = Clock.recorded(self._info)
+            span = f"{count(len(self.schedule), clock.unit)} from {clock.beginning(0)}"
+            facts[1:] = [("Runs for", span), ("Treated in turn", shares)]
+        if self.level is not None:
+            sizes = np.bincount(self.level[np.unique(self.cluster, return_index=True)[1]])
+            pairs = zip(self.law.levels, sizes, strict=True)
+            facts.append(
+                ("Levels", ", ".join(f"{x:.0%} in {count(n, 'cluster')}" for x, n in pairs))
+            )
         if self.has_isolated_set:
             facts.append(("Isolated", count(int(self.isolated.sum()), "unit")))
         if self.cluster.max() >= 0:
@@ -233,12 +273,15 @@ def make_assignment(
     """Fill in what a draw leaves unsaid, and freeze it."""
     n = law.network.n_units
     nobody = frozen(np.full(n, -1))
+    treated = frozen(draw.treated, np.int64)
     Z = object.__new__(Assignment)
     vars(Z).update(
         law=law,
-        about=frozen(np.ones(n, bool) if about is None else about),
+        about=frozen(np.ones(len(law.network.outcome_units), bool) if about is None else about),
         _info=info,
-        treated=frozen(draw.treated, np.int64),
+        treated=treated,
+        level=None if draw.level is None else frozen(draw.level, np.int64),
+        schedule=treated[None] if draw.schedule is None else frozen(draw.schedule, np.int8),
         exposure=frozen(law.arms_of(draw), np.int64),
         isolated=frozen(np.zeros(n, bool) if draw.isolated is None else draw.isolated),
         pair=nobody if draw.pair is None else frozen(draw.pair, np.int64),

@@ -19,7 +19,7 @@ from netexp._support.messages import DrawError, IncompatibleError, silenced
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.kernels import closed_sum, uniform_exposure
+from netexp.kernels import uniform_exposure
 from netexp.network import Network
 
 EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
@@ -41,6 +41,10 @@ class Draw(NamedTuple):
         The isolated set.
     pair, cluster : array of int, optional
         Labels from 0 up, and -1 where a unit has none.
+    level : array of int, optional
+        In a two-stage design, the place of each unit's level among the law's.
+    schedule : array of 0 and 1, optional
+        In a design over time, the treatment by period and unit.
     """
 
     treated: Array
@@ -48,6 +52,8 @@ class Draw(NamedTuple):
     isolated: Array | None = None
     pair: Array | None = None
     cluster: Array | None = None
+    level: Array | None = None
+    schedule: Array | None = None
 
 
 class Swaps(NamedTuple):
@@ -85,6 +91,10 @@ class Law:
         The units that may be treated; None if all may.
     budget : int or None
         The most units that a draw treats.
+    cluster_names : sequence of str
+        The user's own names for the clusters, if there are any.
+    levels : sequence of float
+        The treated shares of a two-stage design; empty for any other.
     """
 
     kind: ClassVar[str]
@@ -101,6 +111,8 @@ class Law:
     stratum_names: Sequence[str] = ()
     eligible: Array | None = None
     budget: int | None = None
+    cluster_names: Sequence[str] = ()
+    levels: Sequence[float] = ()
     _known: list[Array] = field(default_factory=list, init=False)  # probabilities, once asked for
 
     def __init_subclass__(cls) -> None:
@@ -146,6 +158,10 @@ class Law:
         """The chance that was set for each stratum, before any budget; None if all have one."""
         return None
 
+    def level_chances(self) -> Array | None:
+        """In a two-stage design, each cluster's chance of each level."""
+        return None
+
     @property
     def treats_alike(self) -> bool:
         """Whether the eligible units of a stratum have about the same chance of treatment."""
@@ -182,17 +198,37 @@ class Law:
         return self.network.keeping(self.eligible[self.network.ties()[0]], directed=True)
 
     @cached_property
+    def eligible_neighbours(self) -> Array:
+        """How many of each unit's in-neighbours may be treated."""
+        if self.eligible is None:
+            return self.network.in_degree
+        return frozen(self.network.neighbour_count(self.eligible), np.int64)
+
+    @cached_property
     def reachable(self) -> Array:
         """The units that are eligible or have an eligible in-neighbour."""
-        return frozen(self.may_treat | (self.treatable.in_degree > 0))
+        return frozen(self.may_treat | (self.eligible_neighbours > 0))
+
+    @cached_property
+    def _most_treated(self) -> Array:
+        return np.asarray(self.may_treat + self.network.neighbour_count(self.may_treat))
 
     def exposure_of(self, treated: Array) -> Array:
         """The treatment that all eligible units in a neighbourhood share, else -1."""
-        if self.eligible is None:
+        if self.eligible is None and self.network.lists_ties:
             return np.asarray(uniform_exposure(*self.network.incoming, np.array(treated, np.int8)))
-        found = closed_sum(*self.treatable.incoming, treated.astype(np.float32))
-        full = found == self.treatable.in_degree + self.eligible
-        return np.where(found == 0, 0, np.where(full, 1, -1))
+        found = treated + self.network.neighbour_count(treated)
+        return np.where(found == 0, 0, np.where(found == self._most_treated, 1, -1))
+
+    @property
+    def rollout(self) -> str:
+        """Whose treatment the total effect is of."""
+        return "everyone" if self.eligible is None else "all the eligible"
+
+    @property
+    def n_periods(self) -> int:
+        """The rows of a draw's schedule; 0 where one assignment holds throughout."""
+        return 0
 
     def describe(self) -> dict[str, Any]:
         """The facts behind `compares` and `independent_set`, as a plan keeps them."""
@@ -225,7 +261,8 @@ class Law:
     def state(self) -> tuple[str, dict[str, Any]]:
         """The kind and the fields to save."""
         own = [f.name for f in fields(self) if f.init and f.name != "network"]
-        return self.kind, {name: getattr(self, name) for name in own}
+        unused = [name for name in ("cluster_names", "levels") if not getattr(self, name)]
+        return self.kind, {name: getattr(self, name) for name in own if name not in unused}
 
     def sum_over_draws(
         self, work: Callable[[Any, range], Any], least: int, most: int, n_jobs: int | None

@@ -8,11 +8,14 @@ from typing import Annotated
 import typer
 
 from netexp._support.version import __version__
-from netexp.cli._assign import assign, observe
+from netexp.cli._assign import assign
 from netexp.cli._command import command
+from netexp.cli._compare import compare
 from netexp.cli._demo import demo
 from netexp.cli._estimate import estimate
-from netexp.cli._plan import compare, inspect, power
+from netexp.cli._inspect import inspect
+from netexp.cli._observe import observe
+from netexp.cli._power import power
 from netexp.cli._reproduce import reproduce
 
 app = typer.Typer(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,6 +20,30 @@ from netexp.cli._options import Run
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 10
+
+
+class Unsaid(str):
+    """A default that the user did not type, so that other options may overrule it."""
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+
+
+def _as_typed(context: typer.Context) -> str:
+    """The command again, from what was parsed."""
+    words = ["netexp", str(context.info_name)]
+    for parameter in context.command.params:
+        if not _is_given(context, str(parameter.name)):
+            continue
+        value = context.params[str(parameter.name)]
+        flag = [word for word in parameter.opts[:1] if word.startswith("-")]
+        if isinstance(value, bool):
+            words += flag if value else parameter.secondary_opts
+            continue
+        for one in value if isinstance(value, list | tuple) else [value]:
+            words += [*flag, str(one)]
+    return shlex.join(words)
 
 
 @contextmanager
@@ -98,7 +123,7 @@ def _compile_notice() -> Iterator[None]:
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Present each dataclass argument's fields as options, and a user's mistake as one message."""
-    flat: list[inspect.Parameter] = []
+    flat = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
     groups: dict[str, Any] = {}
     for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
         if dataclasses.is_dataclass(parameter.annotation):
@@ -108,7 +133,10 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             flat.append(parameter)
 
     @functools.wraps(function)
-    def run(**values: Any) -> None:
+    def run(context: typer.Context, **values: Any) -> None:
+        _output.typed[:] = [_as_typed(context)]
+        if values.get("design") and not _is_given(context, "design"):
+            values["design"] = Unsaid(values["design"])
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
         try:

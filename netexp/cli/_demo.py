@@ -14,9 +14,12 @@ from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._assign import assign
 from netexp.cli._estimate import estimate
-from netexp.cli._method import Limits, Settings, Ties
+from netexp.cli._inspect import inspect
+from netexp.cli._method import Limits, Settings, Ties, Timing
 from netexp.cli._options import Files, Reading, Run, make_folder, option
-from netexp.cli._plan import inspect, power
+from netexp.cli._outcomes import Adjustment, Outcomes
+from netexp.cli._past import Past
+from netexp.cli._power import power
 
 _TIES, _TRIAL, _OUTCOMES, _REPORT = map(
     Path, ("friends.csv", "trial", "outcomes.csv", "result.html")
@@ -42,7 +45,7 @@ def demo(
             world = _make_up("ER", 3000, run)
             with redirect_stdout(io.StringIO()):
                 _assign(world, "awri", replace(run, json=False))
-            estimate(_TRIAL, _OUTCOMES, ties=Ties(), files=Files(), run=run)
+            _estimate(None, run)
         else:
             _tour(run, keep=out is not None)
 
@@ -73,6 +76,7 @@ def _assign(world: Any, design: str, run: Run) -> None:
         settings=Settings(),
         limits=Limits(),
         ties=Ties(),
+        timing=Timing(),
         **_groups(run),
     )
     sheet = pd.read_csv(_TRIAL / "assignment.csv")
@@ -80,7 +84,13 @@ def _assign(world: Any, design: str, run: Run) -> None:
     sheet.loc[sheet["measure"] == 1, ["unit", "outcome"]].to_csv(_OUTCOMES, index=False)
 
 
+def _estimate(report: Path | None, run: Run) -> None:
+    groups: dict[str, Any] = {"metrics": Outcomes(), "adjustment": Adjustment(), "ties": Ties()}
+    estimate(_TRIAL, _OUTCOMES, report=report, files=Files(), run=run, **groups)
+
+
 def _step(command: str) -> None:
+    _output.typed.append(f"netexp {command}")
     _output.say()
     _output.heading(f"$ netexp {command}")
 
@@ -94,12 +104,13 @@ def _tour(run: Run, *, keep: bool) -> None:
     inspect(_TIES, **_groups(run))
     _step(f"power {_TIES} --design communities --sd 0.4 --icc 0.1 --draws 100 --seed {run.seed}")
     options: dict[str, Any] = {"settings": Settings(), "limits": Limits(), "ties": Ties()}
+    options |= {"timing": Timing(), "past": Past()}
     power(_TIES, design="communities", sd=0.4, icc=0.1, draws=100, **options, **_groups(run))
     _step(f"assign {_TIES} --design auto --out {_TRIAL} --seed {run.seed}")
     _assign(world, "auto", run)
     report = _REPORT if keep and find_spec("matplotlib") else None
     _step(f"estimate {_TRIAL} {_OUTCOMES}{f' --report {report}' if report else ''}")
-    estimate(_TRIAL, _OUTCOMES, report=report, ties=Ties(), files=Files(), run=run)
+    _estimate(report, run)
     z = ne.Bernoulli().fit(world.network).assign(run.seed)
     naive = ne.DifferenceInMeans().estimate(z, world(z)).effect
     _output.say()

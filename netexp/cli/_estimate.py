@@ -7,64 +7,25 @@ from typing import Annotated, Any
 
 import typer
 
-from netexp._support.messages import NetexpError, count, listing, quote, silenced
+from netexp._methods import default_estimator
+from netexp._support.messages import NetexpError, silenced
 from netexp.cli import _output
-from netexp.cli._method import (
-    ASSUMED,
-    ESTIMATOR_NAMES,
-    Ties,
-    make_estimator,
-)
-from netexp.cli._options import (
-    Files,
-    IdColumn,
-    Report,
-    Run,
-    check_output,
-    noted,
-    option,
-)
+from netexp.cli._choice import make_estimator
+from netexp.cli._method import ASSUMED, ESTIMATOR_NAMES, Ties
+from netexp.cli._options import Files, Report, Run, check_output, option
+from netexp.cli._outcomes import Adjustment, Outcomes
 from netexp.cli._results import Results
 
-_ADJUST = "Adjustment"
 
-
-def _read_results(
-    rows: Any, Z: Any, outcomes: list[str], ratios: list[str]
-) -> tuple[Any, list[str], list[tuple[str, str]]]:
-    """The columns that are asked for, and the metrics under the file's own names."""
-    import pandas as pd
-
-    if rows.is_assignment_sheet:
-        listed = rows.table.numbers(rows.table.find("treated", "it"))
-        wrong = listed == 1 - Z[rows.at]
-        if wrong.any():
-            _output.warning(
-                f"{rows.table.source.path}: the treated column disagrees with the plan for "
-                f"{count(wrong.sum(), 'unit')}: {listing(Z.units[rows.at[wrong]])}. The plan's "
-                "treatment is used. Check that this sheet belongs to this plan, and that its "
-                "columns were sorted together."
-            )
-    columns: dict[int, Any] = {}
-
-    def read(wanted: str | None, flag: str = "--outcome") -> str:
-        at = rows.outcome_column(wanted, flag)
-        columns[at] = values = rows.numbers(at)
-        return str(values.name)
-
-    pairs = []
-    for text in ratios:
-        splits = [(text[:k], text[k + 1 :]) for k, mark in enumerate(text) if mark == "/"]
-        if len(splits) > 1:  # a name may hold a slash itself
-            splits = [split for split in splits if all(rows.has(s.lower()) for s in split)]
-        if len(splits) != 1:
-            raise NetexpError(f"--ratio needs two columns, as in clicks/views; got {quote(text)}.")
-        pairs.append((read(splits[0][0], "--ratio"), read(splits[0][1], "--ratio")))
-    names = [read(name) for name in outcomes] if outcomes or ratios else [read(None)]
-    data = pd.DataFrame(
-        {values.name: values.to_numpy() for values in columns.values()}, Z.units[rows.at]
+def _estimator(Z: Any, name: str | None, asked: dict[str, Any]) -> Any:
+    """The plan's settings hold for the plan's estimator, unless a flag overrules them."""
+    record = Z.info
+    planned = record.get("estimator") or default_estimator(
+        str(record.get("design_name")), Z.network.kind
     )
-    return noted(rows.noted(data, list(columns))), names, pairs
+    if (name or planned).lower() == planned:
+        asked = record.get("estimator_settings", {}) | asked
+    return make_estimator(name or planned, asked)
 
 
 def estimate(
@@ -72,20 +33,13 @@ def estimate(
         Path, typer.Argument(metavar="DIR", help="The folder that assign or observe wrote.")
     ],
     outcomes: Annotated[
-        Path, typer.Argument(metavar="OUTCOMES", help="A table of ids and outcomes.")
+        Path, typer.Argument(metavar="OUTCOMES", help="A table of ids and outcomes, or a log.")
     ],
     *,
     estimator: Annotated[
         str | None, option("--estimator", f"{ESTIMATOR_NAMES}; by default the plan's.", "NAME")
     ] = None,
-    id: IdColumn = None,
-    outcome: Annotated[
-        list[str] | None, option("--outcome", "A column of outcomes; may be repeated.", "COLUMN")
-    ] = None,
-    ratio: Annotated[
-        list[str] | None,
-        option("--ratio", "A ratio of two columns' means; may be repeated.", "A/B"),
-    ] = None,
+    metrics: Outcomes,
     by: Annotated[
         str | None, option("--by", "A column of segments, here or among the covariates.", "COLUMN")
     ] = None,
@@ -102,20 +56,16 @@ def estimate(
     table: Annotated[
         Path | None, option("--table", "Also write the table (.csv, .md or .tex).", "FILE")
     ] = None,
-    covariates: Annotated[
-        Path | None,
-        option("--covariates", "Pre-treatment covariates of every unit.", "FILE", _ADJUST),
-    ] = None,
-    covariate: Annotated[
-        list[str] | None,
-        option("--covariate", "Use only this column; may be repeated.", "COLUMN", _ADJUST),
-    ] = None,
-    categorical: Annotated[
-        list[str] | None,
-        option("--categorical", "A column whose numbers are categories.", "COLUMN", _ADJUST),
-    ] = None,
+    average: Annotated[
+        str, option("--average", "Two stages: weight clusters by units, or as groups.", "NAME")
+    ] = "units",
+    adjustment: Adjustment,
     weighting: Annotated[
-        str | None, option("--weighting", "auto, full or none.", "NAME", _ADJUST)
+        str | None, option("--weighting", "adjusted: auto, full or none.", "NAME", ASSUMED)
+    ] = None,
+    trend: Annotated[
+        str | None,
+        option("--trend", "time: free, or steady if periods are alike.", "NAME", ASSUMED),
     ] = None,
     contrast: Annotated[
         str | None, option("--contrast", "total, direct or spillover.", "NAME", ASSUMED)
@@ -132,68 +82,48 @@ def estimate(
     import netexp as ne
     from netexp._support.checks import check_between, check_choice
     from netexp.analysis import TABLE_SUFFIXES
-    from netexp.estimators import AdjustingEstimator
-    from netexp.io import UnitTable
 
     check_between("--level", level, 0, 1)
     check_choice("--missing", missing, ("raise", "drop"))
     check_output(report, "--report")
     check_output(table, "--table", TABLE_SUFFIXES)
     Z = ne.load_assignment(plan)
-    record, asked = (
-        Z.info,
-        {"weighting": weighting, "contrast": contrast, "reach": 1 if reach == "1" else reach},
+    asked = {"weighting": weighting, "trend": trend, "contrast": contrast}
+    asked = {name: value for name, value in asked.items() if value} | ties.given()
+    chosen = _estimator(
+        Z, estimator, asked | ({"reach": 1 if reach == "1" else reach} if reach else {})
     )
-    name, asked = (
-        estimator or record.get("estimator"),
-        {k: v for k, v in asked.items() if v} | ties.given(),
-    )
-    if str(name).lower() == record.get("estimator"):
-        asked = record.get("estimator_settings", {}) | asked
-    chosen = make_estimator(name, str(record.get("design_name")), asked)
-    if covariates and not isinstance(chosen, AdjustingEstimator):
-        raise NetexpError("--covariates needs --estimator adjusted or dose. Add one of them.")
-    if (covariate or categorical) and not covariates:
-        raise NetexpError("--covariate and --categorical name columns of a file. Add --covariates.")
-    chosen.reads(Z)
-    rows = UnitTable.read(outcomes, Z, id, outcome or [], **vars(files))
-    (data, names, pairs), X = _read_results(rows, Z, outcome or [], ratio or []), None
-    if covariates:
-        same_file = covariates.resolve() == outcomes.resolve()
-        X = ne.read_covariates(
-            covariates,
-            Z,
-            id=id if same_file else None,
-            columns=covariate,
-            categorical=categorical or (),
-            **files.others(),
-        )
-        if same_file and any(name in X for name in data):
-            raise NetexpError(
-                "The outcome cannot be a covariate. Name the columns with --covariate."
-            )
-        noted(X)
-    if by is not None:
-        if covariates and not same_file and (not rows.has(by.lower()) or len(data) < len(Z)):
-            other = UnitTable.read(covariates, Z, None, [by], **files.others())
-            rows = other if other.has(by.lower()) else rows
-        labels = noted(rows.labels(rows.table.find(by, "--by")))
-        by, data = labels.name, data if labels.name in data else data.join(labels, how="outer")
-    del rows  # a large table's text is worth freeing
+    adjustment.check(chosen)
+    chosen.reads(Z.measured)
+    found = metrics.read(outcomes, Z, files)
+    options: dict[str, Any] = {
+        "X": adjustment.read(outcomes, found, Z, metrics.id, files),
+        "by": None if by is None else adjustment.segments(by, found, Z, files),
+        "outcomes": found.outcomes,
+        "ratios": found.ratios,
+        "take_up": found.take_up,
+        "cap": adjustment.cap,
+        "learner": adjustment.learner,
+    }
+    found = found._replace(rows=None)  # a large table's text is worth freeing
     try:
         with silenced():
-            options: dict[str, Any] = {
-                "estimator": chosen,
-                "X": X,
-                "level": level,
-                "missing": missing,
-            }
-            analysis = ne.analyze(Z, data, outcomes=names, ratios=pairs, by=by, **options)
+            analysis = ne.analyze(
+                Z,
+                found.data,
+                estimator=chosen,
+                level=level,
+                missing=missing,
+                average=average,
+                **options,
+            )
     except NetexpError as error:
-        about_covariates = covariates and error.code == "covariates"
-        raise NetexpError(f"{covariates if about_covariates else outcomes}: {error}") from None
-    results = Results(Z, data[names], chosen, X, missing, analysis)
-    seed = run.seed if run.seed is not None else record.get("seed") or 0
+        about_covariates = adjustment.covariates and error.code == "covariates"
+        raise NetexpError(
+            f"{adjustment.covariates if about_covariates else outcomes}: {error}"
+        ) from None
+    results = Results(Z, found, chosen, options["X"], missing, analysis)
+    seed = run.seed if run.seed is not None else Z.info.get("seed") or 0
     results.run_tests(test, spillover_test, draws, seed)
     results.show(run.json)
     if table:

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from netexp._methods import DESIGNS, ESTIMATORS, default_estimator
+from netexp._methods import DESIGNS, ESTIMATORS
 from netexp._support.messages import NetexpError, listing, quote
-from netexp.cli import _output
-from netexp.cli._options import Files, Reading, noted, option
+from netexp.cli._options import Period, Roster, noted, option
 
 if TYPE_CHECKING:
     from netexp.designs import BaseDesign
-    from netexp.estimators import BaseEstimator
-    from netexp.network import Network
 
-_DESIGN, _LIMITS, ASSUMED = "Design", "Limits of the trial", "What the estimator dose assumes"
+_DESIGN = "Design"
+_LIMITS = "Limits of the trial"
+_TIME = "Over time"
+ASSUMED = "What the estimator assumes"
 ESTIMATOR_NAMES = ", ".join(ESTIMATORS)
 Clusters = Annotated[
     str | None,
-    option("--clusters", "gcr: 3-net, louvain, or a file of labels.", "NAME|FILE", _DESIGN),
+    option("--clusters", "gcr, saturation: 3-net, louvain, a file or a column.", "NAME", _DESIGN),
 ]
 ClusterColumn = Annotated[
     str | None, option("--cluster-column", "That file's column of labels.", "COLUMN", _DESIGN)
@@ -52,22 +53,17 @@ class Limits:
         ),
     ] = None
 
-    def read(
-        self, network: Network, reading: Reading, files: Files, table: Any = None
-    ) -> dict[str, Any]:
-        """As keyword arguments. A column is looked for in ``table``, then in the roster."""
+    def read(self, roster: Roster) -> dict[str, Any]:
+        """As keyword arguments."""
         found: dict[str, Any] = {}
         if self.budget is not None:
             found["budget"] = _budget(self.budget)
         for name, column in (("strata", self.strata), ("eligible", self.eligible)):
             if column is None:
                 continue
-            rows = table
-            if rows is None or (reading.units and not rows.has(column.lower())):
-                rows = reading.roster(network, files, f"--{name}")
-            at = rows.table.find(column, f"--{name}")
+            rows, at = roster.column(column, f"--{name}")
             values = noted(rows.labels(at) if name == "strata" else rows.numbers(at))
-            lost = network.units.difference(values.dropna().index)
+            lost = roster.network.units.difference(values.dropna().index)
             if len(lost):
                 raise NetexpError(
                     f"{rows.table.source.path}: the column {quote(column)} is blank for "
@@ -134,36 +130,99 @@ class Settings:
         float | None, option("--xi", "cc: the weight of variance against bias.", "X", _DESIGN)
     ] = None
 
-    def own_clusters(self, network: Network, files: Files) -> Any:
+    levels: Annotated[
+        str | None, option("--levels", "saturation: the treated shares.", "A,B,C", _DESIGN)
+    ] = None
+
+    def own_clusters(self, roster: Roster) -> Any:
         import netexp as ne
 
-        if self.clusters in (None, "3-net", "louvain"):
+        if self.clusters is None or self.clusters in ("3-net", "louvain"):
             return None
-        return noted(
-            ne.read_labels(
-                self.clusters, network, column=self.cluster_column, encoding=files.encoding
-            )
-        )
+        if not os.path.exists(self.clusters) and (roster.reading.is_roster or roster.reading.units):
+            return noted(roster.labels(self.clusters, "--clusters"))
+        options = {"column": self.cluster_column, "encoding": roster.files.encoding}
+        network = roster.network
+        units = network.units if network.kind == "two-sided" else network
+        return noted(ne.read_labels(self.clusters, units, **options))
 
     def given(self) -> dict[str, Any]:
         found = {k: v for k, v in vars(self).items() if v is not None and k != "cluster_column"}
+        if self.levels is not None:
+            found["levels"] = _shares(self.levels, "--levels")
         return found | ({} if self.p is None else {"p": _chances(self.p)})
 
-    def design(
-        self, name: str, network: Network, files: Files, seed: int, limits: dict[str, Any]
-    ) -> BaseDesign:
+    def design(self, name: str, roster: Roster, seed: int, limits: dict[str, Any]) -> BaseDesign:
         from netexp._support.checks import check_choice
 
-        design = DESIGNS[check_choice("--design", name.lower(), DESIGNS)].load()()
+        design = DESIGNS[check_choice("--design", name, DESIGNS)].load()()
         given = self.given() | limits
         for key in sorted(given.keys() - design.get_params().keys()):
             takers = [n for n, entry in DESIGNS.items() if key in entry.load()().get_params()]
             raise NetexpError(
                 f"--{key} does not apply to --design {name}. Drop it, or use {listing(takers, 9)}."
             )
-        if (labels := self.own_clusters(network, files)) is not None:
+        if (labels := self.own_clusters(roster)) is not None:
             given["clusters"] = labels
         return design.set_params(random_state=seed, **given)
+
+
+@dataclass
+class Timing:
+    ramp: Annotated[
+        str | None, option("--ramp", "Launch in steps, to these treated shares.", "A,B,C", _TIME)
+    ] = None
+    switchback: Annotated[
+        int | None, option("--switchback", "Change the arms between this many blocks.", "N", _TIME)
+    ] = None
+    length: Annotated[
+        int | None, option("--length", "The periods in a step or block.", "K", _TIME, min=1)
+    ] = None
+    period: Period = None
+    start: Annotated[
+        str | None, option("--start", "When it begins: a date, a time or a wave.", "WHEN", _TIME)
+    ] = None
+
+    @property
+    def kind(self) -> str | None:
+        if self.ramp is not None and self.switchback is not None:
+            raise NetexpError("--ramp and --switchback are two schedules. Keep one.")
+        return (
+            "ramp" if self.ramp is not None else None if self.switchback is None else "switchback"
+        )
+
+    @property
+    def shares(self) -> list[float]:
+        return _shares(self.ramp, "--ramp") if self.ramp is not None else []
+
+    def recorded(self) -> dict[str, Any]:
+        """What a plan keeps of the start of a held assignment."""
+        from netexp._support.clock import Clock
+
+        if self.kind or self.start is None:
+            return {}
+        clock = Clock.of(self.start, self.period)
+        return {"start": clock.beginning(0), "period": clock.period}
+
+    def around(self, design: BaseDesign | None, seed: int) -> Any:
+        import netexp as ne
+
+        when = {"start": self.start, "period": self.period or "day", "random_state": seed}
+        if self.kind == "ramp":
+            return ne.Ramp(design, self.shares, self.length or 1, **when)
+        if self.switchback is not None:
+            return ne.Switchback(design, self.switchback, self.length or 1, **when)
+        if self.length is not None:
+            raise NetexpError("--length is that of a step or a block. Add --ramp or --switchback.")
+        return design
+
+
+def _shares(text: str, flag: str) -> list[float]:
+    try:
+        parts = (part.strip() for part in text.split(","))
+        return [float(x[:-1]) / 100 if x.endswith("%") else float(x) for x in parts]
+    except ValueError:
+        raise NetexpError(f"{flag} needs shares, as in 0.1,0.5; got {quote(text)}.") from None
 
 
 def _chances(text: str) -> Any:
@@ -184,51 +243,3 @@ EstimatorName = Annotated[
     str | None,
     option("--estimator", f"{ESTIMATOR_NAMES}; by default the design's own.", "NAME", _DESIGN),
 ]
-
-
-def make_estimator(name: str | None, design: str, settings: dict[str, Any]) -> BaseEstimator:
-    from netexp._support.checks import check_choice
-
-    name = check_choice(
-        "--estimator", (name or default_estimator(design.lower())).lower(), ESTIMATORS
-    )
-    estimator = ESTIMATORS[name].load()()
-    for key in sorted(settings.keys() - estimator.get_params().keys()):
-        takers = [n for n, entry in ESTIMATORS.items() if key in entry.load()().get_params()]
-        flag = "--" + key.replace("_", "-")
-        raise NetexpError(f"{flag} does not apply to {name}. It needs --estimator {takers[0]}.")
-    return estimator.set_params(**settings)
-
-
-def make_method(
-    design: str,
-    estimator: str | None,
-    settings: Settings,
-    ties: Ties,
-    limits: dict[str, Any],
-    network: Network,
-    files: Files,
-    seed: int,
-    baseline: Any = None,
-) -> tuple[BaseDesign, BaseEstimator, Any]:
-    """The design, the estimator and, under auto, the comparison that chose and fitted them."""
-    import netexp as ne
-
-    if design.lower() != "auto":
-        model = settings.design(design, network, files, seed, limits)
-        assumed = ties.given()
-        if ties.weighted and "weighted" in model.get_params():
-            model.set_params(weighted=True)
-            if "weighted" not in make_estimator(estimator, design, {}).get_params():
-                del assumed["weighted"]
-        return model, make_estimator(estimator, design, assumed), None
-    clusters = settings.own_clusters(network, files)
-    extra = [*settings.given(), *(["estimator"] if estimator else [])]
-    for key in (key for key in extra if key != "clusters" or clusters is None):
-        raise NetexpError(f"--design auto chooses --{key} itself. Drop one of the two.")
-    found = ne.compare(
-        network, baseline=baseline, clusters=clusters, rng=seed, **limits, **ties.given()
-    )
-    _output.note(f"Compared {len(found.methods)} methods, and chose {found.methods.index[0]}.")
-    _output.warning(*found.warnings)
-    return found.best[0], found.best[1], found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +16,11 @@ from netexp.cli import _output
 if TYPE_CHECKING:
     from netexp.network import Network
 
-_NETWORK, _FILES, _RUN = "Reading the network", "Reading any table", "Running"
+_NETWORK = "Reading a list of ties"
+_STATED = "Groups, places and markets"
+_FILES = "Reading any table"
+_RUN = "Running"
+LOG = "Logs of events"
 
 
 def option(
@@ -30,6 +35,12 @@ Report = Annotated[
 ]
 IdColumn = Annotated[str | None, option("--id", "The table's column of ids.", "COLUMN")]
 Baseline = Annotated[Path | None, option("--baseline", "Past outcomes of every unit.", "FILE")]
+Period = Annotated[str | None, option("--period", "hour, day (the default) or week.", "NAME", LOG)]
+TimeColumn = Annotated[
+    str | None,
+    option("--time", "The column of times, where a unit has several rows.", "COLUMN", LOG),
+]
+Aggregate = Annotated[str, option("--aggregate", "sum, mean, count or any.", "NAME", LOG)]
 OutcomeColumn = Annotated[str | None, option("--outcome", "The column of outcomes.", "COLUMN")]
 
 
@@ -128,10 +139,53 @@ class Reading:
         int | None,
         option("--hops", "Assume that spillover travels this far.", "K", _NETWORK, min=1),
     ] = None
+    id_within: Annotated[
+        str | None,
+        option("--id-within", "Ids start again in each value of this column.", "COLUMN", _FILES),
+    ] = None
+    id: IdColumn = None
+    groups: Annotated[
+        str | None,
+        option("--groups", "Units that share a value affect each other.", "COLUMN", _STATED),
+    ] = None
+    coordinates: Annotated[
+        str | None, option("--coordinates", "Near units affect each other.", "A,B", _STATED)
+    ] = None
+    distance: Annotated[
+        str | None, option("--distance", "In a list of pairs, their distance.", "COLUMN", _STATED)
+    ] = None
+    within: Annotated[
+        float | None,
+        option("--within", "The radius: metres for degrees, else the file's unit.", "X", _STATED),
+    ] = None
+    two_sided: Annotated[
+        str | None, option("--two-sided", "A is treated, and B measured.", "A,B", _STATED)
+    ] = None
+    no_ties: Annotated[
+        bool, option("--no-ties", "The file is a roster; ties are unknown.", None, _STATED)
+    ] = False
+
+    @property
+    def is_roster(self) -> bool:
+        """Whether the network's file has rows of units, whose columns other flags can name."""
+        return bool(self.groups or self.coordinates or self.two_sided or self.no_ties)
+
+    def id_beside(self) -> str | None:
+        """``--id`` for another table than the network's."""
+        return None if self.is_roster else self.id
 
     def read(self, path: Path, files: Files) -> Network:
         import netexp as ne
 
+        stated = (
+            "groups",
+            "coordinates",
+            "distance",
+            "within",
+            "two_sided",
+            "no_ties",
+            "id_within",
+        )
         network = ne.read_network(
             path,
             directed=self.directed,
@@ -144,6 +198,8 @@ class Reading:
             format=self.format,
             id_attribute=self.id_attribute,
             weight=False if self.no_tie_weights else self.tie_weight,
+            id=self.id if self.is_roster else None,
+            **{name: getattr(self, name) for name in stated},
             **vars(files),
         )
         steps = [] if self.min_tie_weight is None else [ne.DropWeakTies(self.min_tie_weight)]
@@ -152,12 +208,51 @@ class Reading:
         _output.note(*network.notes)
         return network
 
-    def roster(self, network: Network, files: Files, flag: str) -> Any:
+
+@dataclass
+class Roster:
+    """The tables whose columns a flag may name, in the order in which they are searched."""
+
+    network: Network
+    network_file: Path
+    reading: Reading
+    files: Files
+    table: Path | None = None  # of an observed assignment
+
+    def tables(self, column: str | None = None) -> Iterator[Any]:
         from netexp.io import UnitTable
 
-        if self.units is None:
+        reading = self.reading
+        own = self.network_file if reading.is_roster else None
+        sources = (
+            (self.table, reading.id_beside()),
+            (reading.units, reading.units_column),
+            (own, None),
+        )
+        for path, id in sources:
+            if path is not None:
+                sheet = self.files.sheet if path == self.network_file else None
+                options = {
+                    "first_side": True,
+                    "repeats": True,
+                    "sheet": sheet,
+                    **self.files.others(),
+                }
+                yield UnitTable.read(path, self.network, id, [column], **options)
+
+    def column(self, name: str, flag: str) -> tuple[Any, int]:
+        """The first table that has a column, and its place there."""
+        rows = None
+        for rows in self.tables(name):
+            if rows.table.has(name):
+                break
+        if rows is None:
             raise NetexpError(f"{flag} names a column of the roster. Give one with --units FILE.")
-        return UnitTable.read(self.units, network, self.units_column, [], **files.others())
+        return rows, rows.table.find(name, flag)
+
+    def labels(self, name: str, flag: str) -> Any:
+        rows, at = self.column(name, flag)
+        return rows.labels(at)
 
 
 def as_flags(*groups: Any) -> list[str]:

@@ -15,6 +15,7 @@ from netexp._support.display import Facts
 from netexp._support.messages import code_of
 
 warned: list[str] = []  # what this command has warned of, for JSON and reports
+typed: list[str] = []  # the command itself
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,9 @@ from typing import Any
 from netexp._methods import short_name
 from netexp._support.messages import DrawError, NetexpError, code_of, silenced
 from netexp.cli import _output
+from netexp.cli._outcomes import Read
 
+_FIRST_DOUBTS = 2  # that stand beside the answer
 _LABELS = {
     "population": "whole population",
     "isolated units": "isolated units only",
@@ -21,12 +24,21 @@ _LABELS = {
 @dataclass
 class Results:
     Z: Any
-    outcomes: Any  # a DataFrame of the metrics that are not ratios
+    read: Read
     estimator: Any
     X: Any
     missing: str
     analysis: Any
     tests: list[tuple[str, str, Any]] = field(default_factory=list)  # kind, metric and result
+
+    @cached_property
+    def outcomes(self) -> dict[str, Any]:
+        """The metrics that are not ratios, as the estimator takes them."""
+        data = self.read.data
+        if self.Z.law.n_periods:
+            return {name: data.during(name) for name in self.read.outcomes}
+        table = data.to_frame() if hasattr(data, "during") else data
+        return {name: table[name] for name in self.read.outcomes}
 
     @cached_property
     def lone(self) -> dict[str, Any]:
@@ -41,12 +53,14 @@ class Results:
         if (
             main.estimand == "population"
             and main.contrast == Z.contrast
-            and Z.has_isolated_set
-            and self.outcomes.shape[1]
+            and Z.measured.has_isolated_set
+            and self.outcomes
         ):
             try:
                 with silenced():
-                    paper = restricted_estimator(Z).estimate(Z, self.outcomes, missing=self.missing)
+                    paper = restricted_estimator(Z).estimate(
+                        Z, *self.outcomes.values(), missing=self.missing
+                    )
                 found[_LABELS["isolated units"]] = paper
             except DrawError as error:
                 _output.note(f"There is no estimate for the isolated units. {error}")
@@ -55,7 +69,7 @@ class Results:
     def run_tests(self, of_effect: bool, of_spillover: bool, n_draws: int, seed: int) -> None:
         import netexp as ne
 
-        if (of_effect or of_spillover) and not self.outcomes.shape[1]:
+        if (of_effect or of_spillover) and not self.outcomes:
             raise NetexpError("The tests are for outcomes, not ratios. Name one with --outcome.")
         options: dict[str, Any] = {"n_draws": n_draws, "rng": seed, "missing": self.missing}
         for name, y in self.outcomes.items():
@@ -86,67 +100,83 @@ class Results:
         return rows
 
     def show(self, as_json: bool) -> None:
-        analysis, level = self.analysis, self.analysis.level
-        _output.note(*(note for note in analysis.notes if code_of(note) != "assumed"))
+        """The answer, then the doubts that matter most, and then how it came about."""
+        from netexp.analysis import by_gravity
+
+        analysis = self.analysis
+        notes = [note for note in analysis.notes if code_of(note) != "assumed"]
+        doubts = [doubt for doubt in by_gravity(analysis.warnings) if doubt not in _output.warned]
         if as_json:
-            _output.warning(*analysis.warnings)
+            _output.note(*notes)
+            _output.warning(*doubts)
             _output.as_json(self._fields())
             return
-        for k, (label, result) in enumerate(self.lone.items()):
-            rows, whose = result.facts(level), ", the paper's estimate" * k
-            _output.facts(
-                f"{label.capitalize()} ({result.estimator}{whose})",
-                [*rows[:2], rows[4]] if k else rows,
-            )
-            _output.say()
-        if not self.lone:
-            first = next(iter(analysis.estimates.values()), None)
-            subject = (
-                f"{first.contrast.capitalize()} effects, {_LABELS[first.estimand]}"
-                if first
-                else "Effects"
-            )
-            _output.heading(f"{subject} ({short_name(self.estimator)})")
-            _output.table(analysis.summary())
-            _output.say()
-            if first:
-                _output.heading("Without a model")
-                _output.table(analysis.raw_summary())
-                _output.say()
+        _output.say()
         for sentence in analysis.sentences():
-            _output.say(sentence)
-        if not self.lone and first:
+            _output.heading(sentence)
+        _output.warning(*doubts[:_FIRST_DOUBTS])
+        _output.say()
+        if analysis.saturation is not None:
+            self._show_levels()
+        for k, (label, result) in enumerate(self.lone.items()):
+            rows = result.facts(analysis.level)
+            whose = ", the paper's estimate" * k
+            title = f"{label.capitalize()} ({result.estimator}{whose})"
+            _output.facts(title, [*rows[:2], rows[4]] if k else rows)
             _output.say()
-            if analysis.by:
-                segment = f"A segment is all units with that {analysis.by}"
-                _output.say(f"{segment}, in a rollout to {first.rollout}.")
-            _output.say(f"Assumed: {first.assumed}.")
+        if not self.lone and analysis.estimates:
+            self._show_table()
         if self.tests:
-            _output.say()
             _output.facts("Exact tests", self._test_rows())
-        _output.warning(*analysis.warnings)
+        _output.warning(*doubts[_FIRST_DOUBTS:])
+        _output.note(*notes)
+
+    def _show_levels(self) -> None:
+        from netexp.analysis import LEVEL_LEGEND
+
+        _output.heading("By level")
+        _output.table(self.analysis.saturation_summary())
+        _output.say(LEVEL_LEGEND)
+        _output.say()
+
+    def _show_table(self) -> None:
+        analysis = self.analysis
+        first = next(iter(analysis.estimates.values()))
+        subject = f"{first.contrast.capitalize()} effects, {_LABELS[first.estimand]}"
+        _output.heading(f"{subject} ({short_name(self.estimator)})")
+        _output.table(analysis.summary())
+        _output.say()
+        _output.heading("Without a model")
+        _output.table(analysis.raw_summary())
+        _output.say()
+        if analysis.by:
+            segment = f"A segment is all units with that {analysis.by}"
+            _output.say(f"{segment}, in a rollout to {first.rollout}.")
+        _output.say(f"Assumed: {first.assumed}.")
+        _output.say()
 
     def _fields(self) -> dict[str, Any]:
         analysis = self.analysis
         found: dict[str, Any] = {}
         for key, result in zip(("", "isolated_units"), self.lone.values(), strict=False):
             found |= {key: result.row(analysis.level)} if key else result.row(analysis.level)
-        if not self.lone and analysis.table["metric"].nunique() == 1 and analysis.estimates:
+        if not self.lone and len(self.read.outcomes + self.read.ratios) == 1 and analysis.estimates:
             found |= next(iter(analysis.estimates.values())).row(analysis.level)
-        for kind, _, test in self.tests if self.outcomes.shape[1] == 1 else ():
+        for kind, _, test in self.tests if len(self.outcomes) == 1 else ():
             found[f"{kind.replace(' ', '_')}_test"] = vars(test)
-        differences = analysis.differences
         return found | {
             "estimator": short_name(self.estimator),
             "level": analysis.level,
             "notes": analysis.notes,
             "results": analysis.table.to_dict("records"),
-            "differences": [] if differences is None else differences.to_dict("records"),
+            "differences": _records(analysis.differences),
+            "saturation": _records(analysis.saturation),
+            "path": _records(analysis.path),
             "tests": [{"test": kind, "metric": name, **vars(t)} for kind, name, t in self.tests],
         }
 
     def report(self, path: Path, source: str) -> None:
-        from netexp.report import report_analysis, report_estimate
+        from netexp.report import report_analysis
 
         settings = {
             "outcomes file": source,
@@ -154,13 +184,26 @@ class Results:
             "estimator": repr(self.estimator),
             "covariates": None if self.X is None else ", ".join(self.X),
             **dict(self._test_rows()),
+            "command": _output.typed[-1],
         }
-        options: dict[str, Any] = {"settings": settings, "warnings": _output.warned}
-        if hasattr(self.estimator, "curve") and self.outcomes.shape[1]:
-            y = self.outcomes.iloc[:, 0]
-            options["curve"] = self.estimator.curve(self.Z, y, self.X, missing=self.missing)
-            options["curve"].attrs["outcome"] = y.name
-        if self.lone:
-            report_estimate(self.Z, self.lone, path, level=self.analysis.level, **options)
-        else:
-            report_analysis(self.Z, self.analysis, path, **options)
+        options = {"settings": settings, "warnings": _output.warned, "estimates": self.lone}
+        report_analysis(self.Z, self.analysis, path, **options, **self._diagnostics())
+
+    def _diagnostics(self) -> dict[str, Any]:
+        """The tables from which dose's fit can be judged."""
+        tables = {}
+        methods = {"curve": "curve"} | (
+            {"rings": "by_distance"} if self.Z.network.kind == "places" else {}
+        )
+        for name, y in list(self.outcomes.items())[:1] if hasattr(self.estimator, "curve") else ():
+            for key, method in methods.items():
+                with suppress(DrawError), silenced():
+                    tables[key] = getattr(self.estimator, method)(
+                        self.Z, y, self.X, missing=self.missing
+                    )
+                    tables[key].attrs["outcome"] = name
+        return tables
+
+
+def _records(table: Any) -> list[dict[str, Any]]:
+    return [] if table is None else list(table.to_dict("records"))

@@ -7,6 +7,8 @@ from netexp.designs._communities import Communities
 from netexp.designs._independent import IndependentSet
 from netexp.designs._isolation import RandomIsolation, WeightedRandomIsolation
 from netexp.designs._rgcr import RGCR
+from netexp.designs._saturation import Saturation
+from netexp.designs._schedules import Ramp, Switchback
 from netexp.designs._selection import AdaptiveWRI, WeightSelector
 
 # isort: split
@@ -18,7 +20,11 @@ from netexp.designs._isolation_law import (
     few_isolated_warning as few_isolated_warning,
 )
 from netexp.designs._limits import LIMITS as LIMITS, read_limits as read_limits
-from netexp.designs._modularity import as_graph as as_graph, communities as communities
+from netexp.designs._modularity import (
+    as_graph as as_graph,
+    communities as communities,
+    of_units as of_units,
+)
 from netexp.designs._partition import louvain as louvain
 
 __all__ = [
@@ -31,7 +37,10 @@ __all__ = [
     "Communities",
     "Draw",
     "IndependentSet",
+    "Ramp",
     "RandomIsolation",
+    "Saturation",
+    "Switchback",
     "WeightSelector",
     "WeightedRandomIsolation",
 ]

@@ -111,7 +111,7 @@ class BaseDesign(BaseEstimator):
         law.advise()
         seed = int(rng) if isinstance(rng, Integral) else None
         Z = make_assignment(law, draw, {**self._record, "seed": seed})
-        if draw.cluster is not None and too_few_coins(Z, law.may_treat):
+        if draw.cluster is not None and draw.schedule is None and too_few_coins(Z, law.may_treat):
             text = (
                 "An arm has too few clusters for an interval, once their sizes count. Use more "
                 "and smaller clusters, a larger budget, or Bernoulli."

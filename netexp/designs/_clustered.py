@@ -11,15 +11,51 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.checks import check_between
+from netexp._support.ids import per_unit, spelling
 from netexp._support.messages import NetexpError, listing
 from netexp._support.types import Array
 from netexp.assignment import Draw, Law, Swaps
 from netexp.designs._lottery import Lottery, make_lottery
 from netexp.designs._observe import refusal
+from netexp.network import GroupNetwork, Network
 
 
 def same_groups(a: Array, b: Array) -> bool:
     return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])
+
+
+def own_clusters(
+    network: Network, clusters: Any, limits: dict[str, Any]
+) -> tuple[Array, list[str]]:
+    """A user's labels as numbers from 0, and the name of each."""
+    labels, names = pd.factorize(pd.Series(per_unit(network.units, clusters, "clusters")))
+    if (labels < 0).any():
+        lost = listing(network.units[labels < 0])
+        raise NetexpError(f"clusters has no label for {lost}. Give every unit a cluster.")
+    check_within_strata(network, labels, limits)
+    return np.asarray(labels), [spelling(name) for name in names]
+
+
+def check_within_strata(network: Network, labels: Array, limits: dict[str, Any]) -> None:
+    if "strata" not in limits:
+        return
+    torn = pd.Series(limits["strata"]).groupby(labels).transform("nunique").to_numpy() > 1
+    if torn.any():
+        raise NetexpError(
+            f"A cluster is drawn whole, so it must lie in one stratum, but those of "
+            f"{listing(network.units[torn])} span several. Stratify by a trait of the "
+            "clusters, such as their region, and give each cluster a label of its own."
+        )
+
+
+def groups_as_clusters(network: Network) -> tuple[Array, list[str]] | None:
+    """The network's groups and their names, if no unit is in two. A unit in none is its own."""
+    if network.kind != "groups" or not isinstance(network, GroupNetwork) or network.group is None:
+        return None
+    alone = network.group < 0
+    labels = np.where(alone, len(network.group_names) + np.cumsum(alone) - 1, network.group)
+    names = [*map(str, network.group_names), *(f"{unit} alone" for unit in network.units[alone])]
+    return labels, names
 
 
 def split_by_rate(cluster: Array, fields: dict[str, Any]) -> Array:
@@ -88,6 +124,22 @@ class ClusterLaw(Law):
         arm = self.arms(lottery.item, given.treated)
         lottery.check(arm, self.stratum_names, "unit" if cluster is None else "cluster")
         return self._drawn(lottery, arm, cluster)
+
+    def clusterings(self) -> Sequence[Array | None]:
+        """Those that a draw may have, where they are fixed; None stands for single units."""
+        return ()
+
+    def clusters_behind(self, rows: Array, given: Array | None) -> Array | None:
+        """The clustering within which each of some treatments is the same."""
+        problem = refusal("its clusters are unknown; pass them as cluster= (--cluster)")
+        for cluster in self.clusterings() if given is None else [given]:
+            try:
+                for row in () if cluster is None else rows:
+                    self.arms(self.items(np.asarray(cluster))[0], row)
+                return cluster
+            except NetexpError as error:
+                problem = error
+        raise problem
 
     def swaps(self, draw: Draw) -> Swaps:
         assert draw.cluster is not None and draw.pair is not None

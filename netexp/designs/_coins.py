@@ -8,16 +8,21 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from netexp._support.checks import check_between, check_choice, frozen
-from netexp._support.ids import per_unit
 from netexp._support.messages import DrawError, NetexpError, count, listing, warn
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
-from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
+from netexp.designs._clustered import (
+    ClusterLaw,
+    check_within_strata,
+    groups_as_clusters,
+    own_clusters,
+    same_groups,
+    split_by_rate,
+)
 from netexp.designs._limits import read_chances, read_limits
 from netexp.designs._lottery import Lottery
 from netexp.designs._observe import refusal, refuse_extras
@@ -100,6 +105,9 @@ class CoinLaw(ClusterLaw):
             return Draw(rng.random(self.network.n_units) < self.p)
         return toss(self.cluster, self.p, self.randomization == "pairs", rng)
 
+    def clusterings(self) -> Sequence[Array | None]:
+        return [self.cluster]
+
     def advise(self) -> None:
         if self.strata is not None and self.rates is None and self._lottery.style == "independent":
             warn(
@@ -149,7 +157,7 @@ class CoinLaw(ClusterLaw):
 
     def _probabilities(self, n_jobs: int | None) -> Array:
         """p^k and (1 - p)^k, for a neighbourhood that depends on k plain coins."""
-        if not self._plain:
+        if not self._plain or not self.network.lists_ties:
             return self._mean_chances([self._lottery], True, n_jobs)
         if self.cluster is None:
             coins = self.network.in_degree + 1
@@ -224,6 +232,7 @@ class GCR(BaseDesign):
         A cluster's chance of treatment, as in `Bernoulli`.
     clusters : "3-net", "louvain", array or mapping
         How to cluster the network, ignoring direction; or your own labels, such as villages.
+        Groups that do not overlap are the clusters as they are.
     randomization : {"independent", "complete", "pairs"}
         Coins; a fixed number of clusters in each stratum; or one of each two of similar size. A
         unit whose neighbourhood meets both of a pair can never be exposed, and a warning says so.
@@ -261,31 +270,25 @@ class GCR(BaseDesign):
         self.eligible = eligible
         self.random_state = random_state
 
-    def _own_clusters(self, network: Network, limits: dict[str, Any]) -> Array:
-        labels = pd.factorize(pd.Series(per_unit(network.units, self.clusters, "clusters")))[0]
-        if (labels < 0).any():
-            lost = listing(network.units[labels < 0])
-            raise NetexpError(f"clusters has no label for {lost}. Give every unit a cluster.")
-        if "strata" in limits:
-            torn = pd.Series(limits["strata"]).groupby(labels).transform("nunique").to_numpy() > 1
-            if torn.any():
-                raise NetexpError(
-                    f"A cluster is treated whole, so it must lie in one stratum, but those of "
-                    f"{listing(network.units[torn])} span several. Stratify by a trait of the "
-                    "clusters, such as their region, and give each cluster a label of its own."
-                )
-        return np.asarray(labels)
-
     def make_law(self, network: Network, seed: int) -> Law:
         fields, rng = read_limits(self, network), stream(seed, 3)
         fields |= read_chances(self.p, fields)
         if isinstance(self.clusters, str):
             name = check_choice("clusters, unless labels,", self.clusters, ("3-net", "louvain"))
-            labels, fields["made_by"] = split_by_rate(_cluster_by(name, network, rng), fields), name
+            if (groups := groups_as_clusters(network)) is not None:
+                check_within_strata(network, groups[0], fields)
+                labels, fields["cluster_names"] = groups
+            else:
+                labels = split_by_rate(_cluster_by(name, network, rng), fields)
+                fields["made_by"] = name
         else:
-            labels = self._own_clusters(network, fields)
+            labels, fields["cluster_names"] = own_clusters(network, self.clusters, fields)
         if self.randomization == "pairs":
+            unsorted = labels
             labels = by_falling_size(labels.astype(np.uint32), new_seed(rng))
+            if names := fields.get("cluster_names"):
+                first = np.unique(labels, return_index=True)[1]
+                fields["cluster_names"] = [names[k] for k in unsorted[first]]
         self.labels_ = frozen(labels, np.int64)
         law = CoinLaw(
             network, seed, cluster=self.labels_, randomization=self.randomization, **fields

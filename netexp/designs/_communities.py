@@ -16,10 +16,10 @@ from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
-from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
+from netexp.designs._clustered import ClusterLaw, groups_as_clusters, same_groups, split_by_rate
 from netexp.designs._limits import read_chances, read_limits
 from netexp.designs._lottery import Lottery
-from netexp.designs._modularity import Graph, as_graph, communities
+from netexp.designs._modularity import Graph, as_graph, communities, of_units
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.network import Network
 
@@ -62,10 +62,13 @@ class CommunityLaw(ClusterLaw):
         lottery = self._lotteries[k]
         return self._drawn(lottery, lottery.draw(rng), self.partitions[:, k])
 
+    def clusterings(self) -> Sequence[Array | None]:
+        return list(self.partitions.T)
+
     def on(self, network: Network) -> Law:
         shared = as_graph(network, self.weighted), self.resolution, self.seed
         few = range(int(np.clip(1e6 // network.pass_cost, 1, 4)))
-        found = np.column_stack([_partition(shared, k) for k in few])
+        found = np.column_stack([of_units(_partition(shared, k), len(network)) for k in few])
         return replace(self, network=network, partitions=found)
 
     def observe(self, given: Draw) -> Draw:
@@ -101,7 +104,8 @@ class Communities(BaseDesign):
     """Treat whole communities, so that most of a unit's neighbours share its treatment.
 
     It is meant for `DoseResponse`. ``fit`` makes several clusterings. ``assign`` picks one at
-    random, sorts its clusters by size, and treats one of each two.
+    random, sorts its clusters by size, and treats one of each two. Groups that do not overlap are
+    the clusters as they are.
 
     Parameters
     ----------
@@ -165,43 +169,58 @@ class Communities(BaseDesign):
         wanted = int(np.clip(1.5e7 // network.pass_cost, 1, 12))
         if self.n_clusterings != "auto":
             wanted = check_count("n_clusterings, unless 'auto',", self.n_clusterings)
-        graph = as_graph(network, bool(check_binary("weighted", [self.weighted])[0]))
+        weighted = bool(check_binary("weighted", [self.weighted])[0])
+        if (groups := groups_as_clusters(network)) is not None:
+            self.resolution_ = 1.0
+            found = [groups[0]]
+        else:
+            graph = as_graph(network, weighted)
+            self.resolution_, found = self._clusterings(graph, len(network), fields, seed, wanted)
+        self.labels_ = frozen(
+            np.column_stack([split_by_rate(label, fields) for label in found]), np.int32
+        )
+        if groups is not None:
+            first = np.unique(self.labels_, return_index=True)[1]
+            fields["cluster_names"] = [groups[1][k] for k in groups[0][first]]
+        return CommunityLaw(network, seed, self.labels_, self.resolution_, weighted, **fields)
+
+    def _clusterings(
+        self, graph: Graph, n_units: int, fields: dict[str, Any], seed: int, wanted: int
+    ) -> tuple[float, list[Array]]:
+        """Smaller clusters are more, but keep less inside. Shrink them while that pays."""
 
         def partitions(resolution: float, numbers: range) -> list[Array]:
-            shared, jobs = (graph, resolution, seed), self.n_jobs
-            return list(run_chunks(_partition, shared, numbers, n_jobs=jobs, label="Clustering"))
+            shared = graph, resolution, seed
+            options: dict[str, Any] = {"n_jobs": self.n_jobs, "label": "Clustering"}
+            return list(run_chunks(_partition, shared, numbers, **options))
 
-        # Smaller clusters are more, but keep less inside. Shrink them while that pays.
-        first, best = range(min(wanted, 2)), None
+        first = range(min(wanted, 2))
+        best = None
         for resolution in _STEP ** np.arange(_MOST_STEPS):
             found = partitions(resolution, first)
-            number, cost = np.mean([_worth(label, graph, fields) for label in found], axis=0)
+            number, cost = np.mean([_worth(x, graph, n_units, fields) for x in found], axis=0)
             if best is not None and best[0] >= _FEWEST and cost >= best[1]:
                 break
             best = number, cost, float(resolution), found
-            if number >= _PLENTY or found[0].max() + 1 == network.n_units:
+            if number >= _PLENTY or found[0].max() + 1 == found[0].size:
                 break
         assert best is not None
         *_, resolution, found = best
         found += partitions(resolution, range(len(first), wanted))
-        self.labels_ = frozen(
-            np.column_stack([split_by_rate(label, fields) for label in found]), np.int32
-        )
-        self.resolution_ = resolution
-        return CommunityLaw(network, seed, self.labels_, resolution, bool(self.weighted), **fields)
+        return resolution, [of_units(label, n_units) for label in found]
 
     def _learned(self) -> dict[str, Any]:
         return {"resolution": round(self.resolution_, 2)}
 
 
-def _worth(label: Array, graph: Graph, fields: dict[str, Any]) -> tuple[float, float]:
+def _worth(label: Array, graph: Graph, n_units: int, fields: dict[str, Any]) -> tuple[float, float]:
     """The effective number of clusters, and a rough measure of the error that they leave.
 
     The number is cut down where one arm is small, or the budget would hardly pay for a cluster.
     """
     within = np.repeat(label, np.diff(graph.ptr)) == label[graph.idx]
     inside = graph.weight[within].sum() / graph.weight.sum() if within.size else 1.0
-    size = np.bincount(label[fields["eligible"]] if "eligible" in fields else label)
+    size = np.bincount(label[:n_units][fields.get("eligible", slice(None))])
     budget = fields.get("budget", np.inf)
     share = min(fields["p"], 1 - fields["p"], budget / size.sum())
     number = 2 * share * size.sum() ** 2 / (size @ size)

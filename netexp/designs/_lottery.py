@@ -24,7 +24,7 @@ from netexp.network import Network
 _IMPLAUSIBLE = 1e-3  # the chance of a treated count so far from the expected one
 
 
-def _ranks(group: Array, key: Array) -> Array:
+def ranks_within(group: Array, key: Array) -> Array:
     """Each entry's place within its group, by a key from 0 to 1."""
     order, sizes = np.argsort(group + key, kind="stable"), np.bincount(group)
     ranks = np.empty(group.size, np.int64)
@@ -55,14 +55,24 @@ class Lottery(NamedTuple):
         """Each item's arm."""
         if self.style == "independent":
             return np.asarray(rng.random(self.cost.size) < self.chance)
-        size, rank = np.bincount(self.block), _ranks(self.block, rng.random(self.cost.size))
+        ticket, rank = self._tickets(rng)
+        wanted = ticket < self.chance
+        return wanted if self.budget is None else self._afford(wanted, ticket, rank)
+
+    def tickets(self, rng: np.random.Generator) -> Array:
+        """A uniform number for each item. Those below any share are a draw at that share."""
+        if self.style == "independent":
+            return np.asarray(rng.random(self.cost.size))
+        return self._tickets(rng)[0]
+
+    def _tickets(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        size = np.bincount(self.block)
+        rank = ranks_within(self.block, rng.random(self.cost.size))
         home = np.zeros(size.size, np.int64)
         home[self.block] = self.stratum
         # Blocks round their counts up or down in turn, which keeps each stratum's total steady.
-        turn = _ranks(home, rng.random(size.size)) + rng.random(home.max() + 1)[home]
-        ticket = (rank + (turn / np.bincount(home)[home])[self.block]) / size[self.block]
-        wanted = ticket < self.chance
-        return wanted if self.budget is None else self._afford(wanted, ticket, rank)
+        turn = ranks_within(home, rng.random(size.size)) + rng.random(home.max() + 1)[home]
+        return (rank + (turn / np.bincount(home)[home])[self.block]) / size[self.block], rank
 
     def _afford(self, wanted: Array, ticket: Array, rank: Array) -> Array:
         """Take tickets in order while they fit, each at the most that its place could cost."""
@@ -106,7 +116,7 @@ class Lottery(NamedTuple):
         members = sparse.csr_array(
             (np.ones(inside.size, bool), (inside, self.item[inside])), (n, self.cost.size)
         )
-        met = (network.incoming.matrix().astype(bool) @ members + members).astype(np.int32)
+        met = (network.neighbours_in(members) + members).astype(np.int32)
         blocks = np.ones(self.block.size, np.int32), (np.arange(self.block.size), self.block)
         needed = (met @ sparse.csr_array(blocks)).tocoo()
         chosen = np.bincount(self.block, self.chances())
@@ -181,10 +191,10 @@ def _paired(order: Array, stratum: Array, *, pool: bool) -> tuple[Array, Array]:
     """
     place = np.empty(order.size)
     place[order] = np.arange(order.size) / order.size
-    rank, size = _ranks(stratum, place), np.bincount(stratum)
+    rank, size = ranks_within(stratum, place), np.bincount(stratum)
     if pool and size.size > 1:
         stratum = np.where((rank == size[stratum] - 1) & (rank % 2 == 0), size.size, stratum)
-        rank, size = _ranks(stratum, place), np.bincount(stratum)
+        rank, size = ranks_within(stratum, place), np.bincount(stratum)
     blocks = (size + 1) // 2
     return (np.cumsum(blocks) - blocks)[stratum] + rank // 2, stratum
 

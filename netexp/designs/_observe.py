@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netexp._support.checks import as_treatment
 from netexp._support.ids import per_unit
 from netexp._support.messages import NetexpError, listing
 from netexp._support.types import Array
@@ -35,6 +36,12 @@ def refusal(reason: str) -> NetexpError:
         f"This design could not have drawn that assignment: {reason}. Check the table and the "
         "network's direction, or name the design that was really used."
     )
+
+
+def as_treated(law: Law, z: Array) -> Array:
+    treated = as_treatment(z)
+    check_limits(law, treated)
+    return treated
 
 
 def check_limits(law: Law, treated: Array) -> None:

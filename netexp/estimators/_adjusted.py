@@ -77,7 +77,7 @@ def _choose(
     by_chance = chance_covariates(Z.law)
     rest = network_covariates(Z.network, chosen).beside(stratum_covariates(Z.law))
     built_in = by_chance.beside(rest)
-    names, values, _ = built_in.beside(own)
+    names, values, *_ = built_in.beside(own)
     shrunk = [_PENALTY.get(name, _STRATUM_PENALTY) for name in rest.names]
     penalty = np.array([0.0] * len(by_chance.names) + shrunk + [0.0] * len(own.names))
     if not Z.about.all():
@@ -198,7 +198,7 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
         return diagnosed(Z, fit, [f.arm for f in fits.main], [f.weights for f in fits.main])
 
     def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
-        if type(self) is not RegressionAdjusted or Z.law.eligible is not None:
+        if type(self) is not RegressionAdjusted or Z.measured.law.eligible is not None:
             return super().effect_only(Z, y, missing, **extra)
         y, arm, _ = self._prepare(Z, y, missing)
         fits = self._arm_fits(Z, arm, extra.get("X"), checked=False).main

@@ -11,16 +11,15 @@ import sklearn.base
 
 from netexp._methods import short_name
 from netexp._support.checks import check_choice
-from netexp._support.messages import Message, warn
+from netexp._support.messages import IncompatibleError, Message, warn
 from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._balance import covariate_imbalance
 from netexp.estimators._bounds import with_bounds
-from netexp.estimators._covariates import user_covariates
 from netexp.estimators._eligibility import over_all_units
 from netexp.estimators._estimate import Estimate, assumed_reach
 from netexp.estimators._influence import Fit, opaque
-from netexp.estimators._outcomes import joined_outcomes
+from netexp.estimators._outcomes import as_measured, joined_outcomes
 from netexp.estimators._plain import disagreement, raw_means
 from netexp.estimators._possible import outcome_range, with_unseen_events, within_range
 from netexp.estimators._refusals import check_assignment, empty_arm
@@ -35,6 +34,7 @@ class Traits(NamedTuple):
     contrast: str | None = None  # if it is not the design's
     weighted: bool = False
     missing_ties: float = 0.0
+    over_time: bool = False  # it reads outcomes by period and unit
 
 
 class BaseEstimator(sklearn.base.BaseEstimator):
@@ -107,6 +107,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
         """The effect alone, for the randomization test; subclasses may skip the variance."""
         if _is_ours(self.estimate):
+            Z, y, _ = as_measured(Z, y)
             y, arm, _ = self._prepare(Z, y, missing)
             return self._fit_all(Z, y, arm, **extra).effect.value
         options = {"missing": missing} if missing else {}
@@ -126,6 +127,11 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     def _prepare(self, Z: Any, Y: Any, missing: str | None) -> tuple[Array, Array, list[str]]:
         drop = check_choice("missing", missing or self.missing, ("raise", "drop")) == "drop"
         check_assignment(Z, type(self).__name__)
+        if Z.law.n_periods:
+            raise IncompatibleError(
+                f"{type(self).__name__} is for one assignment, and this one changes over time. Use "
+                "OverTime (--estimator time), with outcomes by period."
+            )
         planned = np.where(Z.about, self._arms(Z), -1)
         y, arm, cautions = joined_outcomes(Z, Y, planned, drop, type(self).__name__)
         affected = self._affected(Z)
@@ -165,14 +171,14 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             contrast=self.contrast_of(Z),
             assumed=found.assumed
             or ("there is no spillover" if found.estimand == "naive" else one_tie),
-            rollout="everyone" if Z.law.eligible is None else "all the eligible",
+            rollout=Z.law.rollout,
             **raw,
         )
 
     def _run(self, Z: Any, Y: Any, missing: str | None = None, X: Any = None) -> Fit:
         """The whole path from outcomes to a result, with its doubts."""
         check_assignment(Z, type(self).__name__)
-        extra: dict[str, Any] = {} if X is None else {"X": user_covariates(Z.units, X)}
+        Z, Y, extra = as_measured(Z, Y, X)
         y, arm, cautions = self._prepare(Z, Y, missing)
         fit = self._labelled(self._fit_all(Z, y, arm, **extra), Z, y, arm)
         if extra:

@@ -11,7 +11,7 @@ from netexp._support.derived import derived
 from netexp._support.ids import indexed, keyed, near_misses, rows_by_id
 from netexp._support.messages import DrawError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
-from netexp.assignment import Law
+from netexp.assignment import Assignment, Law
 from netexp.network import Network
 
 NETWORK_COVARIATES = ("degree", "log_degree", "neighbour_degree")
@@ -25,9 +25,13 @@ class Covariates(NamedTuple):
     names: list[str]
     values: Array  # units by names; a column has mean 0, and variance 1 unless it is constant
     notes: tuple[str, ...] = ()
+    zeros: Array | None = None  # where each column's own 0 now lies
 
     def beside(self, other: Covariates) -> Covariates:
-        return Covariates(self.names + other.names, np.hstack([self.values, other.values]))
+        values = np.hstack([self.values, other.values])
+        known = self.zeros is not None and other.zeros is not None
+        zeros = np.append(np.asarray(self.zeros), np.asarray(other.zeros)) if known else None
+        return Covariates(self.names + other.names, values, self.notes + other.notes, zeros)
 
 
 def standardised(values: Array) -> Array:
@@ -140,9 +144,19 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
             columns.append((codes == code).astype(np.float64))
     values = np.column_stack(columns) if columns else np.empty((len(units), 0))
     note = f"Filled missing covariates, each with an indicator beside it: {', '.join(gaps)}."
-    return Covariates(
-        names, standardised(values), (Message("filled_covariates", note),) if gaps else ()
-    )
+    scaled = standardised(values)
+    per_step = np.ptp(scaled, axis=0) / np.maximum(np.ptp(values, axis=0), 1e-300)
+    zeros = scaled.min(axis=0) - values.min(axis=0) * per_step
+    return Covariates(names, scaled, (Message("filled_covariates", note),) if gaps else (), zeros)
+
+
+def measured_covariates(Z: Assignment, X: Any) -> Covariates:
+    """Joined to the units whose outcomes count, in the order of ``Z.measured``."""
+    found = user_covariates(Z.outcome_units, X)
+    spare = len(Z.measured) - len(found.values)
+    if not spare:
+        return found
+    return found._replace(values=np.pad(found.values, ((0, spare), (0, 0))))
 
 
 def independent_columns(values: Array) -> Array:

@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from netexp._support.checks import check_between
-from netexp._support.display import Facts, facts_html, number
+from netexp._support.display import Facts, facts_html, interval_text, number
 from netexp._support.messages import code_of, coded
-from netexp.network import Network
+from netexp.network import Network, PlaceNetwork
 
 _NUMBERS = ("effect", "std_error", "df", "control_mean", "control_std_error", "covariance")
 _NOT_IN_ROWS = (
     *("warnings", "notes", "control_std_error", "covariance", "missing_bounds"),
-    *("outcome_range", "counts_coins"),
+    *("outcome_range", "counts_coins", "quotient"),
 )
 _ABOUT = {
     "population": "everyone in the network",
@@ -71,6 +71,9 @@ class Estimate:
         What a mean of the outcome could be. The effect and its interval stay within that.
     counts_coins : bool
         Whether ``effective_sample_size`` counts what was randomized apart, and not units.
+    quotient : tuple or None
+        For an effect per take-up: the two effects, each with its standard error, and their
+        covariance. The interval is then Fieller's, and infinite if the second could be zero.
     """
 
     effect: float
@@ -98,16 +101,15 @@ class Estimate:
     n_raw_control: int = 0
     outcome_range: tuple[float, float] = (-math.inf, math.inf)
     counts_coins: bool = False
+    quotient: tuple[float, float, float, float, float] | None = None
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
             object.__setattr__(self, name, float(getattr(self, name)))
         for name in ("warnings", "notes"):
             object.__setattr__(self, name, coded(getattr(self, name)))
-        if self.std_error == 0:
-            p_value = float(self.effect == 0)
-        else:
-            p_value = float(2 * stdtr(self.df, -abs(self.effect) / self.std_error))
+        effect, error = (self.quotient or (self.effect, self.std_error))[:2]
+        p_value = float(effect == 0 if error == 0 else 2 * stdtr(self.df, -abs(effect) / error))
         object.__setattr__(self, "p_value", p_value)
 
     def _quantile(self, level: float) -> float:
@@ -120,6 +122,10 @@ class Estimate:
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
         """``(low, high)``."""
+        if self.quotient is not None and self.df > 0:
+            parts = self.quotient[:2], self.quotient[2:4], self.quotient[4]
+            ends = fieller(*parts, self._quantile(level))
+            return (-math.inf, math.inf) if math.isnan(ends[0]) else ends
         half = self._quantile(level) * self.std_error
         return self.limited(self.effect - half), self.limited(self.effect + half)
 
@@ -173,7 +179,11 @@ class Estimate:
 
     def _interval_text(self, level: float) -> str:
         low, high = self.confidence_interval(level)
-        return "none" if math.isnan(low) else f"{number(low)} to {number(high)}"
+        return interval_text(low, high, 4)
+
+    def summary(self, level: float = 0.95) -> str:
+        """The effect, and its interval in brackets."""
+        return f"{number(self.effect, 3)} ({interval_text(*self.confidence_interval(level))})"
 
     def _plain_text(self) -> str:
         return (
@@ -244,4 +254,6 @@ def fieller(
 
 def assumed_reach(network: Network) -> str:
     """How far spillover goes if it ends at a unit's neighbours in this network."""
+    if isinstance(network, PlaceNetwork):
+        return f"stops at {network.length(network.within)}"
     return "stops after one tie" if network.hops == 1 else f"stops after {network.hops} ties"

@@ -63,6 +63,10 @@ class Influence:
         more = {kind: Source(np.atleast_1d(terms)) for kind, terms in errors.items()}
         return replace(self, sources={**self.sources, **more})
 
+    def per(self, size: Array | float) -> Influence:
+        """The same, where it was found from outcomes that had been divided by ``size``."""
+        return self if self.weights is None else replace(self, weights=self.weights / size)
+
     def sketched(self) -> Influence:
         """Enough for covariances, in little memory: coins are pooled with random signs."""
         sources = {kind: Source(_pooled(error)) for kind, error in self.errors.items()}

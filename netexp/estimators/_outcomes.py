@@ -9,9 +9,10 @@ import pandas as pd
 
 from netexp._support.codes import code_warning
 from netexp._support.ids import keyed, near_misses, per_unit, rows_by_id
-from netexp._support.messages import Message, NetexpError, count, listing, quote
+from netexp._support.messages import Message, NetexpError, count, listing, quote, warn
 from netexp._support.types import Array
 from netexp.assignment import Assignment
+from netexp.estimators._covariates import measured_covariates
 
 
 def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index]:
@@ -42,6 +43,25 @@ def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index
     return y, strangers
 
 
+def as_measured(Z: Assignment, Y: Any, X: Any = None) -> tuple[Assignment, Any, dict[str, Any]]:
+    """``Z.measured``, with outcomes that fit it and the keyword for any covariates."""
+    extra = {} if X is None else {"X": measured_covariates(Z, X)}
+    if Z.measured is Z:
+        return Z, Y, extra
+    y, strangers = outcome_array(Z.outcome_units, Y, Z.about)
+    if len(strangers):
+        warn(_unknown(strangers))
+    return Z.measured, np.append(y, np.full(len(Z), np.nan)), extra
+
+
+def _unknown(strangers: pd.Index) -> Message:
+    text = (
+        f"Ignored the outcomes of {count(len(strangers), 'id')} not in the network: "
+        f"{listing(strangers)}."
+    )
+    return Message("unknown_ids", text)
+
+
 def joined_outcomes(
     Z: Assignment, Y: Any, planned: Array, drop: bool, reader: str
 ) -> tuple[Array, Array, list[str]]:
@@ -53,18 +73,16 @@ def joined_outcomes(
     if lost.any():
         hint = near_misses(Z.units[lost], strangers)
         if not drop:
-            raise NetexpError(
+            text = (
                 f"The outcome is missing for {count(lost.sum(), 'unit')} that {reader} reads: "
-                f"{listing(Z.units[lost])}. Supply them, or go on without them with "
-                f'missing="drop" (--missing drop).{hint}'
+                f"{listing(Z.units[lost])}. If only units with an event are listed, such as buyers, "
+                "give the others 0 (--absent zero). If outcomes were lost, supply them, or go on "
+                f'without them with missing="drop" (--missing drop).{hint}'
             )
+            raise NetexpError(Message("missing_outcomes", text))
         cautions += _attrition(planned, lost, Z.coins, hint)
     if len(strangers):
-        text = (
-            f"Ignored the outcomes of {count(len(strangers), 'id')} not in the network: "
-            f"{listing(strangers)}."
-        )
-        cautions.append(Message("unknown_ids", text))
+        cautions.append(_unknown(strangers))
     known = read & ~lost
     cautions += code_warning(y[known])
     return np.where(known, y, np.nan), np.where(known, planned, -1), cautions

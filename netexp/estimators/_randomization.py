@@ -22,10 +22,11 @@ from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment
 from netexp.estimators._base import AdjustingEstimator, BaseEstimator
-from netexp.estimators._covariates import user_covariates
+from netexp.estimators._covariates import measured_covariates
 from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
 from netexp.estimators._outcomes import outcome_array
 from netexp.estimators._refusals import check_assignment
+from netexp.estimators._time import panel_array
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,9 @@ def restricted_estimator(Z: Assignment) -> BaseEstimator:
 
 
 def _default_name(Z: Assignment) -> str:
-    return "ols" if Z.law.independent_set else default_estimator(Z.info.get("design_name", ""))
+    if Z.measured.law.independent_set:
+        return "ols"
+    return default_estimator(Z.info.get("design_name", ""), Z.network.kind)
 
 
 def usual_estimator(Z: Assignment) -> BaseEstimator:
@@ -71,9 +74,9 @@ def covariates_for(estimator: BaseEstimator, Z: Assignment, X: Any) -> dict[str,
     """The keyword that hands an estimator its covariates, joined once."""
     if X is not None and not isinstance(estimator, AdjustingEstimator):
         raise IncompatibleError(
-            "Only RegressionAdjusted and DoseResponse take covariates. Pass one, or leave X out."
+            "Only RegressionAdjusted, DoseResponse and OverTime take covariates. Pass one, or leave X out."
         )
-    return {} if X is None else {"X": user_covariates(Z.units, X)}
+    return {} if X is None else {"X": measured_covariates(Z, X)}
 
 
 def _redrawn_effects(shared: Any, draws: range) -> Array:
@@ -127,34 +130,37 @@ def randomization_test(
     """
     check_assignment(Z, "randomization_test")
     n_draws, seed = check_count("n_draws", n_draws), new_seed(as_generator(rng))
-    within_set = Z.law.redraws_within_set
-    if estimator is None and Z.has_isolated_set:
+    within_set = Z.measured.law.redraws_within_set
+    if estimator is None and Z.measured.has_isolated_set:
         estimator = restricted_estimator(Z)
     elif estimator is None:
         estimator = ESTIMATORS[_default_name(Z)].load()()
     if not isinstance(estimator, BaseEstimator):
         raise NetexpError(f"estimator must be an estimator such as Hajek(); got {estimator!r}.")
     extra = covariates_for(estimator, Z, X)
-    read = estimator.reads(Z)
-    needed = read if within_set else np.ones(len(Z), bool)
-    y, _ = outcome_array(Z.units, Y, needed)
+    units = Z.outcome_units
+    read = estimator.reads(Z.measured)[: len(units)]
+    needed = read if within_set else np.ones(len(units), bool)
+    y = panel_array(Z, Y) if Z.law.n_periods else outcome_array(units, Y, needed)[0]
     with silenced():
         observed = estimator.effect_only(Z, y, missing, **extra)
-    lost = needed & np.isnan(y)
+    lost = needed & np.isnan(np.atleast_2d(y)).all(axis=0)
     dropping = (missing or estimator.missing) == "drop"
     # Outcomes collected for the exposed units alone depend on the draw, so cannot be dropped.
     if lost.any() and (not dropping or (lost & ~read).sum() > (needed & ~read).sum() / 2):
         raise NetexpError(
             "Under this design the randomization test needs the outcome of every unit, as each "
             f"redraw exposes others. It is missing for {count(lost.sum(), 'unit')}: "
-            f"{listing(Z.units[lost])}. Supply them, or rely on the estimate's own p-value."
+            f"{listing(units[lost])}. Supply them, or rely on the estimate's own p-value."
         )
     chunks = split_draws(0, n_draws, np.clip(2e6 // Z.network.pass_cost, 1, 250))
     shared = (Z, y, estimator, missing, extra, seed)
     redrawn = run_chunks(_redrawn_effects, shared, chunks, n_jobs=n_jobs, label="Redrawing")
     effects = np.concatenate(list(redrawn))
     effects = effects[~np.isnan(effects)]
-    slack = 1e-10 * abs(observed) + 1e-14 * float(np.nanmax(np.abs(y[needed])))  # rounding ties
+    slack = 1e-10 * abs(observed) + 1e-14 * float(
+        np.nanmax(np.abs(y[..., needed]))
+    )  # rounding ties
     extreme = int((np.abs(effects) >= abs(observed) - slack).sum())
     return RandomizationTest(
         p_value=(1 + extreme) / (1 + effects.size),

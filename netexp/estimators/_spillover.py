@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netexp._support.checks import check_choice, check_count
-from netexp._support.messages import DrawError, NetexpError, count, listing
+from netexp._support.messages import DrawError, IncompatibleError, NetexpError, count, listing
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Seed
@@ -105,6 +105,10 @@ def spillover_test(
     check_assignment(Z, "spillover_test")
     beyond, n_draws = check_count("beyond", beyond, 0), check_count("n_draws", n_draws)
     check_choice("missing", missing, ("raise", "drop"))
+    if Z.measured is not Z:
+        raise IncompatibleError(
+            "With two sides the whole effect is spillover. Test it with randomization_test (--test)."
+        )
     network, swaps, generator = Z.network, Z.swaps(), as_generator(rng)
     y, _ = outcome_array(Z.units, Y, Z.about)
     lost = Z.about & np.isnan(y)

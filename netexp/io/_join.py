@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,14 +33,7 @@ from netexp.io._cells import (
 from netexp.io._sheet import KEY_COLUMN, KEY_PREFIX, OWN_COLUMNS, from_key
 
 
-def _names_ids(name: str) -> bool:
-    stem = _columns.stem(name).removesuffix("s")
-    return stem in _columns.IDS or (
-        stem != _columns.word(name) and _columns.word(name)[-2:] == "id"
-    )
-
-
-def _locate_cells(units: pd.Index, cells: Array) -> Array:
+def locate_cells(units: pd.Index, cells: Array) -> Array:
     """Each cell's position among the units, or -1."""
     at, filled = np.full(cells.size, -1), np.flatnonzero(cells != "")
     ids = parse_ids(cells[filled]) if units.dtype.kind == "i" else cells[filled]
@@ -69,10 +62,10 @@ def open_table(
         if (
             options.get("roster")
             and spaced
-            and (_locate_cells(units, table.column(0)) < 0).mean() > 0.01
+            and (locate_cells(units, table.column(0)) < 0).mean() > 0.01
         ):
             whole = read_delimited(source, source.text(), separator="\n", marked_ids=marked)
-            matches = [(_locate_cells(units, t.column(0)) >= 0).sum() for t in (table, whole)]
+            matches = [(locate_cells(units, t.column(0)) >= 0).sum() for t in (table, whole)]
             table = whole if matches[1] > matches[0] else table
     words = {
         _columns.word(name) for name in asked if name is not None and not str(name).isdecimal()
@@ -88,7 +81,7 @@ def open_table(
     def named(row: Sequence[str]) -> bool:
         if row[:3] == list(OWN_COLUMNS[:3]) or (words and words <= set(map(_columns.word, row))):
             return True
-        ids = [cell for cell in row if _names_ids(cell) and not known(cell)]
+        ids = [cell for cell in row if _columns.names_ids(cell) and not known(cell)]
         assert table is not None
         return (
             bool(ids)
@@ -127,6 +120,35 @@ def open_table(
     return table
 
 
+def with_whole_ids(
+    table: Table, units: pd.Index, wanted: Any, option: str, columns: Mapping[str, str]
+) -> tuple[Table, int]:
+    """The table and its column of ids, spelled as the network's ``columns`` say."""
+    names = [_columns.word(name) for name in table.names or ()]
+    ours = names[:3] == list(OWN_COLUMNS[:3])
+    if wanted is None and not ours and _columns.word(columns.get("id", "?")) in filter(None, names):
+        wanted = columns["id"]
+    if (within := columns.get("id_within")) is not None and _columns.word(within) in names:
+        home = table.find(within, "--id-within")
+        named = [c for c in range(len(names)) if c != home and _columns.names_ids(table.name(c))]
+        free = named or [c for c in range(len(names)) if c != home and names[c]]
+        found = _columns.find([table.name(c) for c in free], _columns.IDS) or 0
+        c = free[found] if wanted is None else table.find(wanted, option)
+        if (locate_cells(units, table.column(c)) < 0).all():
+            table = table.with_ids_within([c], home)
+        return table, c
+    numbered = columns.get("id") == _columns.ROW_NUMBERS
+    if numbered and wanted is None and not {"unit", "id", "row"} & set(names):
+        if len(table) != len(units):
+            raise table.error(
+                f"the units are the {len(units):,} rows of the network's file, and this has "
+                f"{len(table):,}. Give the same rows in the same order, or a column 'unit' of row "
+                "numbers."
+            )
+        return table.with_row_numbers(), 0
+    return table, id_column(table, units, wanted, option)
+
+
 def id_column(table: Table, units: pd.Index, wanted: Any, option: str) -> int:
     """The column that matches most units; among those named like ids, if any of them does."""
     if wanted is not None:
@@ -136,10 +158,10 @@ def id_column(table: Table, units: pd.Index, wanted: Any, option: str) -> int:
         return 0
 
     def matches(c: int) -> int:
-        at = _locate_cells(units, table.column(c))
+        at = locate_cells(units, table.column(c))
         return int(np.count_nonzero(np.bincount(at[at >= 0])))
 
-    named = [c for c, name in enumerate(names) if _names_ids(name)]
+    named = [c for c, name in enumerate(names) if _columns.names_ids(name)]
     first = next((c for c, name in enumerate(names) if name), 0) if table.width > 2 else 0
     if len(named) == 1 and (named[0] == first or table.width == 2):
         return named[0]
@@ -159,7 +181,7 @@ def id_column(table: Table, units: pd.Index, wanted: Any, option: str) -> int:
 def join(table: Table, units: pd.Index, c: int, advice: str) -> Array:
     """Each row's unit, or -1; mending what a spreadsheet did to the ids where that is safe."""
     cells, path = table.column(c), table.source.path
-    at = _locate_cells(units, cells)
+    at = locate_cells(units, cells)
     keyed = [k for k, name in enumerate(table.names or ()) if name.lower() == KEY_COLUMN]
     if keyed and all(key.startswith(KEY_PREFIX) for key in table.column(keyed[0]) if key):
         keys = table.column(keyed[0])

@@ -14,6 +14,7 @@ from netexp._support.messages import (
 from netexp._support.types import PathLike
 from netexp.io._bytes import Source, open_source
 from netexp.io._cells import (
+    Table,
     read_binary_table,
     read_delimited,
     read_quickly,
@@ -23,9 +24,31 @@ from netexp.io._layout import (
     FORMATS,
     Options,
 )
+from netexp.io._read_stated import read_stated
 from netexp.io._ties import Ties, integer_ties, table_ties, to_network
 from netexp.io._unit_tables import check_decimal, check_na
-from netexp.network import Network, check_direction
+from netexp.network import Network, Statement, check_direction
+
+
+def _cells(file: Source, sheet: str | None) -> Table:
+    table = read_binary_table(file, sheet)
+    if table is None and (table := read_quickly(file)) is None:
+        table = read_delimited(file, file.text())
+    file.data = b""
+    return table
+
+
+def _check_no_conflict(said: Statement, options: Options, one_way: bool) -> None:
+    for flag, given in (
+        ("--directed or --reverse", one_way),
+        ("--format", options.format),
+        ("--tie-weight", options.weight),
+        ("--id-attribute", options.id_attribute),
+        ("--source or --target", options.asked and said.kind != "distance"),
+    ):
+        if given:
+            kind = str(said.kind).replace("_", "-")
+            raise NetexpError(f"{flag} is for a list of ties, and not for --{kind}. Drop one.")
 
 
 def _read_ties(file: Source, options: Options, sheet: str | None) -> Ties:
@@ -67,6 +90,14 @@ def read_network(
     decimal: str | None = None,
     na: Any = None,
     id_attribute: str | None = None,
+    id_within: str | None = None,
+    groups: str | None = None,
+    id: str | None = None,
+    coordinates: Any = None,
+    within: float | None = None,
+    distance: str | None = None,
+    two_sided: Any = None,
+    no_ties: bool = False,
 ) -> Network:
     """Read a network file. Its format is known by its content, and ``notes`` says how it was read.
 
@@ -102,6 +133,12 @@ def read_network(
         Codes, such as -99, that stand for nobody.
     id_attribute : str, optional
         In a graph format, the attribute of nodes that holds their ids.
+    id_within : column, optional
+        Ids start again in each value of this column, as in a school survey. They become ``A:12``,
+        and other files are then joined by both columns.
+    groups, id, coordinates, within, distance, two_sided, no_ties
+        For a table that is no list of ties, as in `as_network`. Without a column of ids, the
+        rows are numbered from 1.
     """
     check_direction(directed)
     if reverse and directed is False:
@@ -116,11 +153,19 @@ def read_network(
         check_decimal(decimal),
         check_na(na),
         id_attribute,
+        None if id_within is None else str(id_within),
     )
+    said = Statement(groups, id, coordinates, within, distance, two_sided, no_ties)
     file = open_source(path, encoding)
-    ties = _read_ties(file, options, sheet)
-    file.data = b""
-    settings: dict[str, Any] = {"directed": directed, "reverse": reverse, "units": units}
-    return to_network(
-        file, ties, weighted=weight is not False, units_column=units_column, **settings
-    )
+    if said.kind is not None:
+        _check_no_conflict(said, options, bool(directed or reverse))
+        network = read_stated(_cells(file, sheet), said, options, units, units_column)
+    else:
+        if id is not None and source is None:
+            options = options._replace(source=str(id))
+        ties = _read_ties(file, options, sheet)
+        file.data = b""
+        settings: dict[str, Any] = {"directed": directed, "reverse": reverse, "units": units}
+        settings |= {"units_column": units_column, "id_within": options.id_within}
+        network = to_network(file, ties, weighted=weight is not False, **settings)
+    return network if id_within is None else network.noting((), id_within=str(id_within))

@@ -6,19 +6,26 @@ import csv
 import io
 import re
 import urllib.parse
-from typing import Any
+from collections.abc import Sequence
+from itertools import chain
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from netexp._support.clock import Clock
 from netexp._support.files import atomic_write
 from netexp._support.formulas import escape
-from netexp._support.types import PathLike
+from netexp._support.types import Array, PathLike
 from netexp.assignment import Assignment
 from netexp.estimators import BaseEstimator
 from netexp.kernels import integer_lines
 
 KEY_COLUMN, KEY_PREFIX = "unit_key", "id:"
-OWN_COLUMNS = ("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN)
+OWN_COLUMNS = (
+    *("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN),
+    *("saturation", "stratum", "start", "end"),
+)
+_ROWS_AT_ONCE = 1 << 15
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What spreadsheets leave alone: short integers, and words that are no date or truth value.
 _SURVIVES = re.compile(
@@ -38,12 +45,63 @@ def _all_plain_words(ids: list[Any]) -> bool:
     return bool(ids) and rest == b"\n" * len(ids) and not re.search(risky, text)
 
 
+class _Column(NamedTuple):
+    codes: Array  # blank where negative
+    names: Sequence[Any] = ()  # that the codes stand for
+
+    def taken(self, rows: Array) -> _Column:
+        return self._replace(codes=self.codes[rows])
+
+    def as_numbers(self) -> Array | None:
+        if not all(re.fullmatch(r"0|[1-9][0-9]{0,10}", str(name)) for name in self.names):
+            return None
+        return np.array([*map(int, self.names), -1])[self.codes] if self.names else self.codes
+
+    def cells(self) -> Array:
+        if (numbers := self.as_numbers()) is not None:
+            return np.where(numbers < 0, "", numbers.astype(int).astype(object))
+        texts = (escape(name) if isinstance(name, str) else name for name in self.names)
+        return np.array([*texts, ""], object)[self.codes]
+
+
+def _columns(Z: Assignment, estimator: BaseEstimator | None) -> dict[str, _Column]:
+    measure = Z.exposure >= 0 if estimator is None else estimator.reads(Z.measured)[-len(Z) :]
+    columns = {
+        "treated": _Column(Z.treated),
+        "measure": _Column(measure & (Z.measured is Z)),
+        "exposure": _Column(Z.exposure),
+    }
+    if Z.has_isolated_set:
+        columns["isolated"] = _Column(Z.isolated)
+    if Z.pair.max() >= 0:
+        columns["pair"] = _Column(Z.pair)
+    if Z.cluster.max() >= 0:
+        columns["cluster"] = _Column(Z.cluster, Z.law.cluster_names)
+    if Z.level is not None:
+        columns["saturation"] = _Column(Z.level, Z.law.describe()["level_names"])
+    if Z.law.strata is not None:
+        columns["stratum"] = _Column(Z.law.strata, Z.law.stratum_names)
+    return columns
+
+
+def _spells(Z: Assignment) -> tuple[Array, dict[str, _Column]]:
+    """A row for each stretch of time in which a unit's treatment stays the same."""
+    schedule = Z.schedule.T
+    rows, start = np.nonzero(np.diff(schedule, axis=1, prepend=-1))
+    last = np.append(np.diff(rows) > 0, True)
+    end = np.where(last, Z.law.n_periods, np.roll(start, -1))
+    clock = Clock.recorded(Z.info)
+    times = [clock.beginning(period) for period in range(Z.law.n_periods + 1)]
+    treated = _Column(schedule[rows, start])
+    return rows, {"treated": treated, "start": _Column(start, times), "end": _Column(end, times)}
+
+
 def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | None = None) -> None:
     """Write the table for the people who run the experiment, whole or not at all.
 
     Its columns are ``unit``, ``treated`` and ``measure``, then those of ``exposure``,
-    ``isolated``, ``pair`` and ``cluster`` that the design uses. An id that would run as a formula
-    gets an apostrophe. If a spreadsheet could alter some id, ``unit_key`` repeats every id in a
+    ``isolated``, ``pair``, ``cluster``, ``saturation`` and ``stratum`` that the design uses. Over
+    time, a row holds from its ``start`` until just before its ``end``. An id that would run as a formula gets an apostrophe. If a spreadsheet could alter some id, ``unit_key`` repeats every id in a
     form that it leaves alone, and `read_outcomes` joins by that.
 
     Parameters
@@ -55,44 +113,48 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
     estimator : estimator, optional
         ``measure`` is 1 for the units that it reads; by default, for those in an arm.
     """
-    measure = Z.exposure >= 0 if estimator is None else estimator.reads(Z)
-    columns = {"treated": Z.treated, "measure": measure, "exposure": Z.exposure}
-    if Z.has_isolated_set:
-        columns["isolated"] = Z.isolated
-    columns |= {
-        name: getattr(Z, name) for name in ("pair", "cluster") if getattr(Z, name).max() >= 0
-    }
-    ids = [] if Z.units.dtype.kind == "i" else Z.units.tolist()
-    plain = Z.units.dtype.kind == "i" and Z.units.min() >= 0 and Z.units.max() < 10**11
+    columns = _columns(Z, estimator)
+    rows = np.arange(len(Z))
+    if Z.law.n_periods:
+        rows, spells = _spells(Z)
+        columns = {name: column.taken(rows) for name, column in columns.items()} | spells
+        del columns["exposure"]
+    units = Z.units[rows] if Z.law.n_periods else Z.units
+    ids = [] if units.dtype.kind == "i" else units.tolist()
+    plain = units.dtype.kind == "i" and units.min() >= 0 and units.max() < 10**11
+    numbers = [column.as_numbers() for column in columns.values()]
     with atomic_write(path) as file:
-        if plain or _all_plain_words(ids):
+        if all(x is not None for x in numbers) and (plain or _all_plain_words(ids)):
             file.write(",".join(["unit", *columns]).encode() + b"\n")
-            arrays = [*([Z.units.to_numpy()] if plain else []), *columns.values()]
-            for start in range(0, len(Z), 1 << 15):
-                span = slice(start, start + (1 << 15))
-                text = bytes(
-                    integer_lines(np.column_stack([a[span] for a in arrays]).astype(np.int64))
-                )
-                if not plain:
-                    rows = map('",'.join, zip(ids[span], text.decode().splitlines(), strict=True))
-                    text = ('"' + '\n"'.join(rows) + "\n").encode()
-                file.write(text)
-            return
-        ids = [str(unit) for unit in Z.units.tolist()]
-        cells = {
-            name: np.where(a < 0, "", a.astype(int).astype(object)) for name, a in columns.items()
-        }
-        table = {"unit": map(escape, ids), **cells}
-        if not all(map(_SURVIVES.fullmatch, ids)):
-            table[KEY_COLUMN] = map(to_key, ids)
-        # Excel takes a file for UTF-8 only if it has a byte-order mark.
-        sheet = io.TextIOWrapper(
-            file, "utf-8" if all(map(str.isascii, ids)) else "utf-8-sig", newline=""
-        )
-        csv.writer(sheet, lineterminator="\n").writerow(table)
-        writer = csv.writer(sheet, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerows(zip(*table.values(), strict=True))
-        sheet.detach()
+            _write_quickly(file, ids, [*([units.to_numpy()] if plain else []), *numbers])
+        else:
+            _write_carefully(file, [str(unit) for unit in units.tolist()], columns)
+
+
+def _write_quickly(file: IO[bytes], ids: list[str], arrays: list[Any]) -> None:
+    for start in range(0, arrays[0].size, _ROWS_AT_ONCE):
+        span = slice(start, start + _ROWS_AT_ONCE)
+        text = bytes(integer_lines(np.column_stack([a[span] for a in arrays]).astype(np.int64)))
+        if ids:
+            rows = map('",'.join, zip(ids[span], text.decode().splitlines(), strict=True))
+            text = ('"' + '\n"'.join(rows) + "\n").encode()
+        file.write(text)
+
+
+def _write_carefully(file: IO[bytes], ids: list[str], columns: dict[str, _Column]) -> None:
+    table: dict[str, Any] = {"unit": map(escape, ids)}
+    table |= {name: column.cells() for name, column in columns.items()}
+    if not all(map(_SURVIVES.fullmatch, ids)):
+        table[KEY_COLUMN] = map(to_key, ids)
+    texts = chain(ids, *(map(str, column.names) for column in columns.values()))
+    # Excel takes a file for UTF-8 only if it has a byte-order mark.
+    sheet = io.TextIOWrapper(
+        file, "utf-8" if all(map(str.isascii, texts)) else "utf-8-sig", newline=""
+    )
+    csv.writer(sheet, lineterminator="\n").writerow(table)
+    writer = csv.writer(sheet, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows(zip(*table.values(), strict=True))
+    sheet.detach()
 
 
 def to_key(unit: str) -> str:

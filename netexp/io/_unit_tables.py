@@ -19,25 +19,18 @@ from netexp._support.types import Array, PathLike
 from netexp.io._cells import (
     MISSING,
     NotNumeric,
+    Role,
     Table,
     is_number,
     is_value,
     parse_ids,
 )
-from netexp.io._join import id_column, join, open_table
+from netexp.io._join import join, open_table, with_whole_ids
+from netexp.io._layout import repeats_within
 from netexp.io._sheet import KEY_COLUMN, OWN_COLUMNS, from_key
+from netexp.network import Network
 
 _OUTCOMES = ("outcome", "outcomes", "y", "result", "response", "baseline", "value")
-_NO_LABEL = (
-    "",
-    ".",
-    "NA",
-    "NaN",
-    "nan",
-    "#N/A",
-    "N/A",
-    *(f".{x}" for x in "abcdefghijklmnopqrstuvwxyz"),
-)
 
 
 def check_decimal(decimal: str | None) -> str | None:
@@ -51,11 +44,12 @@ def check_na(na: Any) -> list[str]:
 
 
 def read_roster(
-    path: PathLike, known: pd.Index, *, column: str | None, encoding: str | None
+    path: PathLike, known: pd.Index, *, column: str | None, within: str | None, encoding: str | None
 ) -> tuple[Array, list[str]]:
-    table = open_table(path, known, [column], {"encoding": encoding, "roster": True})
-    c = id_column(table, known, column, "--units-column")
-    cells = table.column(c)
+    table = open_table(path, known, [column, within], {"encoding": encoding, "roster": True})
+    columns = {} if within is None else {"id_within": within}
+    table, c = with_whole_ids(table, known, column, "--units-column", columns)
+    cells = table.words[table.known(c, Role.ID)]
     if table.names and KEY_COLUMN in table.names:
         cells = np.array(
             [from_key(key) for key in table.column(table.names.index(KEY_COLUMN))], object
@@ -63,6 +57,27 @@ def read_roster(
     where = f"column {quote(table.name(c))} of " if table.names or table.width > 1 else ""
     note = f"Read the roster from {where}{os.path.basename(table.source.path)}."
     return parse_ids(cells[cells != ""]), [note, *table.source.notes]
+
+
+def _check_repeats(
+    table: Table, c: int, at: Array, again: Array, agreeing: Sequence[Any] | None
+) -> None:
+    first = np.zeros(at.max() + 1, np.int64)
+    first[at[at >= 0][::-1]] = np.flatnonzero(at >= 0)[::-1]
+    remedy = f"Keep one row a unit.{repeats_within(table, c)}"
+    if agreeing is not None:
+        columns = [table.find(name, "it") for name in agreeing if name and table.has(name)]
+        differs = np.zeros(again.size, bool)
+        for codes in map(table.coded, columns):
+            differs |= codes[again] != codes[first[at[again]]]
+        again = again[differs]
+        remedy = f"Its rows must agree in {listing([table.name(k) for k in columns])}."
+    if again.size:
+        raise table.error(
+            f"the unit {quote(table.column(c)[again[0]])} appears more than once (first on line "
+            f"{table.lines[first[at[again[0]]]]}). {remedy}",
+            again[0],
+        )
 
 
 @dataclass
@@ -79,20 +94,25 @@ class UnitTable:
     def read(
         cls, path: PathLike, units: Any, id: Any, asked: Sequence[Any], **options: Any
     ) -> UnitTable:
-        notes = getattr(getattr(units, "network", units), "notes", ())
+        """With ``first_side`` it is about the units that are treated; with ``repeats`` a unit may
+        have several rows, if they agree in the columns that are asked for; ``every_row`` keeps all.
+        """
+        network = getattr(units, "network", units)
+        notes = getattr(network, "notes", ())
         advice = "".join(f" {note}" for note in notes if "--id-attribute" in note)
+        columns = dict(network.columns) if isinstance(network, Network) else {}
+        if isinstance(network, Network) and not options.get("first_side"):
+            units = network.outcome_units
+            if network.kind == "two-sided":
+                columns = {"id": columns["groups"]}
         units = as_index(getattr(units, "units", units))
         table = open_table(path, units, [id, *asked], options)
-        c = id_column(table, units, id, "--id")
+        table, c = with_whole_ids(table, units, id, "--id", columns)
         at = join(table, units, c, advice)
-        if np.bincount(at[at >= 0]).max() > 1:
-            twice = np.flatnonzero(pd.Index(at).duplicated() & (at >= 0))
-            first = table.lines[np.argmax(at == at[twice[0]])]
-            raise table.error(
-                f"the unit {quote(units[at[twice[0]]])} appears more than once (first on line "
-                f"{first}). Keep one row a unit.",
-                twice[0],
-            )
+        again = np.flatnonzero(pd.Index(at).duplicated() & (at >= 0))
+        if again.size and not options.get("every_row"):
+            _check_repeats(table, c, at, again, asked if options.get("repeats") else None)
+            at[again] = -1
         table = table.without(check_na(options.get("na")))
         return cls(
             table.rows(at >= 0), units, c, at[at >= 0], check_decimal(options.get("decimal"))
@@ -119,12 +139,19 @@ class UnitTable:
         ]
 
     def pick(
-        self, wanted: Any, words: Sequence[str], what: str, option: str, *, numeric: bool
+        self,
+        wanted: Any,
+        words: Sequence[str],
+        what: str,
+        option: str,
+        *,
+        numeric: bool,
+        besides: Sequence[int] = (),
     ) -> int:
         table = self.table
         if wanted is not None:
             return table.find(wanted, option)
-        columns = self.other_columns()
+        columns = [c for c in self.other_columns() if c not in besides]
         named = [c for c in columns if _columns.word(table.name(c)) in words]
         if not named and len(columns) > 1 and numeric:
             columns = [
@@ -143,8 +170,8 @@ class UnitTable:
             )
         return (named or columns)[0]
 
-    def outcome_column(self, wanted: Any, option: str = "--outcome") -> int:
-        return self.pick(wanted, _OUTCOMES, "outcome", option, numeric=True)
+    def outcome_column(self, wanted: Any, besides: Sequence[int] = ()) -> int:
+        return self.pick(wanted, _OUTCOMES, "outcome", "--outcome", numeric=True, besides=besides)
 
     def noted(self, values: Any, columns: Sequence[int]) -> Any:
         table = self.table
@@ -171,11 +198,9 @@ class UnitTable:
         return self.labels(c).map(lambda word: ARMS[word.lower()], na_action="ignore").astype(float)
 
     def labels(self, c: int) -> pd.Series:
-        cells = self.table.column(c)
-        blank = pd.Series(cells, dtype=object).isin(_NO_LABEL)
-        labels = pd.Series(cells, self.units[self.at], object, self.table.name(c)).mask(
-            blank.to_numpy()
-        )
+        codes = self.table.known(c, Role.LABEL)
+        labels = pd.Series(self.table.words[codes], self.units[self.at], object, self.table.name(c))
+        labels = labels.mask(codes == 0)
         twins = look_alikes(as_index(labels.dropna().unique()))
         if len(twins):
             warn(

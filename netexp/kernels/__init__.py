@@ -16,6 +16,7 @@ from netexp.kernels._clustering import (
 )
 from netexp.kernels._communities import merge as merge, settle as settle
 from netexp.kernels._dependence import coin_rows as coin_rows, linked_sum as linked_sum
+from netexp.kernels._distances import BANDS as BANDS, band_sums as band_sums, tie_bands as tie_bands
 from netexp.kernels._exposure import coins_needed as coins_needed, isolation_sums as isolation_sums
 from netexp.kernels._independent import (
     independent_set as independent_set,

@@ -12,11 +12,27 @@ from netexp.network._build import (
 )
 from netexp.network._convert import check_direction as check_direction, matrix_ties as matrix_ties
 from netexp.network._doubts import odd_ends as odd_ends, too_dense as too_dense
+from netexp.network._from_roster import Statement as Statement, from_roster as from_roster
+from netexp.network._groups import GroupNetwork as GroupNetwork
 from netexp.network._hops import widened as widened
 from netexp.network._network import (
     WHOLE_NETWORK_ADVICE as WHOLE_NETWORK_ADVICE,
     Rows as Rows,
+    Sums as Sums,
     assemble as assemble,
+    made as made,
+)
+from netexp.network._places import (
+    DECAY as DECAY,
+    DISTANCES as DISTANCES,
+    EARTH as EARTH,
+    WIDER as WIDER,
+    PlaceNetwork as PlaceNetwork,
+)
+from netexp.network._radius import degree_columns as degree_columns
+from netexp.network._two_sides import (
+    TwoSidedNetwork as TwoSidedNetwork,
+    check_one_side as check_one_side,
 )
 
 __all__ = ["Network", "as_network"]

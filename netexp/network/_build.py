@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -131,3 +132,19 @@ def from_ties(
     if tally and changes:
         notes = [*notes, " and ".join(changes).capitalize() + "."]
     return assemble(units, *rows, strengths, directed, notes, hops)
+
+
+def of_one_type(columns: list[Array]) -> list[Array]:
+    """Where some ids are numbers and some text, "1" is the unit 1."""
+    kinds = {pd.api.types.infer_dtype(column) for column in columns}
+    if len(kinds) == 1 and not kinds & {"mixed", "mixed-integer"}:
+        return columns
+
+    def plain(unit: Any) -> Any:
+        return (
+            int(unit)
+            if isinstance(unit, str) and re.fullmatch(r"0|-?[1-9][0-9]{0,17}", unit)
+            else unit
+        )
+
+    return [np.fromiter(map(plain, c), object, c.size) if c.dtype == object else c for c in columns]

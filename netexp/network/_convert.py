@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from typing import Any
 
@@ -15,12 +14,25 @@ from netexp._support import columns as _columns
 from netexp._support.ids import as_index, from_foreign_table, is_foreign_table
 from netexp._support.messages import NetexpError, count, listing, quote, warn
 from netexp._support.types import Array
-from netexp.network._build import from_ties, number_ids
+from netexp.network._build import from_ties, number_ids, of_one_type
 from netexp.network._doubts import odd_ends, too_dense
+from netexp.network._from_roster import Statement, from_roster
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Network
+from netexp.network._two_sides import check_one_side
 
 
-def as_network(graph: Any, *, directed: bool | None = None) -> Network:
+def as_network(
+    graph: Any,
+    *,
+    directed: bool | None = None,
+    groups: Any = None,
+    id: Any = None,
+    coordinates: Any = None,
+    within: float | None = None,
+    distance: Any = None,
+    two_sided: Any = None,
+    no_ties: bool = False,
+) -> Network:
     """Make a Network from what you have in memory. The input is never changed.
 
     Parameters
@@ -36,11 +48,32 @@ def as_network(graph: Any, *, directed: bool | None = None) -> Network:
     directed : bool, optional
         By default a graph is what its class says, a matrix is directed unless it is symmetric,
         and a table of ties is undirected.
+    groups : column, optional
+        Units that share a value affect each other. With several rows a unit, as in a table of
+        orders, it is in several groups.
+    id : column, optional
+        The units of a table of groups or places; by default its index.
+    coordinates : two columns, optional
+        Near units affect each other. Columns that are named like latitude and longitude are
+        degrees, in either order; others are on a plane.
+    within : float, optional
+        The radius: in metres for degrees, else in the table's own unit. By default one that holds
+        about 50 neighbours; ``notes`` says which.
+    distance : column, optional
+        In a list of pairs, how far apart each is.
+    two_sided : two columns, optional
+        The first side is treated, and the second measured.
+    no_ties : bool
+        The table is a roster, and who affects whom is unknown.
     """
     check_direction(directed)
+    said = Statement(groups, id, coordinates, within, distance, two_sided, no_ties)
+    if said.kind is not None or id is not None:
+        return _from_stated_table(graph, said, directed)
     if isinstance(graph, Network):
         if directed is None or directed == graph.directed:
             return graph
+        check_one_side(graph, "A direction")
         kept: dict[str, Any] = {"notes": graph.notes, "hops": graph.hops}
         return from_ties(graph.units, *graph.ties(), directed=directed, tally=False, **kept)
     if is_foreign_table(graph):
@@ -60,6 +93,20 @@ def as_network(graph: Any, *, directed: bool | None = None) -> Network:
         "A network must be a networkx or igraph graph, a square matrix, a table of ties "
         f"or a Network; got {type(graph).__name__}. {WHOLE_NETWORK_ADVICE}"
     )
+
+
+def _from_stated_table(table: Any, said: Statement, directed: bool | None) -> Network:
+    table = from_foreign_table(table) if is_foreign_table(table) else table
+    if said.kind is None:
+        raise NetexpError("id names the units of groups or places. Add groups or coordinates.")
+    if not isinstance(table, pd.DataFrame):
+        raise NetexpError(
+            f"{said.kind} is for a DataFrame; got {type(table).__name__}. For a file, use "
+            "netexp.read_network."
+        )
+    if directed:
+        raise NetexpError(f"With {said.kind}, ties run both ways. Leave directed out.")
+    return from_roster(table, said)
 
 
 def check_direction(directed: Any) -> None:
@@ -124,22 +171,6 @@ def _from_igraph(graph: Any) -> Network:
     )
 
 
-def _of_one_type(columns: list[Array]) -> list[Array]:
-    """Where some ids are numbers and some text, "1" is the unit 1."""
-    kinds = {pd.api.types.infer_dtype(column) for column in columns}
-    if len(kinds) == 1 and not kinds & {"mixed", "mixed-integer"}:
-        return columns
-
-    def plain(unit: Any) -> Any:
-        return (
-            int(unit)
-            if isinstance(unit, str) and re.fullmatch(r"0|-?[1-9][0-9]{0,17}", unit)
-            else unit
-        )
-
-    return [np.fromiter(map(plain, c), object, c.size) if c.dtype == object else c for c in columns]
-
-
 def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
     names = list(frame.columns)
     numbered = isinstance(frame.columns, pd.RangeIndex)
@@ -163,7 +194,7 @@ def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
         if column.dtype.kind == "f" and (column % 1 == 0).all() and (column.abs() <= 2**53).all():
             column = column.astype(np.int64)
         columns.append(column.to_numpy())
-    units, (sources, targets) = number_ids(_of_one_type(columns))
+    units, (sources, targets) = number_ids(of_one_type(columns))
     at = _columns.find(names, _columns.STRENGTHS)
     strengths = None if at is None or at in ends else _as_strengths(frame.iloc[:, at])
     notes = []

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, ClassVar, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,16 @@ from netexp._support.display import Facts, facts_html
 from netexp._support.messages import NetexpError, coded, count
 from netexp._support.parallel import Resident
 from netexp._support.types import Array
-from netexp.kernels import Neighbourhoods, components, find_probes, triangles
+from netexp.kernels import Neighbourhoods, closed_sum, components, find_probes, triangles
 
 WHOLE_NETWORK_ADVICE = (
     "In scikit-learn's searches, pass cv=netexp.WholeNetwork() and fit on "
     "netexp.as_network(graph): a network cannot be split into folds."
 )
+
+
+Sums = Callable[[Array], Array]  # from a value a unit to a weighted sum over each unit's others
+Kind = TypeVar("Kind", bound="Network")
 
 
 class Rows(NamedTuple):
@@ -63,7 +67,15 @@ class Network(Resident):
         How many recorded ties one of these may stand for: 1, unless `Hops` widened it.
     origin : Network or None
         What `Hops` widened.
+    kind : {"ties", "groups", "places", "two-sided"}
+        How the network was stated.
+    columns : dict
+        The names of the columns that it came from, by the argument that named each.
     """
+
+    kind: ClassVar[str] = "ties"
+    lists_ties: ClassVar[bool] = True  # else `outgoing` is worked out on request, if it fits
+    _fields: ClassVar[tuple[str, ...]] = ("outgoing", "strengths")  # beside those that all have
 
     units: pd.Index
     directed: bool
@@ -72,6 +84,7 @@ class Network(Resident):
     strengths: Array | None
     hops: int
     origin: Network | None
+    columns: Mapping[str, str]
 
     def __init__(self) -> None:
         raise TypeError(
@@ -85,8 +98,16 @@ class Network(Resident):
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        ties = *self.outgoing, self.strengths, self.directed
-        return assemble, (self.units, *ties, self.notes, self.hops, self.origin)
+        return _remade, (type(self), self._state())
+
+    def _state(self) -> dict[str, Any]:
+        names = "units", "directed", "notes", "hops", "origin", "columns", *self._fields
+        return {name: getattr(self, name) for name in names}
+
+    def noting(self: Kind, notes: Sequence[str], **columns: str) -> Kind:
+        """The same network, with these notes before its own, and more `columns`."""
+        said = {"notes": (*notes, *self.notes), "columns": {**self.columns, **columns}}
+        return _remade(type(self), self._state() | said)
 
     def __deepcopy__(self, memo: Any) -> Network:
         return self
@@ -95,6 +116,16 @@ class Network(Resident):
     def n_units(self) -> int:
         """The number of units."""
         return len(self.units)
+
+    @property
+    def outcome_units(self) -> pd.Index:
+        """The ids of those whose outcomes count: `units`, or the second of two sides."""
+        return self.units
+
+    @property
+    def is_market(self) -> bool:
+        """Whether units meet through shared business, so that effects grow with their size."""
+        return False
 
     @property
     def n_ties(self) -> int:
@@ -187,9 +218,19 @@ class Network(Resident):
         closed = self._triangles @ np.ones(self.n_units)
         return frozen(closed / np.maximum(degree**2 - degree, 1))
 
-    def common_neighbours(self) -> sparse.csr_array:
-        """Row i holds, for each unit that can affect i, how many neighbours the two share."""
-        return self._triangles * self.incoming.matrix() if self.directed else self._triangles
+    @property
+    def cohesion(self) -> Array:
+        """How closely each unit's neighbours hang together; for a list of ties, `closure`."""
+        return self.closure
+
+    def other_sums(self) -> list[Sums]:
+        """Other ways in which neighbours may count: here, by the neighbours that two share."""
+        common = self._triangles * self.incoming.matrix() if self.directed else self._triangles
+        return [lambda values: common @ values.astype(common.dtype)]
+
+    def wider_sums(self) -> list[Sums]:
+        """Sums over ever wider surroundings; none where only walks along ties lead further."""
+        return []
 
     @cached_property
     def in_strength(self) -> Array:
@@ -217,13 +258,28 @@ class Network(Resident):
         total = np.repeat(ties.sum(axis=1), np.diff(ties.indptr))
         return self.incoming.matrix(ties.data / np.where(total > 0, total, 1))
 
-    def averaging(self, weighted: bool = False) -> sparse.csr_array:
+    def averaging(self, weighted: bool = False) -> Any:
         """The matrix behind `neighbour_mean`. Do not change it."""
         return self._weighted_averaging if weighted else self._averaging
 
     def neighbour_mean(self, values: Array, weighted: bool = False) -> Array:
         """The mean over each unit's in-neighbours, perhaps by strength; 0 where it has none."""
         return np.asarray(self.averaging(weighted) @ values)
+
+    def neighbour_count(self, marked: Array) -> Array:
+        """How many of each unit's in-neighbours are marked."""
+        values = marked.astype(np.float32)
+        return np.asarray(closed_sum(*self.incoming, values) - values)
+
+    def neighbours_in(self, sets: sparse.csr_array) -> sparse.csr_array:
+        """From a boolean matrix of units by sets, the sets that hold an in-neighbour of each."""
+        return self.incoming.matrix().astype(bool) @ sets
+
+    def part(self, chosen: Array) -> Network:
+        """The network among some units, by a mask."""
+        ties = (self.adjacency if self.strengths is None else self.tie_weights)[chosen][:, chosen]
+        strengths = None if self.strengths is None else ties.data
+        return assemble(self.units[chosen], ties.indptr, ties.indices, strengths, self.directed)
 
     def keeping(self, ties: Array, *, directed: bool) -> Network:
         """The same units with some ties, by a mask that is laid out like `ties`."""
@@ -276,14 +332,36 @@ def assemble(
     origin: Network | None = None,
 ) -> Network:
     """A Network from rows that are already sorted and free of repeats and self-ties."""
-    network = object.__new__(Network)
-    vars(network).update(
-        units=units.rename("unit"),
-        directed=bool(directed),
-        notes=coded(notes, "reading"),
-        hops=hops,
-        origin=origin,
-        outgoing=Rows.of(indptr, indices),
-        strengths=None if strengths is None else frozen(strengths, np.float64),
-    )
+    rows = Rows.of(indptr, indices)
+    strengths = None if strengths is None else frozen(strengths, np.float64)
+    rest = {"directed": bool(directed), "notes": notes, "hops": hops, "origin": origin}
+    return made(Network, units, outgoing=rows, strengths=strengths, **rest)
+
+
+def made(kind: type[Kind], units: pd.Index, **fields: Any) -> Kind:
+    """A network of any kind, from fields that are already checked."""
+    usual = {"directed": False, "notes": (), "hops": 1, "origin": None, "columns": {}}
+    return _remade(kind, usual | fields | {"units": units.rename("unit")})
+
+
+def _remade(kind: type[Kind], state: dict[str, Any]) -> Kind:
+    network = object.__new__(kind)
+    for name, value in state.items():
+        if isinstance(value, Rows):
+            value = Rows.of(*value)
+        vars(network)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+    vars(network)["notes"] = coded(state["notes"], "reading")
     return network
+
+
+def mean_of(sums: Sums, totals: Array) -> Any:
+    """The operator that takes means, from symmetric sums and their totals; 0 without any."""
+    from scipy.sparse.linalg import LinearOperator
+
+    share = np.divide(1, totals, out=np.zeros(totals.size), where=totals > 0)
+    return LinearOperator(
+        (share.size, share.size),
+        matvec=lambda values: share * sums(values.ravel()),
+        rmatvec=lambda values: sums(share * values.ravel()),
+        dtype=np.float64,
+    )

@@ -15,12 +15,14 @@ from netexp._support.messages import NetexpError, count
 from netexp._support.progress import progress
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Seed
+from netexp.analysis import Log
 from netexp.designs import LIMITS, Communities
 from netexp.estimators import DoseResponse
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
 from netexp.planning._comparison import Comparison
 from netexp.planning._first_run import compile_in_parallel
+from netexp.planning._schedules import mean_by_unit, replayed
 from netexp.planning._standings import ranked, standings, still_running
 from netexp.simulation import (
     FarOutcomes,
@@ -33,11 +35,14 @@ from netexp.simulation import (
     check_baseline,
     named_models,
     scale_model,
+    setting_models,
     study_seeds,
     with_hidden_ties,
 )
 
 _NEAR, _FAR = ("additive", "binary", "saturating", "neighbours", "community"), ("peer", "two_hop")
+_MOST_TIES_TO_LIST = 1_000_000  # of groups or places, for the methods that need each tie
+_USUAL_POWER = 0.8
 _ENOUGH_ALONE = 120  # draws for a method that has no rival left
 _LARGE, _MODEL = 60_000, 8_000  # units: a network past the first is judged on a scale model
 
@@ -58,10 +63,16 @@ class _Candidate(NamedTuple):
         return as_method((design.set_params(**own), estimator))
 
 
-def _candidates(given: dict[str, Any]) -> Iterator[tuple[str, _Candidate]]:
+def _candidates(network: Network, given: dict[str, Any]) -> Iterator[tuple[str, _Candidate]]:
     rows: list[tuple[str, dict[str, str], tuple[str, ...]]]
     rows = [(name, {}, entry.compared) for name, entry in DESIGNS.items()]
     rows.append(("gcr", {"clusters": "louvain"}, ("adjusted",)))
+    if network.kind == "two-sided":
+        rows = [(name, {}, ("dose",)) for name in ("communities", "bernoulli")]
+    elif network.kind != "ties":  # isolating a unit from all its group or radius leaves too few
+        rows = [("communities", {}, ("dose",)), ("bernoulli", {}, ("dose", "dim"))]
+        if network.n_ties < _MOST_TIES_TO_LIST:
+            rows += [("communities", {}, ("adjusted",)), ("awri", {}, ("adjusted",))]
     if "clusters" in given:
         rows.append(("gcr", {"clusters": "own"}, ("dose", "adjusted")))
     for design, settings, estimators in rows:
@@ -75,6 +86,8 @@ def _candidates(given: dict[str, Any]) -> Iterator[tuple[str, _Candidate]]:
 
 
 def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int) -> dict[str, Any]:
+    if network.kind != "ties":
+        return setting_models(network, baseline, stream(seed, 0))
     kinds = [(OneHopOutcomes, kind) for kind in _NEAR], [(FarOutcomes, k) for k in ("alike", *_FAR)]
     models: dict[str, Any] = {
         kind: model(network, kind, baseline=baseline, rng=stream(seed, k))
@@ -101,7 +114,9 @@ def _at_small_scale(
     if "budget" in given:
         share = given["budget"] if given["budget"] < 1 else given["budget"] / network.n_units
         part["budget"] = max(round(share * model.n_units), 2)
-    return model, given | part, None if baseline is None else baseline[chosen]
+    if baseline is not None:
+        baseline = baseline[network.outcome_units.get_indexer(model.outcome_units)]
+    return model, given | part, baseline
 
 
 def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -131,6 +146,7 @@ def compare(
     clusters: Any = None,
     missing_ties: float = 0.0,
     weighted: bool = False,
+    lift: float = 0.05,
     n_draws: int = 400,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -147,8 +163,9 @@ def compare(
     ----------
     graph : network
         Anything that `as_network` takes.
-    baseline : array, Series or mapping, optional
-        Past outcomes of every unit, to simulate effects around.
+    baseline : array, Series, mapping or Log, optional
+        Past outcomes of every unit, to simulate effects around. A log is also replayed under each
+        schedule, with the recommended design.
     outcomes : outcome models, optional
         Your own, as in `simulate`, in place of the built-in spread.
     strata, budget, eligible
@@ -159,6 +176,8 @@ def compare(
         The share of the true ties that the network lacks. Outcomes then follow made-up ties too.
     weighted : bool
         Spillover follows the ties' strengths, and the methods that can use them do.
+    lift : float
+        The lift with which a log is replayed.
     n_draws : int
         The most draws for a method. Clear losers, a clear winner and large networks get fewer.
     rng : int, Generator or None
@@ -177,9 +196,11 @@ def compare(
     given |= {"missing_ties": missing_ties, "weighted": weighted}
     given["random_state"] = fit_seed if seed is None else seed
     DoseResponse(missing_ties=missing_ties, weighted=weighted).check()
+    log = baseline if isinstance(baseline, Log) else None
+    baseline = mean_by_unit(log) if log else baseline
     baseline = None if baseline is None else check_baseline(network, baseline)
     compile_in_parallel()
-    candidates, fitter = dict(_candidates(given)), Fitter(network, fit_seed, n_jobs)
+    candidates, fitter = dict(_candidates(network, given)), Fitter(network, fit_seed, n_jobs)
     first = fitter.fit(candidates["communities+dose"].pipeline(given)).design
 
     stage, staged, assumptions, trial_fitter = network, given, [], fitter
@@ -191,7 +212,8 @@ def compare(
     far: tuple[str, ...]
     if outcomes is None:
         truth = with_hidden_ties(stage, missing_ties, stream(fit_seed, 99))
-        models, far = _built_in_models(truth, baseline, weighted, fit_seed), _FAR
+        models = _built_in_models(truth, baseline, weighted, fit_seed)
+        far = tuple(name for name in (*_FAR, "beyond") if name in models)
         assumptions.insert(
             0,
             "Outcomes are made up; past outcomes (--baseline) make the comparison your own."
@@ -211,7 +233,7 @@ def compare(
         for name, candidate in candidates.items():
             methods[name] = trial_fitter.fit(candidate.pipeline(staged))
             advance()
-    n_draws = min(n_draws, max(20, 1_200_000 // stage.n_units))
+    n_draws = min(n_draws, max(20, 1_200_000 // max(len(stage), len(stage.outcome_units))))
     draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs), n_draws, far)
 
     relative, pick = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0]), candidates[rows.index[0]]
@@ -231,6 +253,7 @@ def compare(
             "If spillover passes the neighbours, even the best method may understate the effect "
             f"here: its interval then held in {rows['far_coverage'].iloc[0]:.0%} of draws."
         )
+    best = fitter.fit(pick.pipeline(given))
     return Comparison(
         table.join(rows[[*kept, "far_coverage"]]).astype({"n_draws": int}),
         pick.design,
@@ -241,5 +264,6 @@ def compare(
         Simulation(draws),
         network,
         seed,
-        fitter.fit(pick.pipeline(given)).pipeline,
+        best.pipeline,
+        replayed(log, network, best.design, lift, _USUAL_POWER, draw_seed, n_jobs) if log else None,
     )

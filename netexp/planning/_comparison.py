@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from netexp.network import Network
 from netexp.pipeline import Pipeline
+from netexp.planning._schedules import Schedules
 from netexp.simulation import MOST_FAILED, Simulation
 
 LEGEND = (
@@ -48,6 +49,8 @@ class Comparison:
         The seed, unless it was a Generator.
     best : Pipeline
         The recommended method as it was fitted and judged.
+    schedules : Schedules or None
+        With a log as the baseline: how long to run, and whether to hold, ramp or switch.
     """
 
     methods: pd.DataFrame
@@ -60,6 +63,7 @@ class Comparison:
     network: Network
     seed: int | None
     best: Any = None
+    schedules: Schedules | None = None
 
     def pipeline(self) -> Pipeline:
         """The recommended method, not yet fitted.

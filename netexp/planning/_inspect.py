@@ -29,7 +29,8 @@ class Inspection:
     hubs : Series
         The five units that affect most others, and how many.
     weight : str or None
-        The weight that `AdaptiveWRI` picks; None if it cannot isolate two units.
+        The weight that `AdaptiveWRI` picks; None if it cannot isolate two units, and for groups,
+        places and markets.
     expected_isolated : float
         The mean size of its isolated set.
     rarely_measured : Index
@@ -60,10 +61,15 @@ class Inspection:
         hubs = ", ".join(f"{quote(unit)} ({reach:,})" for unit, reach in self.hubs.items())
         largest = f"; the largest holds {self.largest_component / n:.0%}" * (self.n_components > 1)
         weight = f", with the weight {self.weight}" if self.weight else ""
-        return [
+        facts = [
             *network.facts(),
             ("Components", f"{self.n_components:,}{largest}"),
             ("Without ties", count(self.n_without_ties, "unit")),
+        ]
+        if network.kind != "ties":
+            return facts
+        return [
+            *facts,
             ("Hubs (units affected)", hubs or "none"),
             ("Isolated units", f"about {self.expected_isolated:,.0f}{weight}"),
             ("Almost never isolated", missed),
@@ -91,21 +97,9 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
     network = as_network(graph)
     sizes, reach = np.bincount(network.component), network.out_degree.astype(np.int64)
     hubs = pd.Series(reach, network.units, name="affects").nlargest(5)
-    warnings = []
-    try:
-        design = AdaptiveWRI(random_state=rng, n_jobs=n_jobs).fit(network)
-        weight, size = design.best_weight_, design.results_["mean_size"][design.best_index_]
-        rare = network.units[rarely_exposed(design.exposure_probabilities())]
-    except DrawError as error:
-        weight, size, rare = None, 1.0, network.units
-        warnings.append(str(error))
-    if weight and size < FEW_ISOLATED:
-        warnings.append(few_isolated_warning(f"about {size:.0f}"))
-    elif weight and len(rare) > EXTRAPOLATED * network.n_units:
-        warnings.append(
-            "Isolation would almost never measure many of these units, so its estimate for "
-            "everyone would extrapolate. --design auto finds a design that does better."
-        )
+    weight, size, rare, warnings = None, 0.0, network.units[:0], []
+    if network.kind == "ties":
+        weight, size, rare, warnings = _isolation(network, rng, n_jobs)
     return Inspection(
         network,
         sizes.size,
@@ -117,3 +111,23 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
         rare,
         tuple(warnings),
     )
+
+
+def _isolation(
+    network: Network, rng: Seed, n_jobs: int | None
+) -> tuple[str | None, float, pd.Index, list[str]]:
+    try:
+        design = AdaptiveWRI(random_state=rng, n_jobs=n_jobs).fit(network)
+        rare = network.units[rarely_exposed(design.exposure_probabilities())]
+    except DrawError as error:
+        return None, 1.0, network.units, [str(error)]
+    size = design.results_["mean_size"][design.best_index_]
+    warnings = []
+    if size < FEW_ISOLATED:
+        warnings.append(few_isolated_warning(f"about {size:.0f}"))
+    elif len(rare) > EXTRAPOLATED * network.n_units:
+        warnings.append(
+            "Isolation would almost never measure many of these units, so its estimate for "
+            "everyone would extrapolate. --design auto finds a design that does better."
+        )
+    return design.best_weight_, size, rare, warnings

@@ -2,161 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 from sklearn.base import clone
 
+from netexp._methods import ESTIMATORS, default_estimator, short_name
 from netexp._support.checks import check_between, check_count
-from netexp._support.display import Facts, facts_html, facts_text, number
+from netexp._support.display import number
 from netexp._support.messages import DrawError, NetexpError
 from netexp._support.seeds import stream
-from netexp._support.types import Array, Seed
-from netexp.designs import AdaptiveWRI, Bernoulli, ClusterLaw, as_graph, communities
-from netexp.estimators import RegressionAdjusted, traits_of
-from netexp.network import as_network
+from netexp._support.types import Seed
+from netexp.analysis import Log
+from netexp.designs import (
+    AdaptiveWRI,
+    BaseDesign,
+    Bernoulli,
+    ClusterLaw,
+    Communities,
+    as_graph,
+    communities,
+    of_units,
+)
+from netexp.estimators import AdjustingEstimator, traits_of
+from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
-from netexp.planning._trial import Trial
+from netexp.planning._power_analysis import PROBES, PowerAnalysis
+from netexp.planning._schedules import mean_by_unit, replayed
+from netexp.planning._trial import Field, Trial
+from netexp.planning._two_stages import USUAL_ICC, draws_by_contrast, suggested_levels
 from netexp.simulation import (
     Fitter,
+    Method,
     as_method,
     check_baseline,
     get_ready,
+    setting_models,
     study_seeds,
     with_hidden_ties,
 )
 
-_PROBES = np.array([0.0, 1.0, -1.0])  # effects in standard deviations, for a linear estimator
-_STEPS = np.array([0.0, 2.0, 3.5, 7.0])  # and in standard errors, for one that is not
+_STEPS = np.array(
+    [0.0, 2.0, 3.5, 7.0]
+)  # effects in standard errors, for an estimator that is not linear
 _ICCS = (0.05, 0.2)  # that are shown when a cluster design is given none
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class PowerAnalysis:
-    """The result of `power`.
-
-    Attributes
-    ----------
-    target, alpha : float
-        The power aimed at, and the two-sided test's level.
-    sd : float
-        The outcome's standard deviation.
-    assumptions : tuple of str
-        What was simulated.
-    icc : float or None
-        The share of the variance between clusters, if one was given.
-    by_icc : DataFrame or None
-        The ``detectable_effect`` at some values of ``icc``, for a cluster design that got neither
-        that nor a baseline.
-    """
-
-    target: float
-    alpha: float
-    sd: float
-    assumptions: tuple[str, ...]
-    _draws: Array = field(compare=False)
-    icc: float | None = None
-    by_icc: pd.DataFrame | None = None
-    _probes: Array = field(default_factory=_PROBES.copy, compare=False)
-
-    def power_at(self, effect: float) -> float:
-        """The chance that the test rejects when the true effect has this size.
-
-        Each draw was estimated at a few effects. Most estimates are linear in the outcomes and
-        their variances quadratic, which gives any other effect without a new simulation.
-        `DoseResponse`'s are interpolated.
-        """
-        x = check_between("effect", effect) / self.sd
-        if self._probes.size > 3:
-            k = int(np.clip(np.searchsorted(self._probes, abs(x)), 1, self._probes.size - 1))
-            part = (abs(x) - self._probes[k - 1]) / (self._probes[k] - self._probes[k - 1])
-            estimate, error = (
-                (1 - part) * self._draws[:, k - 1, :2] + part * self._draws[:, k, :2]
-            ).T
-            bound = stdtrit(self._draws[:, k, 2], 1 - self.alpha / 2) * np.abs(error)
-            return float(np.mean(np.abs(estimate) > bound))
-        (none, up, down), df = self._draws.transpose(1, 2, 0)[:, :2], self._draws[:, 0, 2]
-        estimate = none[0] + x * (up[0] - down[0]) / 2
-        v0, v_up, v_down = none[1] ** 2, up[1] ** 2, down[1] ** 2
-        bend = np.maximum(v_up + v_down - 2 * v0, 0)
-        variance = np.maximum(v0 + x * (v_up - v_down) / 2 + x**2 * bend / 2, 0)
-        return float(np.mean(np.abs(estimate) > stdtrit(df, 1 - self.alpha / 2) * variance**0.5))
-
-    @cached_property
-    def detectable_effect(self) -> float:
-        """The smallest positive effect detected with the target power; infinite if none is."""
-        sizes = self.sd * np.geomspace(1e-6, 1e4, 101)
-        high = next((size for size in sizes if self.power_at(size) >= self.target), np.inf)
-        low = high / 1.3
-        for _ in range(12 if high < np.inf else 0):
-            middle = (low + high) / 2
-            low, high = (low, middle) if self.power_at(middle) >= self.target else (middle, high)
-        return float(high)
-
-    @cached_property
-    def curve(self) -> pd.DataFrame:
-        """``power`` and its Monte Carlo error ``power_se`` at 41 values of ``effect``."""
-        reach = 2 * (self.detectable_effect if self.detectable_effect < np.inf else self.sd)
-        effects = np.linspace(0, reach, 41)
-        chance = np.array([self.power_at(effect) for effect in effects])
-        error = np.sqrt(chance * (1 - chance) / len(self._draws))
-        return pd.DataFrame({"effect": effects, "power": chance, "power_se": error})
-
-    @property
-    def treated_share(self) -> float:
-        """The mean share of all units that are treated."""
-        return float(np.nanmean(self._draws[:, 0, 3]))
-
-    @property
-    def failed(self) -> float:
-        """The share of draws without an interval, which count as not detecting."""
-        return float(np.isnan(self._draws[:, 0, 1]).mean())
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """Reasons for caution."""
-        messages = []
-        if self.failed > 0.01:
-            messages.append(f"{self.failed:.0%} of the draws gave no interval. Try another design.")
-        if self.detectable_effect == np.inf:
-            messages.append(
-                "No effect is detected that often. See `netexp compare` for a better method."
-            )
-        if self.power_at(0) > self.alpha + 3 * (self.alpha / len(self._draws)) ** 0.5:
-            messages.append(f"The test rejects {self.power_at(0):.0%} of the time with no effect.")
-        if self.by_icc is not None:
-            messages.append(
-                "This takes the units of a cluster to be independent, which they seldom are. Give "
-                "the share of the variance between clusters (--icc), or past outcomes (--baseline)."
-            )
-        return tuple(messages)
-
-    def facts(self) -> Facts:
-        """Names and values, for a terminal or a page."""
-        size, others = (
-            self.detectable_effect,
-            () if self.by_icc is None else self.by_icc.to_numpy()[1:],
-        )
-        detected = f"{number(size, 3)} ({number(size / self.sd, 2)} standard deviations)"
-        return [
-            ("Smallest detectable effect", detected if size < np.inf else "none"),
-            ("With power", f"{self.target:.0%}, in a two-sided test at {100 * self.alpha:g}%"),
-            ("Units treated", f"{self.treated_share:.0%}"),
-            *(
-                (f"With an icc of {icc:g}", number(effect, 3) if effect < np.inf else "none")
-                for icc, effect in others
-            ),
-        ]
-
-    def __repr__(self) -> str:
-        return facts_text("PowerAnalysis", self.facts(), self.warnings)
-
-    def _repr_html_(self) -> str:
-        return facts_html("Power", self.facts(), (*self.warnings, *self.assumptions))
 
 
 def power(
@@ -172,6 +63,10 @@ def power(
     strata: Any = None,
     budget: float | None = None,
     eligible: Any = None,
+    take_up: float = 1.0,
+    attrition: float = 0.0,
+    correlation: float = 0.0,
+    lift: float = 0.05,
     n_draws: int = 2000,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -184,13 +79,15 @@ def power(
     ----------
     graph : network
         Anything that `as_network` takes.
-    method : Pipeline or (design, estimator), optional
-        By default `AdaptiveWRI` with `RegressionAdjusted`.
+    method : Pipeline, design or (design, estimator), optional
+        By default `AdaptiveWRI` with `RegressionAdjusted`; and for groups, places and markets,
+        `Communities` with `DoseResponse`.
     sd : float, optional
         The standard deviation of outcomes without treatment, taken as normal and unrelated to
         the network. With neither this nor a baseline it is 1.
-    baseline : array, Series or mapping, optional
-        Past outcomes of every unit, to stand for the outcomes without treatment.
+    baseline : array, Series, mapping or Log, optional
+        Past outcomes of every unit, to stand for the outcomes without treatment. A log is also
+        replayed under each schedule.
     target, alpha : float
         The power to aim at, and the level of the two-sided test.
     spillover : float
@@ -201,6 +98,14 @@ def power(
         the network's communities if it has none. It goes with ``sd``; a baseline has its own.
     strata, budget, eligible
         The limits of the trial, as in `Communities`, if the design does not already have them.
+    take_up : float
+        The share of the treated who take the treatment up. The effect is then that if all did.
+    attrition : float
+        The share of the outcomes that are lost, at random.
+    correlation : float
+        Of the outcome with a baseline survey, which is then a covariate.
+    lift : float
+        The lift with which a log is replayed.
     n_draws : int
         Simulated experiments. `DoseResponse` gets fewer on a large network. If it is told of
         missing ties, the simulated spillover follows made-up ones too.
@@ -209,75 +114,153 @@ def power(
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
     """
-    network, n_draws = as_network(graph), check_count("n_draws", n_draws, 10)
+    network = as_network(graph)
+    n_draws = check_count("n_draws", n_draws, 10)
     alpha = check_between("alpha", alpha, 0, 1)
-    target, spillover = (
-        check_between("target", target, alpha, 1),
-        check_between("spillover", spillover),
-    )
+    target = check_between("target", target, alpha, 1)
+    spillover = check_between("spillover", spillover)
     if icc is not None and (baseline is not None or not 0 <= check_between("icc", icc) < 1):
         raise NetexpError(
             f"icc must be a share from 0 to below 1, and goes with --sd, as a baseline has its "
             f"own; got {icc}{' and a baseline' * (baseline is not None)}."
         )
-    if baseline is None:
-        sd = 1.0 if sd is None else check_between("sd", sd, 0)
-        origin = f"Untreated outcomes are normal, with standard deviation {number(sd)}."
-    elif sd is None:
-        baseline = check_baseline(network, baseline)
-        sd = float(baseline.std())
-        origin = f"Untreated outcomes are your baseline, with standard deviation {number(sd)}."
-    else:
-        raise NetexpError(
-            "Give the outcome's spread (--sd) or past outcomes (--baseline), not both."
-        )
+    log = baseline if isinstance(baseline, Log) else None
+    baseline, sd, origin = _untreated(network, mean_by_unit(log) if log else baseline, sd)
     fit_seed, draw_seed = study_seeds(rng)
-    chosen = (AdaptiveWRI(), RegressionAdjusted()) if method is None else method
     limits = {"strata": strata, "budget": budget, "eligible": eligible}
-    fitted = Fitter(network, fit_seed, n_jobs).fit(_limited(as_method(chosen), limits))
+    fitted = Fitter(network, fit_seed, n_jobs).fit(_limited(_method(network, method), limits))
     if fitted.failure:
         raise DrawError(fitted.failure)
     get_ready("method", fitted, network, n_jobs)
-    clustered = isinstance(fitted.design.fitted_law(), ClusterLaw) and not isinstance(
-        fitted.design, Bernoulli
-    )
-    groups = (
-        communities(as_graph(network, False), 1, stream(fit_seed, 1))
-        if icc and not clustered
-        else None
-    )
     assert fitted.estimator is not None
+    law = fitted.design.fitted_law()
+    if law.n_periods and baseline is not None:
+        raise NetexpError(
+            "With past outcomes, power tries the schedules itself. Give it the design without "
+            "--ramp or --switchback, and a log with --time."
+        )
+    field, said = _field(take_up, attrition, correlation, fitted)
+    clustered = _has_clusters(fitted.design)
+    groups = None
+    if icc and not clustered and network.kind != "two-sided":
+        groups = of_units(
+            communities(as_graph(network, False), 1, stream(fit_seed, 1)), len(network)
+        )
     traits = traits_of(fitted.estimator)
     truth = with_hidden_ties(network, traits.missing_ties, stream(fit_seed, 2))
-    trial = Trial(fitted, truth, baseline, sd, spillover, icc or 0, groups, draw_seed, _PROBES)
-    assumptions = [origin, "Every unit has the same effect, and spillover travels one hop."]
+    model, story = _story(network, baseline, fit_seed)
+    settings = sd, spillover, icc or 0, groups, draw_seed, PROBES, field, model
+    trial = Trial(fitted, truth, baseline, *settings)
+    assumptions = [origin, story, *said]
     if icc is not None:
         between = "the design's clusters" if clustered else "the network's communities"
         assumptions.insert(1, f"{icc:.0%} of their variance lies between {between}.")
-
-    def analysis(trial: Trial, n_draws: int) -> PowerAnalysis:
-        if not traits.linear:
-            pilot = trial._replace(probes=np.zeros(1)).run(0, 10, n_jobs)[:, 0, 1]
-            error = np.median(pilot[pilot > 0]) if (pilot > 0).any() else sd
-            trial = trial._replace(probes=_STEPS * error / trial.sd)
-            n_draws = min(
-                n_draws,
-                max(1_500_000 // network.n_units, 100 if network.n_units < 1e5 else 20),
-                1000,
-            )
-        draws = trial.run(0, n_draws, n_jobs)
-        if np.isnan(draws[:, 0, 0]).all():
-            raise DrawError("This method gives no estimate on this network. See `netexp compare`.")
-        return PowerAnalysis(
-            target, alpha, trial.sd, tuple(assumptions), draws, icc, None, trial.probes
-        )
-
-    found = analysis(trial, n_draws)
+    blank = PowerAnalysis(target, alpha, sd, tuple(assumptions), np.empty(0), icc)
+    analysis = _of_two_stages if law.levels else _of_total
+    found = analysis(blank, trial, n_draws, n_jobs)
+    if log is not None:
+        schedules = replayed(log, network, fitted.design, lift, target, draw_seed, n_jobs)
+        return replace(found, schedules=schedules)
     if icc is not None or baseline is not None or not clustered:
         return found
-    others = [analysis(trial._replace(icc=value), max(n_draws // 8, 10)) for value in _ICCS]
+    fewer = max(n_draws // 8, 10)
+    others = [analysis(blank, trial._replace(icc=value), fewer, n_jobs) for value in _ICCS]
     sizes = [each.detectable_effect for each in (found, *others)]
     return replace(found, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
+
+
+def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, float, str]:
+    if baseline is None:
+        sd = 1.0 if sd is None else check_between("sd", sd, 0)
+        return None, sd, f"Untreated outcomes are normal, with standard deviation {number(sd)}."
+    if sd is not None:
+        raise NetexpError(
+            "Give the outcome's spread (--sd) or past outcomes (--baseline), not both."
+        )
+    baseline = check_baseline(network, baseline)
+    sd = float(baseline.std())
+    return (
+        baseline,
+        sd,
+        f"Untreated outcomes are your baseline, with standard deviation {number(sd)}.",
+    )
+
+
+def _method(network: Network, method: Any) -> Any:
+    if method is None:
+        method = AdaptiveWRI() if network.kind == "ties" else Communities()
+    if isinstance(method, BaseDesign):
+        method = method, ESTIMATORS[default_estimator(short_name(method), network.kind)].load()()
+    return as_method(method)
+
+
+def _has_clusters(design: BaseDesign) -> bool:
+    design = getattr(design, "design_", design)
+    law = design.fitted_law()
+    return bool(law.levels) or (isinstance(law, ClusterLaw) and not isinstance(design, Bernoulli))
+
+
+def _field(
+    take_up: float, attrition: float, correlation: float, fitted: Method
+) -> tuple[Field, list[str]]:
+    if not 0 < check_between("take_up", take_up) <= 1:
+        raise NetexpError(f"take_up must be a share above 0 and up to 1; got {take_up}.")
+    if not 0 <= check_between("attrition", attrition) < 1:
+        raise NetexpError(f"attrition must be a share from 0 to below 1; got {attrition}.")
+    if check_between("correlation", correlation, -1, 1) and not isinstance(
+        fitted.estimator, AdjustingEstimator
+    ):
+        raise NetexpError("A baseline survey is a covariate. Use the estimator adjusted or dose.")
+    said = [
+        f"{take_up:.0%} of the treated take it up; the effects are those if all did."
+        * (take_up < 1),
+        f"{attrition:.0%} of the outcomes are lost at random." * bool(attrition),
+        f"A baseline survey has a correlation of {correlation:g} with them." * bool(correlation),
+    ]
+    return Field(take_up, attrition, correlation), [text for text in said if text]
+
+
+def _story(network: Network, baseline: Any, seed: int) -> tuple[Any, str]:
+    """The outcome model that shapes the effect, if the setting has one; and that in words."""
+    if not network.is_market and network.kind != "places":
+        return None, "Every unit has the same effect, and spillover travels one hop."
+    model = next(iter(setting_models(network, baseline, stream(seed, 3)).values()))
+    if network.is_market:
+        return model, "Buyers choose among their sellers, so rivals lose most of what one gains."
+    return model, "Spillover fades with distance, and stops at the radius."
+
+
+def _of_total(
+    blank: PowerAnalysis, trial: Trial, n_draws: int, n_jobs: int | None
+) -> PowerAnalysis:
+    assert trial.method.estimator is not None
+    if not traits_of(trial.method.estimator).linear:
+        pilot = trial._replace(probes=np.zeros(1)).run(10, n_jobs)[:, 0, 1]
+        error = np.median(pilot[pilot > 0]) if (pilot > 0).any() else trial.sd
+        trial = trial._replace(probes=_STEPS * error / trial.sd / trial.field.take_up)
+        size = max(len(trial.truth), len(trial.truth.outcome_units))
+        size *= max(trial.method.design.fitted_law().n_periods, 1)
+        n_draws = min(n_draws, max(1_500_000 // size, 100 if size < 1e5 else 20), 1000)
+    draws = trial.run(n_draws, n_jobs)
+    if np.isnan(draws[:, 0, 0]).all():
+        raise DrawError("This method gives no estimate on this network. See `netexp compare`.")
+    return replace(blank, _draws=draws, _probes=trial.probes)
+
+
+def _of_two_stages(
+    blank: PowerAnalysis, trial: Trial, n_draws: int, n_jobs: int | None
+) -> PowerAnalysis:
+    each = {
+        k: replace(blank, _draws=x) for k, x in draws_by_contrast(trial, n_draws, n_jobs).items()
+    }
+    table = pd.DataFrame(list(each), columns=["contrast", "level", "against"])
+    table["detectable_effect"] = [found.detectable_effect for found in each.values()]
+    Z = trial.method.design.assign(0)
+    size = Z.law.may_treat.sum() * (1 - trial.field.attrition) / (Z.cluster.max() + 1)
+    icc = trial.icc or USUAL_ICC
+    best = table.sort_values(["contrast", "detectable_effect"]).index[0]
+    levels = suggested_levels(list(Z.law.levels), size, icc)
+    return replace(list(each.values())[best], by_contrast=table, suggested_levels=levels)
 
 
 def _limited(method: Any, limits: dict[str, Any]) -> Any:
@@ -286,6 +269,7 @@ def _limited(method: Any, limits: dict[str, Any]) -> Any:
         return method
     method = clone(method)
     design = method.parts()[1]
+    design = getattr(design, "design", None) or design  # a schedule keeps its design's limits
     for name in limits.keys() - design.get_params().keys():
         raise NetexpError(f"{type(design).__name__} takes no {name}. Use a design that does.")
     design.set_params(**limits)

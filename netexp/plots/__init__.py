@@ -5,7 +5,9 @@ from netexp._support.messages import require as _require
 _require("matplotlib", "plot", "Plotting")
 
 from netexp.plots._experiment import plot_assignment, plot_degrees
+from netexp.plots._maps import plot_distance, plot_map
 from netexp.plots._results import plot_dose, plot_estimate, plot_forest
+from netexp.plots._stages import plot_over_time, plot_saturation, plot_schedule
 from netexp.plots._studies import (
     plot_bias_variance,
     plot_growth,
@@ -24,10 +26,15 @@ __all__ = [
     "plot_assignment",
     "plot_bias_variance",
     "plot_degrees",
+    "plot_distance",
     "plot_dose",
     "plot_estimate",
     "plot_forest",
     "plot_growth",
+    "plot_map",
+    "plot_over_time",
     "plot_power",
+    "plot_saturation",
+    "plot_schedule",
     "plot_surrogate",
 ]

@@ -12,7 +12,10 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from netexp._support.checks import check_count
 from netexp._support.types import Array
 from netexp.assignment import Assignment
+from netexp.plots._maps import plot_map
 from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes
+
+_MOST_BARS = 80
 
 
 def _part(Z: Assignment, most: int) -> Array:
@@ -39,10 +42,29 @@ def _part(Z: Assignment, most: int) -> Array:
     return np.array(list(chosen))
 
 
+def _plot_clusters(Z: Assignment, ax: Axes) -> Axes:
+    """For groups, whose ties would be a tangle: the largest clusters, and who in them is treated."""
+    label = Z.cluster if Z.cluster.max() >= 0 else np.zeros(len(Z), np.int64)
+    sizes = np.bincount(label)
+    largest = np.argsort(-sizes, kind="stable")[:_MOST_BARS]
+    treated = np.bincount(label, Z.treated)[largest]
+    places = np.arange(largest.size)
+    ax.bar(places, treated, color=VERMILION, label="treated")
+    ax.bar(places, sizes[largest] - treated, bottom=treated, color=BLUE, label="untreated")
+    shown = f"The largest {largest.size} of {sizes.size:,}" if sizes.size > largest.size else "All"
+    ax.set(title="The assignment", xticks=[], xlabel=f"{shown} clusters, by size", ylabel="Units")
+    ax.legend(frameon=False)
+    return ax
+
+
 def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = None) -> Axes:
     """The network with who is treated and who counts in each arm; a part of it if it is large."""
     import networkx as nx
 
+    if getattr(Z.network, "coordinates", None) is not None:
+        return plot_map(Z, ax=ax)
+    if Z.network.kind != "ties":
+        return _plot_clusters(Z, axes(ax, 3.4))
     ax, units = axes(ax, 5.0), _part(Z, check_count("max_units", max_units))
     graph = nx.from_scipy_sparse_array(Z.network.undirected.outgoing.matrix()[units][:, units])
     start = (

@@ -90,7 +90,8 @@ def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     One metric is shown in its own units, and several as lifts. If one of them has no lift, each
     is shown in standard errors of its overall effect.
     """
-    table, shown = analysis.table, analysis.summary()
+    table = analysis.table.replace([-np.inf, np.inf], np.nan)
+    shown = analysis.summary()
     ax, overall = axes(ax, 1.4 + 0.32 * len(table)), (table["segment"] == "all").to_numpy()
     values, label = table[["ci_low", "effect", "ci_high"]], "Effect"
     if overall.sum() > 1 and table["lift_low"][table["ci_low"].notna()].notna().all():

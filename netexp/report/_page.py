@@ -30,6 +30,12 @@ class Page:
     def text(self, *paragraphs: str) -> None:
         self.parts += [f"<p>{escape(text)}</p>" for text in paragraphs]
 
+    def answer(self, *sentences: str) -> None:
+        self.parts += [f'<p class="answer">{escape(text)}</p>' for text in sentences]
+
+    def small(self, *paragraphs: str) -> None:
+        self.parts += [f'<p class="small">{escape(text)}</p>' for text in paragraphs]
+
     def warnings(self, messages: Iterable[str]) -> None:
         self.parts += [f'<p class="warning">{escape(text)}</p>' for text in messages]
 
@@ -41,7 +47,8 @@ class Page:
         self.parts.append(facts_html("", facts))
 
     def table(self, frame: pd.DataFrame) -> None:
-        self.parts.append(frame.to_html(index=False, border=0, escape=True))
+        table = frame.to_html(index=False, border=0, escape=True, justify="left")
+        self.parts.append(f'<div class="wide">{table}</div>')
 
     def figure(self, plot: Callable[..., Any], subject: Any, height: float, **options: Any) -> None:
         figure, image = new_figure(7.2, height), io.BytesIO()

@@ -11,12 +11,14 @@ from netexp.simulation._outcomes import (
 )
 from netexp.simulation._paper import Reproduction, paper_methods, reproduce
 from netexp.simulation._results import Simulation
+from netexp.simulation._settings import GroupOutcomes, MapOutcomes, MarketOutcomes
 from netexp.simulation._study import simulate
 
 # isort: split
 # For the neighbouring packages, and not public:
 from netexp.simulation._methods import Fitter as Fitter, Method as Method, as_method as as_method
 from netexp.simulation._results import MOST_FAILED as MOST_FAILED
+from netexp.simulation._settings import setting_models as setting_models
 from netexp.simulation._story import check_baseline as check_baseline
 from netexp.simulation._study import (
     Study as Study,
@@ -36,7 +38,10 @@ __all__ = [
     "ONE_HOP_MODELS",
     "ContagionOutcomes",
     "FarOutcomes",
+    "GroupOutcomes",
     "LinearOutcomes",
+    "MapOutcomes",
+    "MarketOutcomes",
     "OneHopOutcomes",
     "OutcomeModel",
     "Reproduction",

@@ -48,13 +48,13 @@ class Story(OutcomeModel):
 
 def check_baseline(network: Network, baseline: Any) -> Array:
     try:
-        values = per_unit(network.units, baseline, "baseline").astype(np.float64)
+        values = per_unit(network.outcome_units, baseline, "baseline").astype(np.float64)
     except NetexpError:
         raise
     except (TypeError, ValueError) as error:
         raise NetexpError(f"baseline must hold numbers ({error}).") from None
     if not np.isfinite(values).all():
-        lost = listing(network.units[~np.isfinite(values)])
+        lost = listing(network.outcome_units[~np.isfinite(values)])
         raise NetexpError(f"baseline has no finite value for {lost}. Give every unit one.")
     if not values.std():
         raise NetexpError("baseline is the same for all units. Give past outcomes that vary.")

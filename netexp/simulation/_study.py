@@ -26,9 +26,10 @@ _MOST_UNITS_ONE_BY_ONE = 20_000
 class World:
     """An outcome model, with the potential outcomes that a contrast compares."""
 
-    def __init__(self, model: Outcomes, n_units: int) -> None:
-        self.model, self.n_units = model, n_units
-        self.untreated = self(np.zeros(n_units, np.int64))
+    def __init__(self, model: Outcomes, network: Network) -> None:
+        self.model = model
+        self.n_units = len(network.outcome_units)
+        self.untreated = self(np.zeros(network.n_units, np.int64))
         self._treated: dict[Any, Array] = {}
 
     def __call__(self, z: Array) -> Array:
@@ -46,7 +47,8 @@ class World:
         key = contrast, law.network.n_ties if contrast == "spillover" else 0, limit
         if key not in self._treated:
             everyone = law.may_treat.astype(np.int64)
-            found = self(everyone) if contrast == "total" else self._one_by_one(contrast, law)
+            whole = contrast == "total" or law.network.kind == "two-sided"
+            found = self(everyone) if whole else self._one_by_one(contrast, law)
             self._treated[key] = found
         return self._treated[key]
 
@@ -102,7 +104,7 @@ class Study:
     ) -> None:
         self.methods, self.network, self.seed, self.n_jobs = methods, network, seed, n_jobs
         self.oracle, self.level = oracle, check_between("level", level, 0, 1)
-        self.worlds = {k: World(m, network.n_units) for k, m in named_models(outcomes).items()}
+        self.worlds = {k: World(m, network) for k, m in named_models(outcomes).items()}
         for name, method in methods.items():
             get_ready(name, method, network, n_jobs)
             for world in () if method.failure else self.worlds.values():
@@ -155,7 +157,8 @@ class Study:
     def _record(
         self, family: list[Method], Z: Assignment, world: World, values: Array, reasons: Array
     ) -> None:
-        y, treated = world(Z.treated), world.treated(Z.contrast, Z.law)
+        y = np.array([world(1 * z) for z in Z.schedule]) if Z.law.n_periods else world(Z.treated)
+        treated = world.treated(Z.contrast, Z.law)
         if self.oracle:
             exposure = _full_exposure(Z)
             y = np.where(exposure == 1, treated, np.where(exposure == 0, world.untreated, y))
@@ -171,14 +174,15 @@ class Study:
                 continue
             interval = result.confidence_interval(self.level)
             effects = world.treated(result.contrast, Z.law) - world.untreated
-            isolated = effects[Z.isolated].mean() if Z.has_isolated_set else np.nan
+            isolated = effects[Z.isolated].mean() if Z.measured.has_isolated_set else np.nan
             facts = effects.mean(), isolated, Z.mean()
             values[m] = (result.effect, result.std_error, result.df, *interval, *facts)
 
 
 def _full_exposure(Z: Assignment) -> Array:
     """The arm of each unit that the design takes as fully exposed; an independent set has none."""
-    return np.full(len(Z), -1) if Z.law.independent_set else Z.exposure
+    exposure = Z.measured.exposure[: len(Z.outcome_units)]
+    return np.full(exposure.size, -1) if Z.law.independent_set else exposure
 
 
 def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -> None:
@@ -191,7 +195,7 @@ def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -
     if not law.network.units.equals(network.units):
         raise NetexpError(f"A transformer of {name!r} changes the units; it must keep them.")
     check_fit(method)
-    if traits_of(method.estimator).needs_probabilities:
+    if traits_of(method.estimator).needs_probabilities and law.network.kind != "two-sided":
         with suppress(DrawError):
             law.probabilities(n_jobs)
 
@@ -202,7 +206,7 @@ def check_fit(method: Method) -> None:
         return
     for attempt in range(20):
         with suppress(DrawError), silenced():
-            method.estimator.reads(method.design.assign(attempt))
+            method.estimator.reads(method.design.assign(attempt).measured)
             return
 
 

@@ -8,6 +8,8 @@ from netexp._support.types import Array
 from netexp.designs import as_graph, communities
 from netexp.network import Network, from_ties
 
+_FEWEST_CLUSTERS = 24
+
 
 def with_hidden_ties(network: Network, missing: float, rng: np.random.Generator) -> Network:
     """A network of which this one could be a random part, lacking that share of the ties.
@@ -15,9 +17,9 @@ def with_hidden_ties(network: Network, missing: float, rng: np.random.Generator)
     A new tie joins a unit to the end of a short random walk: of two steps about as often as
     recorded ties close triangles, and else of six.
     """
-    sources, targets, strengths = network.ties()
-    if not missing or not sources.size:
+    if not missing or not network.n_ties:
         return network
+    sources, targets, strengths = network.ties()
     picked = rng.integers(sources.size, size=round(network.n_ties * missing / (1 - missing)))
     (ptr, idx), degree = network.undirected.outgoing, network.undirected.in_degree
     start = ends = targets[picked]
@@ -38,6 +40,19 @@ def _among(network: Network, chosen: Array) -> tuple[Array, Array, Array]:
     return place[sources[touching]], place[targets[touching]], touching
 
 
+def _some_clusters(
+    network: Network, label: Array, size: int, rng: np.random.Generator
+) -> tuple[Network, Array]:
+    """Enough clusters for an interval. Large groups are thinned, which keeps their shares."""
+    sizes = np.bincount(label)
+    order = rng.permutation(sizes.size)
+    n_taken = max(int(np.searchsorted(np.cumsum(sizes[order]), size)) + 1, _FEWEST_CLUSTERS)
+    chosen = np.isin(label, order[:n_taken])
+    if network.kind == "groups" and not network.is_market:
+        chosen &= rng.random(label.size) < size / chosen.sum()
+    return network.part(chosen), chosen
+
+
 def scale_model(
     network: Network, label: Array, size: int, rng: np.random.Generator
 ) -> tuple[Network, Array]:
@@ -46,6 +61,8 @@ def scale_model(
     It takes whole clusters at random, splitting any that are too large. Ties that would leave are
     joined to each other, which keeps the degrees and the share of ties between clusters.
     """
+    if network.kind != "ties":
+        return _some_clusters(network, label, size, rng)
     chosen, resolution = np.ones(network.n_units, bool), 1.0
     while True:
         sizes = np.bincount(label)

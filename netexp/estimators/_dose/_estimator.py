@@ -10,21 +10,26 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_binary, check_choice
-from netexp._support.messages import Message, NetexpError, quote
+from netexp._support.display import number
+from netexp._support.messages import IncompatibleError, Message, NetexpError, quote
 from netexp._support.types import Array
 from netexp.assignment import Assignment, too_few_coins
 from netexp.estimators._base import AdjustingEstimator, Traits
-from netexp.estimators._covariates import Covariates, user_covariates
+from netexp.estimators._covariates import Covariates
 from netexp.estimators._dose import _priors as priors
 from netexp.estimators._dose._cells import N_SHARES, exposure_cell
 from netexp.estimators._dose._missing_ties import hidden_spillover
 from netexp.estimators._dose._model import Model, model_of
+from netexp.estimators._dose._rings import by_distance
 from netexp.estimators._dose._setting import setting_of
 from netexp.estimators._dose._shrinkage import Question
+from netexp.estimators._dose._size import size_column
 from netexp.estimators._dose._solution import Solution, solve
 from netexp.estimators._estimate import assumed_reach
 from netexp.estimators._influence import Fit, Influence, fit_of, satterthwaite
+from netexp.estimators._outcomes import as_measured
 from netexp.estimators._possible import outcome_range
+from netexp.network import PlaceNetwork
 
 _MOST_MISSING = 0.9  # of the ties
 
@@ -56,12 +61,22 @@ def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> lis
             "of its neighbourhood treated. It holds only if the curve goes on as fitted."
         )
         doubts.append(Message("extrapolation", text))
-    if found.far_missed > priors.BLIND and name == "total":
+    network = model.setting.network
+    if isinstance(network, PlaceNetwork) and found.far_seen:
+        text = (
+            f"Spillover seems to pass the radius of {network.length(network.within)}, so part of "
+            "the effect may be missed. Make the plan again with a larger within (--within), such "
+            f"as {number(3 * network.within, 3).replace(',', '')}; `netexp observe` does that for "
+            "an assignment that has already run."
+        )
+        doubts.append(Message("passes_radius", text))
+    elif found.far_missed > priors.BLIND and name == "total" and model.can_travel:
         text = (
             "These data can't tell how far spillover travels. The interval allows for some beyond "
             "the neighbours. If much of it travels further, the true effect is larger, or smaller "
             "where distant units lose what near ones gain."
         )
+        text += " If it may, use a larger within (--within)." * isinstance(network, PlaceNetwork)
         doubts.append(Message("far_spillover", text))
     return doubts
 
@@ -114,7 +129,12 @@ class DoseResponse(AdjustingEstimator):
 
     def reads(self, Z: Assignment) -> Array:
         self.check()
-        if self.weighted:
+        if self.missing_ties and Z.network.kind != "ties":
+            raise IncompatibleError(
+                "missing_ties is for a list of ties, and not for groups, places or markets. Leave "
+                "it at 0."
+            )
+        if self.weighted and Z.network.kind == "ties":
             Z.network.averaging(weighted=True)  # which refuses a network without strengths
         return np.ones(len(Z), bool)
 
@@ -143,6 +163,8 @@ class DoseResponse(AdjustingEstimator):
         return {"total": (z + r) / 2, "direct": z, "spillover": r}[self.contrast_of(Z)]
 
     def _arms(self, Z: Assignment) -> Array:
+        if Z.network.kind == "both sides":  # no measured unit is treated itself
+            return np.where(self.reads(Z), self.position(Z) > 0.5, -1)
         return np.where(self.reads(Z), Z.treated, -1)
 
     def _affected(self, Z: Assignment) -> Array | None:
@@ -161,7 +183,8 @@ class DoseResponse(AdjustingEstimator):
         self, Z: Assignment, Y: Array, arm: Array, X: Covariates | None
     ) -> tuple[Model, Solution]:
         name = self.contrast_of(Z)
-        model = model_of(Z, arm >= 0, X, bool(self.weighted), self.reach == "auto")
+        size = size_column(X, Y, arm >= 0) if Z.network.is_market else -1
+        model = model_of(Z, arm >= 0, X, size, bool(self.weighted), self.reach == "auto")
         model.check_shows(name)
         hidden = np.zeros(model.total.size)
         if self.missing_ties:
@@ -174,7 +197,7 @@ class DoseResponse(AdjustingEstimator):
             partial=name != "total",
             extrapolates=model.extrapolates,
         )
-        found = solve(model.fit, model.coins, model.cells, Y, asked)
+        found = solve(model.fit, model.coins, model.cells, Y / model.size, asked)
         carried = model.carried**priors.UNSEEN_POWER * (name != "direct")
         # A curve that misses where there are data may miss as much where there are none.
         unseen = math.hypot(priors.UNSEEN_SHAPE * found.effect.value, found.misfit)
@@ -182,7 +205,8 @@ class DoseResponse(AdjustingEstimator):
             shape=carried * math.copysign(unseen, found.effect.value),
             missing_ties=priors.MISSING_TIES_DOUBT * hidden @ found.coefficients,
         )
-        return model, found._replace(effect=effect)
+        effect, control = (part.per(model.size) for part in (effect, found.control))
+        return model, found._replace(effect=effect, control=control)
 
     def _fit(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Fit:
         model, found = self._solve(Z, Y, arm, X)
@@ -202,7 +226,9 @@ class DoseResponse(AdjustingEstimator):
             notes=(Message("assumed", f"Assumed: {assumed}."),),
             assumed=assumed,
         )
-        explained = Y - found.residuals - model.untreated_outcomes(found.coefficients)
+        explained = Y - model.size * (
+            found.residuals + model.untreated_outcomes(found.coefficients)
+        )
         return fit._replace(explained=explained)
 
     def _assumed(self, Z: Assignment) -> str:
@@ -213,7 +239,25 @@ class DoseResponse(AdjustingEstimator):
         if self.missing_ties:
             ties = f"{self.missing_ties:.0%} of ties are missing at random"
         sway = "by strength" if self.weighted else "about alike"
+        if Z.network.kind == "places":
+            sway = "less with distance"
+        elif Z.network.is_market:
+            sway = "by shared business"
         return f"spillover {reach}; {ties}; ties count {sway}"
+
+    def by_distance(
+        self, Z: Assignment, Y: Any, X: Any = None, *, missing: str | None = None
+    ) -> pd.DataFrame:
+        """On a map, the ``effect`` of treating all units ``from`` one distance ``to`` another.
+
+        Nothing is shrunk, so it is noisy; it is for judging the radius by. Rings ``beyond`` it
+        should show no effect. `plots.plot_distance` draws it.
+        """
+        Z, Y, extra = as_measured(Z, Y, X)
+        if not isinstance(Z.network, PlaceNetwork):
+            raise IncompatibleError("by_distance needs places. Use coordinates= or distance=.")
+        given = extra["X"].values.T if extra else np.empty((0, len(Z)))
+        return by_distance(Z, Z.network, self._prepare(Z, Y, missing)[0], given)
 
     def curve(
         self, Z: Assignment, Y: Any, X: Any = None, *, missing: str | None = None
@@ -225,8 +269,9 @@ class DoseResponse(AdjustingEstimator):
         the mean of the ``units`` nearest to it, adjusted for how they differ from everyone, and
         ``std_error`` takes them as independent.
         """
+        Z, Y, extra = as_measured(Z, Y, X)
         y, arm, _ = self._prepare(Z, Y, missing)
-        model, found = self._solve(Z, y, arm, None if X is None else user_covariates(Z.units, X))
+        model, found = self._solve(Z, y, arm, extra.get("X"))
         reach = model.setting.reach
         counted = (arm >= 0) & (reach > 0)
         shares = np.arange(N_SHARES) / (N_SHARES - 1)

@@ -18,6 +18,7 @@ _PROBE = 1  # the way of travelling along which the noise is measured
 class FarPrior(NamedTuple):
     penalty: Array  # for the estimate
     covariance: Array  # for its interval
+    chance: float  # that spillover passes the neighbours, given the data
 
 
 def far_prior(fit: Regression, coins: Coins, y: Array, moments: Array, near: NearFit) -> FarPrior:
@@ -53,4 +54,5 @@ def far_prior(fit: Regression, coins: Coins, y: Array, moments: Array, near: Nea
         return np.asarray(shapes.T * moment @ shapes + blur * identity)
 
     penalty = noise * np.linalg.inv(covariance(priors.STOPS_FOR_ESTIMATE)) + 1e-9 * identity
-    return FarPrior(penalty, covariance(priors.STOPS_FOR_INTERVAL))
+    passes = odds.sum() / (odds.sum() + priors.STOPS_FOR_INTERVAL * np.exp(-top))
+    return FarPrior(penalty, covariance(priors.STOPS_FOR_INTERVAL), float(passes))

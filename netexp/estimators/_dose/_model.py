@@ -18,6 +18,7 @@ from netexp.estimators._dose._cells import N_CELLS, Cells
 from netexp.estimators._dose._coins import Coins
 from netexp.estimators._dose._regression import Regression
 from netexp.estimators._dose._setting import setting_of
+from netexp.estimators._dose._size import sized
 from netexp.estimators._dose._terms import Exposure, terms_of, traits_of
 
 
@@ -27,9 +28,9 @@ def _cannot_show(text: str) -> DrawError:
 
 class Model:
     def __init__(
-        self, Z: Assignment, used: Array, X: Covariates | None, weighted: bool, far: bool
+        self, Z: Assignment, used: Array, X: Covariates | None, size: int, weighted: bool, far: bool
     ) -> None:
-        given = np.empty((0, len(Z))) if X is None else X.values.T
+        self.size, given = sized(X, size, Z.about)
         if used.sum() < priors.LEAST_UNITS + priors.UNITS_PER_COVARIATE * len(given):
             raise DrawError(
                 f"DoseResponse cannot fit its curve and {count(len(given), 'covariate')} to "
@@ -44,8 +45,10 @@ class Model:
         treated = Z.treated.astype(np.float64)
         self.z, self.r = z, r = setting.shares(treated)
         further = setting.far(treated) if far else np.empty((0, len(Z)))
+        self.can_travel = bool((np.abs(further) > 1e-9).any()) or Z.network.kind == "ties"
         seen = Exposure(z, r, setting.sways(treated, r), further)
-        self.fit = Regression(terms_of(setting, self._traits, seen), setting.weights, used)
+        weights = setting.weights * self.size**priors.SIZE_WEIGHT
+        self.fit = Regression(terms_of(setting, self._traits, seen), weights, used)
         dose = (z + r) / 2
         self.coins = Coins(setting, self.fit, Z.coins, treated, dose - setting.expected_dose)
         self.cells = Cells(self.fit, setting.degree, z, r)
@@ -54,7 +57,8 @@ class Model:
             np.count_nonzero(dose < priors.NEAR_END),
             np.count_nonzero(dose > 1 - priors.NEAR_END),
         )
-        self.extrapolates = min(ends) < priors.RARE * dose.size
+        lacks_an_end = bool(Z.law.levels) and not {0, 1} <= set(Z.law.levels)
+        self.extrapolates = lacks_an_end or min(ends) < priors.RARE * dose.size
         self.carried = float(setting.partial[Z.about].mean())  # how far past the data
 
     def _world(self, z: Array, r: Array, far: Array | None = None) -> Exposure:
@@ -66,7 +70,7 @@ class Model:
 
     def mean_terms(self, z: Array, r: Array, far: Array | None = None) -> Array:
         """The means of the terms and of the cells, were these everyone's exposures."""
-        share = self.about / self.about.sum()
+        share = self.size * self.about / self.about.sum()
         terms = terms_of(self.setting, self._traits, self._world(z, r, far))
         means = [np.einsum("i,i", term.shape * term.trait, share) for term in terms]
         return np.append(means, np.bincount(self.cells.at(z, r), share, N_CELLS))

@@ -110,6 +110,14 @@ OTHER_WAYS = 0.02  # the share of the far variance for spreads unlike any above
 MISSED_SCALE = 0.7  # far spillover that is missed is also missing from the size that scales it
 BLIND = 1 / 3  # the share of long-range spillover that may be missed without a warning
 
+# On a map, a warning comes when far spillover is this likely, and this share of the near effect.
+PASSES_CHANCE = 0.9
+PASSES_SHARE = 0.1
+
+LEAST_SIZE_CORRELATION = 0.3  # with the outcome, for a covariate to be a unit's size
+SIZE_FLOOR = 0.1  # times the median, is added: a unit that sold nothing may yet sell
+SIZE_WEIGHT = 0.5  # the power of its size by which a unit counts: 1 suits counts, 0 amounts
+
 LEAST_CELL = 20  # units, for a cell to show a misfit
 HIDDEN_MISFIT = 9  # times the variance that shows, since the curve bends to hide most of it
 CELL_FLOOR = 0.02  # the cells' least deviation, as a share of the size
@@ -117,9 +125,9 @@ CELL_NOISE_SHARE = 0.02  # but that floor stays well within the noise
 USUAL_CELLS = 100  # that hold most units
 
 MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
-LEVERAGE_POWER = 0.9  # 1/2 is CR2, which ran short as the priors are learned; 1 is CR3
+LEVERAGE_POWER = 1.0  # CR3; with CR2's 1/2 the interval runs short, as the priors are learned
 MOST_LEVERS = 200  # coins whose leverage is worked out; the smaller ones have next to none
-MOST_DF_PER_COIN = 4  # the priors' part of the variance is known, but makes no few clusters many
+MOST_DF_PER_COIN = 2  # the priors' part of the variance is known, but makes no few clusters many
 FEW_COINS = 9  # by effective number, for a warning
 
 LEAST_SPREAD = 0.03  # the standard deviation of a share, below which it shows nothing

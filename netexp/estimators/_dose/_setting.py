@@ -51,10 +51,10 @@ class Setting:
         self.network = law.network
         self.mean = Averages(law.network, weighted)
         self.own = law.may_treat.astype(np.float64)
-        self.around = self.mean(self.own)  # the share of neighbours who may be treated
+        self.around = self.mean(self.own).round(12)  # the share of neighbours who may be treated
         self.reach = 1.0 * (self.own + self.around > 0)  # z and r with all the eligible treated
         self.restricted = law.eligible is not None
-        self.degree = law.treatable.in_degree
+        self.degree = law.eligible_neighbours
         self.sways = Sways(law.network, self.mean, self.own)
         n_sines = len(law.network) ** 0.25 * priors.SINES_PER_ROOT
         self.n_sines = int(np.clip(n_sines, priors.FEWEST_SINES, priors.MOST_SINES))
@@ -102,13 +102,17 @@ class Setting:
         network = law.network
         degree = network.in_degree
         reach = network.neighbour_mean(network.out_degree.astype(np.float64))
-        traits = np.log1p(degree), self.spread, network.closure, np.log1p(reach)
+        traits = np.log1p(degree), self.spread, network.cohesion, np.log1p(reach)
         self.traits = [standardised(trait[:, None].astype(np.float64))[:, 0] for trait in traits]
         self.classes = _classes(degree, priors.DEGREE_QUANTILES, priors.SMALL_DEGREES)
         self.classes += _classes(self.spread, priors.SPREAD_QUANTILES)
         by_design = [self.own, self.around] if self.restricted else []
         by_design += chance_classes(law)
-        by_ties = [degree, self.degree, *([network.in_strength] if weighted else [])]
+        by_ties = [
+            degree,
+            self.degree,
+            *([network.in_strength] if weighted or network.kind != "ties" else []),
+        ]
         self.sure = _distinct([*by_ties, *by_design])
         self.sure_by_design = _distinct(by_design)
         attention = degree * network.neighbour_mean(1 / np.maximum(network.out_degree, 1))
@@ -118,7 +122,7 @@ class Setting:
             self.strata = [law.strata == k for k in range(len(law.stratum_names))]
 
     def far(self, z: Array) -> Array:
-        return self.mean.far(self.mean(z)) / self.own.mean()
+        return self.mean.far(z) / self.own.mean()
 
     @cached_property
     def far_when_all_are_treated(self) -> Array:
@@ -139,7 +143,10 @@ class Setting:
         for _ in range(n_probes):
             signs = np.where(rng.random(network.n_units) < 0.5, -1.0, 1.0)
             direct += signs * self.far(signs * self.own)
-            spillover += signs * self.far(network.adjacency @ signs * self.own)
+            handed = (
+                network.adjacency @ signs if network.directed else network.neighbour_count(signs)
+            )
+            spillover += signs * self.far(handed * self.own)
         return {"direct": direct / n_probes, "spillover": spillover / n_probes}
 
 

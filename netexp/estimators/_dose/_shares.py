@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from netexp._support.types import Array
 from netexp.estimators._dose import _priors as priors
-from netexp.network import Network
-
-Product = Callable[[Array], Array]
+from netexp.network import Network, Sums
 
 
 class Averages:
     """Means over in-neighbours, in which a unit that has none follows itself."""
 
     def __init__(self, network: Network, weighted: bool) -> None:
-        self._matrix = network.averaging(weighted)
+        self._matrix = network.averaging(weighted and network.kind == "ties")
         self._turned = self._matrix.T
-        self.alone = np.flatnonzero(self._matrix @ np.ones(network.n_units) == 0)
+        everyone = np.ones(network.n_units)
+        self.alone = np.flatnonzero(self._matrix @ everyone == 0)
+        self._wider = [(sums, sums(everyone)) for sums in network.wider_sums()]
 
     def __call__(self, values: Array) -> Array:
         means = self._matrix @ values
@@ -32,8 +30,15 @@ class Averages:
         sums[self.alone] += values[self.alone]
         return np.asarray(sums)
 
-    def far(self, r: Array) -> Array:
-        """Three rows: how the treated share 2, 3 to 4 and 5 to 8 steps away differs from r."""
+    def far(self, z: Array) -> Array:
+        """Three rows: how the treated share 2, 3 to 4 and 5 to 8 steps away differs from r.
+
+        On a map, where walks would not cross the gap between two hamlets, those are radii.
+        """
+        r = self(z)
+        if self._wider:
+            shares = ((sums(z) / np.maximum(size, 1), size) for sums, size in self._wider)
+            return np.array([np.where(size > 0.5, share - r, 0) for share, size in shares])
         steps = r
         rows = []
         for length in priors.FAR_STEPS:
@@ -46,15 +51,14 @@ class Averages:
 
 
 class Sways:
-    """Treated shares in which neighbours count by their reach, its inverse, or common friends."""
+    """Treated shares in which neighbours count by their reach, its inverse, or their nearness."""
 
     def __init__(self, network: Network, mean: Averages, may_treat: Array) -> None:
         reach = np.maximum(network.out_degree, 1.0)
-        common = network.common_neighbours()
-        self._sums: list[Product] = [
+        self._sums: list[Sums] = [
             lambda z: mean(z * reach),
             lambda z: mean(z / reach),
-            lambda z: common @ z.astype(common.dtype),
+            *network.other_sums(),
         ]
         self._wholes = [total(may_treat).astype(np.float32) for total in self._sums]
 
@@ -65,6 +69,6 @@ class Sways:
         """A row for each: how that share differs from r."""
         rows = np.zeros((len(self), z.size), np.float32)
         for row, total, whole in zip(rows, self._sums, self._wholes, strict=True):
-            some = whole > 0
+            some = whole > 1e-12
             row[some] = total(z)[some] / whole[some] - r[some]
         return rows

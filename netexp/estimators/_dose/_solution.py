@@ -22,6 +22,7 @@ class Solution(NamedTuple):
     effect: Influence
     control: Influence
     far_missed: float  # the share of long-range spillover that the effect would miss
+    far_seen: bool  # whether the data show much spillover from beyond the neighbours
     misfit: float  # by how much the curve is seen to miss the cells' means
     coefficients: Array  # of the terms, and then of the cells
     residuals: Array
@@ -69,7 +70,10 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     leaks = solved[:2, :m] @ penalty
     biases = [leaks[:, :k] * np.sqrt(near.variances), solved[:2, m:] * near.noise / misfit**0.5]
     missed = 0.0
+    far_seen = False
     if far is not None:
+        large = abs(solved[2, k:m].sum()) > priors.PASSES_SHARE * abs(near.effect)
+        far_seen = bool(large and far.chance > priors.PASSES_CHANCE)
         missed = float(np.clip(leaks[0, k:] @ priors.LONG_WAY, 0, 1))
         understated = 1 - priors.MISSED_SCALE * min(missed, priors.MISSED_SCALE)
         biases.append(leaks[:, k:] @ _root_of(far.covariance) / understated)
@@ -84,4 +88,6 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     )
     coefficients = solved[2] * scale
     coefficients[INTERCEPT] += centre
-    return Solution(effect, control, missed, seen**0.5 * scale, coefficients, residuals * scale)
+    return Solution(
+        effect, control, missed, far_seen, seen**0.5 * scale, coefficients, residuals * scale
+    )

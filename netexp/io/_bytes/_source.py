@@ -30,6 +30,7 @@ class Source:
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
     parts: list[tuple[str, bytes]] = field(default_factory=list)  # of a folder, by relative path
+    head: bytes = b""  # the first of ``data``, which stays when that is freed
 
     def error(self, message: str, line: int | None = None) -> NetexpError:
         return NetexpError(f"{self.path}{f', line {line}' if line else ''}: {message}")

@@ -60,6 +60,7 @@ def open_source(path: PathLike, encoding: str | None = None) -> Source:
                 f"the compressed file is cut off or damaged ({error}). Download or copy it again."
             ) from None
         if inner is None:
+            source.head = source.data[: 1 << 14]
             return source
         source.data = inner
     raise source.error(f"it is packed past the limit of {_MOST_LAYERS} layers. Unpack it first.")

@@ -2,12 +2,13 @@
 
 from netexp.io._cells._binary import read_binary_table
 from netexp.io._cells._columnar import LIST_MARK
-from netexp.io._cells._delimited import read_delimited
+from netexp.io._cells._delimited import read_delimited, sniff
 from netexp.io._cells._header import split_header, without_total
+from netexp.io._cells._missing import MISSING, Role
 from netexp.io._cells._quick import leading_part, line_start, read_quickly
 from netexp.io._cells._table import Table
 from netexp.io._cells._values import (
-    MISSING,
+    ANSWERS,
     ROUNDED,
     NotNumeric,
     as_integers,
@@ -18,10 +19,12 @@ from netexp.io._cells._values import (
 )
 
 __all__ = [
+    "ANSWERS",
     "LIST_MARK",
     "MISSING",
     "ROUNDED",
     "NotNumeric",
+    "Role",
     "Table",
     "as_integers",
     "is_number",
@@ -33,6 +36,7 @@ __all__ = [
     "read_binary_table",
     "read_delimited",
     "read_quickly",
+    "sniff",
     "split_header",
     "without_total",
 ]

@@ -48,6 +48,18 @@ def _is_title(table: Table, r: int, known: Callable[[str], bool]) -> bool:
     return one_cell and (usual > 1 or (" " in filled[0] and " " not in "".join(below.column(0))))
 
 
+def _has_row_names(body: Table) -> bool:
+    """R writes them without a heading. With commas, a decimal comma would look the same."""
+    if body.separator in (" ", "\t"):
+        return True
+    quoted = re.match(rb'(?:\xef\xbb\xbf)?"[^\n]*"\r?\n"', body.source.head) is not None
+    return (
+        quoted
+        and body.present(body.coded(0)).sum() == len(body)
+        and body.coded(body.width - 1).any()
+    )
+
+
 def split_header(
     table: Table,
     named: Callable[[Sequence[str]], bool],
@@ -87,7 +99,7 @@ def split_header(
     if not (guessed(table) if header is None else header):
         return table
     names, body = table.row(0), table.rows(slice(1, None))
-    if len(body) and (body.widths == len(names) + 1).all() and table.separator in (" ", "\t"):
+    if len(body) and (body.widths == len(names) + 1).all() and _has_row_names(body):
         names = ["", *names]
     extra = [
         r

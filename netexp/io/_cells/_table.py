@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.columns import word
+from netexp._support.columns import ROW_NUMBERS, word
+from netexp._support.ids import joined_ids
 from netexp._support.messages import NetexpError, count, listing, quote, suggestion
 from netexp._support.types import Array
 from netexp.io._bytes import Source
+from netexp.io._cells._missing import Role, missing_among
 from netexp.io._cells._values import is_number, is_value, parse_numbers, spellings
 
 
@@ -102,6 +104,58 @@ class Table:
         self.source.notes.append(f"Took {listing(na)} as missing, in {count(found, 'cell')}.")
         return replace(self, codes=np.where(hit[self.codes], 0, self.codes))
 
+    def known(self, c: int, role: Role) -> Array:
+        """A column as places in ``words``, with the blank for what is missing. That is counted."""
+        codes = self.coded(c)
+        places = np.flatnonzero(self.present(codes))
+        lost = places[missing_among(self.words[places], role, not codes.all())]
+        if not lost.size:
+            return codes
+        hit = np.isin(codes, lost)
+        note = (
+            f"In {quote(self.name(c))}, took {listing(self.words[lost])} as missing, in "
+            f"{count(hit.sum(), 'cell')}."
+        )
+        if note not in self.source.notes:
+            self.source.notes.append(note)
+        return np.where(hit, 0, codes)
+
+    def with_ids_within(self, columns: Sequence[int], within: int) -> Table:
+        """With the ids of some columns made whole, as in ``A:12``, by the value of another."""
+        if within in columns:
+            raise self.error("--id-within names the ids themselves. Name the school or class.")
+        homes = self.known(within, Role.LABEL)
+        if not homes.all():
+            raise self.error(
+                f"{quote(self.name(within))} is blank, so this row's ids belong nowhere. Fill it in.",
+                int(homes.argmin()),
+            )
+        codes = self.codes.copy()
+        words = [self.words]
+        for c in columns:
+            ids = self.known(c, Role.ID)
+            rows = np.flatnonzero(ids)
+            new, pairs = pd.factorize(homes[rows].astype(np.int64) << 32 | ids[rows])
+            codes[self.starts[self.widths > c] + c] = 0
+            codes[self.starts[rows] + c] = new + sum(map(len, words))
+            words.append(joined_ids(self.words[pairs >> 32], self.words[pairs & 0xFFFFFFFF]))
+        merged, distinct = pd.factorize(np.concatenate(words))
+        return replace(self, words=distinct, codes=merged.astype(np.int32)[codes])
+
+    def with_row_numbers(self) -> Table:
+        """With a first column that counts the rows from 1."""
+        numbers = np.arange(1, len(self) + 1).astype(str).astype(object)
+        merged, words = pd.factorize(np.concatenate([self.words, numbers]))
+        codes = np.insert(self.codes, self.starts, self.words.size + np.arange(len(self)))
+        return replace(
+            self,
+            words=words,
+            codes=merged.astype(np.int32)[codes],
+            starts=self.starts + np.arange(len(self)),
+            widths=self.widths + 1,
+            names=self.names and [ROW_NUMBERS, *self.names],
+        )
+
     def rows(self, chosen: Any) -> Table:
         kept = {name: getattr(self, name)[chosen] for name in ("starts", "widths", "lines")}
         return replace(self, **kept)
@@ -111,6 +165,9 @@ class Table:
 
     def error(self, message: str, row: int | None = None) -> NetexpError:
         return self.source.error(message, None if row is None else int(self.lines[row]))
+
+    def has(self, name: Any) -> bool:
+        return word(name) in map(word, self.names or ())
 
     def find(self, wanted: Any, option: str) -> int:
         """A column by its name, in any letter case; or by its number, from 1."""

@@ -10,29 +10,9 @@ import numpy as np
 
 from netexp._support.messages import NetexpError, quote
 from netexp._support.types import Array
+from netexp.io._cells._missing import MISSING
 
-MISSING = frozenset(
-    {
-        "",
-        ".",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        "na",
-        "n/a",
-        "#n/a",
-        "n.a.",
-        "nan",
-        "null",
-        "none",
-        "<na>",
-        "\\n",
-    }
-    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's kinds of missing
-)
-_ANSWERS = {
+ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "ja", "oui", "sí", "si", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "nein", "non", "falsch", "faux"), 0.0),
 }
@@ -57,7 +37,7 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell could stand in a column of numbers."""
-    return is_number(_bare(cell)) or cell.lower() in MISSING or cell.lower() in _ANSWERS
+    return is_number(_bare(cell)) or cell.lower() in MISSING or cell.lower() in ANSWERS
 
 
 def spellings(code: str) -> set[str]:
@@ -150,8 +130,8 @@ def parse_numbers(
 
     numbers = {}
     for k, cell in enumerate(texts):
-        values[k] = _ANSWERS.get(cell.lower(), np.nan)
-        if cell.lower() not in MISSING and cell.lower() not in _ANSWERS:
+        values[k] = ANSWERS.get(cell.lower(), np.nan)
+        if cell.lower() not in MISSING and cell.lower() not in ANSWERS:
             numbers[k] = _bare(cell)
     readings = {mark: {k: _read(cell, mark) for k, cell in numbers.items()} for mark in ".,"}
     for k in numbers:

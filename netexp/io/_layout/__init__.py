@@ -5,6 +5,7 @@ from netexp.io._layout._evidence import Layout
 from netexp.io._layout._header import with_header
 from netexp.io._layout._matrix import TICKS, Matrix, find_matrix
 from netexp.io._layout._nominations import items
+from netexp.io._layout._restarts import home_of_ids, repeats_within, restart_advice
 
 __all__ = [
     "FORMATS",
@@ -15,6 +16,9 @@ __all__ = [
     "describe",
     "find_layout",
     "find_matrix",
+    "home_of_ids",
     "items",
+    "repeats_within",
+    "restart_advice",
     "with_header",
 ]

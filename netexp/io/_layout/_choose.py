@@ -44,6 +44,7 @@ class Options(NamedTuple):
     decimal: str | None = None
     na: Sequence[str] = ()
     id_attribute: str | None = None
+    id_within: str | None = None
 
     @property
     def asked(self) -> list[str]:

@@ -1,7 +1,15 @@
 """The last stage: from a layout or a graph format to ties, and from ties to a Network."""
 
 from netexp.io._ties._from_table import integer_ties, table_ties
-from netexp.io._ties._network import to_network
+from netexp.io._ties._network import roster_ids, to_network
 from netexp.io._ties._ties import Ties, check_declared, stated_direction
 
-__all__ = ["Ties", "check_declared", "integer_ties", "stated_direction", "table_ties", "to_network"]
+__all__ = [
+    "Ties",
+    "check_declared",
+    "integer_ties",
+    "roster_ids",
+    "stated_direction",
+    "table_ties",
+    "to_network",
+]

@@ -52,9 +52,11 @@ def _point_out_near_misses(file: Source, units: pd.Index, ids: list[str]) -> Non
         )
 
 
-def _roster(units: Any, known: pd.Index, file: Source, column: str | None) -> pd.Index:
+def roster_ids(
+    units: Any, known: pd.Index, file: Source, column: str | None, within: str | None
+) -> pd.Index:
     if isinstance(units, str | os.PathLike):
-        ids, notes = read_roster(units, known, column=column, encoding=file.encoding)
+        ids, notes = read_roster(units, known, column=column, within=within, encoding=file.encoding)
         file.notes += notes
     else:
         listed = [unit.strip() if isinstance(unit, str) else unit for unit in units]
@@ -127,6 +129,7 @@ def to_network(
     reverse: bool,
     units: Any,
     units_column: str | None,
+    id_within: str | None,
 ) -> Network:
     if ties.names is None:
         ids, (sources, targets, _) = number_ids([ties.sources, ties.targets, ties.units])
@@ -147,7 +150,7 @@ def to_network(
         strengths = None if (strengths[real] == 1).all() else strengths[real]
     one_way, turned, direction = _direction(ties, directed, reverse)
     if units is not None:
-        known, ids = ids, _roster(units, ids, file, units_column)
+        known, ids = ids, roster_ids(units, ids, file, units_column, id_within)
         sources, targets, kept = _apply_roster(file, ids, known, sources, targets, ties.other_ids)
         strengths, mutual = (None if x is None else x[kept] for x in (strengths, mutual))
     elif ties.other_ids:

@@ -1,0 +1,88 @@
+"""A log of events, summed by unit and period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.messages import count, listing
+from netexp._support.types import Array
+
+AGGREGATES = ("sum", "mean", "count", "any")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Log:
+    """The result of `read_log`, which `analyze`, `power` and `compare` take.
+
+    Attributes
+    ----------
+    units : pandas.Index
+        The ids, in the order of every array's columns.
+    totals, counts : dict
+        For each metric, the sum and the number of its values by span of time and unit.
+    n_before : int
+        How many of those spans lie before the start. Each is one period, except under a held
+        assignment: there the experiment is one span, and the past up to three.
+    n_periods : int
+        The periods since the start.
+    aggregate : {"sum", "mean", "count", "any"}
+        What makes a unit's outcome of its values.
+    period : str
+        What a period is called.
+    notes, warnings : tuple of str
+        How the log was read, and reasons for caution.
+    """
+
+    units: pd.Index
+    totals: dict[str, Array]
+    counts: dict[str, Array]
+    n_before: int
+    n_periods: int
+    aggregate: str
+    period: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _outcome(self, totals: Array, counts: Array) -> Array:
+        if self.aggregate == "mean":
+            return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
+        found = {"sum": totals, "count": counts, "any": totals != 0}[self.aggregate]
+        return found.astype(np.float64, copy=False)
+
+    def _spans(self, metric: str, spans: slice) -> Array:
+        return self._outcome(self.totals[metric][spans], self.counts[metric][spans])
+
+    def _pooled(self, metric: str, spans: slice) -> Array:
+        return self._outcome(self.totals[metric][spans].sum(0), self.counts[metric][spans].sum(0))
+
+    def during(self, metric: str) -> Array:
+        """The outcome by span and unit, from the start."""
+        return self._spans(metric, slice(self.n_before, None))
+
+    def before(self, metric: str) -> Array:
+        """The same before the start."""
+        return self._spans(metric, slice(self.n_before))
+
+    def past(self, metric: str) -> pd.DataFrame:
+        """A metric's past as covariates: all of it, its latest span, and how active a unit was."""
+        columns = {f"past {metric}": self._pooled(metric, slice(self.n_before))}
+        if self.n_before > 1:
+            columns[f"latest {metric}"] = self.before(metric)[-1]
+        events = self.counts[metric][: self.n_before].sum(axis=0)
+        if self.aggregate != "count" and np.ptp(events):
+            columns[f"past events of {metric}"] = events
+        return pd.DataFrame(columns, self.units)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each unit's outcomes over the whole experiment."""
+        since = slice(self.n_before, None)
+        return pd.DataFrame({name: self._pooled(name, since) for name in self.totals}, self.units)
+
+    def __repr__(self) -> str:
+        return (
+            f"Log({listing(self.totals)} of {count(len(self.units), 'unit')}, over "
+            f"{count(self.n_periods, self.period)})"
+        )

@@ -1,0 +1,129 @@
+"""An analysis in plain words, and its doubts in the order in which they matter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from types import SimpleNamespace
+from typing import Any
+
+import pandas as pd
+
+from netexp._support.display import number, p_text
+from netexp._support.messages import code_of
+
+ALL = "all"
+LEVEL_LEGEND = (
+    "Direct: treated against untreated units at one level. Spillover: the untreated, or the "
+    "treated, at one level against the next lower. Overall: all units, likewise."
+)
+_CAUSES = {
+    "total": "Treating {}",
+    "direct": "A unit's own treatment",
+    "spillover": "Treating a unit's neighbours",
+}
+# First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
+_GRAVITY = (
+    *("missing_code", "impossible", "uninformative", "no_interval", "no_variation"),
+    *("unequal_chances", "disagreement", "network_imbalance", "covariate_imbalance", "uneven_loss"),
+    *("segment_follows_arm", "passes_radius", "not_settled", "past_trend", "weak_take_up"),
+    *("log_gap", "unknown_ids", "other", "dropped", "no_events", "few_units", "few_clusters"),
+    *("never_exposed", "extrapolation", "short_past", "short_blocks", "far_spillover"),
+)
+
+
+def by_gravity(warnings: Iterable[str]) -> list[str]:
+    """Each once, the most serious first."""
+
+    def rank(message: str) -> int:
+        code = code_of(message)
+        return _GRAVITY.index(code if code in _GRAVITY else "other")
+
+    return sorted(dict.fromkeys(warnings), key=rank)
+
+
+def _level_text(level: Any) -> str:
+    return f"{level:.0%}" if isinstance(level, float) else str(level)
+
+
+def contrast_text(row: Any) -> str:
+    name = row.contrast.replace("spillover_treated", "spillover on treated")
+    if pd.isna(row.against):
+        return f"{name} at {_level_text(row.level)}"
+    return f"{name}, {_level_text(type(row.level)(row.against))} to {_level_text(row.level)}"
+
+
+def _per_take_up(row: Any) -> str:
+    name = row.metric.removesuffix(" per take-up")
+    if not math.isfinite(row.ci_low):
+        return f"The offer moves take-up too little to give an effect on {name} per take-up"
+    ends = f"{number(row.ci_low, 3)} to {number(row.ci_high, 3)}"
+    return f"For each unit that takes it up, {name} changes by {number(row.effect, 3)} ({ends})"
+
+
+def _finding(row: Any, found: Any, alpha: float, n_tests: int) -> str:
+    if found.quotient is not None:
+        return _per_take_up(row)
+    low = number(row.ci_low, 3)
+    high = number(row.ci_high, 3)
+    size = number(abs(row.effect), 3)
+    each = " in each period" * (found.estimator == "time")
+    if math.isnan(row.ci_low):
+        return f"The effect on {row.metric} is {number(row.effect, 3)}, with no interval"
+    if row.adjusted_p <= alpha:
+        cause = _CAUSES[found.contrast].format(found.rollout)
+        cause = "Being treated" if found.estimand == "naive" else cause
+        verb = "raises" if row.effect > 0 else "lowers"
+        ends = f"{low} to {high}" if row.effect > 0 else f"{high.lstrip('-')} to {low.lstrip('-')}"
+        lift = "" if math.isnan(row.lift_low) else f", or {abs(row.lift):.1%}"
+        return f"{cause} {verb} {row.metric} by {size} ({ends}){each}{lift}"
+    if row.p_value <= alpha:
+        return (
+            f"The effect on {row.metric} ({low} to {high}) could be chance, given that {n_tests} "
+            "were tested"
+        )
+    return (
+        f"No clear effect on {row.metric}: the estimate is {number(row.effect, 3)}, and it could be "
+        f"anywhere from {low} to {high}{each}"
+    )
+
+
+def finding(found: Any, metric: str, level: float) -> str:
+    """One estimate, in a sentence."""
+    row = SimpleNamespace(**found.row(level), metric=metric, adjusted_p=found.p_value)
+    return _finding(row, found, 1 - level, 1) + "."
+
+
+def _level_findings(analysis: Any) -> list[str]:
+    table = analysis.saturation
+    said = []
+    for metric, rows in table[table["segment"] == ALL].groupby("metric", sort=False):
+        main = rows[
+            rows["contrast"].isin(("direct", "spillover")) & rows["ci_low"].abs().lt(math.inf)
+        ]
+        parts = [
+            f"{contrast_text(row)}, {number(row.effect, 3)} ({number(row.ci_low, 3)} to "
+            f"{number(row.ci_high, 3)}{', could be zero' * (row.p_value > 1 - analysis.level)})"
+            for row in main.itertuples()
+        ]
+        said += [f"On {metric}, the effects are {'; '.join(parts)}."] if parts else []
+    return said
+
+
+def sentences(analysis: Any) -> list[str]:
+    alpha = 1 - analysis.level
+    table = analysis.table
+    differences = analysis.differences
+    differ = {} if differences is None else differences.set_index("metric")["adjusted_p"]
+    said = [] if analysis.saturation is None else _level_findings(analysis)
+    for row in table[table["segment"] == ALL].itertuples():
+        found = analysis.estimates.get((row.metric, ALL))
+        if found is None:
+            said.append(f"For {row.metric}: {row.note}")
+            continue
+        words = _finding(row, found, alpha, table["p_value"].count())
+        if not math.isnan(p := differ.get(row.metric, math.nan)):
+            verdict = "it differs" if p <= alpha else "no clear difference"
+            words += f"; {verdict} by {analysis.by} (adjusted p {p_text(p)})"
+        said.append(words + ".")
+    return said

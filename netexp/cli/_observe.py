@@ -1,0 +1,154 @@
+"""netexp observe."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from netexp._support.messages import NetexpError, count, listing
+from netexp.cli import _output
+from netexp.cli._choice import Asked
+from netexp.cli._command import Unsaid
+from netexp.cli._folder import check_free
+from netexp.cli._method import EstimatorName, Limits, Settings, Ties, Timing
+from netexp.cli._options import Files, NetworkFile, Reading, Roster, Run, TimeColumn, noted, option
+from netexp.cli._saved import Force, Out, save
+
+
+def _column(flag: str, help: str) -> Any:
+    return option(flag, help, "COLUMN", "The table's columns")
+
+
+def _design_used(
+    design: str | None, settings: Settings, graph: Any, two_stages: bool, clustered: bool
+) -> str:
+    """Where the columns leave no doubt, it need not be named."""
+    if design is None and (two_stages or settings.levels):
+        return "saturation"
+    if design is None and (clustered or getattr(graph, "group", None) is not None):
+        _output.note(
+            "Took the design to be gcr: a fixed number of whole clusters, drawn at random."
+        )
+        settings.randomization = settings.randomization or "complete"
+        return "gcr"
+    if design is None or design.lower() == "auto":
+        raise NetexpError(
+            "observe needs the design that was really used. Name it with --design, not auto."
+        )
+    return design.lower()
+
+
+def _treatments(roster: Roster, column: str) -> Any:
+    rows, at = roster.column(column, "--treated")
+    z = noted(rows.treatments(at))
+    lost = roster.network.units.difference(z.dropna().index)
+    if len(lost):
+        raise NetexpError(
+            f"{roster.table}: the treatment is missing for {count(len(lost), 'unit')}: "
+            f"{listing(lost)}. Give every unit one, or leave those out of the network with a "
+            "roster (--units)."
+        )
+    return z
+
+
+def _schedule(roster: Roster, treated: str, time: str, timing: Timing) -> tuple[Any, Timing]:
+    """The schedule, and the timing that it shows where the flags do not say."""
+    from netexp.io import UnitTable, read_schedule
+
+    assert roster.table is not None
+    options = {"first_side": True, "every_row": True, **roster.files.others()}
+    rows = UnitTable.read(
+        roster.table, roster.network, roster.reading.id_beside(), [treated, time], **options
+    )
+    n_blocks = len(timing.shares) or timing.switchback
+    schedule, clock, length = read_schedule(
+        rows, treated, time, timing.start, timing.period, timing.length, n_blocks
+    )
+    timing = replace(timing, length=length, start=clock.beginning(0))
+    blocks = schedule[::length]
+    if timing.kind:
+        return schedule, timing
+    if (blocks[1:] >= blocks[:-1]).all():
+        return schedule, replace(timing, ramp=",".join(map(str, blocks.mean(axis=1).tolist())))
+    return schedule, replace(timing, switchback=len(blocks))
+
+
+def observe(
+    network: NetworkFile,
+    table: Annotated[
+        Path | None,
+        typer.Argument(metavar="[TABLE]", help="Each unit's treatment, if NETWORK lacks it."),
+    ] = None,
+    *,
+    out: Out,
+    treated: Annotated[
+        str, _column("--treated", "The treatment: 0/1, yes/no or treatment/control.")
+    ],
+    design: Annotated[str | None, option("--design", "The design that was used.", "NAME")] = None,
+    isolated: Annotated[str | None, _column("--isolated", "Marks the isolated set.")] = None,
+    pair: Annotated[str | None, _column("--pair", "The pairs.")] = None,
+    cluster: Annotated[str | None, _column("--cluster", "The clusters.")] = None,
+    exposure: Annotated[
+        str | None, _column("--exposure", "The arms, for the spillover contrast.")
+    ] = None,
+    saturation: Annotated[
+        str | None, _column("--saturation", "Each cluster's level: shares or labels.")
+    ] = None,
+    time: TimeColumn = None,
+    estimator: EstimatorName = None,
+    force: Force = False,
+    settings: Settings,
+    limits: Limits,
+    timing: Timing,
+    ties: Ties,
+    reading: Reading,
+    files: Files,
+    run: Run,
+) -> None:
+    """Save the plan of an experiment that was randomized elsewhere."""
+    check_free(out, force)
+    if table is None and not (reading.is_roster or reading.units):
+        raise NetexpError(
+            "A list of ties does not say who was treated. Give a table that does, after it."
+        )
+    if timing.kind and time is None:
+        raise NetexpError("A schedule needs the column that says when each row begins. Add --time.")
+    graph = reading.read(network, files)
+    seed = run.pick_seed()
+    roster = Roster(graph, network, reading, files, table or reading.units or network)
+    if time is None:
+        z = _treatments(roster, treated)
+    else:
+        z, timing = _schedule(roster, treated, time, timing)
+    if time is not None and design is None and (z == z[:, :1]).all():
+        name: str = Unsaid("none")  # everyone switched together
+    else:
+        name = _design_used(design, settings, graph, saturation is not None, cluster is not None)
+    if settings.randomization == "complete" and name in ("bernoulli", "gcr") and time is None:
+        settings.p = settings.p or "observed"
+    given: dict[str, Any] = {}
+    for key, column, blank in (("isolated", isolated, 0), ("exposure", exposure, -1)):
+        if column is not None:
+            rows, at = roster.column(column, f"--{key}")
+            given[key] = rows.numbers(at).fillna(blank)
+    for key, column in (("pair", pair), ("cluster", cluster), ("saturation", saturation)):
+        if column is not None:
+            given[key] = roster.labels(column, f"--{key}")
+    if saturation is not None and name != "saturation":
+        raise NetexpError(
+            f"--saturation does not apply to --design {name}. Use --design saturation."
+        )
+    stated = limits.read(roster)
+    if name in ("gcr", "saturation") and settings.clusters is None:
+        if cluster is not None:
+            stated["clusters"] = given["cluster"]
+        elif graph.kind != "groups" or graph.is_market:
+            raise NetexpError("Name the clusters that were randomized, with --cluster COLUMN.")
+    choice = Asked(name, estimator, settings, ties, timing).choice(roster, stated, seed)
+    choice.design.fit(graph)
+    try:
+        Z = choice.design.observe(z, **given)
+    except NetexpError as error:
+        raise NetexpError(f"{roster.table}: {error}") from None
+    save(Z, choice, {"network_file": network.name, **timing.recorded()}, out, force, run)

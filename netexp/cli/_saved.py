@@ -1,0 +1,111 @@
+"""Saving a plan, and saying what was saved."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from netexp._methods import short_name
+from netexp._support.display import readable
+from netexp._support.messages import NetexpError, count
+from netexp.cli import _output
+from netexp.cli._choice import Choice
+from netexp.cli._folder import PLAN, SHEET, write_folder
+from netexp.cli._options import Run, option
+
+_MOST_STRATA = 20  # that are printed
+_FEWEST_EXPOSED = 5  # in an arm, without a warning
+Out = Annotated[Path, option("--out", "The folder for assignment.csv and the plan.", "DIR")]
+Force = Annotated[bool, option("--force", "Replace a plan in that folder; the old one is kept.")]
+
+
+def save(
+    Z: Any, choice: Choice, info: dict[str, Any], out: Path, force: bool, run: Run
+) -> dict[str, Any]:
+    """Write the folder, and return what the plan's record gained."""
+    from netexp.estimators import traits_of
+
+    estimator = choice.estimator
+    read = estimator.reads(Z.measured)  # which refuses an estimator that does not fit
+    traits = traits_of(estimator)
+    if Z.law.n_periods and not traits.over_time:
+        raise NetexpError("A ramp or a switchback needs the estimator time. Leave --estimator out.")
+    sizes = [int((Z.exposure == arm).sum()) for arm in (0, 1)]
+    if min(sizes) < _FEWEST_EXPOSED and not Z.has_isolated_set and traits.needs_exposed:
+        _output.warning(
+            f"Only {sizes[1]} treated and {sizes[0]} control units are fully exposed: too few to "
+            "learn much. `netexp compare` shows which design suits this network."
+        )
+    info = {"estimator": short_name(estimator), **info, "seed": run.seed}
+    usual = type(estimator)().get_params()
+    if own := {k: v for k, v in estimator.get_params().items() if v != usual[k]}:
+        info["estimator_settings"] = own
+    if choice.comparison is not None:
+        ranked = list(choice.comparison.methods.index)
+        info["auto"] = {"pick": ranked[0], "among": ranked}
+    write_folder(out, Z, estimator, info, force)
+    record = {**Z.info, **info, "measure": int((read & Z.measured.about).sum())}
+    if run.json:
+        _output.as_json(_fields(Z, record, out))
+    else:
+        _show(Z, record, out, traits.needs_exposed)
+    return info
+
+
+def _fields(Z: Any, record: dict[str, Any], out: Path) -> dict[str, Any]:
+    return {
+        "design": record["design_name"],
+        **{name: record.get(name) for name in ("estimator", "seed", "weight", "measure", "auto")},
+        "contrast": Z.contrast,
+        "units": len(Z),
+        "ties": Z.network.n_ties,
+        "directed": Z.network.directed,
+        "within": getattr(Z.network, "within", None),
+        "treated": Z.sum(),
+        "isolated": Z.isolated.sum(),
+        "levels": Z.law.levels,
+        "periods": Z.law.n_periods or None,
+        "budget": Z.law.budget,
+        "strata": Z.counts().reset_index().to_dict("records"),
+        "assignment": str(out / SHEET),
+        "plan": str(out / PLAN),
+    }
+
+
+def _instruction(Z: Any, sheet: Path) -> str:
+    if Z.law.n_periods:
+        return f"Each row of {sheet} holds from its start until just before its end."
+    if Z.measured is not Z:
+        second = Z.network.columns["groups"]
+        return f"In {sheet}, treat the units with treated = 1. Collect outcomes for every {second}."
+    return f"In {sheet}, treat the units with treated = 1 and collect outcomes where measure = 1."
+
+
+def _show(Z: Any, record: dict[str, Any], out: Path, needs_exposed: bool) -> None:
+    (_, design), *rest = Z.facts()
+    weight = f", with the weight {record['weight']}" if "weight" in record else ""
+    network = Z.network.facts()[:2]
+    if Z.network.kind == "ties":
+        network = [("Network", f"{count(len(Z), 'unit')}, {network[1][1]} ties")]
+    rows = [
+        *network,
+        ("Design", design + weight),
+        *(rest if needs_exposed else rest[:-1]),
+        (
+            "To measure",
+            f"{count(record['measure'], 'unit')}, for the estimator {record['estimator']}",
+        ),
+        ("Seed", str(record["seed"])),
+    ]
+    _output.facts(f"Plan saved in {out}", rows)
+    _output.say()
+    if Z.law.strata is not None:
+        _output.table(readable(Z.counts()[:_MOST_STRATA]))
+        if len(Z.law.stratum_names) > _MOST_STRATA:
+            _output.say(f"  and {len(Z.law.stratum_names) - _MOST_STRATA:,} more; --json has all.")
+        _output.say()
+    if not record.get("observed"):
+        _output.say(_instruction(Z, out / SHEET))
+    outcomes = "EVENTS.csv --time COLUMN" if Z.law.n_periods else "OUTCOMES.csv"
+    _output.say(
+        f"With the outcomes: netexp estimate {shlex.quote(str(out))} {outcomes}", wrap=False
+    )

@@ -1,0 +1,190 @@
+"""Designs over time. Each wraps another design, and keeps its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from netexp._support.checks import check_binary, check_count
+from netexp._support.clock import Clock
+from netexp._support.ids import keyed, per_unit
+from netexp._support.messages import IncompatibleError, NetexpError, quote
+from netexp._support.types import Seed
+from netexp.assignment import Assignment, Law, make_assignment
+from netexp.designs._base import BaseDesign
+from netexp.designs._clustered import ClusterLaw
+from netexp.designs._observe import as_labels
+from netexp.designs._schedule_law import ScheduleLaw
+from netexp.network import Network
+
+_FEWEST_TOGETHER = 6  # blocks: three pairs, which leave two degrees of freedom
+_KEPT = ("strata", "stratum_names", "eligible", "budget", "cluster_names")
+
+
+class _Scheduled(BaseDesign):
+    design: Any
+    length: int
+    start: Any
+    period: str
+
+    def _law_of(self, network: Network, seed: int, shares: list[float], n_blocks: int) -> Law:
+        length = check_count("length", self.length)
+        Clock.of(self.start, self.period)
+        if self.design is None:
+            return ScheduleLaw(network, seed, None, shares, n_blocks, length)
+        if not isinstance(self.design, BaseDesign):
+            raise NetexpError(
+                f"design must be one such as Communities(); got {quote(self.design)}."
+            )
+        inner = self._inner_law(network, seed)
+        if not isinstance(inner, ClusterLaw):
+            raise IncompatibleError(
+                f"{type(self.design).__name__} cannot run over time, as it has no units or clusters "
+                "that can be switched on one by one. Use Communities, GCR, RGCR or Bernoulli."
+            )
+        if shares and inner.stratum_chances() is not None:
+            raise NetexpError("A ramp's shares hold in every stratum. Leave p out.")
+        limits = {name: getattr(inner, name) for name in _KEPT}
+        return ScheduleLaw(network, seed, inner, shares, n_blocks, length, **limits)
+
+    def _inner_law(self, network: Network, seed: int) -> Law:
+        self.design_ = clone(self.design)
+        if self.design_.get_params().get("random_state", 0) is None:
+            self.design_.set_params(random_state=seed)
+        return self.design_.fit(network).fitted_law()  # type: ignore[no-any-return]
+
+    def _learned(self) -> dict[str, Any]:
+        clock = Clock.of(self.start, self.period)
+        return {"start": clock.beginning(0), "period": clock.period}
+
+    def observe(self, z: Any, *, cluster: Any = None, **others: Any) -> Assignment:  # type: ignore[override]
+        """The Assignment of a schedule that was made elsewhere.
+
+        Parameters
+        ----------
+        z : 0/1 array or DataFrame
+            The treatment by period and unit. A DataFrame has the ids as its columns.
+        cluster : labels, optional
+            Needed where the design's clusters are not fixed.
+        """
+        law = self.fitted_law()
+        assert isinstance(law, ScheduleLaw)
+        units = law.network.units
+        for name in (name for name, value in others.items() if value is not None):
+            raise NetexpError(f"A schedule takes no {name}. Leave it out.")
+        z = z.schedule if isinstance(z, Assignment) else z
+        if np.ndim(z) != 2 or len(z) != law.n_periods:
+            raise NetexpError(
+                f"The schedule must have a row for each of the {law.n_periods} periods, and a column "
+                f"for each unit; got the shape {np.shape(z)}."
+            )
+        rows = z if keyed(z) is None else (row for _, row in z.iterrows())
+        schedule = np.array([check_binary("z", per_unit(units, row, "z")) for row in rows])
+        draw = law.observed(schedule, as_labels(units, cluster, "cluster"))
+        return make_assignment(law, draw, {**self._record, "observed": True})
+
+
+class Ramp(_Scheduled):
+    """Launch in steps: ever more are treated, and nobody loses the treatment.
+
+    It is meant for `OverTime`. ``Z.schedule`` has the treatment by period and unit.
+
+    Parameters
+    ----------
+    design : design
+        Its units or clusters join in a random order. Its strata, budget and eligibility hold.
+    shares : sequence of float
+        The treated share of the eligible at each step, which never falls.
+    length : int
+        The periods for which each share holds.
+    start : date, time or int, optional
+        When the first period begins. By default the periods are waves from 1.
+    period : {"hour", "day", "week"}
+        How long a period is.
+    random_state : int, Generator or None
+        Seeds the design, unless it has its own seed.
+    """
+
+    def __init__(
+        self,
+        design: Any,
+        shares: Sequence[float],
+        length: int = 1,
+        *,
+        start: Any = None,
+        period: str = "day",
+        random_state: Seed = None,
+    ) -> None:
+        self.design = design
+        self.shares = shares
+        self.length = length
+        self.start = start
+        self.period = period
+        self.random_state = random_state
+
+    def make_law(self, network: Network, seed: int) -> Law:
+        shares = list(self.shares) if isinstance(self.shares, list | tuple | np.ndarray) else []
+        valid = all(isinstance(share, Real) and 0 <= share <= 1 for share in shares)
+        if not valid or not any(0 < share < 1 for share in shares):
+            raise NetexpError(
+                "shares must lie from 0 to 1, with one between, as in (0.05, 0.2, 0.5); got "
+                f"{quote(self.shares)}."
+            )
+        if (np.diff(shares) < 0).any():
+            raise NetexpError(
+                f"A ramp's shares never fall; got {quote(self.shares)}. Sort them, or to take the "
+                "treatment away again, use Switchback (--switchback)."
+            )
+        if self.design is None:
+            raise NetexpError("A ramp needs a design, such as Communities() or Bernoulli().")
+        return self._law_of(network, seed, [float(share) for share in shares], len(shares))
+
+
+class Switchback(_Scheduled):
+    """Change the arms between blocks of time. In each two blocks, every cluster is in both.
+
+    It is meant for `OverTime`. ``Z.schedule`` has the treatment by period and unit.
+
+    Parameters
+    ----------
+    design : design, optional
+        Whose units or clusters switch. Its strata, budget and eligibility hold. Without one,
+        everyone switches together, and the blocks are the only observations.
+    n_blocks : int
+        At least 2, and 6 where everyone switches together.
+    length : int
+        The periods in a block. It should outlast the time that the effect takes to settle.
+    start, period, random_state
+        As in `Ramp`.
+    """
+
+    def __init__(
+        self,
+        design: Any = None,
+        n_blocks: int = 8,
+        length: int = 1,
+        *,
+        start: Any = None,
+        period: str = "day",
+        random_state: Seed = None,
+    ) -> None:
+        self.design = design
+        self.n_blocks = n_blocks
+        self.length = length
+        self.start = start
+        self.period = period
+        self.random_state = random_state
+
+    def make_law(self, network: Network, seed: int) -> Law:
+        n_blocks = check_count("n_blocks", self.n_blocks, 2)
+        if self.design is None and n_blocks < _FEWEST_TOGETHER:
+            raise NetexpError(
+                f"Where everyone switches together the blocks are the only observations, and "
+                f"{n_blocks} are too few for an interval. Use at least {_FEWEST_TOGETHER} blocks, "
+                "or switch clusters, with a design such as Communities."
+            )
+        return self._law_of(network, seed, [], n_blocks)

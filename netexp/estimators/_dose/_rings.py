@@ -1,0 +1,42 @@
+"""The effect by distance on a map: a plain regression on the treated share in each ring."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.types import Array
+from netexp.assignment import Assignment
+from netexp.network import DISTANCES, WIDER, PlaceNetwork
+
+_INNER = (0, 0.25, 0.5, 1)  # the rings' edges, in radii
+_N_WIDER = 2  # rings beyond the radius; the widest mostly repeats them
+
+
+def by_distance(Z: Assignment, network: PlaceNetwork, y: Array, given: Array) -> pd.DataFrame:
+    both = 1.0 * Z.treated, np.ones(len(Z))
+    discs = [network.band_sums(1.0 * (edge > DISTANCES)) for edge in _INNER]
+    discs += network.wider_sums()[:_N_WIDER]
+    edges = np.array([*_INNER, *WIDER][: len(discs)]) * network.within
+    treated, size = (np.diff([sums(values) for sums in discs], axis=0) for values in both)
+    filled = size > 0.5
+    shares = np.where(filled, treated / np.maximum(size, 1), 0)
+    used = ~np.isnan(y)
+    terms = np.vstack([shares, *both, filled, np.log1p(network.in_degree), given])[:, used]
+    weights = np.linalg.pinv(terms.T, 1e-9)
+    slopes = weights @ y[used]
+    residuals = y[used] - slopes @ terms
+    coins = Z.coins[used]
+    n_coins = np.unique(coins).size
+    errors = np.array(
+        [np.linalg.norm(np.bincount(coins, w * residuals)) for w in weights[: len(size)]]
+    )
+    reached = filled[:, used].mean(axis=1)
+    table = pd.DataFrame(pairwise(edges), columns=["from", "to"])
+    table["beyond"] = table["to"] > network.within
+    table["effect"] = slopes[: len(size)] * reached
+    table["std_error"] = errors * reached * n_coins / max(n_coins - 1, 1)
+    table.attrs["unit"] = " in metres" * network.degrees
+    return table

@@ -1,0 +1,73 @@
+"""The window of an experiment on a log's own axis, and the spans into which it is cut."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from netexp._support.clock import PERIODS, Clock, as_time, is_whole_day
+from netexp._support.messages import NetexpError
+
+_MOST_PAST = 56  # periods that a schedule is set against; older ones tell little more
+_MOST_PAST_HOURS = 336
+HELD_PAST = (-28, -7)  # under a held assignment, the periods at which the past is cut
+
+
+def _on_axis(time: pd.Timestamp | int) -> float:
+    return time if isinstance(time, int) else time.timestamp()
+
+
+class Window(NamedTuple):
+    clock: Clock
+    end: float  # the first moment that is left out
+    held: bool
+
+    @classmethod
+    def of(cls, clock: Clock, end: Any, n_periods: int, *, held: bool) -> Window:
+        """A date or a wave as the end is the last that counts; a time is the first that does not."""
+        window = cls(clock, math.inf, held)
+        if n_periods:
+            window = window._replace(end=window.start + n_periods * window.step)
+        if end is None:
+            return window
+        last = as_time("end", end)
+        if isinstance(last, int) != clock.in_waves:
+            raise NetexpError("start and end must both be dates, or both be waves. Mend one.")
+        if not isinstance(last, int) and not isinstance(clock.start, int) and last.tz is None:
+            last = last.tz_localize(clock.start.tz)
+        edge = _on_axis(last) + (1 if clock.in_waves else PERIODS["day"] * is_whole_day(end))
+        if edge <= window.start:
+            raise NetexpError(
+                f"The end, {end}, is not after the start, {clock.beginning(0)}. Mend one."
+            )
+        return window._replace(end=min(edge, window.end))
+
+    @property
+    def start(self) -> float:
+        return _on_axis(self.clock.start)
+
+    @property
+    def step(self) -> int:
+        return 1 if self.clock.in_waves else PERIODS[self.clock.period]
+
+    @property
+    def most_past(self) -> int:
+        return _MOST_PAST_HOURS if self.clock.unit == "hour" else _MOST_PAST
+
+    def span_sql(self, period: str) -> str:
+        """Spans from 0 are the experiment's, and those below it the past's."""
+        if not self.held:
+            return f"greatest({period}, {-self.most_past - 1})"
+        cuts = " ".join(f"WHEN {period} < {cut} THEN {k - 3}" for k, cut in enumerate(HELD_PAST))
+        return f"CASE {cuts} WHEN {period} < 0 THEN -1 ELSE 0 END"
+
+    def period_of(self, moment: float) -> int:
+        return math.floor((moment - self.start) / self.step)
+
+    def text(self, moment: float) -> str:
+        if isinstance(self.clock.start, int):
+            return f"wave {moment:g}"
+        time = pd.Timestamp(moment, unit="s", tz=self.clock.start.tz)
+        return str(time.date() if time == time.normalize() and time.tz is None else time)

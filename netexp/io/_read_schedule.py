@@ -1,0 +1,94 @@
+"""Reading a schedule that was made elsewhere: a row for each unit and change of treatment."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.clock import PERIODS, Clock, as_time
+from netexp._support.messages import NetexpError, quote
+from netexp._support.types import Array
+from netexp.io._cells import Table
+from netexp.io._unit_tables import UnitTable
+
+_MOST_CELLS = 300_000_000  # of units by periods
+
+
+class Timetable(NamedTuple):
+    schedule: Array
+    clock: Clock
+    length: int  # of a block
+
+
+def _times(table: Table, c: int) -> tuple[Array, list[Any]]:
+    codes, texts = pd.factorize(table.column(c))
+    try:
+        return codes, [as_time(quote(table.name(c)), text) for text in texts]
+    except NetexpError as error:
+        raise table.error(str(error)) from None
+
+
+def _periods(table: Table, c: int, clock: Clock) -> Array:
+    codes, times = _times(table, c)
+    step: Any = 1 if clock.in_waves else pd.Timedelta(seconds=PERIODS[clock.period])
+    try:
+        periods = np.array([(time - clock.start) / step for time in times], float)[codes]
+    except TypeError:
+        raise table.error("its times and the start are not written alike. Mend one.") from None
+    odd = (periods % 1 != 0) | (periods < 0)
+    if odd.any():
+        raise table.error(
+            f"{quote(table.column(c)[odd.argmax()])} is not the beginning of a {clock.unit} since "
+            f"{clock.beginning(0)}. Check --period and --start.",
+            int(odd.argmax()),
+        )
+    return periods.astype(np.int64)
+
+
+def read_schedule(
+    rows: UnitTable,
+    treated: str,
+    time: str,
+    start: Any,
+    period: str | None,
+    length: int | None,
+    n_blocks: int | None,
+) -> Timetable:
+    """A row holds until the unit's next, or its ``end``. Before its first, a unit is untreated."""
+    table = rows.table
+    at_time = table.find(time, "--time")
+    z = rows.treatments(table.find(treated, "--treated")).to_numpy()
+    if not np.isin(z, (0, 1)).all():
+        raise table.error(
+            f"{quote(treated)} must be 0 or 1 in every row. Mend it.",
+            int(np.isin(z, (0, 1)).argmin()),
+        )
+    try:
+        clock = Clock.of(min(_times(table, at_time)[1]) if start is None else start, period)
+    except TypeError:
+        raise table.error("its times are not all written alike. Mend them.") from None
+    begins = _periods(table, at_time, clock)
+    ends = _periods(table, table.find("end", "it"), clock) if table.has("end") else begins[:0]
+    if pd.DataFrame({"unit": rows.at, "time": begins}).duplicated().any():
+        raise table.error("a unit has two rows for one time. Keep one.")
+    length = length or math.gcd(*np.unique(np.append(begins, ends)).tolist()) or 1
+    n_periods = (
+        n_blocks * length
+        if n_blocks
+        else ends.max(initial=0) or (begins.max() // length + 1) * length
+    )
+    if begins.max() >= n_periods or n_periods * len(rows.units) > _MOST_CELLS:
+        raise table.error(
+            f"its last change is at {clock.beginning(int(begins.max()))}, which does not fit the "
+            "blocks. Check --length and --period."
+        )
+    changes = np.full((n_periods + 1, len(rows.units)), -1, np.int8)
+    changes[0] = 0
+    changes[np.minimum(ends, n_periods), rows.at[: ends.size]] = 0
+    changes[begins, rows.at] = z
+    for now in range(1, n_periods):
+        changes[now] = np.where(changes[now] < 0, changes[now - 1], changes[now])
+    return Timetable(changes[:-1], clock, length)

@@ -1,0 +1,169 @@
+"""From coordinates or distances to the ties within a radius, which is chosen if none is given."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.checks import check_between, frozen
+from netexp._support.display import number
+from netexp._support.messages import NetexpError, count, listing, quote
+from netexp._support.types import Array
+from netexp.kernels import BANDS, tie_bands
+from netexp.network._build import from_ties
+from netexp.network._network import Rows, made
+from netexp.network._places import WIDER, PlaceNetwork, as_points, chord
+
+# Too small a radius cuts spillover off, and a large one costs little, as the data show the decay.
+_NEIGHBOURS = 50
+_LARGEST_SHARE = 0.05  # of all units that a chosen radius holds, so that clusters can be many
+_MOST_MEAN = 4  # times _NEIGHBOURS, where a crowded centre would outweigh the typical unit
+_MOST_TIES = 150_000_000  # about 8 GB on the way
+_PROBES = 2000  # units from which a radius is judged
+_LATITUDE = re.compile(r"(?<![a-z])lat(?:itude|itud)?(?![a-z])|latitude|gpslat")
+_LONGITUDE = re.compile(r"(?<![a-z])(?:lng|lon|long|longitud)(?![a-z])|longitude|gpslon")
+
+
+def degree_columns(names: Sequence[Any]) -> tuple[int, int] | None:
+    """The places of the columns that are named like latitude and longitude."""
+    words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower() for name in names]
+    found = [[c for c, w in enumerate(words) if kind.search(w)] for kind in (_LATITUDE, _LONGITUDE)]
+    return (found[0][0], found[1][0]) if all(found) and found[0][0] != found[1][0] else None
+
+
+def _refuse(units: pd.Index, bad: Array, problem: str, remedy: str) -> None:
+    if bad.any():
+        raise NetexpError(
+            f"{problem} for {count(bad.sum(), 'unit')}: {listing(units[bad])}. {remedy}"
+        )
+
+
+def _check_degrees(units: pd.Index, coordinates: Array, names: Sequence[Any]) -> None:
+    for values, name, most in zip(coordinates.T, names, (90, 360), strict=True):
+        bad = np.abs(values) > most
+        problem = f"{quote(name)} is past {most} degrees, such as {values[bad.argmax()]:g},"
+        remedy = "Correct it, and check that latitude and longitude are not swapped."
+        _refuse(units, bad, problem, remedy)
+    remedy = "Devices write that when they have no position. Correct it, or leave those rows out."
+    _refuse(units, ~coordinates.any(axis=1), "The coordinates are (0, 0)", remedy)
+
+
+def _rounded(radius: float) -> float:
+    """Up to two significant digits."""
+    step = 10 ** (np.floor(np.log10(radius)) - 1)
+    return float(f"{np.ceil(radius / step - 1e-9) * step:.2g}")
+
+
+def _wanted(n_units: int) -> int:
+    return int(min(np.clip(n_units * _LARGEST_SHARE, 3, _NEIGHBOURS), max(n_units // 3, 1)))
+
+
+def _chosen_radius(tree: Any, probes: Array) -> float:
+    reach = tree.query(probes, [_wanted(tree.n) + 1])[0][:, 0]
+    if not np.median(reach) > 0:  # most units share a place, such as the centre of their village
+        distinct = np.unique(tree.data, axis=0)
+        if len(distinct) < 2:
+            raise NetexpError("All units are in one place. Check the columns of coordinates.")
+        reach = type(tree)(distinct).query(distinct, [2])[0][:, 0]
+        return _rounded(np.median(reach))
+    radius = float(np.median(reach))
+    crowd = _mean_count(tree, probes, radius * 1e-6)  # no radius parts those in one place
+    while _mean_count(tree, probes, radius) > crowd + _MOST_MEAN * _NEIGHBOURS:
+        radius *= 0.8
+    return _rounded(radius)
+
+
+def _mean_count(tree: Any, probes: Array, radius: float) -> float:
+    return float(tree.query_ball_point(probes, radius, return_length=True).mean() - 1)
+
+
+def _finished(units: pd.Index, chosen: bool, **fields: Any) -> PlaceNetwork:
+    usual = {"coordinates": None, "degrees": False, "listed": None, "listed_bands": None}
+    network = made(PlaceNetwork, units, **(usual | fields))
+    radius = network.length(network.within)
+    unit = " It is in metres." if network.degrees else " It is in the table's own unit."
+    if not network.n_ties:
+        raise NetexpError(f"A radius of {radius} ties nobody. Raise within (--within).{unit}")
+    if 2 * network.n_ties == len(units) * (len(units) - 1):
+        raise NetexpError(
+            f"A radius of {radius} ties everybody to everybody, so no unit is out of the "
+            f"treatment's reach. Lower within (--within).{unit}"
+        )
+    each = f"a unit has {number(network.in_degree.mean(), 2)} neighbours on average"
+    if not chosen:
+        return network.noting([f"Within {radius}, {each}."])
+    return network.noting([f"Chose a radius of {radius}, in which {each}; --within sets another."])
+
+
+def from_coordinates(
+    units: pd.Index, coordinates: Array, names: Sequence[Any], within: float | None
+) -> PlaceNetwork:
+    from scipy.spatial import cKDTree
+
+    blank = ~np.isfinite(coordinates).all(axis=1)
+    _refuse(units, blank, "The coordinates are blank", "Fill them in, or leave those rows out.")
+    order = degree_columns(names)
+    degrees = order is not None
+    if order is not None:
+        coordinates = coordinates[:, order]
+        _check_degrees(units, coordinates, [names[c] for c in order])
+    points = as_points(coordinates, degrees)
+    tree = cKDTree(points, balanced_tree=False)
+    probes = points[:: 1 + len(points) // _PROBES]
+    radius = _chosen_radius(tree, probes) if within is None else check_between("within", within, 0)
+    straight = chord(radius, degrees) * (1 + 1e-12)  # a unit right at the radius is within it
+    expected = _mean_count(tree, probes, straight) * len(units) / 2
+    if expected > _MOST_TIES:
+        raise NetexpError(
+            f"A radius of {number(radius, 3)} gives about {expected:,.0f} ties, past the limit of "
+            f"{_MOST_TIES:,}. Lower within (--within)."
+        )
+    ends = tree.query_pairs(straight, output_type="ndarray").T.astype(np.int32, order="C")
+    rows = from_ties(units, *ends, directed=False, tally=False).outgoing
+    bands = np.empty(rows.idx.size, np.uint8)
+    tie_bands(*rows, points, straight, bands)
+    places = {"coordinates": frozen(coordinates), "degrees": degrees, "within": radius}
+    return _finished(units, within is None, outgoing=rows, bands=bands, **places)
+
+
+def _pairs_within(
+    units: pd.Index, ends: Array, lengths: Array, radius: float
+) -> tuple[Rows, Array]:
+    """Of a pair that is listed twice, the shorter distance counts."""
+    near = lengths <= radius
+    nearness = BANDS - np.minimum(lengths[near] / radius * BANDS, BANDS - 1).astype(np.int64)
+    ties = from_ties(units, ends[0, near], ends[1, near], nearness, directed=False, tally=False)
+    assert ties.strengths is not None
+    return ties.outgoing, (BANDS - ties.strengths).astype(np.uint8)
+
+
+def from_distances(
+    units: pd.Index, ends: Array, lengths: Array, within: float | None
+) -> PlaceNetwork:
+    bad = np.flatnonzero(~(np.isfinite(lengths) & (lengths >= 0)))
+    if bad.size:
+        first, second = map(quote, units[ends[:, bad[0]]])
+        raise NetexpError(
+            f"The distance from {first} to {second} is blank or negative. Correct it, or leave "
+            "that row out."
+        )
+    if within is None:
+        once = ~pd.Index(
+            ends.min(axis=0).astype(np.int64) * len(units) + ends.max(axis=0)
+        ).duplicated()
+        rising = np.sort(lengths[once & (lengths > 0)])
+        if not rising.size:
+            raise NetexpError("Every distance is 0. Check the column of distances.")
+        radius = _rounded(rising[: max(_wanted(len(units)) * len(units) // 2, 1)][-1])
+    else:
+        radius = check_between("within", within, 0)
+    rows, bands = _pairs_within(units, ends, lengths, radius)
+    fields = {"outgoing": rows, "bands": bands, "within": radius}
+    listed, listed_bands = _pairs_within(units, ends, lengths, WIDER[-1] * radius)
+    if listed.idx.size > rows.idx.size:
+        fields |= {"listed": listed, "listed_bands": listed_bands}
+    return _finished(units, within is None, **fields)
