@@ -63,6 +63,28 @@ def social_network(n, degree, mixing, size, *, spread=0.8, seed=0):
     return ne.as_network(pd.DataFrame({"source": a, "target": np.minimum(b, n - 1)}))
 
 
+def places(n, rng):
+    """Homes in hamlets of about 25, in metres; a circle of 500 m holds about 50 of them."""
+    centres = rng.random((n // 25, 2)) * 145 * n**0.5
+    xy = centres[rng.integers(len(centres), size=n)] + rng.normal(0, 150, (n, 2))
+    return pd.DataFrame(xy, columns=["x", "y"])
+
+
+def orders(n_sellers, n_buyers, rng):
+    """Five a buyer on average. Most go to sellers of a like kind, and a tenth anywhere."""
+    buyer = rng.integers(n_buyers, size=5 * n_buyers)
+    seller = np.rint(buyer * n_sellers / n_buyers + rng.normal(0, 6, buyer.size)).astype(int)
+    anywhere = rng.integers(n_sellers, size=buyer.size)
+    seller = np.where(rng.random(buyer.size) < 0.1, anywhere, seller % n_sellers)
+    return pd.DataFrame({"seller": seller, "buyer": buyer})
+
+
+def judged(found, truth):
+    low, high = found.confidence_interval()
+    error = found.effect - truth
+    return {"bias": error, "mse": error**2, "width": high - low, "coverage": low <= truth <= high}
+
+
 def seconds(work):
     began = time.perf_counter()
     work()

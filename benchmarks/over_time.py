@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import real_network, show, social_network
+from common import judged, real_network, show, social_network
 from joblib import Parallel, delayed
 
 import netexp as ne
@@ -84,12 +84,6 @@ def daily(name, seed):
                 truth = LIFT * now.mean() * (kind != "no effect")
                 rows.append({"network": name, "design": title, "kind": kind} | judged(found, truth))
     return pd.DataFrame(rows)
-
-
-def judged(found, truth):
-    low, high = found.confidence_interval()
-    error = found.effect - truth
-    return {"bias": error, "mse": error**2, "width": high - low, "coverage": low <= truth <= high}
 
 
 def opinions(network, schedule, conformity, rng):

@@ -57,4 +57,7 @@ def level_table(
         pd.concat(tables, names=["metric", "segment"]).reset_index([0, 1]).reset_index(drop=True)
     )
     table.attrs["means"] = means
+    table.attrs["outcomes"] = [
+        k for k, m in study.metrics.items() if m.kind in ("mean", "ratio")
+    ] or [*study.metrics]
     return table, list(dict.fromkeys(notes))

@@ -72,7 +72,7 @@ class Analysis:
             return shown | {
                 "Effect": number(row.effect, 3),
                 f"{100 * self.level:g}% interval": interval_text(row.ci_low, row.ci_high),
-                "Control": "" if math.isnan(row.control_mean) else number(row.control_mean, 3),
+                "Control": _control_text(row.control_mean, row.effect),
                 "Lift": "none" if math.isnan(row.lift_low) else lifts,
                 "Adjusted p" if len(self.table) > 1 else "p": p_text(row.adjusted_p),
             }
@@ -152,3 +152,8 @@ class Analysis:
 
 def _texts(values: pd.Series) -> pd.Series:
     return values.map(lambda value: "" if math.isnan(value) else number(value, 3))
+
+
+def _control_text(mean: float, effect: float) -> str:
+    """A fitted mean that is nothing but rounding shows as 0."""
+    return "" if math.isnan(mean) else number(mean * (abs(mean) > 1e-6 * abs(effect)), 3)

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.display import number, p_text
+from netexp._support.display import interval_text, number, p_text
 from netexp._support.messages import code_of
 
 ALL = "all"
@@ -21,6 +21,10 @@ _CAUSES = {
     "total": "Treating {}",
     "direct": "A unit's own treatment",
     "spillover": "Treating a unit's neighbours",
+}
+_LEVEL_CAUSES = {
+    "direct": "Being treated changes {}",
+    "spillover": "Raising the treated share changes {} among the untreated",
 }
 # First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
 _GRAVITY = (
@@ -42,15 +46,15 @@ def by_gravity(warnings: Iterable[str]) -> list[str]:
     return sorted(dict.fromkeys(warnings), key=rank)
 
 
-def _level_text(level: Any) -> str:
-    return f"{level:.0%}" if isinstance(level, float) else str(level)
+def _levels_text(row: Any) -> str:
+    share = getattr(row, "share", row.level)
+    if pd.isna(row.against):
+        return f"at {share:.0%}"
+    return f"from {getattr(row, 'against_share', row.against):.0%} to {share:.0%}"
 
 
 def contrast_text(row: Any) -> str:
-    name = row.contrast.replace("spillover_treated", "spillover on treated")
-    if pd.isna(row.against):
-        return f"{name} at {_level_text(row.level)}"
-    return f"{name}, {_level_text(type(row.level)(row.against))} to {_level_text(row.level)}"
+    return f"{row.contrast.replace('_treated', ' on treated')} {_levels_text(row)}"
 
 
 def _per_take_up(row: Any) -> str:
@@ -95,19 +99,28 @@ def finding(found: Any, metric: str, level: float) -> str:
 
 
 def _level_findings(analysis: Any) -> list[str]:
+    """Of each outcome, and not of take-up."""
     table = analysis.saturation
+    table = table[(table["segment"] == ALL) & table["metric"].isin(table.attrs["outcomes"])]
     said = []
-    for metric, rows in table[table["segment"] == ALL].groupby("metric", sort=False):
-        main = rows[
-            rows["contrast"].isin(("direct", "spillover")) & rows["ci_low"].abs().lt(math.inf)
-        ]
+    for (metric, contrast), rows in table.groupby(["metric", "contrast"], sort=False):
+        if contrast not in _LEVEL_CAUSES:
+            continue
         parts = [
-            f"{contrast_text(row)}, {number(row.effect, 3)} ({number(row.ci_low, 3)} to "
-            f"{number(row.ci_high, 3)}{', could be zero' * (row.p_value > 1 - analysis.level)})"
-            for row in main.itertuples()
+            f"{number(row.effect, 3)} ({interval_text(row.ci_low, row.ci_high)}) {_levels_text(row)}"
+            for row in rows.itertuples()
         ]
-        said += [f"On {metric}, the effects are {'; '.join(parts)}."] if parts else []
+        unclear = rows["p_value"] > 1 - analysis.level
+        which = "That" if len(rows) == 1 else "Each" if unclear.all() else "Some of these"
+        verdict = f" {which} could be zero." * bool(unclear.any())
+        said.append(
+            f"{_LEVEL_CAUSES[contrast].format(metric)} by {', and by '.join(parts)}.{verdict}"
+        )
     return said
+
+
+def _is_carried(found: Any) -> bool:
+    return found.quotient is not None or "extrapolation" in map(code_of, found.warnings)
 
 
 def sentences(analysis: Any) -> list[str]:
@@ -118,6 +131,8 @@ def sentences(analysis: Any) -> list[str]:
     said = [] if analysis.saturation is None else _level_findings(analysis)
     for row in table[table["segment"] == ALL].itertuples():
         found = analysis.estimates.get((row.metric, ALL))
+        if analysis.saturation is not None and (found is None or _is_carried(found)):
+            continue  # its own levels answer better
         if found is None:
             said.append(f"For {row.metric}: {row.note}")
             continue

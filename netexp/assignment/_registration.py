@@ -21,7 +21,8 @@ def counts(law: Law, treated: Array, cluster: Array) -> pd.DataFrame:
         **arms,
     }
     table = {name: np.bincount(code[mask], minlength=len(names)) for name, mask in masks.items()}
-    for name, mask in arms.items() if cluster.max() >= 0 else ():
+    clustered = {"all": masks["units"]} if law.levels else arms  # a level's clusters hold both arms
+    for name, mask in clustered.items() if cluster.max() >= 0 else ():
         cells = pd.unique(cluster[mask] * len(names) + code[mask])
         table[f"{name}_clusters"] = np.bincount(cells % len(names), minlength=len(names))
     return pd.DataFrame(table, pd.Index(names, name="stratum"))

@@ -162,6 +162,10 @@ class TwoStages:
                     "df": found.df,
                     "n_units": found.n_treated + found.n_control,
                     "n_clusters": each.n_clusters,
+                    "share": self.shares[each.level],
+                    "against_share": math.nan
+                    if each.against is None
+                    else self.shares[each.against],
                 }
             )
         if not rows:
@@ -215,7 +219,8 @@ def saturation_effects(
 
     ``direct`` compares treated with untreated units at one ``level``. ``spillover``,
     ``spillover_treated`` and ``overall`` compare the untreated, the treated and all units at
-    ``level`` with those at ``against``, the next lower one. ``attrs["notes"]`` counts any clusters
+    ``level`` with those at ``against``, the next lower one. Where levels have labels,
+    ``share`` and ``against_share`` say what those stand for. ``attrs["notes"]`` counts any clusters
     that lack an arm.
 
     Parameters

@@ -60,8 +60,15 @@ def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> lis
             "The result rests on extrapolation: hardly any unit had nearly all, or nearly none, "
             "of its neighbourhood treated. It holds only if the curve goes on as fitted."
         )
+        if model.lacks_an_end:
+            text = (
+                "The total effect rests on extrapolation, as 0 and 1 are not both levels. Rely on "
+                "the effects by level."
+            )
         doubts.append(Message("extrapolation", text))
     network = model.setting.network
+    # A radius or a market is meant to hold it all, so what matters there is the next step.
+    missed = found.far_missed if network.kind == "ties" else found.next_missed
     if isinstance(network, PlaceNetwork) and found.far_seen:
         text = (
             f"Spillover seems to pass the radius of {network.length(network.within)}, so part of "
@@ -70,7 +77,7 @@ def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> lis
             "an assignment that has already run."
         )
         doubts.append(Message("passes_radius", text))
-    elif found.far_missed > priors.BLIND and name == "total" and model.can_travel:
+    elif missed > priors.BLIND and name == "total" and model.can_travel:
         text = (
             "These data can't tell how far spillover travels. The interval allows for some beyond "
             "the neighbours. If much of it travels further, the true effect is larger, or smaller "
@@ -189,13 +196,16 @@ class DoseResponse(AdjustingEstimator):
         hidden = np.zeros(model.total.size)
         if self.missing_ties:
             hidden = model.through_ties * hidden_spillover(Z.law, self.missing_ties, name)
+        # Buyers' choices respond smoothly, though what sellers gain and lose there nearly cancels.
+        smooth = size >= 0
         asked = Question(
             effect=model.contrast(name) + hidden,
             control=model.nobody,
             total=model.total,
-            imbalance=model.imbalance,
+            imbalance=model.imbalance * (not smooth),
             partial=name != "total",
-            extrapolates=model.extrapolates,
+            extrapolates=model.extrapolates and not smooth,
+            stops=priors.STOPS_IN_A_MARKET if smooth else 1,
         )
         found = solve(model.fit, model.coins, model.cells, Y / model.size, asked)
         carried = model.carried**priors.UNSEEN_POWER * (name != "direct")
@@ -243,6 +253,8 @@ class DoseResponse(AdjustingEstimator):
             sway = "less with distance"
         elif Z.network.is_market:
             sway = "by shared business"
+        elif Z.network.kind == "groups":
+            return "spillover stays within groups"
         return f"spillover {reach}; {ties}; ties count {sway}"
 
     def by_distance(

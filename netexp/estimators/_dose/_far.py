@@ -21,7 +21,9 @@ class FarPrior(NamedTuple):
     chance: float  # that spillover passes the neighbours, given the data
 
 
-def far_prior(fit: Regression, coins: Coins, y: Array, moments: Array, near: NearFit) -> FarPrior:
+def far_prior(
+    fit: Regression, coins: Coins, y: Array, moments: Array, near: NearFit, stops_factor: float
+) -> FarPrior:
     k = fit.n_near
     shapes, chance, mean, deviation = (np.array(part) for part in zip(*priors.TRAVELS, strict=True))
     # What the far terms hold, and what the outcomes say of them, beyond the near terms.
@@ -45,7 +47,7 @@ def far_prior(fit: Regression, coins: Coins, y: Array, moments: Array, near: Nea
     after = (pull / noise + mean / variance) / precision
     log_odds = (after**2 * precision - mean**2 / variance - np.log(precision * variance)) / 2
     top = max(log_odds.max(), 0)
-    odds = chance * np.exp(log_odds - top)
+    odds = chance * np.exp(log_odds - top) / stops_factor
     identity = np.eye(shapes.shape[1])
 
     def covariance(stops: float) -> Array:

@@ -46,25 +46,31 @@ class Model:
         self.z, self.r = z, r = setting.shares(treated)
         further = setting.far(treated) if far else np.empty((0, len(Z)))
         self.can_travel = bool((np.abs(further) > 1e-9).any()) or Z.network.kind == "ties"
-        seen = Exposure(z, r, setting.sways(treated, r), further)
+        sways = setting.sways(treated, r)
+        if size >= 0 and Z.network.kind == "groups":  # a large rival takes more
+            sways = np.vstack([sways, setting.sways.by(self.size, treated, r)])
+        self._n_sways = len(sways)
+        seen = Exposure(z, r, sways, further)
         weights = setting.weights * self.size**priors.SIZE_WEIGHT
         self.fit = Regression(terms_of(setting, self._traits, seen), weights, used)
         dose = (z + r) / 2
         self.coins = Coins(setting, self.fit, Z.coins, treated, dose - setting.expected_dose)
-        self.cells = Cells(self.fit, setting.degree, z, r)
+        # Where the degree is a group's size, its cells would be the clusters themselves.
+        by_degree = not self.warnings and getattr(Z.network, "group", None) is None
+        self.cells = Cells(self.fit, setting.degree * by_degree, z, r)
         dose = dose[used & (setting.reach > 0)]
         ends = (
             np.count_nonzero(dose < priors.NEAR_END),
             np.count_nonzero(dose > 1 - priors.NEAR_END),
         )
-        lacks_an_end = bool(Z.law.levels) and not {0, 1} <= set(Z.law.levels)
-        self.extrapolates = lacks_an_end or min(ends) < priors.RARE * dose.size
+        self.lacks_an_end = bool(Z.law.levels) and not {0, 1} <= set(Z.law.levels)
+        self.extrapolates = self.lacks_an_end or min(ends) < priors.RARE * dose.size
         self.carried = float(setting.partial[Z.about].mean())  # how far past the data
 
     def _world(self, z: Array, r: Array, far: Array | None = None) -> Exposure:
         """One in which a unit's neighbours are treated alike, whatever their sway."""
         nothing = np.zeros(z.size, np.float32)
-        sways = np.broadcast_to(nothing, (len(self.setting.sways), z.size))
+        sways = np.broadcast_to(nothing, (self._n_sways, z.size))
         further = np.broadcast_to(nothing, (self._n_far, z.size)) if far is None else far
         return Exposure(z, r, sways, further[: self._n_far])
 

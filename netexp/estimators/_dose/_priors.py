@@ -106,12 +106,13 @@ FAR_STEPS = (1, 2, 4)  # that each far term averages
 # the interval does not, as it must hold either way.
 STOPS_FOR_ESTIMATE = 3.0
 STOPS_FOR_INTERVAL = 0.7
+STOPS_IN_A_MARKET = 10  # times those odds: a rival's rivals matter only through their reactions
 OTHER_WAYS = 0.02  # the share of the far variance for spreads unlike any above
 MISSED_SCALE = 0.7  # far spillover that is missed is also missing from the size that scales it
 BLIND = 1 / 3  # the share of long-range spillover that may be missed without a warning
 
 # On a map, a warning comes when far spillover is this likely, and this share of the near effect.
-PASSES_CHANCE = 0.9
+PASSES_CHANCE = 0.8
 PASSES_SHARE = 0.1
 
 LEAST_SIZE_CORRELATION = 0.3  # with the outcome, for a covariate to be a unit's size

@@ -54,6 +54,8 @@ class Sways:
     """Treated shares in which neighbours count by their reach, its inverse, or their nearness."""
 
     def __init__(self, network: Network, mean: Averages, may_treat: Array) -> None:
+        self._mean = mean
+        self._may_treat = may_treat
         reach = np.maximum(network.out_degree, 1.0)
         self._sums: list[Sums] = [
             lambda z: mean(z * reach),
@@ -62,12 +64,14 @@ class Sways:
         ]
         self._wholes = [total(may_treat).astype(np.float32) for total in self._sums]
 
-    def __len__(self) -> int:
-        return len(self._sums)
+    def by(self, weight: Array | float, z: Array, r: Array) -> Array:
+        """How the share in which neighbours count by some weight differs from r."""
+        whole = self._mean(weight * self._may_treat)
+        return np.where(whole > 1e-12, self._mean(weight * z) / np.maximum(whole, 1e-12) - r, 0)
 
     def __call__(self, z: Array, r: Array) -> Array:
         """A row for each: how that share differs from r."""
-        rows = np.zeros((len(self), z.size), np.float32)
+        rows = np.zeros((len(self._sums), z.size), np.float32)
         for row, total, whole in zip(rows, self._sums, self._wholes, strict=True):
             some = whole > 1e-12
             row[some] = total(z)[some] / whole[some] - r[some]

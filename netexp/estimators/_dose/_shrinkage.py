@@ -22,6 +22,7 @@ class Question(NamedTuple):
     imbalance: Array  # the direct effect less the spillover
     partial: bool  # whether the effect is one of those two
     extrapolates: bool
+    stops: float  # times the usual odds that spillover stops after one tie
 
 
 class NearFit(NamedTuple):

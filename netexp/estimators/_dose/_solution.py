@@ -22,6 +22,7 @@ class Solution(NamedTuple):
     effect: Influence
     control: Influence
     far_missed: float  # the share of long-range spillover that the effect would miss
+    next_missed: float  # and of that which goes only one step further
     far_seen: bool  # whether the data show much spillover from beyond the neighbours
     misfit: float  # by how much the curve is seen to miss the cells' means
     coefficients: Array  # of the terms, and then of the cells
@@ -46,7 +47,7 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     near = near_fit(fit, coins, y, moments, asked)
     penalty = np.diag(near.penalty)
     inverse = near.inverse
-    far = far_prior(fit, coins, y, moments, near) if k < m else None
+    far = far_prior(fit, coins, y, moments, near, asked.stops) if k < m else None
     if far is not None:
         penalty = block_diag(penalty, far.penalty)
         inverse = inverse_of(fit.gram + penalty)
@@ -70,8 +71,10 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     leaks = solved[:2, :m] @ penalty
     biases = [leaks[:, :k] * np.sqrt(near.variances), solved[:2, m:] * near.noise / misfit**0.5]
     missed = 0.0
+    next_missed = 0.0
     far_seen = False
     if far is not None:
+        next_missed = float(leaks[0, k])
         large = abs(solved[2, k:m].sum()) > priors.PASSES_SHARE * abs(near.effect)
         far_seen = bool(large and far.chance > priors.PASSES_CHANCE)
         missed = float(np.clip(leaks[0, k:] @ priors.LONG_WAY, 0, 1))
@@ -89,5 +92,12 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     coefficients = solved[2] * scale
     coefficients[INTERCEPT] += centre
     return Solution(
-        effect, control, missed, far_seen, seen**0.5 * scale, coefficients, residuals * scale
+        effect,
+        control,
+        missed,
+        next_missed,
+        far_seen,
+        seen**0.5 * scale,
+        coefficients,
+        residuals * scale,
     )
