@@ -13,15 +13,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import slow
+from readings import ties_of
 
 import netexp as ne
-
-
-def ties_of(network):
-    return {
-        (network.units[a], network.units[b])
-        for a, b in zip(*network.adjacency.nonzero(), strict=True)
-    }
 
 
 def sheet_rows(path):

@@ -14,24 +14,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, strategies as st
-from test_cases import ties_of
-from test_read_network import mutations
+from readings import lines, mutations, summary, ties_of
 
 import netexp as ne
 from netexp.io._bytes import open_source
 from netexp.io._cells import _quick, read_delimited
-
-
-def lines(text):
-    return text.replace(" / ", "\n") + "\n"
-
-
-def summary(network):
-    """The units, and the ties as words: a>b runs one way, and a-b both."""
-    mark = ">" if network.directed else "-"
-    ties = {f"{a}{mark}{b}" for a, b in ties_of(network) if network.directed or a < b}
-    return " ".join(map(str, network.units)), " ".join(sorted(ties))
-
 
 GRAPHML = '<graphml>{}<graph edgedefault="undirected">{}</graph></graphml>'
 DL = "dl n=3 format={} / labels: / a,b,c / data: / {}"

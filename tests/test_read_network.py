@@ -13,8 +13,8 @@ import pytest
 import scipy.io
 import xlwt
 from hypothesis import given, settings, strategies as st
+from readings import mutations, ties_of
 from scipy import sparse
-from test_cases import ties_of
 
 import netexp as ne
 from netexp.io import _read_network
@@ -330,34 +330,6 @@ def test_the_fast_path_agrees_with_the_general_one(write, monkeypatch, separator
     assert (
         (taken[0] is not None) == fast and quick.same_ties(general) and quick.notes == general.notes
     )
-
-
-def mutations(content, rng, n):
-    pieces = [
-        b"",
-        b"\n",
-        b",",
-        b'"',
-        b" ",
-        b"[",
-        b"]",
-        b"<",
-        b"*",
-        b"%",
-        b"#",
-        b"-1",
-        b"9" * 12,
-        b"\xff",
-        b"nan",
-        b";",
-        b"0",
-    ]
-    for _ in range(n):
-        changed = bytearray(content)
-        for _ in range(rng.integers(1, 5)):
-            at = rng.integers(len(changed) + 1)
-            changed[at : at + rng.choice([0, 1, 1, 3, 20, 999])] = pieces[rng.integers(len(pieces))]
-        yield bytes(changed)
 
 
 @pytest.mark.parametrize("kind", [*WHOLE, *NUMBERED, *LISTS])

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from test_read_network import mutations
+from readings import mutations
 
 import netexp as ne
 

@@ -13,8 +13,10 @@ from netexp._support.messages import NetexpError, quote, suggestion
 from netexp._support.types import Array
 
 ARMS = {
-    **dict.fromkeys(("treatment", "treated", "treat", "test", "intervention", "t"), 1),
-    **dict.fromkeys(("control", "untreated", "ctrl", "comparison", "placebo", "holdout", "c"), 0),
+    **dict.fromkeys(("treatment", "treated", "treat", "test", "intervention", "t", "on"), 1),
+    **dict.fromkeys(
+        ("control", "untreated", "ctrl", "comparison", "placebo", "holdout", "c", "off"), 0
+    ),
 }
 
 

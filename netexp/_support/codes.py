@@ -10,10 +10,15 @@ from netexp._support.messages import Message, count
 from netexp._support.types import Array
 
 _CODE = re.compile(r"-?(9+[6-9]|8{2,}|7{2,}|6{2,})|-[6-9]")
+_EXTREMES = {
+    x for bits in (15, 16, 31, 32, 63) for x in (-(2.0**bits), 1 - 2.0**bits, 2.0**bits - 1)
+}
 
 
 def is_code(value: float) -> bool:
     """Whether a number is one of those that surveys use for no answer."""
+    if value in _EXTREMES:  # of an integer type, which programs store for nothing
+        return True
     return float(value).is_integer() and _CODE.fullmatch(str(int(value))) is not None
 
 

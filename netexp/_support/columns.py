@@ -16,6 +16,8 @@ IDS = (
     *("unit", "id", "node", "vertex", "user", "person", "respondent", "participant", "subject"),
     *("pupil", "student", "member", "customer", "household", "account", "name", "uid", "pid"),
 )
+_VAGUE = ("start", "end", "in", "out", "head", "tail", "ego", "alter")  # as the start of a name
+_NO_UNIT = re.compile(r"time|date|day|year|lat|lon|lng|type|kind|age|sex|gender|port$|^[xy]$")
 ROW_NUMBERS = "row number"  # stands for the column of ids where a file has none
 
 
@@ -35,11 +37,26 @@ def find(names: Sequence[Any], words: Collection[str]) -> int | None:
     return next((stems.index(w) for w in words if w in stems), None)
 
 
+def _ends_of_one_kind(names: Sequence[Any]) -> tuple[int, int] | None:
+    """Such as srcAccount and dstAccount."""
+    found: dict[tuple[bool, str], int] = {}
+    for c, name in enumerate(names[:60]):
+        first, *rest = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name)) or [""]
+        kind = word("".join(rest))
+        end = first.lower()
+        if kind and end not in _VAGUE and end in SOURCES + TARGETS and not _NO_UNIT.search(kind):
+            found.setdefault((end in TARGETS, kind), c)
+    pairs = (
+        (c, found.get((True, kind))) for (is_target, kind), c in found.items() if not is_target
+    )
+    return next(((a, b) for a, b in pairs if b is not None), None)
+
+
 def named_ends(names: Sequence[Any]) -> tuple[int, int] | None:
     """The two columns whose names say that they hold the ends of a tie."""
     source, target = find(names, SOURCES), find(names, TARGETS)
     if source is None or target is None:
-        return None
+        return _ends_of_one_kind(names)
     vague = stem(names[source]) in ("start", "out") or stem(names[target]) in ("end", "in")
     return None if vague and max(source, target) > 1 else (source, target)  # start, end: dates?
 

@@ -66,7 +66,8 @@ class Run:
 @dataclass
 class Files:
     sheet: Annotated[
-        str | None, option("--sheet", "The Excel sheet of the main file.", "NAME", _FILES)
+        str | None,
+        option("--sheet", "The main file's sheet, or R or MATLAB object.", "NAME", _FILES),
     ] = None
     encoding: Annotated[
         str | None, option("--encoding", "The code page, if not UTF-8 or marked.", "NAME", _FILES)

@@ -193,6 +193,8 @@ def join(table: Table, units: pd.Index, c: int, advice: str) -> Array:
                 f"{quote(cells[changed[0]])}; the {KEY_COLUMN} column restores them."
             )
         at = by_key
+    if nameless := int(((at < 0) & (cells == "")).sum()):
+        warn(f"{path}: dropped {count(nameless, 'row')} without an id in {quote(table.name(c))}.")
     strangers = np.flatnonzero((at < 0) & (cells != ""))
     if not strangers.size and (at >= 0).any():
         return at

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import Any
+
+import pandas as pd
 
 from netexp._support.checks import check_choice
 from netexp._support.messages import (
     NetexpError,
+    listing,
     quote,
     warn,
 )
@@ -23,11 +27,12 @@ from netexp.io._formats import graph_format
 from netexp.io._layout import (
     FORMATS,
     Options,
+    memberships,
 )
 from netexp.io._read_stated import read_stated
-from netexp.io._ties import Ties, integer_ties, table_ties, to_network
+from netexp.io._ties import Ties, integer_ties, roster_ids, table_ties, to_network
 from netexp.io._unit_tables import check_decimal, check_na
-from netexp.network import Network, Statement, check_direction
+from netexp.network import Network, Statement, check_direction, from_roster
 
 
 def _cells(file: Source, sheet: str | None) -> Table:
@@ -51,9 +56,12 @@ def _check_no_conflict(said: Statement, options: Options, one_way: bool) -> None
             raise NetexpError(f"{flag} is for a list of ties, and not for --{kind}. Drop one.")
 
 
-def _read_ties(file: Source, options: Options, sheet: str | None) -> Ties:
+def _read_ties(file: Source, options: Options, sheet: str | None) -> Ties | pd.DataFrame:
+    """The ties; or of a matrix of people by clubs, the memberships."""
     table = read_binary_table(file, sheet)
     if table is None and (reader := graph_format(file, options)):
+        if options.id_within is not None:
+            raise file.error("--id-within is for tables, and this is a graph format. Drop it.")
         return reader(file, options)
     if options.id_attribute is not None:
         raise file.error("--id-attribute is for graph formats, and this is a table. Use --source.")
@@ -70,7 +78,20 @@ def _read_ties(file: Source, options: Options, sheet: str | None) -> Ties:
             f"{file.path}: lines such as {quote(rows[0])} were skipped as comments. If they are "
             "ties, put the first id in quotation marks."
         )
-    return table_ties(table, options)
+    unsaid = not (options.columns or options.format or options.weight or options.header is False)
+    clubs = memberships(table) if unsaid else None
+    return table_ties(table, options) if clubs is None else clubs
+
+
+def _of_clubs(file: Source, clubs: pd.DataFrame, units: Any, column: str | None) -> Network:
+    known = pd.Index(clubs["unit"].unique())
+    roster = None if units is None else roster_ids(units, known, file, column, None)
+    names = listing(clubs["group"].dropna().unique())
+    note = f"Read {os.path.basename(file.path)} as units by groups: {names}."
+    try:
+        return from_roster(clubs, Statement("group", "unit"), roster).noting([note, *file.notes])
+    except NetexpError as error:
+        raise file.error(str(error)) from None
 
 
 def read_network(
@@ -106,8 +127,9 @@ def read_network(
     Parameters
     ----------
     path : path
-        A table (text, Excel, Stata or Parquet) in any of several layouts; or Matrix Market, npz,
-        Pajek, UCINET DL, GML, GraphML, GEXF, GDF, SIF or node-link JSON. It may be compressed.
+        A table (text, Excel, Parquet, Stata, SPSS, R or MATLAB) in any of several layouts; or
+        Matrix Market, npz, Pajek,
+        UCINET DL, GML, GraphML, GEXF, GDF, SIF or node-link JSON. It may be compressed.
     directed : bool, optional
         By default a format that states its direction is believed, and a bare list of ties is
         undirected. With True the source affects the target; False makes every tie mutual.
@@ -128,7 +150,7 @@ def read_network(
     units_column : column, optional
         The roster file's column of ids.
     sheet, encoding, decimal : str, optional
-        The Excel sheet, the text's code page, and ``"."`` or ``","``.
+        The Excel sheet or the R or MATLAB object, the text's code page, and ``"."`` or ``","``.
     na : value or list, optional
         Codes, such as -99, that stand for nobody.
     id_attribute : str, optional
@@ -165,6 +187,8 @@ def read_network(
             options = options._replace(source=str(id))
         ties = _read_ties(file, options, sheet)
         file.data = b""
+        if isinstance(ties, pd.DataFrame):
+            return _of_clubs(file, ties, units, units_column)
         settings: dict[str, Any] = {"directed": directed, "reverse": reverse, "units": units}
         settings |= {"units_column": units_column, "id_within": options.id_within}
         network = to_network(file, ties, weighted=weight is not False, **settings)

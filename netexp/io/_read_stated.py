@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from netexp._support import columns as _columns
-from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.messages import NetexpError, listing, quote, warn
 from netexp.io._cells import Role, Table, is_number, parse_ids, split_header, without_total
-from netexp.io._layout import Options
+from netexp.io._layout import Options, repeats_within
 from netexp.io._ties import roster_ids
 from netexp.network import Network, Statement, from_roster
 
@@ -62,6 +62,12 @@ def _categories(table: Table, c: int, role: Role) -> pd.Categorical:
     return pd.Categorical.from_codes(np.append(merged, -1).astype(np.int32)[place[codes]], ids)
 
 
+def _check_numbering(table: Table, c: int) -> None:
+    """Where every class has a pupil 1, that is hardly one person in all of the classes."""
+    if advice := repeats_within(table, c, only_places=True):
+        warn(f"{table.source.path}: the ids in {quote(table.name(c))} repeat.{advice}")
+
+
 def _ends(table: Table, options: Options, distance: int) -> list[int]:
     rest = [c for c in range(table.width) if c != distance and (not table.names or table.names[c])]
     asked = [table.find(name, "--source and --target") for name in options.asked]
@@ -97,7 +103,9 @@ def read_stated(
     else:
         found = _id_column(table, taken) if said.id is None else table.find(said.id, "--id")
         ids = [] if found is None else [found]
-    if options.id_within is not None:
+    if options.id_within is None and len(ids) == 1 and kind != "two_sided":
+        _check_numbering(table, ids[0])
+    elif options.id_within is not None:
         table = table.with_ids_within(ids, table.find(options.id_within, "--id-within"))
     frame |= {table.name(c): _categories(table, c, Role.ID) for c in ids}
     id_name = table.name(ids[0]) if ids else _columns.ROW_NUMBERS

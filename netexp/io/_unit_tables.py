@@ -49,7 +49,9 @@ def read_roster(
     table = open_table(path, known, [column, within], {"encoding": encoding, "roster": True})
     columns = {} if within is None else {"id_within": within}
     table, c = with_whole_ids(table, known, column, "--units-column", columns)
-    cells = table.words[table.known(c, Role.ID)]
+    cells = table.words[table.known(c, Role.ID, known)]
+    if advice := repeats_within(table, c):
+        warn(f"{table.source.path}: the roster's ids repeat.{advice}")
     if table.names and KEY_COLUMN in table.names:
         cells = np.array(
             [from_key(key) for key in table.column(table.names.index(KEY_COLUMN))], object
@@ -64,7 +66,9 @@ def _check_repeats(
 ) -> None:
     first = np.zeros(at.max() + 1, np.int64)
     first[at[at >= 0][::-1]] = np.flatnonzero(at >= 0)[::-1]
-    remedy = f"Keep one row a unit.{repeats_within(table, c)}"
+    remedy = (
+        f"Keep one row a unit; for a log, name its times with --time.{repeats_within(table, c)}"
+    )
     if agreeing is not None:
         columns = [table.find(name, "it") for name in agreeing if name and table.has(name)]
         differs = np.zeros(again.size, bool)
@@ -184,6 +188,7 @@ class UnitTable:
         return values
 
     def numbers(self, c: int) -> pd.Series:
+        self.table.check_labels(c)
         values = self.table.numbers(c, self.decimal)
         return self.noted(pd.Series(values, self.units[self.at], name=self.table.name(c)), [c])
 

@@ -22,6 +22,7 @@ from netexp.network._network import (
     assemble as assemble,
     made as made,
 )
+from netexp.network._not_ties import other_kind as other_kind
 from netexp.network._places import (
     DECAY as DECAY,
     DISTANCES as DISTANCES,

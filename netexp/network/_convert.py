@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from netexp.network._build import from_ties, number_ids, of_one_type
 from netexp.network._doubts import odd_ends, too_dense
 from netexp.network._from_roster import Statement, from_roster
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Network
+from netexp.network._not_ties import other_kind
 from netexp.network._two_sides import check_one_side
 
 
@@ -171,6 +173,11 @@ def _from_igraph(graph: Any) -> Network:
     )
 
 
+def _one_pool(frame: pd.DataFrame, a: int, b: int) -> bool:
+    first, second = (frame.iloc[:, c] for c in (a, b))
+    return bool(first.dtype.kind not in "biuf" and first.isin(second).any())
+
+
 def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
     names = list(frame.columns)
     numbered = isinstance(frame.columns, pd.RangeIndex)
@@ -180,6 +187,11 @@ def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
     if len(names) < 2:
         raise NetexpError(
             f"A table of ties needs two columns of ids; got {listing(names) or 'none'}."
+        )
+    if other := other_kind([str(name) for name in names], partial(_one_pool, frame)):
+        raise NetexpError(
+            f"This is no list of ties: {other} In Python those are arguments of as_network. If its "
+            "rows are ties, call the columns source and target."
         )
     ends = _columns.named_ends(names) or (0, 1)
     columns = []

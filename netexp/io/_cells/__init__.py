@@ -4,7 +4,7 @@ from netexp.io._cells._binary import read_binary_table
 from netexp.io._cells._columnar import LIST_MARK
 from netexp.io._cells._delimited import read_delimited, sniff
 from netexp.io._cells._header import split_header, without_total
-from netexp.io._cells._missing import MISSING, Role
+from netexp.io._cells._missing import MISSING, Role, missing_among
 from netexp.io._cells._quick import leading_part, line_start, read_quickly
 from netexp.io._cells._table import Table
 from netexp.io._cells._values import (
@@ -31,6 +31,7 @@ __all__ = [
     "is_value",
     "leading_part",
     "line_start",
+    "missing_among",
     "parse_ids",
     "parse_numbers",
     "read_binary_table",

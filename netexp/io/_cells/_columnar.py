@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Mapping
 from decimal import Decimal
 from itertools import islice
 from typing import Any
@@ -41,7 +42,7 @@ def cell_text(value: Any) -> str:
         return LIST_MARK + LIST_MARK.join(map(cell_text, value)) if len(value) else ""
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace").strip()
-    return "" if value is None else str(value).strip()
+    return "" if value is None or value is pd.NA else str(value).strip()
 
 
 def _coded(column: pd.Series) -> tuple[Array, list[str]]:
@@ -81,16 +82,34 @@ def _from_columns(
     return Table.coded_as(source, kind, words, cells.ravel(), widths, kept + 1, names=names)
 
 
+def from_frame(
+    source: Source,
+    kind: str,
+    frame: pd.DataFrame,
+    labels: Mapping[str, Mapping[Any, str]] | None = None,
+) -> Table:
+    """``labels`` has the value labels of some columns."""
+    if not frame.shape[1]:
+        raise source.error("it holds a table without columns. Save it again.")
+    columns = [_coded(column) for _, column in frame.items()]
+    table = _from_columns(source, kind, list(map(str, frame)), columns, np.array([""], object))
+    for name, each in (labels or {}).items():
+        table.value_labels[name] = {cell_text(code): text for code, text in each.items()}
+    return table
+
+
 def stata(source: Source, sheet: str | None) -> Table:
-    # The stored codes, not their labels: two ids may share a label.
-    frame = pd.read_stata(io.BytesIO(source.data), convert_categoricals=False, convert_dates=False)
-    return _from_columns(
-        source,
-        "Stata data",
-        list(frame),
-        [_coded(c) for _, c in frame.items()],
-        np.array([""], object),
-    )
+    """The stored codes, and not their labels, as two ids may share a label."""
+    options = {"convert_categoricals": False, "convert_dates": False, "iterator": True}
+    with pd.read_stata(io.BytesIO(source.data), **options) as reader:
+        frame = reader.read()
+        sets = reader.value_labels()
+        # pandas does not publish which set a column has. Failing that, it has the one of its name.
+        names = getattr(reader, "_lbllist", list(frame))
+    labels = {
+        column: sets[name] for column, name in zip(frame, names, strict=False) if name in sets
+    }
+    return from_frame(source, "Stata data", frame, labels)
 
 
 def _safe_to_spell_out(file: Any, coded: Any, name: str, room: float) -> bool:
@@ -113,6 +132,8 @@ def _parquet_part(source: Source, path: str, data: bytes, room: float) -> Any:
     if max(sum(g.total_byte_size for g in groups), 8 * values, 8 * about.num_rows) > room:
         raise source.too_large()
     texts = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
+    special = [field.name for field in file.schema_arrow if hasattr(field.type, "storage_type")]
+    texts = [name for name in texts if name not in special]  # JSON and the like have no dictionary
     if len(data) > LARGE:  # a dictionary keeps a text once, but is slow to build
         coded, flat = (
             parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts),

@@ -23,6 +23,7 @@ KINDS = {
     "\n": "text with one id a line",
 }
 _ATTRIBUTES = re.compile(r"\s\{(?:[^{}\n]*?'weight': *([^,}\s]+))?[^{}\n]*\}\s*$")  # networkx's
+_TUPLES = re.compile(r"\s*\([^()]*,[^()]*\)[ ,;]+\([^()]*\)")  # as ids, such as a grid's (0, 1)
 _REMARK = re.compile(r"\s#(?:\s.*)?$")
 
 
@@ -33,6 +34,8 @@ def _split(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     if "{" in line and len(line) < 1000:
         line = _ATTRIBUTES.sub(lambda found: f" {found[1] or ''}", line)
+    if _TUPLES.match(line):
+        return re.findall(r"\([^()]*\)|[^\s,;]+", line)
     if '"' in line:
         return _split_quoted(line)
     return (_REMARK.sub("", line) if "#" in line else line).split()
@@ -47,6 +50,8 @@ def sniff(text: str) -> str:
     """The separator that splits most of the first lines, or " " for white space."""
     lines = list(islice((line for line in io.StringIO(text[: 1 << 20]) if line.strip()), 1000))
     lines = [line for line in lines if line.lstrip()[0] not in "#%`"][:200] or lines[:200]
+    if lines and all(map(_TUPLES.match, lines[len(lines) > 1 :])):
+        return " "
     words = [_split(line, " ") for line in lines]
 
     def fit(separator: str) -> tuple[float, int]:

@@ -41,6 +41,8 @@ def _is_title(table: Table, r: int, known: Callable[[str], bool]) -> bool:
     filled, below = [cell for cell in table.row(r) if cell], table.rows(slice(r + 1, r + 100))
     if not len(below) or is_number(filled[0]) or known(filled[0]) or _recurs(table, r):
         return False
+    if filled[1:] and set(filled[1:]) <= set(table.rows(slice(r + 1, r + 5000)).column(0)):
+        return False  # it lists those who have the rows below
     usual = int(np.median(below.widths))
     if table.separator == " ":  # R's headers lack a cell for the row names
         return len(filled) not in (usual, usual - 1) or len(filled) == 1 < usual

@@ -7,11 +7,13 @@ there the rest of the column decides.
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from enum import Enum
 
-import numpy as np
 import pandas as pd
 
+from netexp._support.messages import quote
 from netexp._support.types import Array
 
 _STATA = {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # its kinds of missing
@@ -19,20 +21,18 @@ _MARKS = frozenset({"", ".", "#n/a", "<na>", "\\n", "__hive_default_partition__"
 _WORDS = frozenset({"na", "n/a", "n.a.", "nan", "null"})
 _DASHES = frozenset({"-", "--", "–", "—", "?", "none"})  # which are answers, as labels
 MISSING = _MARKS | _WORDS | _DASHES  # in a column of numbers, or a matrix
+_SPELLINGS = {form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN"}
+_NO_ANSWER = re.compile(
+    r"(?:don.?t|do not|doesn.?t|not) (?:know|sure|remember|applic|ask|answer|stated)|refus|declin"
+    r"|missing|no (?:answer|response)|unknown|skipped|inapplic|prefer not|^(?:dk|n/?a)$",
+    re.I,
+)
 
 
 class Role(Enum):
     ID = "id"
+    FRIEND = "friend"  # an id that was given as an answer, so it may be none
     LABEL = "label"
-
-
-def _among(words: Array, kinds: frozenset[str]) -> Array:
-    spellings = {form for word in kinds for form in (word, word.upper(), word.title())}
-    return (
-        pd.Series(words, dtype=object)
-        .isin(spellings | {"NaN"} if "nan" in kinds else spellings)
-        .to_numpy()
-    )
 
 
 def _numbered(words: Array) -> bool:
@@ -43,15 +43,38 @@ def _numbered(words: Array) -> bool:
 
 def missing_among(words: Array, role: Role, has_blanks: bool) -> Array:
     """Which of a column's distinct words are missing."""
-    marks = _among(words, _MARKS)
-    doubtful = _among(words, MISSING) & ~marks
-    if not doubtful.any():
-        return marks
-    others = words[~marks & ~doubtful]
-    if _numbered(others):
-        return marks | doubtful
-    if role is Role.ID:
-        return marks
+    found = pd.Series(words, dtype=object).isin(_SPELLINGS).to_numpy().copy()
+    if not found.any():
+        return found
+    others = words[~found]
+    kinds = MISSING if role is Role.FRIEND or _numbered(others) else _MARKS | _WORDS
     # A column has one way to say nothing. Beside blanks, or codes like EU, NA is a value.
-    is_value = has_blanks or (others.size and all(word.isupper() for word in others))
-    return marks | (_among(words, _WORDS) & ~np.asarray((words == "NA") & bool(is_value)))
+    are_codes = bool(others.size) and all(
+        word.isupper() and word.isalpha() and len(word) > 1 for word in others
+    )
+    is_value = kinds is not MISSING and (are_codes or (has_blanks and role is Role.LABEL))
+    found[found] = [
+        word.lower() in kinds and not (is_value and word == "NA") for word in words[found]
+    ]
+    return found
+
+
+def label_doubts(labels: dict[str, str]) -> list[str]:
+    """From the labels of the codes that a Stata or SPSS column holds."""
+
+    def quoted(codes: Iterable[str]) -> str:
+        return ", ".join(f"{code} {quote(labels[code])}" for code in codes)
+
+    doubts = []
+    if unanswered := [code for code, text in labels.items() if _NO_ANSWER.search(text)]:
+        flags = " ".join(f"--na {code}" for code in unanswered)
+        doubts.append(
+            f"{quoted(unanswered)} would count as it stands. If that is no answer, say {flags}."
+        )
+    said = {text.strip().lower(): code for code, text in labels.items() if code not in unanswered}
+    if said.keys() == {"yes", "no"} and (said["yes"], said["no"]) != ("1", "0"):
+        doubts.append(
+            f"the codes are {quoted(said.values())}, so a mean is no share, and an effect may have "
+            "the wrong sign. Recode them as 1 for yes and 0 for no."
+        )
+    return doubts

@@ -69,7 +69,10 @@ def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
     found, data = leading_part(source), source.data
     if found is None:
         return None
-    (head, start), separator = found, found[0].separator or " "
+    head, start = found
+    separator = head.separator or " "
+    if separator == " " and head.row(-1)[0].startswith("("):
+        return None
     if head.comments and (marked_ids or data.find(b"#", start) >= 0 or data.find(b"%", start) >= 0):
         return None
     text = np.frombuffer(data, np.uint8)[start:]

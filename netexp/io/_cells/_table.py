@@ -12,10 +12,10 @@ import pandas as pd
 
 from netexp._support.columns import ROW_NUMBERS, word
 from netexp._support.ids import joined_ids
-from netexp._support.messages import NetexpError, count, listing, quote, suggestion
+from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion, warn
 from netexp._support.types import Array
 from netexp.io._bytes import Source
-from netexp.io._cells._missing import Role, missing_among
+from netexp.io._cells._missing import Role, label_doubts, missing_among
 from netexp.io._cells._values import is_number, is_value, parse_numbers, spellings
 
 
@@ -37,6 +37,7 @@ class Table:
     names: list[str] | None = None
     separator: str | None = None  # " " for any white space; None in a binary format
     comments: list[str] = field(default_factory=list)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column and cell
 
     @classmethod
     def of(
@@ -104,43 +105,70 @@ class Table:
         self.source.notes.append(f"Took {listing(na)} as missing, in {count(found, 'cell')}.")
         return replace(self, codes=np.where(hit[self.codes], 0, self.codes))
 
-    def known(self, c: int, role: Role) -> Array:
-        """A column as places in ``words``, with the blank for what is missing. That is counted."""
+    def known(self, c: int, role: Role, ids: pd.Index | None = None) -> Array:
+        """A column as places in ``words``, with the blank for what is missing. That is counted.
+
+        A word that is among ``ids`` is never missing.
+        """
         codes = self.coded(c)
         places = np.flatnonzero(self.present(codes))
         lost = places[missing_among(self.words[places], role, not codes.all())]
-        if not lost.size:
-            return codes
+        lost = lost if ids is None else lost[[word not in ids for word in self.words[lost]]]
         hit = np.isin(codes, lost)
-        note = (
-            f"In {quote(self.name(c))}, took {listing(self.words[lost])} as missing, in "
-            f"{count(hit.sum(), 'cell')}."
-        )
-        if note not in self.source.notes:
-            self.source.notes.append(note)
-        return np.where(hit, 0, codes)
+        name = quote(self.name(c))
+        notes = []
+        if lost.size:
+            notes.append(
+                f"In {name}, took {listing(self.words[lost])} as missing, in {count(hit.sum(), 'cell')}."
+            )
+        if role is Role.LABEL and "NA" in self.words[np.setdiff1d(places, lost)]:
+            notes.append(
+                f"In {name}, 'NA' is a value like the others. If it means missing, say --na NA."
+            )
+        self.source.notes += [note for note in notes if note not in self.source.notes]
+        return np.where(hit, 0, codes) if lost.size else codes
 
-    def with_ids_within(self, columns: Sequence[int], within: int) -> Table:
-        """With the ids of some columns made whole, as in ``A:12``, by the value of another."""
-        if within in columns:
-            raise self.error("--id-within names the ids themselves. Name the school or class.")
-        homes = self.known(within, Role.LABEL)
+    def homes(self, c: int) -> Array:
+        """The column within whose values the ids start again."""
+        homes = self.known(c, Role.LABEL)
         if not homes.all():
             raise self.error(
-                f"{quote(self.name(within))} is blank, so this row's ids belong nowhere. Fill it in.",
+                f"{quote(self.name(c))} is blank, so this row's ids belong nowhere. Fill it in.",
                 int(homes.argmin()),
             )
-        codes = self.codes.copy()
-        words = [self.words]
+        return homes
+
+    def whole_ids(self, homes: Array, ids: Array) -> tuple[Array, Array]:
+        """Codes, and their own words, for ids such as ``A:12``. A blank stays blank."""
+        codes, pairs = pd.factorize(np.append(0, (homes.astype(np.int64) << 32 | ids) * (ids > 0)))
+        joined = joined_ids(self.words[pairs[1:] >> 32], self.words[pairs[1:] & 0xFFFFFFFF])
+        merged, words = pd.factorize(np.append(self.words[:1], joined))
+        return merged[codes[1:]], words
+
+    def with_ids_within(self, columns: Sequence[int], within: int) -> Table:
+        """With the ids of some columns made whole by the value of another."""
+        if within in columns:
+            raise self.error("--id-within names the ids themselves. Name the school or class.")
+        table = self
         for c in columns:
-            ids = self.known(c, Role.ID)
-            rows = np.flatnonzero(ids)
-            new, pairs = pd.factorize(homes[rows].astype(np.int64) << 32 | ids[rows])
-            codes[self.starts[self.widths > c] + c] = 0
-            codes[self.starts[rows] + c] = new + sum(map(len, words))
-            words.append(joined_ids(self.words[pairs >> 32], self.words[pairs & 0xFFFFFFFF]))
-        merged, distinct = pd.factorize(np.concatenate(words))
-        return replace(self, words=distinct, codes=merged.astype(np.int32)[codes])
+            own, words = self.whole_ids(self.homes(within), self.known(c, Role.ID))
+            merged, distinct = pd.factorize(np.concatenate([table.words, words]))
+            codes = table.codes.copy()
+            filled = self.widths > c
+            codes[self.starts[filled] + c] = merged[table.words.size :][own[filled]]
+            table = replace(table, words=distinct, codes=codes)
+        return table
+
+    def check_labels(self, c: int) -> None:
+        """Warn where a column's value labels say that its numbers are not what they seem."""
+        if labels := self.value_labels.get(self.name(c)):
+            seen = set(self.words[self.present(self.coded(c))])
+            for doubt in label_doubts({k: text for k, text in labels.items() if k in seen}):
+                warn(
+                    Message(
+                        "missing_code", f"{self.source.path}: in {quote(self.name(c))}, {doubt}"
+                    )
+                )
 
     def with_row_numbers(self) -> Table:
         """With a first column that counts the rows from 1."""

@@ -29,6 +29,7 @@ _GROUPED = {
 }
 _SPACED = re.compile(r"(?<=[0-9])[ '’\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
 _CURRENCY = "$€£¥₹"
+_ACCOUNTING_ZERO = re.compile(rf"[{_CURRENCY}] *[-–]|[-–] *[{_CURRENCY}]")
 
 
 def is_number(cell: str) -> bool:
@@ -76,6 +77,8 @@ def parse_ids(cells: Array) -> Array:
 def _bare(cell: str) -> str:
     """A number without its currency sign, percent sign and spacing."""
     cell = _SPACED.sub("", unicodedata.normalize("NFKC", cell)).replace("−", "-")
+    if _ACCOUNTING_ZERO.fullmatch(cell):
+        return "0"
     cell = cell.translate({ord(sign): None for sign in _CURRENCY}).rstrip("%").strip() or cell
     return f"-{cell[1:-1]}" if cell[:1] + cell[-1:] == "()" else cell
 
@@ -139,6 +142,12 @@ def parse_numbers(
             raise NotNumeric(
                 *refuse(k, "is not a number. Correct it, or leave the cell empty.").args
             )
+    signs = {sign: k for k in numbers for sign in _CURRENCY if sign in texts[k]}
+    if len(signs) > 1:
+        raise refuse(
+            max(signs.values()),
+            f"is one of several currencies ({' '.join(signs)}). Convert them to one.",
+        )
     percents = [k for k in numbers if texts[k].endswith("%")]
     if 0 < len(percents) < len(numbers):
         raise refuse(percents[0], "is a percentage among plain numbers. Write them all alike.")

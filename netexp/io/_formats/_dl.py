@@ -34,7 +34,12 @@ _SECTION = re.compile(r"\b(?:(row|col|column|matrix|level)\s+)?labels\s*(:|embed
 _FORMATS = {
     "fm": "fullmatrix",
     "el1": "edgelist1",
+    "el": "edgelist1",
+    "edgelist": "edgelist1",
     "nl1": "nodelist1",
+    "nl": "nodelist1",
+    "nodelist": "nodelist1",
+    "nl1b": "nodelist1b",
     "lh": "lowerhalf",
     "uh": "upperhalf",
 }
@@ -114,6 +119,23 @@ def _listed(
             yield from [(ends[0], ends[-1], weight, relation)] * (len(ends) - 1)
 
 
+def _counted(
+    source: Source, units: _Units, rows: list[tuple[int, list[str]]]
+) -> Iterator[tuple[int, int, float, int]]:
+    """A row for each unit in turn, which begins with how many others it lists."""
+    n = units.header.n
+    rows = [row for row in rows if row[1][0] != "!"]
+    if len(rows) != n * units.header.n_relations:
+        raise source.error(f"it needs a row for each of its {n:,} units; 0 stands for no ties.")
+    for k, (line, (size, *others)) in enumerate(rows):
+        if whole_number(source, size, line) != len(others):
+            raise source.error(
+                f"this row begins with {size}, but lists {len(others)}. Mend it.", line
+            )
+        for word in others:
+            yield k % n, units.find(word, line, bool(units.header.embedded)), 1.0, k // n
+
+
 def _matrices(
     source: Source, units: _Units, rows: list[tuple[int, list[str]]]
 ) -> Iterator[tuple[int, int, float, int]]:
@@ -150,11 +172,13 @@ def dl(source: Source, options: Options) -> Ties:
     if header.format not in _FORMATS.values():
         raise source.error(
             f"the DL format {quote(header.format)} is not read. Save it as one of "
-            f"{listing(list(_FORMATS.values()))}."
+            f"{listing(dict.fromkeys(_FORMATS.values()), 9)}."
         )
     units, above = _Units(source, header), top.count("\n")
     rows = [(above + k, words) for k, line in lines_of(body[0]) if (words := _words(line))]
-    read = _listed if header.format.endswith("1") else _matrices
+    read = {"edgelist1": _listed, "nodelist1": _listed, "nodelist1b": _counted}.get(
+        header.format, _matrices
+    )
     table = np.array(list(read(source, units, rows)), np.float64).reshape(-1, 4)
     names = header.labels.get("matrix", [])
     names += [

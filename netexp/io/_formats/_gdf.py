@@ -10,7 +10,7 @@ from netexp._support.messages import (
 from netexp.io._bytes import Source
 from netexp.io._formats._parts import (
     Graph,
-    lines_of,
+    lines_without_comments,
 )
 from netexp.io._layout import (
     Options,
@@ -18,37 +18,47 @@ from netexp.io._layout import (
 from netexp.io._ties import Ties
 
 _CELL = re.compile(r"""\s*(?:'((?:[^']|'(?!\s*(?:,|$)))*+)'|"((?:[^"]|"")*+)"|([^,]*))\s*(?:,|$)""")
+_DECLARATION = re.compile(r"""(?:\([^()]*\)|'[^']*'|"[^"]*"|[^,])+""")
 
 
 def _cells(line: str) -> list[str]:
     return [one or two.replace('""', '"') or bare.strip() for one, two, bare in _CELL.findall(line)]
 
 
+def _declared(line: str) -> tuple[list[str], dict[str, str]]:
+    """The columns' names and defaults. A type or a default may hold commas, as in DECIMAL(8,2)."""
+    columns = [part.split() or [""] for part in _DECLARATION.findall(line)]
+    names = [words[0].strip("'\"").lower() for words in columns]
+    defaults = {}
+    for name, words in zip(names, columns, strict=True):
+        lowered = [word.lower() for word in words]
+        if "default" in lowered[1:-1]:
+            defaults[name] = " ".join(words[lowered.index("default", 1) + 1 :]).strip("'\"")
+    return names, defaults
+
+
 def gdf(source: Source, options: Options) -> Ties:
-    graph, section = Graph(source, options, None), ""
+    graph = Graph(source, options, None)
+    own: dict[str, str] = {}  # our name for each column that is needed, and the file's
     names: list[str] = []
     defaults: dict[str, str] = {}
-    for k, line in lines_of(source.text()):
+    for k, line in lines_without_comments(source, source.text()):
         if line.lower().startswith(("nodedef>", "edgedef>")):
-            section, declared = (
-                line[:4].lower(),
-                [cell.split() or [""] for cell in line[8:].split(",")],
+            names, defaults = _declared(line[8:])
+            usual = {"id": "name"} if line[0] in "nN" else {"source": "node1", "target": "node2"}
+            if len(names) < len(usual):
+                raise source.error(f"this line must declare {listing(usual.values())}. Mend it.", k)
+            # The first columns are those, whatever they are called.
+            own = (
+                usual
+                if set(usual.values()) <= set(names)
+                else dict(zip(usual, names, strict=False))
             )
-            names = [words[0].lower() for words in declared]
-            defaults = {
-                w[0].lower(): w[-1].strip("'\"")
-                for w in declared
-                if "default" in map(str.lower, w[1:-1])
-            }
-            own = {"node": {"name": "id"}, "edge": {"node1": "source", "node2": "target"}}[section]
-            if not own.keys() <= set(names):
-                raise source.error(f"this line must declare {listing(list(own))}. Mend it.", k)
-        elif section and line[0] != "#":
-            values = defaults | {
-                name: cell for name, cell in zip(names, _cells(line), strict=False) if cell
-            }
-            values |= {ours: values.get(theirs, "") for theirs, ours in own.items()}
-            if section == "node":
+        elif own:
+            cells = zip(names, _cells(line), strict=False)
+            values = defaults | {name: cell for name, cell in cells if cell}
+            values |= {ours: values.get(theirs, "") for ours, theirs in own.items()}
+            if "id" in own:
                 graph.add_node(values, k)
             else:
                 way = values.get("directed")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,45 @@ def _records(source: Source, listed: Any, keys: tuple[str, ...]) -> list[dict[st
                 )
             )
         item = item["data"] if isinstance(item.get("data"), dict) and keys[0] not in item else item
-        found.append({key.lower(): value for key, value in item.items()})
+        inner = next(
+            (item[k] for k in ("attributes", "metadata") if isinstance(item.get(k), dict)), {}
+        )
+        own = {"id": item["key"]} if "key" in item and keys == ("id",) else {}  # graphology's
+        found.append({key.lower(): value for key, value in (inner | own | item).items()})
     return found
+
+
+def _as_node_link(whole: Any) -> dict[str, Any]:
+    """Each dialect's nodes, links and direction, under networkx's names."""
+
+    def data(element: Any) -> Any:
+        return element.get("data", element) if isinstance(element, dict) else element
+
+    if isinstance(whole, list):
+        wrapped = any(isinstance(item, dict) and "data" in item for item in whole)
+        whole = {"elements" if wrapped else "links": whole}
+    elements = whole.get("elements")
+    if isinstance(elements, list):  # Cytoscape's flat form
+        edges = [isinstance(data(x), dict) and "source" in data(x) for x in elements]
+        nodes = [x for x, edge in zip(elements, edges, strict=True) if not edge]
+        elements = {"nodes": nodes, "edges": list(compress(elements, edges))}
+    if isinstance(elements, dict):
+        return {"directed": whole.get("directed"), "edges": [], **elements}
+    if "nodes" not in whole and isinstance(whole.get("graph"), dict):  # the JSON Graph Format
+        whole = {"directed": True, "edges": [], **whole["graph"]}
+    if isinstance(whole.get("nodes"), dict):
+        whole["nodes"] = [
+            {**(x if isinstance(x, dict) else {}), "id": k} for k, x in whole["nodes"].items()
+        ]
+    if isinstance(whole.get("options"), dict):  # graphology's, in which a mixed graph's edges say
+        whole["directed"] = whole["options"].get("type") != "undirected"
+    return dict(whole)
+
+
+def _one_way(link: dict[str, Any]) -> bool | None:
+    if isinstance(link.get("undirected"), bool):
+        return not link["undirected"]
+    return link["directed"] if isinstance(link.get("directed"), bool) else None
 
 
 def node_link(source: Source, options: Options) -> Ties:
@@ -63,11 +101,10 @@ def node_link(source: Source, options: Options) -> Ties:
         raise source.error(
             f"the JSON is damaged or cut off ({quote(str(error))}). Export it again."
         ) from None
-    whole = whole if isinstance(whole, dict) else {"links": whole}
-    parts = whole["elements"] if isinstance(whole.get("elements"), dict) else whole
+    parts = _as_node_link(whole)
     links = _records(source, parts.get("links", parts.get("edges")), ("source", "target", "weight"))
     nodes = _records(source, parts.get("nodes", []), ("id",))
-    graph.directed = whole["directed"] if isinstance(whole.get("directed"), bool) else None
+    graph.directed = parts["directed"] if isinstance(parts.get("directed"), bool) else None
     ids = [
         _text(node.get("id", node.get("name", node.get("label", k))))
         for k, node in enumerate(nodes)
@@ -92,5 +129,5 @@ def node_link(source: Source, options: Options) -> Ties:
         graph.add_node({key: _text(value) for key, value in node.items()} | {"id": name}, None)
     for k, link in enumerate(links):
         values = link | {"source": ends[2 * k], "target": ends[2 * k + 1]}
-        graph.add_edge({key: _text(value) for key, value in values.items()}, None)
+        graph.add_edge({key: _text(value) for key, value in values.items()}, None, _one_way(link))
     return graph.ties("a node-link JSON network")

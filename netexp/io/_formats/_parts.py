@@ -37,6 +37,18 @@ def lines_of(text: str) -> Iterator[tuple[int, str]]:
     return ((k, line.strip()) for k, line in enumerate(io.StringIO(text), 1) if line.strip())
 
 
+def lines_without_comments(source: Source | None, text: str) -> Iterator[tuple[int, str]]:
+    """For formats that have none, so that ``#a`` is an id. People write ``# a remark`` anyhow."""
+    remarks = []
+    for k, line in lines_of(text):
+        if line[0] == "#" and line[1:2] in " \t#":
+            remarks.append(line)
+        else:
+            yield k, line
+    if remarks and source is not None:
+        source.notes.append(f"Skipped {count(len(remarks), 'comment')}, from {quote(remarks[0])}.")
+
+
 def whole_number(
     source: Source, word: str, line: int, most: float = math.inf, least: int = 0
 ) -> int:

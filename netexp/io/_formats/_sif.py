@@ -9,7 +9,7 @@ from itertools import islice
 from netexp.io._bytes import Source
 from netexp.io._formats._parts import (
     Graph,
-    lines_of,
+    lines_without_comments,
     pick_relation,
 )
 from netexp.io._layout import (
@@ -20,16 +20,11 @@ from netexp.io._ties import Ties
 _KINDS = re.compile(r"pp|pd|pr|rc|cr|gl|pm|mp|interacts.*")
 
 
-def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    tabs = "\t" in text
-    for k, line in lines_of(text):
-        if line[0] != "#":
-            yield (
-                k,
-                [word.strip() for word in line.split("\t") if word.strip()]
-                if tabs
-                else line.split(),
-            )
+def _rows(text: str, source: Source | None = None) -> Iterator[tuple[int, list[str]]]:
+    """With any tab in the file, tabs alone separate, so that names may hold spaces."""
+    separator = "\t" if "\t" in text else None
+    for k, line in lines_without_comments(source, text):
+        yield k, [word.strip() for word in line.split(separator) if word.strip()]
 
 
 def looks_like_sif(source: Source, head: str) -> bool:
@@ -45,7 +40,10 @@ def looks_like_sif(source: Source, head: str) -> bool:
 
 
 def sif(source: Source, options: Options) -> Ties:
-    graph, rows = Graph(source, options._replace(weight=None), None), list(_rows(source.text()))
+    graph, rows = (
+        Graph(source, options._replace(weight=None), None),
+        list(_rows(source.text(), source)),
+    )
     kinds = list(dict.fromkeys(words[1] for _, words in rows if len(words) > 1))
     wanted = {kinds[k] for k in pick_relation(source, kinds, options)} if kinds else set()
     for line, (first, *rest) in rows:

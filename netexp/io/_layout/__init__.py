@@ -4,8 +4,9 @@ from netexp.io._layout._choose import FORMATS, Options, describe, find_layout
 from netexp.io._layout._evidence import Layout
 from netexp.io._layout._header import with_header
 from netexp.io._layout._matrix import TICKS, Matrix, find_matrix
+from netexp.io._layout._memberships import memberships
 from netexp.io._layout._nominations import items
-from netexp.io._layout._restarts import home_of_ids, repeats_within, restart_advice
+from netexp.io._layout._restarts import check_restarts, repeats_within
 
 __all__ = [
     "FORMATS",
@@ -13,12 +14,12 @@ __all__ = [
     "Layout",
     "Matrix",
     "Options",
+    "check_restarts",
     "describe",
     "find_layout",
     "find_matrix",
-    "home_of_ids",
     "items",
+    "memberships",
     "repeats_within",
-    "restart_advice",
     "with_header",
 ]

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from netexp._support import columns as _columns
 from netexp._support.messages import (
@@ -19,8 +22,10 @@ from netexp.io._layout._evidence import Evidence, Layout
 from netexp.io._layout._nominations import lists_in_cells, nomination_tables
 from netexp.io._layout._pairs import lists_of_ties
 from netexp.io._layout._words import (
+    names_an_end,
     names_measure,
 )
+from netexp.network import other_kind
 
 FORMATS = ("ties", "nominations", "matrix", "pairs", "lists")
 _MARGIN = 0.75  # by which the best must lead
@@ -45,6 +50,11 @@ class Options(NamedTuple):
     na: Sequence[str] = ()
     id_attribute: str | None = None
     id_within: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """Those by which a header is known."""
+        return [*self.asked, *([] if self.id_within is None else [self.id_within])]
 
     @property
     def asked(self) -> list[str]:
@@ -91,12 +101,19 @@ def _best(table: Table, layouts: Iterable[Layout]) -> Layout:
 
 def _ends(seen: Evidence, options: Options) -> Layout:
     """Which columns hold the units, within what the user said."""
-    table, kind = seen.table, options.format
+    table = seen.table
+    kind = options.format
     first = None if options.source is None else table.find(options.source, "--source")
     others = [table.find(target, "--target") for target in options.targets]
     if first in others:
         raise table.error("--source and --target name the same column. Name two.")
     several = kind == "nominations" or (len(others) > 1 and kind != "ties")
+    weighted = isinstance(options.weight, str)
+    if weighted and (several or kind == "lists"):
+        raise table.error(
+            "--tie-weight is for a table with one pair a row, and the other flags say that a row "
+            "names several. Drop one of them."
+        )
     if first is not None and others:
         return (
             Layout("nominations", first, others, naming=True)
@@ -104,7 +121,11 @@ def _ends(seen: Evidence, options: Options) -> Layout:
             else Layout("ties", first, others[:1])
         )
     pairs = sorted(lists_of_ties(seen), key=lambda layout: -layout.score)
-    named = list(nomination_tables(seen, pairs[0])) if kind in (None, "nominations") else []
+    named = (
+        list(nomination_tables(seen, pairs[0]))
+        if kind in (None, "nominations") and not weighted
+        else []
+    )
     if kind == "nominations":
         guess = max(named or pairs, key=lambda layout: layout.score)
         first = (
@@ -161,6 +182,37 @@ def _ends(seen: Evidence, options: Options) -> Layout:
     return _best(table, [*pairs, *named])
 
 
+def _without_given_roles(table: Table, options: Options) -> Table:
+    """A column that the user has given a role is no candidate for the ends of a tie."""
+    if options.id_within is not None:  # within one school, an id is one person
+        homes = table.coded(table.find(options.id_within, "--id-within"))
+        table = table.rows(homes == np.bincount(homes).argmax())
+    given = {"--id-within": options.id_within, "--tie-weight": options.weight}
+    taken = {table.find(name, flag): flag for flag, name in given.items() if isinstance(name, str)}
+    for name in options.asked:
+        if flag := taken.get(table.find(name, "--source and --target")):
+            raise table.error(
+                f"{flag} names {quote(name)}, which is an end of the ties. Name another."
+            )
+    if not table.names or not taken:
+        return table
+    return replace(table, names=["" if c in taken else x for c, x in enumerate(table.names)])
+
+
+def _is_roster(seen: Evidence, layout: Layout) -> bool:
+    """Each unit has one row, and the other column holds a few values of another kind."""
+    a, b = layout.source, layout.targets[0]
+    if (
+        layout.naming
+        or not seen.names
+        or _columns.named_ends(seen.names)
+        or names_an_end(seen[b].name)
+    ):
+        return False
+    few = seen[b].n_ids <= len(seen.table) / 2
+    return seen.one_row_each(a) and few and (not seen.shared(a, b) or seen[b].binary)
+
+
 def find_layout(table: Table, options: Options) -> Layout:
     if table.width < 2:
         raise table.error(
@@ -168,12 +220,25 @@ def find_layout(table: Table, options: Options) -> Layout:
             "tabs or spaces.",
             0 if len(table) else None,
         )
-    seen = Evidence(table)
+    seen = Evidence(_without_given_roles(table, options))
+    unsaid = not options.asked and options.format is None and not isinstance(options.weight, str)
+    if unsaid and seen.names and (other := other_kind(seen.names, seen.one_pool)):
+        raise table.error(
+            f"{other} If its rows are ties, name the ends with --source and --target."
+        )
     plain = _ends(seen, options)
+    if unsaid and _is_roster(seen, plain):
+        raise table.error(
+            f"no value of {quote(table.name(plain.targets[0]))} is an id in "
+            f"{quote(table.name(plain.source))}, so it looks like a roster. Say --groups COLUMN for "
+            "the column of villages or the like, or --no-ties. If its rows are ties, say --format ties."
+        )
     refined = list(lists_in_cells(seen, plain))
     if not plain.naming and not options.asked and not _columns.named_ends(seen.names):
         turned = plain._replace(source=plain.targets[0], targets=[plain.source])
         refined += lists_in_cells(seen, turned) if seen.one_row_each(turned.source) else ()
+    if isinstance(options.weight, str):
+        return plain
     if not plain.naming and options.weight is None:
         refined += lists_of_all_pairs(seen, plain)
     if options.format is None:
@@ -183,7 +248,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         for layout in refined
         if layout.kind == options.format or layout.separator == LIST_MARK
     ]
-    if options.format == "pairs" and not wanted and not isinstance(options.weight, str):
+    if options.format == "pairs" and not wanted:
         raise table.error("no column says which pairs are ties. Name it with --tie-weight.")
     if options.format == "lists" and not wanted:
         return plain._replace(naming=True)

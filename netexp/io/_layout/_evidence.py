@@ -24,6 +24,7 @@ from netexp.io._cells import (
 )
 from netexp.io._layout._words import (
     family,
+    names_an_end,
     names_time,
 )
 
@@ -122,6 +123,10 @@ class Column:
         return values is not None and bool((np.diff(values) >= 0).all() or values.min() > 1e8)
 
 
+def _alike(a: Column, b: Column) -> bool:
+    return a.family == b.family or not (names_an_end(a.name) and names_an_end(b.name))
+
+
 class Evidence:
     """A table's columns, in which 12.0 is 12 and NA is blank."""
 
@@ -152,6 +157,17 @@ class Evidence:
         """Whether a column mostly holds ids of the people who have rows."""
         varied = self[c].n_ids > min(len(self.table) / 3, 20) or not self[c].numeric
         return varied and self.shared(ego, c) >= max(0.5 * self[c].n_ids, 1)
+
+    def one_pool(self, a: int, b: int) -> bool:
+        """Whether two columns share ids, and not merely as both count from 1."""
+        if self[a].numeric:
+            return (
+                not self[b].binary
+                and not self.one_row_each(a)
+                and self.overlap(a, b) > 0.5
+                and _alike(self[a], self[b])
+            )
+        return self.shared(a, b) > 0
 
     def one_row_each(self, c: int) -> bool:
         return self[c].n_ids >= 0.9 * len(self.table)

@@ -46,7 +46,7 @@ def _header_by_shape(table: Table) -> bool:
     ):
         return False
     unlike = [table.unlike_body(0, c) for c in range(min(len(row), 12))]
-    if all(unlike[:2]) or any(unlike[2:]) or not row[0]:
+    if all(unlike[:2]) or (unlike[0] and names_an_end(row[0])) or any(unlike[2:]) or not row[0]:
         return True
     if set(ends) in LETTER_PAIRS and len(table.row(1)[0]) > 1:
         return True

@@ -37,9 +37,21 @@ def _known(seen: Evidence, ego: int, friends: list[int]) -> float:
     return float((named & seen[ego].ids).sum() / max((named | seen[ego].ids).sum(), 1))
 
 
+def _says_whether(seen: Evidence, c: int) -> bool:
+    return (
+        seen[c].binary
+        and not seen.one_row_each(_ego(seen, [c]))
+        and (seen[c].zeros_and_ones == 0).any()
+    )
+
+
 def _by_names(seen: Evidence) -> Iterator[Layout]:
     families = [family(name) for name in seen.names]
     friends = [c for c, name in enumerate(seen.names) if holds_friends(name)]
+    if (
+        seen.names and not seen[_ego(seen, friends)].binary
+    ):  # friend_tie says yes or no, and names nobody
+        friends = [c for c in friends if not _says_whether(seen, c)]
     if numbered := [c for c in friends if families.count(families[c]) > 1]:
         # friend1 and friend1_name, or friend1_school: the plainest family holds the ids
         plainest = min((families[c] for c in numbered), key=len)
@@ -99,7 +111,10 @@ def _without_header(seen: Evidence, rival: float) -> Iterator[Layout]:
     table, third = seen.table, seen[2]
     everyone = Layout("nominations", 0, list(range(1, table.width)), rival, naming=True)
     each, people = seen[0].n_ids == len(table), seen.lists_people(0, 2)
-    if each and people and not third.numeric:
+    named = np.logical_or.reduce([seen[c].ids for c in range(1, min(table.width, 60))])
+    if each and table.widths.min() == 1 and not (named & ~seen[0].ids).any():
+        yield scored(everyone, (3, "each unit has one row, which lists its neighbours"))
+    elif each and people and not third.numeric:
         yield scored(everyone, (3, "each row is one person, and the other columns hold their ids"))
     elif third.n_ids and third.numeric == seen[0].numeric and (third.whole or not third.numeric):
         ragged = table.widths.min() < table.widths.max() or third.blank > 0

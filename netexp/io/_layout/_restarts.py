@@ -7,11 +7,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import quote
+from netexp._support.messages import quote, warn
 from netexp.io._cells import Table
+from netexp.io._layout._evidence import Layout
+from netexp.io._layout._words import names_measure
 
 _HOMES = re.compile(
-    r"school|class|village|site|cohort|section|grade|communit|district|team|network|study|sample"
+    r"school|class|village|site|cohort|section|grade|communit|district|study"
     r"|hamlet|ward|escuela|schule|klasse|^(?:sch|vill?|cls)(?:_?(?:id|no))?$",
     re.I,
 )
@@ -23,6 +25,8 @@ def home_of_ids(table: Table, c: int, others: list[int], *, one_row_each: bool) 
     With ``one_row_each``, the two together must name each row once. Else it must be named like a
     place.
     """
+    if not others:
+        return None
     ids = table.coded(c).astype(np.int64)
     n_ids = pd.unique(ids).size
     found = []
@@ -44,9 +48,31 @@ def restart_advice(table: Table, home: int) -> str:
     return f"If ids start again in each {quote(name)}, say --id-within {word} (id_within=)."
 
 
-def repeats_within(table: Table, c: int) -> str:
+def check_restarts(table: Table, layout: Layout) -> None:
+    """Refuse a survey whose classes would be merged, and warn where that is only likely."""
+    ends = layout.source, *layout.targets
+    others = [
+        c
+        for c, name in enumerate((table.names or [])[:30])
+        if c not in ends and name and not names_measure(name)
+    ]
+    home = home_of_ids(table, layout.source, others, one_row_each=layout.naming)
+    if home is None:
+        return
+    text = (
+        f"the ids in {quote(table.name(layout.source))} repeat across the values of "
+        f"{quote(table.name(home))}. {restart_advice(table, home)}"
+    )
+    if layout.naming and _HOMES.search(table.name(home)):
+        raise table.error(f"{text} If they are the same people, remove that column.")
+    warn(f"{table.source.path}: {text}")
+
+
+def repeats_within(table: Table, c: int, *, only_places: bool = False) -> str:
     """A sentence on why the ids of a table with one row a unit may repeat, or nothing."""
     others = [k for k in range(min(len(table.names or ()), 30)) if k != c]
+    others = [k for k in others if _HOMES.search(table.name(k)) or not only_places]
     home = home_of_ids(table, c, others, one_row_each=True)
-    advice = "" if home is None else " " + restart_advice(table, home)
-    return advice + " For a log of events, name its column of times with --time."
+    return (
+        "" if home is None or names_measure(table.name(home)) else " " + restart_advice(table, home)
+    )

@@ -22,6 +22,8 @@ from netexp.io._layout import (
 from netexp.io._ties._ties import Ties
 from netexp.network import matrix_ties
 
+_LEAST_CODE = 6  # beside ties of 1 alone, a value from here on is more often a code than a strength
+
 
 def from_matrix(found: Matrix, options: Options) -> Ties:
     (body, block, labels, why), decimal = found, options.decimal
@@ -54,6 +56,18 @@ def from_matrix(found: Matrix, options: Options) -> Ties:
             f"the matrix holds {quote(block[r, c])}, but entries must not be negative or NaN. "
             "Write 0 for no tie, and 1 or a positive weight for a tie.",
             r,
+        )
+    levels = np.unique(matrix[matrix > 0])
+    if (
+        1 < levels.size <= 4
+        and levels[0] == 1
+        and levels[1] >= _LEAST_CODE
+        and not (levels % 1).any()
+    ):
+        odd = [f"{level:g}" for level in levels[1:]]
+        warn(
+            f"{body.source.path}: the matrix holds 0 and 1, and also {' and '.join(odd)}, which "
+            f"count as ties. If they are codes, as for absent pupils, say --na {' --na '.join(odd)}."
         )
     sources, targets, strengths, symmetric = matrix_ties(matrix)
     if not symmetric and ((sources <= targets).all() or (sources >= targets).all()):

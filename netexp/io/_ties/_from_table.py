@@ -19,17 +19,19 @@ from netexp._support.messages import (
 from netexp._support.types import Array
 from netexp.io._bytes import Source
 from netexp.io._cells import (
-    MISSING,
+    Role,
     Table,
     as_integers,
     is_number,
     leading_part,
     line_start,
+    missing_among,
     without_total,
 )
 from netexp.io._layout import (
     Layout,
     Options,
+    check_restarts,
     describe,
     find_layout,
     find_matrix,
@@ -63,15 +65,16 @@ def _check_rows(table: Table, layout: Layout) -> None:
 
 
 def _nobody(table: Table, egos: Array, rows: Array, named: Array, naming: bool) -> Array:
-    """Blank a word such as NA where it cannot be an id, and among friends a code such as -99."""
+    """Blank what is missing, unless it has a row of its own; and among friends a code like -99."""
     strangers = np.flatnonzero(table.present(named) & ~table.present(egos))
-    if not naming and not all(map(is_number, table.words[egos[:50][egos[:50] > 0]])):
-        return named
-    marks = [k for k in strangers if table.words[k].lower() in MISSING]
-    if marks and not naming:
-        others = table.present(named) | table.present(egos)
-        others[marks] = False
-        marks = marks if all(map(is_number, table.words[others])) else []
+    marks = []
+    if table.present(named)[1:].any():
+        everyone = np.flatnonzero(table.present(named) | table.present(egos))
+        lost = everyone[
+            missing_among(table.words[everyone], Role.FRIEND if naming else Role.ID, False)
+        ]
+        are_ids = not naming and table.present(egos)[lost].any()  # where such words start ties too
+        marks = [] if are_ids else np.intersect1d(lost, strangers).tolist()
     for k in strangers if naming else ():
         word = table.words[k].removesuffix(".0")
         if word in ("0", "-1") or (re.fullmatch("-?[0-9]{1,9}", word) and is_code(int(word))):
@@ -80,7 +83,10 @@ def _nobody(table: Table, egos: Array, rows: Array, named: Array, naming: bool) 
             negative = word[0] == "-" and not any(w[:1] == "-" for w in table.words[egos])
             marks += [k] * bool(often or negative)
     if marks:
-        table.source.notes.append(f"Took {listing(sorted(table.words[marks]))} to mean nobody.")
+        cells = count(np.isin(named, marks).sum(), "cell")
+        table.source.notes.append(
+            f"Took {listing(sorted(table.words[marks]))} to mean nobody, in {cells}."
+        )
     return np.where(np.isin(named, marks), 0, named) if marks else named
 
 
@@ -96,6 +102,15 @@ def _split(table: Table, rows: Array, named: Array, separator: str) -> tuple[Tab
     )
     found = place[table.words.size :][first + np.arange(first.size)]
     return replace(table, words=words), np.repeat(rows, sizes[codes]), found
+
+
+def _within(
+    table: Table, column: str, egos: Array, rows: Array, named: Array
+) -> tuple[Table, Array, Array]:
+    """The ends as whole ids, in a table of their own words."""
+    homes = table.homes(table.find(column, "--id-within"))
+    codes, words = table.whole_ids(np.append(homes, homes[rows]), np.append(egos, named))
+    return replace(table, words=words), codes[: egos.size], codes[egos.size :]
 
 
 def _ids(table: Table, egos: Array, named: Array, naming: bool) -> tuple[Array, Array]:
@@ -122,11 +137,17 @@ def _ids(table: Table, egos: Array, named: Array, naming: bool) -> tuple[Array, 
 
 def table_ties(table: Table, options: Options) -> Ties:
     table = without_total(table)
-    if options.format == "matrix" or (options.format is None and not options.asked and len(table)):
+    by_column = options.asked or isinstance(options.weight, str) or options.id_within
+    if options.format == "matrix" and by_column:
+        raise table.error(
+            "--format matrix has no columns to name, so it conflicts with --source, --target, "
+            "--tie-weight and --id-within. Drop one."
+        )
+    if options.format == "matrix" or (options.format is None and not by_column and len(table)):
         matrix = find_matrix(table, forced=options.format == "matrix")
         if matrix is not None:
             return from_matrix(matrix, options)
-    table = with_header(table, options.header, options.asked).without(options.na)
+    table = with_header(table, options.header, options.columns).without(options.na)
     if not len(table):
         return Ties(f"{table.kind} without ties", np.empty(0, np.int64), np.empty(0, np.int64))
     layout = find_layout(table, options)
@@ -135,6 +156,13 @@ def table_ties(table: Table, options: Options) -> Ties:
     if layout.separator:
         table, rows, named = _split(table, rows, named, layout.separator)
     named = _nobody(table, egos, rows, named, layout.naming)
+    for c in layout.targets:
+        table.check_labels(c)
+    whole = table
+    if options.id_within is None:
+        check_restarts(table, layout)
+    else:
+        table, egos, named = _within(table, options.id_within, egos, rows, named)
     if two_mode := konect(table) == "bip":
         words = np.concatenate(["left " + table.words, "right " + table.words])
         named = np.where(named > 0, named + table.words.size, 0)
@@ -150,6 +178,7 @@ def table_ties(table: Table, options: Options) -> Ties:
     elif ((named > 0) & ~tie).any():
         row = rows[np.argmax((named > 0) & ~tie)]
         raise table.error("this row names friends, but not who names them. Fill in the id.", row)
+    table = whole
     stays = lasting(table, layout)
     strengths, (directed, mutual) = strengths_in(table, layout, options), direction_in(table)
     kept = tie if stays is None else tie & stays[rows]
@@ -164,11 +193,20 @@ def table_ties(table: Table, options: Options) -> Ties:
         None if strengths is None else strengths[rows],
         directed=directed,
         mutual=None if mutual is None else mutual[rows],
-        nominations=layout.naming,
+        nominations=layout.naming and not _lists_each_once(table, egos, rows, named),
         names=names,
         zero_is_tie=bool(guessed and strengths is not None and not _zeros_are_weights(strengths)),
         two_mode=two_mode,
     )
+
+
+def _lists_each_once(table: Table, egos: Array, rows: Array, named: Array) -> bool:
+    """As in an adjacency list: everyone has a row, and a tie stands in the earlier of its two."""
+    if table.names is not None or table.separator != " " or table.widths[-1] > 1:
+        return False
+    row_of = np.full(max(egos.max(), named.max(initial=0)) + 1, -1)
+    row_of[egos] = np.arange(egos.size)
+    return bool((row_of[named] >= rows).all())
 
 
 def _zeros_are_weights(values: Array) -> bool:
@@ -178,8 +216,8 @@ def _zeros_are_weights(values: Array) -> bool:
 
 def integer_ties(source: Source, options: Options) -> Ties | None:
     """The quickest path: a large file with two plain integers a line, after any header."""
-    simple = (
-        options.format in (None, "ties") and not options.na and not isinstance(options.weight, str)
+    simple = options.format in (None, "ties") and not (
+        options.na or options.id_within or isinstance(options.weight, str)
     )
     found = leading_part(source, 1 << 14) if simple else None  # the kernel checks the rest
     if found is None:
