@@ -123,6 +123,7 @@ def test_zero_probability():
     assert abs(result.effect) == 1.5 and any("'b', 'c'" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_assignment(write, tmp_path):
     rows = [f"u{a},u{b}" for a, b in nx.gnm_random_graph(60, 70, seed=0).edges]
     for k, order in enumerate((rows, rows[::-1])):
@@ -135,6 +136,7 @@ def test_the_same_seed_gives_the_same_assignment(write, tmp_path):
     assert sheet_rows(tmp_path / "0/assignment.csv") == sheet_rows(tmp_path / "1/assignment.csv")
 
 
+@pytest.mark.slow
 def test_no_dense_matrix():
     ne.AdaptiveWRI(n_draws=2).fit(nx.cycle_graph(50)).assign(0)  # compiling is not measured
     ring = pd.DataFrame({"a": np.arange(200_000), "b": np.roll(np.arange(200_000), 1)})

@@ -25,8 +25,9 @@ SCHEDULER = "tcp://SCHEDULER:8786"
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_examples(path, tmp_path, request):
-    words = [request.getfixturevalue("data")] if path.stem == "insurance" else []
+    words = [request.getfixturevalue("data")] if path.stem in ("insurance", "field_trials") else []
     printed = subprocess.check_output(
         [sys.executable, path, *words], cwd=tmp_path, env=os.environ | {"MPLBACKEND": "Agg"}
     )
@@ -40,11 +41,24 @@ def write_the_readers_files():
         "friends.csv", index=False
     )
     people = pd.DataFrame({"unit": network.units, "age": rng.integers(18, 80, 400)})
-    people.assign(treated=rng.integers(2, size=400)).to_csv("people.csv", index=False)
+    more = {"treated": rng.integers(2, size=400), "village": people.index % 30}
+    people.assign(**more).to_csv("people.csv", index=False)
     outcome, spend, clicks, views = rng.gamma(5, size=(4, 400))
     metrics = {"outcome": outcome, "spend": spend, "clicks": clicks, "views": views}
     outcomes = people[["unit"]].assign(**metrics, country=rng.choice(["FR", "KE"], 400))
     outcomes.to_csv("outcomes.csv", index=False)
+    write_places_and_orders(people, rng)
+
+
+def write_places_and_orders(people, rng):
+    where = {"lat": rng.normal(0.3, 0.01, 400), "lon": rng.normal(32, 0.01, 400)}
+    people.assign(**where).to_csv("homes.csv", index=False)
+    seller = rng.integers(400, size=6000)
+    buyer = seller * 3 + rng.integers(12, size=6000)
+    pd.DataFrame({"seller": seller, "buyer": buyer}).to_csv("orders.csv", index=False)
+    at = pd.Timestamp("2026-02-15") + pd.to_timedelta(rng.integers(42 * 24, size=20_000), "h")
+    events = {"user": rng.integers(400, size=20_000), "at": at, "spend": rng.gamma(5, size=20_000)}
+    pd.DataFrame(events).to_parquet("events.parquet")
 
 
 def check_set_up(words):
@@ -62,7 +76,14 @@ def check_set_up(words):
         typer.main.get_command(app).commands["reproduce"].make_context("reproduce", words[2:])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        page if page.stem == "README" else pytest.param(page, marks=pytest.mark.slow)
+        for page in PAGES
+    ],
+    ids=lambda path: path.stem,
+)
 def test_code_blocks(page, cli, request, roughly):
     write_the_readers_files()
     text, names = page.read_text("utf-8"), {}

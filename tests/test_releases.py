@@ -91,6 +91,7 @@ def test_flags(folder):
 
 
 @each_release
+@pytest.mark.slow
 def test_json_fields(folder, monkeypatch, roughly):
     monkeypatch.setattr("netexp.cli._reproduce._draw", lambda *_: None)  # test_cli draws them
     old = recorded(folder, "fields")

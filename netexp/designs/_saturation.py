@@ -13,7 +13,7 @@ import pandas as pd
 
 from netexp._support.checks import frozen
 from netexp._support.ids import per_unit
-from netexp._support.messages import NetexpError, count, quote
+from netexp._support.messages import DrawError, NetexpError, count, quote
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment, Draw, Law, PerUnit, Swaps, make_assignment
 from netexp.designs._base import BaseDesign
@@ -192,7 +192,7 @@ class Saturation(BaseDesign):
     def assign(self, rng: Seed = None) -> Assignment:
         law = self.fitted_law()
         if isinstance(law, SaturationLaw) and min(law.counts) < 2:
-            raise NetexpError(
+            raise DrawError(
                 f"{count(sum(law.counts), 'cluster')} leave the level "
                 f"{law.levels[-1]:g} with fewer than two, and so without an interval. Use fewer "
                 "levels, or more clusters."

@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 from netexp import designs as built_in
 from netexp._support.checks import check_count
-from netexp._support.messages import DrawError, IncompatibleError, silenced
+from netexp._support.messages import DrawError, IncompatibleError, NetexpError, silenced
 from netexp.assignment import Assignment
 from netexp.kernels import closed_sum
 from netexp.network import Network
@@ -96,7 +96,7 @@ def _check_construction(model: Any) -> None:
 
 
 def _same(a: Assignment, b: Assignment) -> bool:
-    return bool(a.to_frame().equals(b.to_frame()))
+    return bool(a.to_frame().equals(b.to_frame()) and np.array_equal(a.schedule, b.schedule))
 
 
 def _check_exposures(Z: Assignment) -> None:
@@ -160,7 +160,8 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
 
     def contract(network: Network, data: Any) -> None:
         seed = data.draw(st.integers(0, 2**32 - 1))
-        model, matrix = fresh(seed), network.adjacency.copy()
+        model = fresh(seed)
+        matrix = network.adjacency.copy()
         before = _parameters(model), joblib.hash(network)
         with _global_randomness_untouched():
             _ensure(model.fit(network) is model, "fitting", "fit must return self")
@@ -175,7 +176,7 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
         _ensure(_same(Z, _pickled(model).assign(seed)), "pickling", "the copy draws otherwise")
         _check_exposures(Z)
         kept, given_matrix = copy.deepcopy(Z.to_frame()), matrix[::-1][:, ::-1]
-        with suppress(DrawError):
+        with suppress(NetexpError):  # the design may need more than a matrix
             model.fit(given_matrix).assign(seed + 1)
         _ensure(
             (given_matrix != matrix[::-1][:, ::-1]).nnz == 0,
@@ -224,7 +225,8 @@ def _check_on(estimator: Any, Z: Assignment, y: Any) -> None:
         "scaling",
         "scaled outcomes must scale the result",
     )
-    other = np.where(estimator.reads(Z), y, 1000 + np.arange(y.size))
+    read = estimator.reads(Z.measured)[: len(Z.outcome_units)]
+    other = np.where(read, y, 1000 + np.arange(read.size))
     _ensure(agrees(estimator.estimate(Z, other)), "unread outcomes", "they changed the result")
 
 
@@ -249,7 +251,9 @@ def check_estimator(
     """
     _check_construction(estimator)
     kinds = built_in.RandomIsolation, built_in.Bernoulli, built_in.GCR, built_in.IndependentSet
-    designs = [kind(random_state=0) for kind in kinds] if designs is None else designs
+    if designs is None:
+        designs = [kind(random_state=0) for kind in kinds]
+        designs.append(built_in.Switchback(built_in.Bernoulli(), 4, random_state=0))
     estimated = []
 
     def contract(network: Network, data: Any) -> None:
@@ -257,7 +261,8 @@ def check_estimator(
         for design in designs:
             with suppress(DrawError, IncompatibleError):
                 Z = clone(design).fit(network).assign(seed)
-                _check_on(_copy(estimator), Z, model(Z))
+                y = np.array([model(z) for z in Z.schedule])
+                _check_on(_copy(estimator), Z, y if Z.law.n_periods else y[0])
                 estimated.append(True)
 
     _for_all(_strategies.networks(12, 40) if networks is None else networks, max_examples, contract)

@@ -10,7 +10,13 @@ from hypothesis import strategies as st
 
 from netexp._support.ids import as_index
 from netexp.network import Network, from_ties
-from netexp.simulation import ONE_HOP_MODELS, OneHopOutcomes, OutcomeModel, UganderOutcomes
+from netexp.simulation import (
+    ONE_HOP_MODELS,
+    OneHopOutcomes,
+    OutcomeModel,
+    UganderOutcomes,
+    setting_models,
+)
 
 
 @st.composite
@@ -36,7 +42,11 @@ def weights(network: Network) -> st.SearchStrategy[Any]:
 
 
 def outcome_models(network: Network) -> st.SearchStrategy[OutcomeModel]:
-    """Outcome models for a network, all with one-hop spillover."""
-    graph, seeds = st.just(network), st.integers(0, 2**32 - 1)
+    """Outcome models that fit a network; for a list of ties, all with one-hop spillover."""
+    graph = st.just(network)
+    seeds = st.integers(0, 2**32 - 1)
+    if network.kind != "ties":
+        models = seeds.map(lambda seed: setting_models(network, None, np.random.default_rng(seed)))
+        return models.flatmap(lambda found: st.sampled_from(list(found.values())))
     stories = st.builds(OneHopOutcomes, graph, st.sampled_from(ONE_HOP_MODELS), rng=seeds)
     return stories | st.builds(UganderOutcomes, graph, rng=seeds)

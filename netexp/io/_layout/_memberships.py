@@ -39,7 +39,8 @@ def memberships(table: Table) -> pd.DataFrame | None:
     }
     alike = [loose(x) in spelled or re.fullmatch(r"[vV]\d+", x) or names_an_end(x) for x in clubs]
     if (
-        not all(clubs)
+        len(clubs) < 2
+        or not all(clubs)
         or len(set(clubs)) != body.width - 1
         or any(alike)
         or _columns.named_ends(top)

@@ -12,7 +12,7 @@ from netexp._support import columns as _columns
 from netexp.io._cells import (
     LIST_MARK,
 )
-from netexp.io._layout._evidence import Evidence, Layout, scored
+from netexp.io._layout._evidence import Column, Evidence, Layout, scored
 from netexp.io._layout._pairs import numbers_rows
 from netexp.io._layout._words import (
     ROW_IDS,
@@ -37,21 +37,15 @@ def _known(seen: Evidence, ego: int, friends: list[int]) -> float:
     return float((named & seen[ego].ids).sum() / max((named | seen[ego].ids).sum(), 1))
 
 
-def _says_whether(seen: Evidence, c: int) -> bool:
-    return (
-        seen[c].binary
-        and not seen.one_row_each(_ego(seen, [c]))
-        and (seen[c].zeros_and_ones == 0).any()
-    )
+def _says_whether(column: Column) -> bool:
+    return column.binary and bool((column.zeros_and_ones == 0).any())
 
 
 def _by_names(seen: Evidence) -> Iterator[Layout]:
     families = [family(name) for name in seen.names]
     friends = [c for c, name in enumerate(seen.names) if holds_friends(name)]
-    if (
-        seen.names and not seen[_ego(seen, friends)].binary
-    ):  # friend_tie says yes or no, and names nobody
-        friends = [c for c in friends if not _says_whether(seen, c)]
+    if not seen.one_row_each(_ego(seen, friends)):  # then friend_tie may be a yes or a no
+        friends = [c for c in friends if not _says_whether(seen[c])]
     if numbered := [c for c in friends if families.count(families[c]) > 1]:
         # friend1 and friend1_name, or friend1_school: the plainest family holds the ids
         plainest = min((families[c] for c in numbered), key=len)

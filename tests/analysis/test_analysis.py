@@ -88,6 +88,7 @@ def test_segments(trial):
     ],
     ids=["isolation", "clusters", "communities"],
 )
+@pytest.mark.slow
 def test_intervals_cover(design, estimator):
     """benchmarks/analysis.py has the long version."""
     network, rng = make_network("RG", 2000, rng=0), np.random.default_rng(0)

@@ -9,13 +9,17 @@ import netexp as ne
 N_DRAWS = 6
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(k, marks=pytest.mark.slow) for k in range(10, 80))]
+)
 def test_a_combination_is_refused_or_right(seed):
     case = Combination(seed)
     try:
         rows = case.run(N_DRAWS)
     except ne.NetexpError as error:
-        assert len(str(error).split()) > 8 and "." in str(error)[:-1]  # a cause, and a remedy
+        rows = str(error)
+    if isinstance(rows, str):
+        assert len(rows.split()) > 8 and ". " in rows  # a cause, and then a remedy
         return
     for _, cell in rows.dropna(subset="std_error").groupby(["metric", "segment"]):
         miss = cell["effect"] - cell["truth"]
@@ -27,6 +31,7 @@ def test_a_combination_is_refused_or_right(seed):
         assert not (rows[["effect", "ci_low", "ci_high"]].abs() > 1).any(axis=None)
 
 
+@pytest.mark.slow
 def test_most_combinations_give_estimates():
     def works(seed):
         try:

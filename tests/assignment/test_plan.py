@@ -13,7 +13,7 @@ import netexp as ne
 from netexp._methods import DESIGNS
 from netexp.assignment import _plan
 
-PLANS = Path(__file__).parent / "plans"
+PLANS = Path(__file__).parents[1] / "plans"
 
 
 class Half(ne.BaseDesign):
@@ -54,8 +54,14 @@ def test_plans_of_every_format_still_open(path):
     assert Z.units.tolist() == expected["units"] and Z.network.n_ties == expected["ties"]
     assert Z.to_frame().astype(int).to_dict("list") == expected["table"]
     assert Z.info == expected["info"] and Z.contrast == expected["contrast"]
-    result = getattr(ne, expected["estimator"])().estimate(Z, np.arange(len(Z)) % 7 + np.asarray(Z))
-    allowed = result.std_error if expected["estimator"] == "DoseResponse" else 0  # it may improve
+    if "outcomes" in expected:  # from format 3 on
+        assert Z.schedule.tolist() == expected["schedule"] and Z.about.sum() == expected["about"]
+        assert list(Z.law.cluster_names) == expected["cluster_names"]
+        assert [list(fact) for fact in Z.network.facts()] == expected["network"]
+    y = expected.get("outcomes") or np.arange(len(Z)) % 7 + np.asarray(Z)
+    result = getattr(ne, expected["estimator"])().estimate(Z, y)
+    may_improve = expected["estimator"] in ("DoseResponse", "OverTime")
+    allowed = result.std_error if may_improve else 0
     assert result.effect == pytest.approx(expected["effect"], rel=1e-9, abs=allowed)
 
 

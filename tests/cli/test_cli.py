@@ -48,6 +48,7 @@ def test_the_demo(cli):
     assert result["ci_low"] < 1.5 < result["ci_high"] and not os.listdir()
 
 
+@pytest.mark.slow
 def test_the_demo_keeps_its_files(cli, roughly):
     assert (
         "true effect" in cli("demo --out kept").stdout and Path("kept/trial/plan.netexp").exists()
@@ -218,6 +219,7 @@ def test_inspect_compare_and_power(cli, ties, roughly):
     assert sizes[1] == pytest.approx(3 * sizes[0])
 
 
+@pytest.mark.slow
 def test_reproduce(cli, roughly):
     assert "(0.106)" in cli("reproduce --quick --draws 4 --jobs 1").stdout
     table = pd.read_csv("reproduction/mse.csv")

@@ -115,6 +115,7 @@ def test_a_budget_passes_the_contract():
     check_design(ne.Communities(budget=3), max_examples=5)
 
 
+@pytest.mark.slow
 def test_intervals_cover_within_the_limits(villages):
     network, roster = villages
     rng = np.random.default_rng(0)
@@ -186,6 +187,7 @@ def test_what_cannot_work_says_why(design, words):
         design.fit(nx.path_graph(20)).assign(0)
 
 
+@pytest.mark.slow
 def test_stated_power_holds_for_correlated_villagers(villages):
     network, roster = villages
     design, estimator = (

@@ -45,6 +45,7 @@ def test_strata_with_their_own_chances_give_no_false_effect(n_strata, estimator)
     assert abs(np.mean(effects)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_chance_and_an_effect_that_both_vary_by_stratum(villages):
     network, village = villages
     second = village % 2
@@ -68,6 +69,7 @@ def test_a_small_budget_gives_an_interval_or_a_warning_at_once(villages, recwarn
     assert intervals >= 15
 
 
+@pytest.mark.slow
 def test_rdim_under_a_budget_keeps_its_size():
     network = ne.as_network(nx.barabasi_albert_graph(3000, 3, seed=0))
     design = ne.WeightedRandomIsolation("degree^2", randomization="complete", budget=60)
@@ -216,6 +218,7 @@ def test_a_segment_that_no_treatment_reaches_gets_a_note(estimator):
     assert np.isnan(row["effect"]) and row["note"]
 
 
+@pytest.mark.slow
 def test_a_plan_with_very_many_strata_opens(tmp_path):
     names = np.array([f"{'a long name ' * 4}{k // 2}" for k in range(800_000)], object)
     ties = pd.DataFrame(np.arange(800_000).reshape(-1, 2))

@@ -17,12 +17,14 @@ def test_inspection_agrees_with_networkx():
     assert "Too few" in ne.inspect_network(nx.complete_graph(6)).warnings[0]
 
 
+@pytest.mark.slow
 def test_compare_recommends_clusters_where_isolation_fails(data):
     found = ne.compare(ne.read_network(data / "facebook_combined.txt"), n_draws=120, rng=0)
     assert found.design in ("communities", "rgcr", "gcr") and found.methods["covers"].iloc[0]
     assert found.methods["n_draws"]["awri+rmat"] < found.methods["n_draws"].iloc[0] == 120
 
 
+@pytest.mark.slow
 def test_compare_puts_coverage_before_error(er):
     found = ne.compare(er, baseline=np.random.default_rng(0).normal(50, 9, 600), n_draws=100, rng=0)
     rows = found.methods
@@ -46,6 +48,7 @@ def test_compare_says_when_nothing_covers():
         (ne.Bernoulli(), ne.DifferenceInMeans()),
     ],
 )
+@pytest.mark.slow
 def test_stated_power_matches_a_fresh_simulation(method):
     network, past = ne.as_network(nx.cycle_graph(400)), np.random.default_rng(0).normal(1, 3, 400)
     stated = ne.power(network, method, baseline=past, rng=0)

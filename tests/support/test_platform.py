@@ -40,6 +40,7 @@ def installed(tmp_path):
     return tmp_path / "netexp" / "kernels", run
 
 
+@pytest.mark.slow
 def test_a_damaged_or_stale_cache_costs_one_compilation(installed):
     kernels, run = installed
     value, _ = run()
@@ -57,6 +58,7 @@ def test_a_damaged_or_stale_cache_costs_one_compilation(installed):
     assert run()[0] < value
 
 
+@pytest.mark.slow
 def test_a_read_only_installation_caches_in_the_users_folder(installed, tmp_path):
     kernels, run = installed
     (kernels / "__pycache__").touch()  # a file in the way stops even root
@@ -129,6 +131,7 @@ stop = lambda: os.kill(os.getpid(), {number:d})
         pytest.param(signal.SIGINT, WHILE_A_KERNEL_LOADS, ASSIGN, id="kernel-ctrl-c"),
     ],
 )
+@pytest.mark.slow
 def test_a_stopped_job_leaves_no_stray_file(tmp_path, number, moment, job):
     stopped(tmp_path, number, moment, job)
     assert os.listdir(tmp_path) == ["ties.csv"]

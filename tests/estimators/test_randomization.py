@@ -31,6 +31,7 @@ def check_size(assignments, y, estimator):
         ("pairs", ne.RegressionAdjusted()),
     ],
 )
+@pytest.mark.slow
 def test_size_under_isolation(randomization, estimator):
     network = slow.graph(9, [(0, 1), (2, 3)])
     hood, kept = slow.hoods(network), [1, 3, 4, 5, 6, 7, 8]
@@ -41,6 +42,7 @@ def test_size_under_isolation(randomization, estimator):
     check_size(drawn, np.random.default_rng(0).normal(size=9), estimator)
 
 
+@pytest.mark.slow
 def test_size_under_bernoulli():
     design = ne.Bernoulli().fit(slow.graph(5, [(0, 1), (2, 3)]))
     drawn = [design.observe(z) for z, _ in slow.cluster_treatments(range(5), False)]

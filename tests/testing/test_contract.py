@@ -29,7 +29,7 @@ def built_in(base, *methods):
 PRIVATE = ("AdjustingEstimator", "PaperHorvitzThompson")  # a base class, and the paper's variant
 DESIGNS, ESTIMATORS = (
     built_in(ne.BaseDesign, "make_law", "draw"),
-    [k for k in built_in(ne.BaseEstimator, "_fit") if k.__name__ not in PRIVATE],
+    [k for k in built_in(ne.BaseEstimator, "_fit", "_run") if k.__name__ not in PRIVATE],
 )
 
 
@@ -42,7 +42,10 @@ def test_every_class_is_found_and_exported():
 @pytest.mark.parametrize(
     "design",
     [
-        *(kind() for kind in DESIGNS),
+        *(kind() for kind in DESIGNS if kind not in (ne.Ramp, ne.Switchback)),
+        ne.Ramp(ne.Communities(), (0.2, 0.5), 2),
+        ne.Switchback(ne.Bernoulli(), 4),
+        ne.Switchback(n_blocks=6),
         ne.RandomIsolation(contrast="direct", randomization="complete"),
         ne.RandomIsolation(contrast="spillover"),
         ne.RGCR(clustering="1-hop-max"),
@@ -50,13 +53,15 @@ def test_every_class_is_found_and_exported():
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_designs(design):
-    check_design(design, max_examples=12)
+    check_design(design)
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.slow
 def test_estimators(kind):
-    check_estimator(kind(), max_examples=12)
+    check_estimator(kind())
 
 
 class Coin(ne.BaseDesign):
@@ -74,7 +79,8 @@ class Inherits(ne.RandomIsolation):
         return super().draw(rng)
 
 
-def test_a_few_lines_make_a_design_or_an_estimator(roughly):
+@pytest.mark.slow
+def test_a_few_lines_make_a_design_or_an_estimator():
     check_design(Coin(), max_examples=5)
     check_design(Inherits(), max_examples=5)
     check_estimator(Mean(), max_examples=5)

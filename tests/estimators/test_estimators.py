@@ -153,6 +153,7 @@ def test_exposure_regression_adds_the_two_slopes(er):
         (ne.Bernoulli(), ne.HorvitzThompson(), None),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_in_simulation(design, estimator, model):
     network = make_network(model, rng=0) if model else ne.as_network(nx.cycle_graph(1000))
     models = [UganderOutcomes(network, rng=0), OneHopOutcomes(network, "community", rng=0)]

@@ -76,6 +76,7 @@ def test_a_linear_response_without_noise_is_found_exactly(er, design):
         assert result.contrast == contrast and "spillover may pass" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_it_errs_less_than_isolation_and_covers_when_spillover_travels(rg):
     models = {
         kind: OneHopOutcomes(rg, kind, rng=0) for kind in ("saturating", "threshold", "triangles")
@@ -88,6 +89,7 @@ def test_it_errs_less_than_isolation_and_covers_when_spillover_travels(rg):
     assert np.exp(np.log(found.loc["dose"]["mse"] / found.loc["awri"]["mse"]).mean()) < 0.3
 
 
+@pytest.mark.slow
 def test_an_ab_test_gives_direct_and_spillover_effects(er):
     noise = np.random.default_rng(0).standard_normal(600) + er.in_degree / 3
 
@@ -101,6 +103,7 @@ def test_an_ab_test_gives_direct_and_spillover_effects(er):
     )
 
 
+@pytest.mark.slow
 def test_stating_missing_ties_mends_the_estimate():
     whole = make_network("ER", 4000, rng=0)
     ties = pd.DataFrame(np.column_stack(sparse.triu(whole.adjacency).nonzero())).sample(
@@ -163,6 +166,7 @@ def test_the_curve_follows_the_response(rg):
     assert np.abs(curve[["fitted", "observed"]].sub(expected, axis=0)).max().max() < 0.08
 
 
+@pytest.mark.slow
 def test_auto_runs_the_very_method_that_was_judged(cli, roughly):
     nx.write_edgelist(
         nx.from_scipy_sparse_array(make_network("RG", 300, rng=0).adjacency), "ties.txt", data=False
@@ -207,6 +211,7 @@ def test_an_observed_ab_test_gives_one_estimate_without_any_seed(rg):
     assert (once.effect, once.std_error) == (again.effect, again.std_error)
 
 
+@pytest.mark.slow
 def test_the_interval_allows_for_a_wrong_shape():
     network = ne.as_network(nx.fast_gnp_random_graph(20_000, 7 / 20_000, seed=0))
     design, degree = ne.Bernoulli().fit(network), network.in_degree
@@ -220,6 +225,7 @@ def test_the_interval_allows_for_a_wrong_shape():
         assert low < np.mean(degree >= 5) < high
 
 
+@pytest.mark.slow
 def test_a_large_sample_corrects_a_wrong_shape():
     network = ne.as_network(nx.barabasi_albert_graph(20_000, 3, seed=0))
     Z = ne.Communities(random_state=0).fit(network).assign(0)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -23,7 +24,20 @@ def test_each_plot_labels_its_axes_and_returns_them(er):
         ne.Hajek().estimate(Z, model(Z)),
         ne.simulate({NASTY: (design, ne.Hajek())}, er, model, n_draws=9, rng=0),
     )
+    places = pd.DataFrame({"lat": np.linspace(1, 1.1, 300), "lon": np.arange(300) % 10 / 100})
+    on_map = ne.Communities().fit(ne.as_network(places, coordinates="lat,lon")).assign(0)
+    in_stages = ne.Saturation().fit(er).assign(0)
+    ramp = ne.Ramp(ne.Bernoulli(), (0.2, 0.5), 2).fit(er).assign(0)
     subjects = {
+        "plot_map": on_map,
+        "plot_distance": ne.DoseResponse().by_distance(on_map, on_map + np.arange(300) % 3),
+        "plot_saturation": ne.analyze(
+            in_stages, pd.DataFrame({NASTY: model(Z)}), outcomes=[NASTY]
+        ).saturation,
+        "plot_schedule": ramp,
+        "plot_over_time": ne.OverTime().path(
+            ramp, ramp.schedule + np.arange(2400).reshape(4, -1) % 7
+        ),
         "plot_assignment": Z,
         "plot_degrees": Z,
         "plot_surrogate": design,
@@ -105,3 +119,5 @@ def test_reports_in_a_browser(cli, browse):
         assert not {"script", "b", "link", "iframe"} & {tag for tag, _ in page.tags}
         assert NASTY in page.text and "4711" in page.text
     assert "<script>x</script>" in page.text
+    answer = page.text.index("Experiment result", page.text.index("@media print"))
+    assert "Treating everyone raises" in page.text[answer:][:80] and "netexp estimate trial y.csv" in page.text

@@ -48,6 +48,7 @@ def everything(n_jobs):
     ]
 
 
+@pytest.mark.slow
 def test_results_are_identical_on_one_thread_two_threads_and_dask(client):
     one, two = everything(1), everything(2)
     with joblib.parallel_config(backend="dask"):
@@ -57,6 +58,7 @@ def test_results_are_identical_on_one_thread_two_threads_and_dask(client):
         pd.testing.assert_frame_equal(a, c, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_network_is_sent_once(client, monkeypatch):
     sent, send = [], _dask._send
     monkeypatch.setattr(
@@ -72,6 +74,7 @@ def test_the_network_is_sent_once(client, monkeypatch):
     assert not any(held.values())
 
 
+@pytest.mark.slow
 def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
     network, flag, home = make_network("ER", 300, rng=0), tmp_path / "killed", os.getpid()
 
@@ -100,6 +103,7 @@ def ties(write):
     return write("\n".join(f"{i} {(i + 1) % 200}" for i in range(200)), "ties.txt")
 
 
+@pytest.mark.slow
 def test_the_command_line_uses_a_scheduler(client, cli, ties, tmp_path):
     cli("assign", ties, "--out here --seed 1")
     before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
@@ -117,6 +121,7 @@ def test_an_unreachable_scheduler_is_a_clear_error(cli, ties):
         assert "Cannot reach" in cli("inspect", ties, "--scheduler", address, status=2).stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_long_work_and_leaves_nothing(ties, tmp_path):
     words = [sys.executable, "-m", "netexp", "power", ties, "--draws", "3000000", "--plot", "p.png"]
     process = subprocess.Popen(
