@@ -76,7 +76,8 @@ def network_named(name, rng):
 def study(name, seed):
     rng = np.random.default_rng([seed, NETWORKS.index(name)])
     network = network_named(name, rng)
-    found, models = ne.compare(network, rng=seed), models_on(network, rng)
+    found = ne.compare(network, rng=seed)
+    models = models_on(network, rng)
     n_draws = DRAWS // (1 + (len(network) > 10_000))
     table = cells({"pick": found.pipeline(), "awri": BASELINE}, network, models, n_draws, rng)
     near = {key: model for key, model in models.items() if key.startswith("one hop")}
@@ -107,7 +108,8 @@ def report(table):
     pick = by_method["pick"].join(
         by_method["awri"][["mse", "width", "coverage"]].add_suffix("_awri")
     )
-    pick, told = pick.reset_index(), by_method["told"].reset_index()
+    pick = pick.reset_index()
+    told = by_method["told"].reset_index()
     show("compare's pick", pick.groupby("kind").apply(figures))
     show(
         "Without the dense networks",

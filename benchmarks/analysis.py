@@ -20,13 +20,13 @@ NULLS = [f"null {k}" for k in range(12)]
 
 def study(name):
     warnings.simplefilter("ignore", ne.NetexpWarning)
-    (design, estimator), network, rng = (
-        METHODS[name],
-        real_network("grid"),
-        np.random.default_rng(0),
-    )
-    n, mean = len(network), network.neighbour_mean
-    noise, group = rng.standard_normal((3, n)), network.in_degree + rng.integers(4, size=n) > 4
+    (design, estimator) = METHODS[name]
+    network = real_network("grid")
+    rng = np.random.default_rng(0)
+    n = len(network)
+    mean = network.neighbour_mean
+    noise = rng.standard_normal((3, n))
+    group = network.in_degree + rng.integers(4, size=n) > 4
     nulls = {
         key: np.exp(0.5 * (mean(x) + x))
         for key, x in zip(NULLS, rng.standard_normal((12, n)), strict=True)
@@ -52,7 +52,10 @@ def study(name):
         )
 
     none, everyone = (values(world(np.full(n, z))) for z in (0, 1))
-    effect, lift, held, false = everyone - none, everyone / none - 1, [], []
+    effect = everyone - none
+    lift = everyone / none - 1
+    held = []
+    false = []
     design.fit(network)
     for k in range(DRAWS):
         Z = design.assign(k)

@@ -24,7 +24,8 @@ def contest(network):
         "networkit PLM": lambda: networkit.community.PLM(kit).run().getPartition().getVector(),
         "igraph Leiden": lambda: theirs.community_leiden("modularity").membership,
     }
-    rows, labels = {}, []
+    rows = {}
+    labels = []
     for name, method in methods.items():
         took = seconds(lambda method=method: labels.append(method()))
         rows[name] = {

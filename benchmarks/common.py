@@ -40,7 +40,8 @@ def heavy_tailed_ties(n, *, hub=False, seed=0):
 
     With ``hub``, one unit is also tied to a tenth of all.
     """
-    rng, k = np.random.default_rng(seed), np.arange(3 * n)
+    rng = np.random.default_rng(seed)
+    k = np.arange(3 * n)
     slot = (rng.random(k.size) * np.maximum(6 * (k // 3), 1)).astype(np.int64)  # an earlier end
     while (odd := np.flatnonzero(slot % 2)).size:  # odd slots are themselves copies
         slot[odd] = slot[slot[odd] // 2]
@@ -55,10 +56,12 @@ def social_network(n, degree, mixing, size, *, spread=0.8, seed=0):
     """Uneven groups and degrees; ``mixing`` is the share of ties that go anywhere."""
     rng = np.random.default_rng(seed)
     sizes = np.maximum(rng.lognormal(np.log(size), 0.7, n // 8), 8).astype(int)
-    group, reach = np.repeat(np.arange(n // 8), sizes)[:n], np.cumsum(rng.lognormal(0, spread, n))
+    group = np.repeat(np.arange(n // 8), sizes)[:n]
+    reach = np.cumsum(rng.lognormal(0, spread, n))
     a = np.searchsorted(reach, rng.random(int(n * degree / 2)) * reach[-1])
     low, high = (np.r_[0, reach][np.searchsorted(group, group[a], s)] for s in ("left", "right"))
-    anywhere, u = rng.random(a.size) < mixing, rng.random(a.size)
+    anywhere = rng.random(a.size) < mixing
+    u = rng.random(a.size)
     b = np.searchsorted(reach, np.where(anywhere, u * reach[-1], low + u * (high - low)))
     return ne.as_network(pd.DataFrame({"source": a, "target": np.minimum(b, n - 1)}))
 

@@ -6,10 +6,14 @@ from scipy import sparse
 
 def held_out_models(network, rng):
     """Five with one-hop spillover, and three in which it travels."""
-    n, degree, mean = network.n_units, network.in_degree, network.neighbour_mean
+    n = network.n_units
+    degree = network.in_degree
+    mean = network.neighbour_mean
     ties = sparse.csr_array(network.adjacency.T)
     noise, trait, luck = rng.standard_normal((3, n))
-    heavy, voice, cutoff = rng.standard_t(3, n), rng.lognormal(0, 1, n), rng.uniform(0.1, 0.9, n)
+    heavy = rng.standard_t(3, n)
+    voice = rng.lognormal(0, 1, n)
+    cutoff = rng.uniform(0.1, 0.9, n)
     best_friend = np.arange(n)
     tied = np.flatnonzero(degree)
     best_friend[tied] = ties.indices[ties.indptr[tied] + rng.integers(degree[tied])]

@@ -16,7 +16,8 @@ BATCH = 4
 
 def networkx_draw(graph, rng):
     """One uniform isolated set and its degree distribution, the obvious way."""
-    covered, kept = set(), []
+    covered = set()
+    kept = []
     for unit in rng.permutation(len(graph)).tolist():
         hood = {unit, *graph[unit]}
         if covered.isdisjoint(hood):
@@ -27,11 +28,9 @@ def networkx_draw(graph, rng):
 
 def draws(n):
     network = ne.as_network(heavy_tailed_ties(n))
-    A, x, repeats = (
-        network.adjacency.copy(),
-        np.random.default_rng(0).random(n),
-        40 if n < 1e6 else 9,
-    )
+    A = network.adjacency.copy()
+    x = np.random.default_rng(0).random(n)
+    repeats = 40 if n < 1e6 else 9
 
     def cost(work):
         return ratio(work, lambda: [A @ x for _ in range(BATCH)], repeats)
@@ -51,9 +50,11 @@ def draws(n):
 
 
 def causal_clustering(model):
-    network, design = make_network(model, rng=0), ne.CausalClustering(random_state=0)
+    network = make_network(model, rng=0)
+    design = ne.CausalClustering(random_state=0)
     design.fit(network)
-    graph, labels = nx.from_scipy_sparse_array(network.adjacency), np.empty(network.n_units, int)
+    graph = nx.from_scipy_sparse_array(network.adjacency)
+    labels = np.empty(network.n_units, int)
     found = []
     louvain_time = seconds(lambda: found.extend(nx.community.louvain_communities(graph, seed=0)))
     for k, members in enumerate(found):

@@ -72,7 +72,8 @@ def daily(name, seed):
         design.fit(network)
         for draw in range(DRAWS):
             plain = untreated(network, region, np.random.default_rng([seed, draw]))
-            past, now = plain[:BEFORE], plain[BEFORE:]
+            past = plain[:BEFORE]
+            now = plain[BEFORE:]
             Z = design.assign(draw)
             schedule = np.broadcast_to(Z.schedule, now.shape)
             for kind in KINDS:

@@ -23,7 +23,9 @@ def villages():
 def promise(name, network, design, estimator, icc=0.0, village=None):
     warnings.simplefilter("ignore", ne.NetexpWarning)
     effect = ne.power(network, (design, estimator), sd=2, icc=icc, rng=0).detectable_effect
-    design, rng, rejected = design.fit(network), np.random.default_rng(1), []
+    design = design.fit(network)
+    rng = np.random.default_rng(1)
+    rejected = []
     for k in range(1000):
         z = (Z := design.assign(k)).astype(float)
         noise = (1 - icc) ** 0.5 * rng.standard_normal(z.size)

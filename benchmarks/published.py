@@ -159,7 +159,8 @@ def second_order(x):
 
 def logistic_shares(x):
     """Chin (2019), the nonlinear response in the treated share and count."""
-    own, noise = x.noise(), x.noise()
+    own = x.noise()
+    noise = x.noise()
 
     def outcomes(z):
         by_count = 1 / (1 + 0.001 * np.exp(9 - 0.03 * x.t(z)))

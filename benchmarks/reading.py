@@ -45,7 +45,9 @@ def cost(path):
 
 
 if __name__ == "__main__":
-    small, large, rows = heavy_tailed_ties(10_000), heavy_tailed_ties(100_000), []
+    small = heavy_tailed_ties(10_000)
+    large = heavy_tailed_ties(100_000)
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         large.to_csv(plain := Path(folder, "plain"), sep=" ", header=False, index=False)
         baseline = min(seconds(lambda: nx.read_edgelist(plain, nodetype=int)) for _ in range(3))

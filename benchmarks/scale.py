@@ -69,7 +69,8 @@ def tie_file(folder, n, kind="text ids"):
 def run_commands(folder, ties, designs=("awri", "communities", "auto")):
     found = {}
     for design in designs:
-        out, outcomes = Path(tempfile.mkdtemp(dir=folder)) / design, folder / "outcomes.csv"
+        out = Path(tempfile.mkdtemp(dir=folder)) / design
+        outcomes = folder / "outcomes.csv"
         assign = ["assign", ties, "--out", out, "--design", design, "--seed", 1]
         found[f"assign, {design}"] = measured("-m", "netexp", *assign)
         sheet = pd.read_csv(out / "assignment.csv").query("measure == 1")
@@ -85,7 +86,8 @@ def as_table(found):
 
 def commands(folder):
     run_commands(folder, tie_file(folder, 70_000))  # compiles and caches the kernels
-    ties, runs = tie_file(folder, MILLION), []
+    ties = tie_file(folder, MILLION)
+    runs = []
     for _ in range(2):
         found = {"networkx.read_edgelist": measured("-c", NETWORKX, ties)}
         found |= run_commands(folder, ties)

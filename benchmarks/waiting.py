@@ -44,7 +44,8 @@ def comparisons(folder, release):
 
 
 def metrics(folder):
-    network, rows = ne.as_network(heavy_tailed_ties(100_000)), {}
+    network = ne.as_network(heavy_tailed_ties(100_000))
+    rows = {}
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(100_000, 20))).add_prefix("y")
     for design in (ne.AdaptiveWRI(), ne.RGCR(), ne.Communities()):
         design.fit(network).assign(0).save(folder / "plan")
@@ -53,7 +54,8 @@ def metrics(folder):
             Z = ne.load_assignment(folder / "plan")
             return seconds(lambda: ne.analyze(Z, data, outcomes=data.columns[:k]))
 
-        one, twenty = min(run(1), run(1)), run(20)
+        one = min(run(1), run(1))
+        twenty = run(20)
         rows[type(design).__name__] = {"one": one, "twenty": twenty, "ratio": twenty / one}
     show("analyze at 100,000 units, seconds by metrics", pd.DataFrame(rows).T.rename_axis("design"))
 

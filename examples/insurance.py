@@ -48,13 +48,15 @@ plain = ne.DifferenceInMeans().estimate(Z.within(first), data["takeup_survey"])
 direct = effect(ne.DoseResponse("direct", reach=1), "first", X)
 spillover = effect(ne.DoseResponse("spillover", reach=1), "second", X)
 # Treating every eligible friend raises the treated share of friends only by this much.
-second, early = data["round"] == "second", network.neighbour_mean(first.to_numpy(float))
+second = data["round"] == "second"
+early = network.neighbour_mean(first.to_numpy(float))
 share = early[second].mean()
 
 # As a check, a straight line by least squares, with covariates and village effects.
 terms = [network.neighbour_mean(1.0 * Z.treated), early, X.fillna(X.mean())]
 terms = np.column_stack([*terms, pd.get_dummies(data["village"])]).astype(float)[second]
-solver, bought = np.linalg.pinv(terms, 1e-10), data["takeup_survey"][second].to_numpy(float)
+solver = np.linalg.pinv(terms, 1e-10)
+bought = data["takeup_survey"][second].to_numpy(float)
 line = solver[0] @ bought, np.linalg.norm(solver[0] * (bought - terms @ (solver @ bought)))
 
 rows = {

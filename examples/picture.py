@@ -17,8 +17,10 @@ def world(z):
     return noise + 0.4 * z + 0.6 * np.sqrt(network.neighbour_mean(np.asarray(z, float)))
 
 
-design, dose = ne.Communities(random_state=0).fit(network), ne.DoseResponse()
-Z, coins = design.assign(rng=0), ne.Bernoulli().fit(network).assign(rng=0)
+design = ne.Communities(random_state=0).fit(network)
+dose = ne.DoseResponse()
+Z = design.assign(rng=0)
+coins = ne.Bernoulli().fit(network).assign(rng=0)
 estimates = {
     "netexp": dose.estimate(Z, world(Z)),
     "A/B test": ne.DifferenceInMeans().estimate(coins, world(coins)),

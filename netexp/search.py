@@ -109,9 +109,11 @@ class GridSearch(BaseEstimator):
 
     def fit(self, graph: Any, y: Any = None) -> Self:
         """Score every candidate on a network: anything that `as_network` takes."""
-        network, n_draws = as_network(graph), check_count("n_draws", self.n_draws, 2)
+        network = as_network(graph)
+        n_draws = check_count("n_draws", self.n_draws, 2)
         fit_seed, draw_seed = study_seeds(self.random_state, "random_state")
-        grid, fitter = list(ParameterGrid(self.param_grid)), Fitter(network, fit_seed, self.n_jobs)
+        grid = list(ParameterGrid(self.param_grid))
+        fitter = Fitter(network, fit_seed, self.n_jobs)
         methods = []
         with progress("Fitting designs", len(grid)) as advance:
             for params in grid:
@@ -122,12 +124,15 @@ class GridSearch(BaseEstimator):
         if not usable:
             raise NetexpError(f"No candidate can be scored. {' '.join(dict.fromkeys(reasons))}")
         if self.outcomes is None:
-            self.simulation_, scores, key = None, _surrogates(usable, n_draws), "surrogate"
+            self.simulation_ = None
+            scores = _surrogates(usable, n_draws)
+            key = "surrogate"
             order = scores[key].sort_values(kind="stable")
         else:
             study = Study(usable, network, self.outcomes, draw_seed, self.n_jobs)
             self.simulation_ = Simulation(study.run(list(usable), 0, n_draws, "Searching"))
-            scores, key = self.simulation_.summary(), "mse"
+            scores = self.simulation_.summary()
+            key = "mse"
             ranked = scores.assign(unreliable=scores["failed"] > MOST_FAILED).dropna(subset=key)
             order = ranked.sort_values(["unreliable", key], kind="stable")[key]
             failures = self.simulation_.draws.groupby("method")["failure"].first()
@@ -139,8 +144,10 @@ class GridSearch(BaseEstimator):
                 warn("Even the best candidate fails in over 5% of the draws. Try other designs.")
         ranks = pd.Series(range(1, len(order) + 1), order.index, "Int64", "rank")
         self.results_ = _labels(grid, methods).join(ranks).join(scores).assign(reason=reasons)
-        self.best_index_, self.best_score_ = int(order.index[0]), -float(order.iloc[0])
-        self.best_params_, best = grid[self.best_index_], methods[self.best_index_]
+        self.best_index_ = int(order.index[0])
+        self.best_score_ = -float(order.iloc[0])
+        self.best_params_ = grid[self.best_index_]
+        best = methods[self.best_index_]
         self.best_estimator_ = best.pipeline if isinstance(self.pipeline, Pipeline) else best.design
         return self
 

@@ -8,7 +8,9 @@ import pandas as pd
 
 import netexp as ne
 
-DOSE, ADJUSTED, HAJEK = ne.DoseResponse, ne.RegressionAdjusted, ne.Hajek
+DOSE = ne.DoseResponse
+ADJUSTED = ne.RegressionAdjusted
+HAJEK = ne.Hajek
 METHODS = (
     *((ne.Communities, estimator) for estimator in (DOSE, DOSE, ADJUSTED, HAJEK)),
     *((ne.Bernoulli, estimator) for estimator in (DOSE, ADJUSTED, ne.DifferenceInMeans)),

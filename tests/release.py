@@ -111,7 +111,8 @@ def names():
     for module in MODULES:
         home = importlib.import_module(f"netexp{module}")
         for name in home.__all__:
-            value, path = getattr(home, name), f"netexp{module}.{name}"
+            value = getattr(home, name)
+            path = f"netexp{module}.{name}"
             found[path] = None
             if module and name in ne.__all__:  # its arguments are under netexp itself
                 continue
@@ -205,7 +206,8 @@ def record(folder):
     draws = []
     for name, (kind, settings) in DESIGNS.items():
         for directed, seed in ((False, 1), (True, 2**40 + 5)):
-            Z, plan = assign(kind, settings, directed, seed), name + "-directed" * directed
+            Z = assign(kind, settings, directed, seed)
+            plan = name + "-directed" * directed
             Z.save(folder / f"{plan}.netexp")
             how = {"kind": kind, "settings": settings, "directed": directed, "seed": seed}
             draws.append({"plan": plan, "how": how, "table": table(Z), "estimates": estimates(Z)})

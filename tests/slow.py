@@ -67,7 +67,9 @@ def splits(kept, hood, randomization):
 
 def isolation_assignment(design, hood, kept, chosen, blocks, contrast="total"):
     n = len(hood)
-    z, arm, pair = np.zeros(n, int), np.full(n, -1), np.full(n, -1)
+    z = np.zeros(n, int)
+    arm = np.full(n, -1)
+    pair = np.full(n, -1)
     for unit in kept:
         arm[unit] = unit in chosen
     for unit in chosen:
@@ -80,7 +82,9 @@ def isolation_assignment(design, hood, kept, chosen, blocks, contrast="total"):
 
 def clusterings(network, weight, kind):
     """The law of RGCR's partitions."""
-    hood, law, n = hoods(network, both=True), defaultdict(float), network.n_units
+    hood = hoods(network, both=True)
+    law = defaultdict(float)
+    n = network.n_units
     if kind == "1-hop-max":
         labelled = [([min(h, key=order.index) for h in hood], p) for order, p in orders(weight)]
     else:
@@ -98,7 +102,8 @@ def clusterings(network, weight, kind):
 
 def cluster_treatments(labels, paired, p=0.5):
     """Every treatment of a partition, with its chance."""
-    names, labels = sorted(set(labels)), list(labels)
+    names = sorted(set(labels))
+    labels = list(labels)
     if not paired:
         for coins in product((0, 1), repeat=len(names)):
             z = np.array([coins[names.index(label)] for label in labels])
@@ -118,7 +123,8 @@ def exposed(hood, z):
 
 def arbitrary_outcomes(network, seed=0):
     """A separate random outcome for every treatment of every neighbourhood."""
-    hood, rng = hoods(network), np.random.default_rng(seed)
+    hood = hoods(network)
+    rng = np.random.default_rng(seed)
     table = [rng.normal(size=(2,) * len(h)) for h in hood]
     return lambda z: np.array(
         [t[tuple(int(z[j]) for j in sorted(h))] for t, h in zip(table, hood, strict=True)]

@@ -36,7 +36,8 @@ def test_examples(path, tmp_path, request):
 
 def write_the_readers_files():
     """What a page may assume that its reader has."""
-    network, rng = make_network("RG", 400, rng=0), np.random.default_rng(0)
+    network = make_network("RG", 400, rng=0)
+    rng = np.random.default_rng(0)
     nx.to_pandas_edgelist(nx.from_scipy_sparse_array(network.adjacency)).to_csv(
         "friends.csv", index=False
     )
@@ -86,7 +87,8 @@ def check_set_up(words):
 )
 def test_code_blocks(page, cli, request, roughly):
     write_the_readers_files()
-    text, names = page.read_text("utf-8"), {}
+    text = page.read_text("utf-8")
+    names = {}
     if SCHEDULER in text:
         text = text.replace(SCHEDULER, request.getfixturevalue("client").scheduler.address)
     blocks = BLOCK.findall(text)

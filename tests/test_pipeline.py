@@ -23,7 +23,8 @@ def test_a_pipeline_equals_its_steps(er):
     pipe = clone(pipeline()).set_params(
         hops__k=2, design=ne.RGCR(), design__random_state=0, estimator=ne.Hajek()
     )
-    Z, y = pipe.fit(er).assign(rng=1), np.arange(600.0)
+    Z = pipe.fit(er).assign(rng=1)
+    y = np.arange(600.0)
     by_hand = ne.RGCR(random_state=0).fit(ne.Hops(2).transform(er)).assign(1)
     assert (
         np.array_equal(Z, by_hand)
@@ -42,7 +43,8 @@ def test_a_pipeline_out_of_order_is_refused(er):
 
 @pytest.mark.parametrize("routing", [False, True])
 def test_scikit_learns_own_pipeline_and_searches(er, routing):
-    design, grid = ne.WeightedRandomIsolation(random_state=0), {"weight": ["degree^-1", "degree^3"]}
+    design = ne.WeightedRandomIsolation(random_state=0)
+    grid = {"weight": ["degree^-1", "degree^3"]}
     with sklearn.config_context(enable_metadata_routing=routing):
         assert GridSearchCV(design, grid, cv=ne.WholeNetwork()).fit(er).best_params_ == {
             "weight": "degree^3"
@@ -93,7 +95,8 @@ def test_the_search_ranks_the_papers_methods_for_any_n_jobs():
 
 
 def test_the_search_fits_each_design_once_and_raises_other_failures(er, monkeypatch):
-    fits, fit = [], ne.GCR.fit
+    fits = []
+    fit = ne.GCR.fit
     monkeypatch.setattr(ne.GCR, "fit", lambda self, graph: fits.append(self.p) or fit(self, graph))
     grid = {"gcr__p": [0.4, 0.5], "hajek": [ne.Hajek(), ne.HorvitzThompson()]}
     search = ne.GridSearch(

@@ -66,14 +66,16 @@ def test_breaks_are_seen():
 @each_release
 def test_methods_that_were_inherited_keep_their_arguments(folder):
     """Where we have written our own since. What other packages change is not ours to hold."""
-    old, ours = recorded(folder, "inherited"), release.names()
+    old = recorded(folder, "inherited")
+    ours = release.names()
     found = {name: breaks(old[name], ours[name] or []) for name in old.keys() & ours.keys()}
     assert not {name: problems for name, problems in found.items() if problems}
 
 
 @each_release
 def test_names_and_arguments(folder):
-    old, new = recorded(folder, "names"), release.names()
+    old = recorded(folder, "names")
+    new = release.names()
     assert not old.keys() - new.keys()
     found = {name: breaks(old[name], new[name] or []) for name in old if old[name] is not None}
     assert not {name: problems for name, problems in found.items() if problems}

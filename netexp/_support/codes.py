@@ -35,7 +35,8 @@ def code_warning(values: Array, noun: str = "outcome") -> list[str]:
             last -= 1
         if last < 1:
             continue
-        gap, spread = distinct[last + 1] - distinct[last], distinct[last] - distinct[0]
+        gap = distinct[last + 1] - distinct[last]
+        spread = distinct[last] - distinct[0]
         found = int((sign * values > distinct[last]).sum())
         only_negatives = sign < 0 and distinct[last] <= 0 and found > 1
         if gap > 2 * spread or only_negatives:

@@ -54,7 +54,8 @@ def _ends_of_one_kind(names: Sequence[Any]) -> tuple[int, int] | None:
 
 def named_ends(names: Sequence[Any]) -> tuple[int, int] | None:
     """The two columns whose names say that they hold the ends of a tie."""
-    source, target = find(names, SOURCES), find(names, TARGETS)
+    source = find(names, SOURCES)
+    target = find(names, TARGETS)
     if source is None or target is None:
         return _ends_of_one_kind(names)
     vague = stem(names[source]) in ("start", "out") or stem(names[target]) in ("end", "in")

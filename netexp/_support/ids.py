@@ -158,7 +158,8 @@ def rows_by_id(units: pd.Index, ids: pd.Index, name: str) -> tuple[Array, pd.Ind
     """For each unit its row among ``ids``, or -1; and the ids that are no unit."""
     if ids is units or (ids.dtype == units.dtype and ids.equals(units)):
         return np.arange(len(units)), units[:0]
-    numbered, ids = _numbers_rows(ids), as_index(ids)
+    numbered = _numbers_rows(ids)
+    ids = as_index(ids)
     at = locate(units, ids)
     known = np.flatnonzero(at >= 0)
     if numbered and known.size < min(len(ids), len(units)):

@@ -23,7 +23,8 @@ def progress(label: str | None, total: int) -> Iterator[Callable[[], None]]:
     if label is None or not _watched() or not _screen.acquire(blocking=False):
         yield lambda: None
         return
-    began, done = time.monotonic(), 0
+    began = time.monotonic()
+    done = 0
     bar: Any = None
 
     def advance() -> None:

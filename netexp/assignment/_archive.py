@@ -37,7 +37,8 @@ def read_archive(
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """``check`` sees the header before any array is read. Any other error means damage."""
     with zipfile.ZipFile(path) as archive:
-        unpacked, packed = sum(m.file_size for m in archive.infolist()), os.path.getsize(path)
+        unpacked = sum(m.file_size for m in archive.infolist())
+        packed = os.path.getsize(path)
         if unpacked > max(100 * packed, 1 << 20):
             raise ValueError(f"its {packed:,} bytes unpack to {unpacked:,}, past the limit")
 

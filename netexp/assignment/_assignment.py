@@ -199,7 +199,8 @@ class Assignment(NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator[Any]:
         return iter(self.treated)
 
-    ndim, dtype = 1, np.dtype(np.int64)
+    ndim = 1
+    dtype = np.dtype(np.int64)
 
     def astype(self, dtype: Any) -> Array:
         """The treatment as a new array."""

@@ -121,7 +121,9 @@ def _clustering_of(info: dict[str, Any]) -> str:
 def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network, prefix: str) -> Law:
     for design in (DESIGNS | SCHEDULES).values():
         design.load()  # a law is known once its design's file has been read
-    n, kind, fields = network.n_units, KINDS[header["kind"]], dict(header["scheme"])
+    n = network.n_units
+    kind = KINDS[header["kind"]]
+    fields = dict(header["scheme"])
     check_count("seed", fields["seed"], 0)
     for name, (low, high, kinds, columns) in kind.arrays.items():
         if (array := arrays.get(prefix + name)) is not None:
@@ -143,7 +145,8 @@ def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network, pre
 
 def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Plan:
     network = unpack_network(header["network"], arrays)
-    n, law = network.n_units, _law(header, arrays, network, "scheme.")
+    n = network.n_units
+    law = _law(header, arrays, network, "scheme.")
     draw = Draw(
         checked(arrays["treated"], (n,), 0, 1),
         checked(arrays["exposure"], (n,), -1, 1),

@@ -31,7 +31,8 @@ def counts(law: Law, treated: Array, cluster: Array) -> pd.DataFrame:
 def balance(law: Law, treated: Array, traits: pd.DataFrame) -> pd.DataFrame:
     """``traits`` is in the order of the units. Each stratum weighs alike in both arms."""
     code = np.zeros(treated.size, np.int64) if law.strata is None else law.strata.astype(np.int64)
-    cell, inside = 2 * code + treated, law.may_treat
+    cell = 2 * code + treated
+    inside = law.may_treat
     sizes = np.bincount(cell[inside], minlength=2 * code.max() + 2).reshape(-1, 2)
     weight = (sizes.sum(axis=1, keepdims=True) / np.maximum(sizes, 1)).ravel()[cell] * inside
     rows = {}

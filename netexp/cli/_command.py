@@ -97,7 +97,8 @@ def _plain_warnings() -> Iterator[None]:
     _output.warned.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", NetexpWarning)
-        usual, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+        usual = warnings.showwarning
+        warnings.showwarning = show  # type: ignore[assignment]
         yield
 
 

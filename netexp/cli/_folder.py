@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from netexp.assignment import Assignment
     from netexp.estimators import BaseEstimator
 
-SHEET, PLAN = "assignment.csv", "plan.netexp"
+SHEET = "assignment.csv"
+PLAN = "plan.netexp"
 
 
 def check_free(out: Path, force: bool) -> None:

@@ -49,7 +49,8 @@ class Results:
             return {}
         (main,) = self.analysis.estimates.values()
         label = "independent set only" if main.estimator == "ols" else _LABELS[main.estimand]
-        found, Z = {label: main}, self.Z
+        found = {label: main}
+        Z = self.Z
         if (
             main.estimand == "population"
             and main.contrast == Z.contrast

@@ -45,10 +45,8 @@ def toss(cluster: Array, p: float, paired: bool, rng: np.random.Generator) -> Dr
 
 def _cluster_by(name: str, network: Network, rng: np.random.Generator) -> Array:
     if name == "3-net":
-        hoods, clocks = (
-            network.undirected.neighbourhoods,
-            set_clocks(frozen(np.zeros(len(network)))),
-        )
+        hoods = network.undirected.neighbourhoods
+        clocks = set_clocks(frozen(np.zeros(len(network))))
         return np.asarray(random_clustering(hoods, clocks, True, new_seed(rng))[0])
     return louvain(network, rng)
 
@@ -271,7 +269,8 @@ class GCR(BaseDesign):
         self.random_state = random_state
 
     def make_law(self, network: Network, seed: int) -> Law:
-        fields, rng = read_limits(self, network), stream(seed, 3)
+        fields = read_limits(self, network)
+        rng = stream(seed, 3)
         fields |= read_chances(self.p, fields)
         if isinstance(self.clusters, str):
             name = check_choice("clusters, unless labels,", self.clusters, ("3-net", "louvain"))

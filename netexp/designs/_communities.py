@@ -23,8 +23,10 @@ from netexp.designs._modularity import Graph, as_graph, communities, of_units
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.network import Network
 
-_FEWEST, _PLENTY = 10, 40  # clusters, counted by effective number
-_STEP, _MOST_STEPS = 1.35, 30  # in which the resolution rises
+_FEWEST = 10
+_PLENTY = 40  # clusters, counted by effective number
+_STEP = 1.35
+_MOST_STEPS = 30  # in which the resolution rises
 
 
 def _partition(shared: tuple[Graph, float, int], number: int) -> Array:

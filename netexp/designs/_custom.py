@@ -32,7 +32,8 @@ class CustomLaw(Law):
     def draw(self, rng: np.random.Generator) -> Draw:
         drawn = self.design.draw(rng)
         drawn = drawn if isinstance(drawn, Draw) else Draw(drawn)
-        units, name = self.network.units, f"The result of {type(self.design).__name__}.draw"
+        units = self.network.units
+        name = f"The result of {type(self.design).__name__}.draw"
         treated, exposure, isolated = (
             None if part is None else per_unit(units, part, name).copy() for part in drawn[:3]
         )
@@ -51,7 +52,8 @@ class CustomLaw(Law):
         raise IncompatibleError(_NO_REFIT)
 
     def observe(self, given: Draw) -> Draw:
-        totals, found = self.sample().sum(axis=1), given.treated.sum()
+        totals = self.sample().sum(axis=1)
+        found = given.treated.sum()
         if totals.size > 1 and abs(found - totals.mean()) > 5 * totals.std() + 1:
             warn(
                 f"The assignment is implausible under this design: {count(found, 'unit')} are "

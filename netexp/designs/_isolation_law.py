@@ -35,7 +35,8 @@ def first_chance(hazard: Array, frequency: Array) -> Array:
 
 
 def _sums(law: IsolationLaw, draws: range) -> Array:
-    network, paired = law.treatable, law.randomization == "pairs"
+    network = law.treatable
+    paired = law.randomization == "pairs"
     seed = lasting_seed(law.seed, 1)
     return isolation_sums(
         network.neighbourhoods, law.clocks, network.in_degree, paired, seed, draws.start, draws.stop
@@ -136,7 +137,8 @@ class IsolationLaw(Law):
 
     def _complete(self, kept: Array, arm: Array, pair: Array | None) -> Draw:
         """Treat the neighbourhoods of the treated arm, or the part that the contrast names."""
-        n, centres = self.network.n_units, kept[arm]
+        n = self.network.n_units
+        centres = kept[arm]
         if self.contrast == "direct":
             treated = np.zeros(n, bool)
         else:
@@ -146,7 +148,8 @@ class IsolationLaw(Law):
         exposure[kept] = arm
         isolated = exposure >= 0
         if self.eligible is not None:
-            treated, exposure = treated & self.eligible, np.where(self.reachable, exposure, 0)
+            treated = treated & self.eligible
+            exposure = np.where(self.reachable, exposure, 0)
         return Draw(treated, exposure, isolated, pair)
 
     def observe(self, given: Draw) -> Draw:
@@ -158,7 +161,8 @@ class IsolationLaw(Law):
         )
         if given.isolated is None:
             raise NetexpError("An isolation design needs the isolated set: pass isolated=.")
-        network, kept = self.treatable, np.flatnonzero(given.isolated).astype(np.uint32)
+        network = self.treatable
+        kept = np.flatnonzero(given.isolated).astype(np.uint32)
         cover = closed_sum(*network.outgoing, given.isolated.astype(np.float32))
         if (cover > 1).any():
             shared = listing(network.units[cover > 1])

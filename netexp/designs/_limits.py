@@ -73,7 +73,8 @@ def read_chances(p: Any, limits: dict[str, Any]) -> dict[str, Any]:
         return {"p": check_between("p", p, 0, 1)}
     if "strata" not in limits:
         raise NetexpError("p gives a chance for each stratum, so it needs strata. Pass those too.")
-    names, given = limits["stratum_names"], dict(p)
+    names = limits["stratum_names"]
+    given = dict(p)
     at = locate(as_index(given), as_index(names))
     if (at < 0).any():
         lost = [name for name, place in zip(names, at, strict=True) if place < 0]

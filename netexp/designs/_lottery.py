@@ -26,7 +26,8 @@ _IMPLAUSIBLE = 1e-3  # the chance of a treated count so far from the expected on
 
 def ranks_within(group: Array, key: Array) -> Array:
     """Each entry's place within its group, by a key from 0 to 1."""
-    order, sizes = np.argsort(group + key, kind="stable"), np.bincount(group)
+    order = np.argsort(group + key, kind="stable")
+    sizes = np.bincount(group)
     ranks = np.empty(group.size, np.int64)
     ranks[order] = np.arange(group.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     return ranks
@@ -34,7 +35,8 @@ def ranks_within(group: Array, key: Array) -> Array:
 
 def _log_all(k: Array, m: Array, n: Array) -> Array:
     """The log chance that k given items are among m chosen from n; m is rounded at random."""
-    low, total = np.floor(m + 1e-9), np.zeros(k.size)
+    low = np.floor(m + 1e-9)
+    total = np.zeros(k.size)
     for whole, share in ((low, 1 - (m - low)), (low + 1, m - low)):
         ways = gammaln(whole + 1) - gammaln(np.maximum(whole - k, 0) + 1)
         chance = np.exp(np.minimum(ways - gammaln(n + 1) + gammaln(n - k + 1), 0))
@@ -81,10 +83,12 @@ class Lottery(NamedTuple):
         price = dearest_first[(np.cumsum(size) - size)[self.block] + rank]
         queue = np.flatnonzero(wanted)
         queue = queue[np.lexsort(((ticket / self.chance)[queue], rank[queue]))]
-        arm, left = np.zeros(wanted.size, bool), self.budget
+        arm = np.zeros(wanted.size, bool)
+        left = self.budget
         while queue.size:
             fits = np.cumsum(price[queue]) <= left
-            arm[queue[fits]], left = True, left - price[queue[fits]].sum()
+            arm[queue[fits]] = True
+            left = left - price[queue[fits]].sum()
             queue = queue[~fits & (price[queue] <= left) & (rank[queue] == 0)]
         if not arm.any():
             raise DrawError(
@@ -112,7 +116,9 @@ class Lottery(NamedTuple):
 
     def exposure_chances(self, network: Network) -> Array:
         """Each unit's chance that none, and that all, of the items around it are treated."""
-        n, size, inside = network.n_units, np.bincount(self.block), np.flatnonzero(self.item >= 0)
+        n = network.n_units
+        size = np.bincount(self.block)
+        inside = np.flatnonzero(self.item >= 0)
         members = sparse.csr_array(
             (np.ones(inside.size, bool), (inside, self.item[inside])), (n, self.cost.size)
         )
@@ -129,7 +135,8 @@ class Lottery(NamedTuple):
         """With the pairs that were really used, given by unit: items of equal size pair any way."""
         if pair is None or self.style != "pairs":
             return self
-        block, inside = np.full(self.cost.size, -1), self.item >= 0
+        block = np.full(self.cost.size, -1)
+        inside = self.item >= 0
         block[self.item[inside]] = pair[inside]
         if (
             block.min() < 0
@@ -145,7 +152,8 @@ class Lottery(NamedTuple):
     def check(self, arm: Array, names: Sequence[str], noun: str) -> None:
         """Refuse arms that no draw gives, and warn of a count that a draw hardly would."""
         group = self.swaps().group
-        found, size = np.bincount(group, arm), np.bincount(group)
+        found = np.bincount(group, arm)
+        size = np.bincount(group)
         expected = np.bincount(group, self.chance)
 
         def words(groups: Any) -> str:
@@ -158,7 +166,8 @@ class Lottery(NamedTuple):
             )
 
         if self.style == "independent":
-            p, whole = expected / np.maximum(size, 1), found.astype(np.int64)
+            p = expected / np.maximum(size, 1)
+            whole = found.astype(np.int64)
             tail = np.minimum(bdtr(whole, size, p), bdtrc(whole - 1, size, p))
             spread = np.sqrt((expected * (1 - p)).sum())
             if 2 * tail.min() * tail.size < _IMPLAUSIBLE:
@@ -191,10 +200,12 @@ def _paired(order: Array, stratum: Array, *, pool: bool) -> tuple[Array, Array]:
     """
     place = np.empty(order.size)
     place[order] = np.arange(order.size) / order.size
-    rank, size = ranks_within(stratum, place), np.bincount(stratum)
+    rank = ranks_within(stratum, place)
+    size = np.bincount(stratum)
     if pool and size.size > 1:
         stratum = np.where((rank == size[stratum] - 1) & (rank % 2 == 0), size.size, stratum)
-        rank, size = ranks_within(stratum, place), np.bincount(stratum)
+        rank = ranks_within(stratum, place)
+        size = np.bincount(stratum)
     blocks = (size + 1) // 2
     return (np.cumsum(blocks) - blocks)[stratum] + rank // 2, stratum
 

@@ -46,7 +46,8 @@ def as_graph(network: Network, weighted: bool) -> Graph:
     if weighted and network.strengths is None:
         network.averaging(weighted)  # which says what is lacking
     both = as_network(network, directed=False) if weighted else network.undirected
-    weight, mass = np.ones(both.outgoing.idx.size, np.float32), both.in_degree.astype(np.float64)
+    weight = np.ones(both.outgoing.idx.size, np.float32)
+    mass = both.in_degree.astype(np.float64)
     if weighted and both.strengths is not None and both.strengths.any():
         weight = np.maximum(both.strengths / both.strengths.mean(), 1e-6).astype(np.float32)
         mass = np.bincount(both.ties()[0], weight, both.n_units).astype(np.float64)
@@ -64,7 +65,8 @@ def _settled(graph: Graph, penalty: float, label: Array, rng: np.random.Generato
 
 def _merged(graph: Graph, label: Array) -> Graph:
     sizes = np.bincount(label)
-    idx, weight = np.empty(graph.idx.size, np.uint32), np.empty(graph.idx.size, np.float32)
+    idx = np.empty(graph.idx.size, np.uint32)
+    weight = np.empty(graph.idx.size, np.float32)
     ptr = merge(*graph[:3], label, np.cumsum(sizes) - sizes, idx, weight)
     kept = (frozen(ptr), frozen(idx[: ptr[-1]]), frozen(weight[: ptr[-1]]))
     return Graph(*kept, np.bincount(label, graph.mass))
@@ -86,10 +88,8 @@ def _inside(graph: Graph, label: Array) -> Graph:
 
 def communities(graph: Graph, resolution: float, rng: np.random.Generator) -> Array:
     """Each unit's cluster. A higher resolution than 1 gives smaller clusters."""
-    penalty, units = (
-        resolution / max(graph.mass.sum(), 1),
-        np.arange(graph.mass.size, dtype=np.uint32),
-    )
+    penalty = resolution / max(graph.mass.sum(), 1)
+    units = np.arange(graph.mass.size, dtype=np.uint32)
     label = _louvain(graph, penalty, rng)
     # As in the Leiden method, break the clusters into pieces, and let those move.
     piece = _settled(_inside(graph, label), penalty, units, rng)

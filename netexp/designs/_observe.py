@@ -72,7 +72,8 @@ def check_blocks(block: Array, arm: Array, size: Array, what: str, *, triple: bo
         raise refusal(f"the {what} are not in pairs")
     if (np.add.reduceat(arm[order], first, dtype=np.int64)[members > 1] != 1).any():
         raise refusal("not every pair has exactly one treated member")
-    least, most = size[order[first]], size[order[first + members - 1]]
+    least = size[order[first]]
+    most = size[order[first + members - 1]]
     rising = np.lexsort((least, most, ~odd))  # the odd block must hold the smallest
     if (most[rising][:-1] > least[rising][1:]).any():
         raise refusal(f"the {what} are not paired in order of {'degree' if triple else 'size'}")

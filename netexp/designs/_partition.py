@@ -19,10 +19,12 @@ def _improve(
     ties: sparse.csr_array, mass: Array, penalty: float, label: Array, rng: np.random.Generator
 ) -> Array:
     """Lower cut + penalty * sum(cluster mass^2): move units, then clusters, then units again."""
-    rows, weight = Rows.of(ties.indptr, ties.indices), np.array(ties.data, np.float64)
+    rows = Rows.of(ties.indptr, ties.indices)
+    weight = np.array(ties.data, np.float64)
 
     def settle(label: Array) -> Array:
-        label, pending = label.astype(np.int32), np.ones(mass.size, bool)
+        label = label.astype(np.int32)
+        pending = np.ones(mass.size, bool)
         for _ in range(_MOST_SWEEPS):
             moved = move_units(*rows, weight, mass, penalty, label, pending, new_seed(rng))
             if moved <= mass.size // 1000:
@@ -70,10 +72,12 @@ def causal_clusters(network: Network, xi: float, rng: np.random.Generator) -> Ar
     shares = network.incoming.matrix(
         np.repeat(1 / np.maximum(network.in_degree, 1), network.in_degree)
     )
-    ties, mass = sparse.csr_array(shares + shares.T) / n, np.full(n, 1 / n)
+    ties = sparse.csr_array(shares + shares.T) / n
+    mass = np.full(n, 1 / n)
     guesses = np.geomspace(0.6, 0.02, int(np.clip(1e6 // network.pass_cost, 1, 24)))
     rounds = int(np.clip(3e6 // network.pass_cost, 1, 6))
-    best, least = np.arange(n), causal_objective(network, np.arange(n), xi)[0]
+    best = np.arange(n)
+    least = causal_objective(network, np.arange(n), xi)[0]
     with progress("Clustering", guesses.size + 1) as advance:
         for guess in [None, *guesses]:
             if guess is None:
@@ -83,7 +87,8 @@ def causal_clusters(network: Network, xi: float, rng: np.random.Generator) -> Ar
             for left in range(rounds, -1, -1):
                 value, b = causal_objective(network, label, xi)
                 if value < least:
-                    best, least = label, value
+                    best = label
+                    least = value
                 if left:
                     label = _improve(ties, mass, xi / (2 * max(b, 1e-3)), label, rng)
             advance()

@@ -60,7 +60,8 @@ class RandomClusterLaw(ClusterLaw):
         return self.randomization, 0.5, None
 
     def _clusters(self, rng: np.random.Generator) -> Array:
-        hoods, three_net = self.network.undirected.neighbourhoods, self.clustering == "3-net"
+        hoods = self.network.undirected.neighbourhoods
+        three_net = self.clustering == "3-net"
         return np.asarray(random_clustering(hoods, self.clocks, three_net, new_seed(rng))[0])
 
     def draw(self, rng: np.random.Generator) -> Draw:
@@ -90,7 +91,8 @@ class RandomClusterLaw(ClusterLaw):
         cluster = given.cluster
         if cluster is None or (cluster < 0).any():
             raise NetexpError("RGCR needs the cluster of every unit: pass cluster=.")
-        size, lottery = np.bincount(cluster), self.lottery(cluster)
+        size = np.bincount(cluster)
+        lottery = self.lottery(cluster)
         arm = self.arms(lottery.item, given.treated)
         if not self._centred(cluster, size):
             raise refusal(f"some clusters are not those of a {self.clustering} clustering")
@@ -109,7 +111,8 @@ class RandomClusterLaw(ClusterLaw):
 
     def _centred(self, cluster: Array, size: Array) -> bool:
         """Whether each cluster has a unit that could be its centre: necessary, not sufficient."""
-        rows, n = self.network.undirected.outgoing, cluster.size
+        rows = self.network.undirected.outgoing
+        n = cluster.size
         if self.clustering == "3-net":  # a seed has all its neighbours, and reaches all in two hops
             inner = coins_needed(*rows, cluster.astype(np.uint32), False) == 1
             ties = rows.matrix().astype(np.float32)

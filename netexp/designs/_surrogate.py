@@ -28,7 +28,8 @@ def degree_classes(network: Network) -> tuple[Array, Array]:
 
 
 def _score(shared: Any, chunk: tuple[int, range]) -> Array:
-    (network, clocks, seed), (candidate, draws) = shared, chunk
+    (network, clocks, seed) = shared
+    (candidate, draws) = chunk
     return score_draws(
         network.neighbourhoods,
         clocks[candidate],
@@ -57,7 +58,8 @@ def race(
     goal = n_draws or int(np.clip(most // 16, 3, 32))
     shared = (network, clocks, new_seed(stream(seed, 2)))
     scores = [np.empty((2, 0)) for _ in clocks]
-    running, done = list(range(len(clocks))), 0
+    running = list(range(len(clocks)))
+    done = 0
     while done < goal:
         spans = split_draws(done, goal, min(1e7 // network.pass_cost, 256))
         chunks = [(candidate, span) for candidate in running for span in spans]

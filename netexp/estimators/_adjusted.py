@@ -133,7 +133,8 @@ def _fits(
                 f"collinear, so it is not adjusted for them: {listing(flat)}."
             )
             fits.warnings.append(Message("collinear", text))
-        values, shrinkage = values[:, varies], penalty[varies] * auto
+        values = values[:, varies]
+        shrinkage = penalty[varies] * auto
         chances = Z.exposure_probabilities()[:, side]
         chance = chances[members.units]
         typical = chances[Z.about].mean()

@@ -101,7 +101,8 @@ class ArmFit:
     @cached_property
     def jackknife(self) -> _Jackknife:
         """Leave out each cluster in closed form: CR3, which for single units is HC3."""
-        arm, k = self.arm, self._design.shape[1]
+        arm = self.arm
+        k = self._design.shape[1]
         leverage = np.einsum("ij,ij->i", self._hat, self._design)
         exact = leverage > _EXACT
         weights = self.weights / np.where(exact, 1, 1 - leverage)
@@ -109,7 +110,8 @@ class ArmFit:
         shared = np.flatnonzero(sizes[arm.group] > 1)
         if shared.size:
             group = (np.cumsum(sizes > 1) - 1)[arm.group[shared]]
-            hat, design = self._hat[shared], self._design[shared]
+            hat = self._hat[shared]
+            design = self._design[shared]
             share = np.empty((group.max() + 1, k, k))  # each cluster's share of the information
             for a, b in np.ndindex(k, k):
                 share[:, a, b] = np.bincount(group, design[:, a] * hat[:, b])

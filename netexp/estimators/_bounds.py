@@ -36,7 +36,8 @@ def with_bounds(
                 raises = effect.weights[lost] > 0
     except DrawError:
         return fit
-    least, most = fit.estimate.limited(min(ends)), fit.estimate.limited(max(ends))
+    least = fit.estimate.limited(min(ends))
+    most = fit.estimate.limited(max(ends))
     note = Message(
         "missing_bounds",
         "Had the dropped outcomes been as low or as high as any that were seen, the effect could "

@@ -163,7 +163,8 @@ def independent_columns(values: Array) -> Array:
     """A mask of the columns that are neither constant nor a combination of earlier ones."""
     centred = values - values.mean(axis=0)
     gram = centred.T @ centred / len(values)
-    keep, scale = np.zeros(len(gram), bool), gram.diagonal().copy()
+    keep = np.zeros(len(gram), bool)
+    scale = gram.diagonal().copy()
     for k in range(len(gram)):
         keep[k] = gram[k, k] > max(1e-10 * scale[k], 1e-20)
         if keep[k]:

@@ -17,7 +17,8 @@ from netexp.estimators._covariates import measured_covariates
 
 def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index]:
     """Outcomes as floats in the units' order, NaN where absent; and the ids that are no unit."""
-    table, strangers = keyed(Y), units[:0]
+    table = keyed(Y)
+    strangers = units[:0]
     if isinstance(table, pd.DataFrame) and table.shape[1] == 1:
         table = table.iloc[:, 0]
     if isinstance(table, pd.Series):

@@ -129,7 +129,8 @@ def randomization_test(
         Workers, as in joblib. The result does not depend on it.
     """
     check_assignment(Z, "randomization_test")
-    n_draws, seed = check_count("n_draws", n_draws), new_seed(as_generator(rng))
+    n_draws = check_count("n_draws", n_draws)
+    seed = new_seed(as_generator(rng))
     within_set = Z.measured.law.redraws_within_set
     if estimator is None and Z.measured.has_isolated_set:
         estimator = restricted_estimator(Z)

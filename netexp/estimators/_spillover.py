@@ -40,8 +40,10 @@ def _choose(
     It tries holding random items, and holding what random units need, and keeps the split that
     lets most vary around the focal units.
     """
-    (item, group), n = swaps, network.n_units
-    size, best = np.bincount(group), (0.0, np.zeros(n, bool), np.zeros(group.size, bool))
+    (item, group) = swaps
+    n = network.n_units
+    size = np.bincount(group)
+    best = (0.0, np.zeros(n, bool), np.zeros(group.size, bool))
     small = size[group] <= 3  # holding one of a pair holds the other
     alone = np.where(small, group, size.size + np.arange(group.size))
     needs = np.where(able, rng.random(n) * (1 + network.in_degree) ** 0.5, np.inf)
@@ -103,17 +105,21 @@ def spillover_test(
     of the focal units' residual outcomes with the treated share one tie further out.
     """
     check_assignment(Z, "spillover_test")
-    beyond, n_draws = check_count("beyond", beyond, 0), check_count("n_draws", n_draws)
+    beyond = check_count("beyond", beyond, 0)
+    n_draws = check_count("n_draws", n_draws)
     check_choice("missing", missing, ("raise", "drop"))
     if Z.measured is not Z:
         raise IncompatibleError(
             "With two sides the whole effect is spillover. Test it with randomization_test (--test)."
         )
-    network, swaps, generator = Z.network, Z.swaps(), as_generator(rng)
+    network = Z.network
+    swaps = Z.swaps()
+    generator = as_generator(rng)
     y, _ = outcome_array(Z.units, Y, Z.about)
     lost = Z.about & np.isnan(y)
     if lost.any() and beyond and Z.has_isolated_set and not lost[Z.isolated].any():
-        y, lost = np.where(Z.isolated, y, np.nan), lost & False
+        y = np.where(Z.isolated, y, np.nan)
+        lost = lost & False
     # Outcomes collected for the exposed units alone depend on the draw, so cannot be dropped.
     if lost.any() and (
         missing == "raise" or lost[Z.exposure < 0].sum() > (Z.exposure < 0).sum() / 2
@@ -130,10 +136,12 @@ def spillover_test(
             "that could change while all nearer ones are held. The test needs ties between units "
             "that were randomized apart, as under Bernoulli or smaller clusters."
         )
-    z, held = Z.treated.astype(np.float64), [np.ones(len(Z))]
+    z = Z.treated.astype(np.float64)
+    held = [np.ones(len(Z))]
     held += [_further(network, z, k - 1) for k in range(beyond + 1)]
     held.append(np.log1p(network.in_degree))
-    basis, load = np.column_stack(held[: 1 + focal.sum() // 5])[focal], np.zeros(len(Z))
+    basis = np.column_stack(held[: 1 + focal.sum() // 5])[focal]
+    load = np.zeros(len(Z))
     centred = y[focal] - y[focal].mean()
     load[focal] = centred - basis @ np.linalg.lstsq(basis, centred, rcond=1e-9)[0]
     load *= np.abs(load).max() > 1e-10 * np.abs(y[focal]).max()  # else it is rounding alone
@@ -145,10 +153,8 @@ def spillover_test(
         arm = Z.exposure[Z.isolated] == 1
     order = np.flatnonzero(free)[np.argsort(swaps.group[free], kind="stable")]
     group = np.unique(swaps.group[order], return_inverse=True)[1]
-    loads, size = (
-        np.bincount(swaps.item[moving], load[moving], free.size)[order],
-        np.bincount(group),
-    )
+    loads = np.bincount(swaps.item[moving], load[moving], free.size)[order]
+    size = np.bincount(group)
     loads = (loads - (np.bincount(group, loads) / size)[group]) / focal.sum()
     observed = float(loads[arm[order]].sum())
     shared = loads, size, np.bincount(group[arm[order]], minlength=size.size), new_seed(generator)

@@ -35,7 +35,8 @@ from netexp.io._sheet import KEY_COLUMN, KEY_PREFIX, OWN_COLUMNS, from_key
 
 def locate_cells(units: pd.Index, cells: Array) -> Array:
     """Each cell's position among the units, or -1."""
-    at, filled = np.full(cells.size, -1), np.flatnonzero(cells != "")
+    at = np.full(cells.size, -1)
+    filled = np.flatnonzero(cells != "")
     ids = parse_ids(cells[filled]) if units.dtype.kind == "i" else cells[filled]
     at[filled] = locate(units, as_index(ids))
     marked = [r for r in filled.tolist() if cells[r][0] == "'"] if "'" in "".join(cells) else []
@@ -180,7 +181,8 @@ def id_column(table: Table, units: pd.Index, wanted: Any, option: str) -> int:
 
 def join(table: Table, units: pd.Index, c: int, advice: str) -> Array:
     """Each row's unit, or -1; mending what a spreadsheet did to the ids where that is safe."""
-    cells, path = table.column(c), table.source.path
+    cells = table.column(c)
+    path = table.source.path
     at = locate_cells(units, cells)
     keyed = [k for k, name in enumerate(table.names or ()) if name.lower() == KEY_COLUMN]
     if keyed and all(key.startswith(KEY_PREFIX) for key in table.column(keyed[0]) if key):

@@ -20,7 +20,8 @@ from netexp.assignment import Assignment
 from netexp.estimators import BaseEstimator
 from netexp.kernels import integer_lines
 
-KEY_COLUMN, KEY_PREFIX = "unit_key", "id:"
+KEY_COLUMN = "unit_key"
+KEY_PREFIX = "id:"
 OWN_COLUMNS = (
     *("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN),
     *("saturation", "stratum", "start", "end"),

@@ -7,7 +7,11 @@ import numpy as np
 from netexp._support.types import Array
 from netexp.kernels._jit import kernel, prefetch
 
-_TAB, _NEWLINE, _RETURN, _SPACE, _QUOTE = 9, 10, 13, 32, 34
+_TAB = 9
+_NEWLINE = 10
+_RETURN = 13
+_SPACE = 32
+_QUOTE = 34
 
 
 @kernel
@@ -23,9 +27,15 @@ def split_cells(
 
     Odd are comments, control characters, and quotation marks that do not simply enclose a cell.
     """
-    at, size, cell, row, line, spaced = 0, text.size, 1, 0, 0, separator == _SPACE
+    at = 0
+    size = text.size
+    cell = 1
+    row = 0
+    line = 0
+    spaced = separator == _SPACE
     while at < size:
-        first, filled = cell, 0
+        first = cell
+        filled = 0
         while True:
             while (at < size and text[at] == _SPACE) or (spaced and at < size and text[at] == _TAB):
                 at += 1
@@ -55,8 +65,10 @@ def split_cells(
             if quoted and (at == size or text[at] != _QUOTE):
                 return -1
             at += quoted
-            begins[cell], lengths[cell] = begin, length
-            cell, filled = cell + 1, filled + length
+            begins[cell] = begin
+            lengths[cell] = length
+            cell = cell + 1
+            filled = filled + length
             if at < size and (text[at] == separator or (spaced and text[at] == _TAB)):
                 at += 1
             elif at == size or text[at] == _NEWLINE or text[at] == _RETURN:
@@ -70,11 +82,13 @@ def split_cells(
         if filled and separator == _TAB and cell == first + 1:
             return -1
         if filled:
-            widths[row], lines[row] = cell - first, line
+            widths[row] = cell - first
+            lines[row] = line
             row += 1
         else:
             cell = first
-        at, line = at + 1, line + 1
+        at = at + 1
+        line = line + 1
     return row
 
 
@@ -84,7 +98,9 @@ def number_cells(text: Array, begins: Array, lengths: Array, slots: Array, codes
 
     ``slots`` holds a hash and its number from 1, side by side, for a power of two of them.
     """
-    mask, found, ahead = np.uint64(slots.size - 2), 0, np.empty(32, np.uint64)
+    mask = np.uint64(slots.size - 2)
+    found = 0
+    ahead = np.empty(32, np.uint64)
     for k in range(codes.size + 31):
         if k < codes.size:  # hashing runs ahead, so that each slot has been fetched in time
             value = np.uint64(lengths[k])
@@ -116,7 +132,9 @@ def distinct_cells(
         if k + 32 < codes.size:
             prefetch(starts, codes[k + 32])
             prefetch(blob, starts[codes[k + 16]])
-        start, begin, length = starts[codes[k]], begins[k], lengths[k]
+        start = starts[codes[k]]
+        begin = begins[k]
+        length = lengths[k]
         if codes[k] == seen:
             for j in range(length):
                 blob[np.uint64(start + j)] = text[np.uint64(begin + j)]

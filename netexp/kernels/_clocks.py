@@ -56,19 +56,22 @@ def ascending(times: Array) -> Array:
     mask = np.uint32((1 << width) - 1)
     low = high = times[0]
     for k in range(m):
-        low, high = min(low, times[k]), max(high, times[k])
+        low = min(low, times[k])
+        high = max(high, times[k])
     scale = ((1 << (2 * width)) - 1) / max(high - low, 1e-9)
     rounded = np.empty(m, np.uint32)
     for k in range(m):
         rounded[k] = np.uint32((times[k] - low) * scale)
-    fine, coarse = np.zeros(mask + 2, np.uint32), np.zeros(mask + 2, np.uint32)
+    fine = np.zeros(mask + 2, np.uint32)
+    coarse = np.zeros(mask + 2, np.uint32)
     for k in range(m):
         fine[(rounded[k] & mask) + 1] += 1
         coarse[(rounded[k] >> width) + 1] += 1
     for digit in range(mask):
         fine[digit + 1] += fine[digit]
         coarse[digit + 1] += coarse[digit]
-    halfway, order = np.empty(m, np.uint32), np.empty(m, np.uint32)
+    halfway = np.empty(m, np.uint32)
+    order = np.empty(m, np.uint32)
     for k in range(m):
         halfway[fine[rounded[k] & mask]] = k
         fine[rounded[k] & mask] += 1
@@ -77,7 +80,8 @@ def ascending(times: Array) -> Array:
         coarse[rounded[item] >> width] += 1
     moves = 0
     for k in range(1, m):
-        item, place = order[k], k
+        item = order[k]
+        place = k
         while place > 0 and times[order[place - 1]] > times[item]:
             order[place] = order[place - 1]
             place -= 1
@@ -94,7 +98,8 @@ def _heap_order(times: Array) -> Array:
     m = times.size
     order = np.arange(m).astype(np.uint32)
     for step in range(m + m // 2 - 1, 0, -1):
-        root, end = max(step - m, 0), min(step, m)
+        root = max(step - m, 0)
+        end = min(step, m)
         if step < m:
             order[0], order[step] = order[step], order[0]
         while 2 * root + 1 < end:

@@ -22,18 +22,23 @@ def _three_net(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array,
     """Seeds are an isolated set; a unit joins its nearest, with ties by one shuffle of them."""
     ptr, idx, _ = hoods
     seeds, seed_at = isolate(hoods, clocks, seed)
-    n, size = ptr.size - 1, np.uint32(seeds.size)
+    n = ptr.size - 1
+    size = np.uint32(seeds.size)
     owner = owners(ptr, idx, seeds)
     rank = shuffled(seeds.size, child_seed(seed, n))
     ranks = np.empty((n, 2), np.uint32)  # of a unit's seed: in time, and in the shuffle
     for i in range(n):
         ranks[i, 0] = owner[i]
         ranks[i, 1] = size if owner[i] == size else rank[owner[i]]
-    label, free_until, first = np.empty(n, np.uint32), np.empty(n), np.zeros(n, np.bool_)
+    label = np.empty(n, np.uint32)
+    free_until = np.empty(n)
+    first = np.zeros(n, np.bool_)
     for i in range(n):
-        earliest, nearest = ranks[i, 0], ranks[i, 1]
+        earliest = ranks[i, 0]
+        nearest = ranks[i, 1]
         for e in range(ptr[i], ptr[i + 1]):
-            earliest, nearest = min(earliest, ranks[idx[e], 0]), min(nearest, ranks[idx[e], 1])
+            earliest = min(earliest, ranks[idx[e], 0])
+            nearest = min(nearest, ranks[idx[e], 1])
         label[i] = nearest if owner[i] == size else ranks[i, 1]
         free_until[i] = seed_at[earliest]
     for unit in seeds:
@@ -47,14 +52,17 @@ def _one_hop_max(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Arra
     ptr, idx, _ = hoods
     n = ptr.size - 1
     times = log_times(np.arange(n).astype(np.uint32), clocks.log_weight, seed)
-    order, rank = ascending(times), np.empty(n, np.uint32)
+    order = ascending(times)
+    rank = np.empty(n, np.uint32)
     for k in range(n):
         rank[order[k]] = k
     label = closed_min(ptr, idx, rank)
     earliest = closed_min(ptr, idx, label)
-    free_until, first = np.empty(n), np.empty(n, np.bool_)
+    free_until = np.empty(n)
+    first = np.empty(n, np.bool_)
     for i in range(n):
-        free_until[i], first[i] = times[order[earliest[i]]], earliest[i] == rank[i]
+        free_until[i] = times[order[earliest[i]]]
+        first[i] = earliest[i] == rank[i]
     return label, free_until, first
 
 

@@ -26,10 +26,13 @@ def settle(
     """Move each unit of the queue to its best cluster; a move queues the neighbours left behind."""
     n = mass.size
     cluster = np.zeros(2 * n)  # side by side: its mass, and its pull on the unit in hand
-    touched, waiting = np.empty(n + 1, np.uint32), np.ones(n, np.bool_)
+    touched = np.empty(n + 1, np.uint32)
+    waiting = np.ones(n, np.bool_)
     for i in range(n):
         cluster[2 * label[i]] += mass[i]
-    head, tail, left = 0, 0, n
+    head = 0
+    tail = 0
+    left = n
     for _ in range(most_visits):
         if left == 0:
             break
@@ -41,8 +44,11 @@ def settle(
             for e in range(ptr[queue[head + 2]], ptr[queue[head + 2] + 1]):
                 prefetch(cluster, 2 * label[idx[e]])
         i = queue[head]
-        head, left, waiting[i] = head + 1 if head + 1 < n else 0, left - 1, False
-        home, m = label[i], 0
+        head = head + 1 if head + 1 < n else 0
+        left = left - 1
+        waiting[i] = False
+        home = label[i]
+        m = 0
         for e in range(ptr[i], ptr[i + 1]):
             c = label[idx[e]]
             touched[m] = c
@@ -50,12 +56,14 @@ def settle(
             cluster[2 * c + 1] += weight[e]
         cluster[2 * home] -= mass[i]
         cost = penalty * mass[i]
-        best, gain = home, cluster[2 * home + 1] - cost * cluster[2 * home] + 1e-9 * mass[i]
+        best = home
+        gain = cluster[2 * home + 1] - cost * cluster[2 * home] + 1e-9 * mass[i]
         for k in range(m):
             c = touched[k]
             value = cluster[2 * c + 1] - cost * cluster[2 * c]
             if value > gain:
-                best, gain = c, value
+                best = c
+                gain = value
             cluster[2 * c + 1] = 0
         cluster[2 * best] += mass[i]
         if best != home:
@@ -63,8 +71,10 @@ def settle(
             for e in range(ptr[i], ptr[i + 1]):
                 j = idx[e]
                 if not waiting[j] and label[j] != best:
-                    queue[tail], waiting[j] = j, True
-                    tail, left = tail + 1 if tail + 1 < n else 0, left + 1
+                    queue[tail] = j
+                    waiting[j] = True
+                    tail = tail + 1 if tail + 1 < n else 0
+                    left = left + 1
 
 
 @kernel
@@ -79,7 +89,8 @@ def merge(
     for i in range(label.size):
         members[ends[label[i]]] = i
         ends[label[i]] += 1
-    starts, place = np.zeros(ends.size + 1, np.uint32), np.zeros(ends.size, np.uint32)
+    starts = np.zeros(ends.size + 1, np.uint32)
+    place = np.zeros(ends.size, np.uint32)
     filled = k = 0
     for c in range(ends.size):
         while k < ends[c]:
@@ -94,7 +105,8 @@ def merge(
                 if other == c:
                     continue
                 if place[other] <= starts[c]:
-                    rows[filled], sums[filled] = other, 0
+                    rows[filled] = other
+                    sums[filled] = 0
                     filled += 1
                     place[other] = filled
                 sums[place[other] - 1] += weight[e]

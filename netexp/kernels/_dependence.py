@@ -21,8 +21,10 @@ def coin_rows(
     room = units.size
     for i in units:
         room += int(np.int64(ptr[i + 1]) - np.int64(ptr[i]))
-    number, last = np.full(2 * coin.size + 2, -1, np.int32), np.full(room, -1, np.int32)
-    unit_ptr, coins = np.zeros(units.size + 1, np.int64), np.empty(room, np.int32)
+    number = np.full(2 * coin.size + 2, -1, np.int32)
+    last = np.full(room, -1, np.int32)
+    unit_ptr = np.zeros(units.size + 1, np.int64)
+    coins = np.empty(room, np.int32)
     coin_ptr = np.zeros(room + 2, np.int64)
     filled = n_coins = 0
     for k in range(units.size):
@@ -33,7 +35,8 @@ def coin_rows(
                 number[c] = n_coins
                 n_coins += 1
             if last[number[c]] != k:
-                last[number[c]], coins[filled] = k, number[c]
+                last[number[c]] = k
+                coins[filled] = number[c]
                 coin_ptr[number[c] + 2] += 1
                 filled += 1
         unit_ptr[k + 1] = filled
@@ -64,7 +67,8 @@ def linked_sum(unit_ptr: Array, coins: Array, coin_ptr: Array, members: Array, x
     for i in range(x.size):
         earlier = 0.0
         for e in range(unit_ptr[i], unit_ptr[i + 1]):
-            begin, end = coin_ptr[coins[e]], coin_ptr[coins[e] + 1]
+            begin = coin_ptr[coins[e]]
+            end = coin_ptr[coins[e] + 1]
             if end - begin <= _CROWDED:
                 for f in range(begin, end):
                     j = members[f]

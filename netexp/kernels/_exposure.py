@@ -87,7 +87,8 @@ def coins_needed(ptr: Array, idx: Array, cluster: Array, paired: bool) -> Array:
     for i in range(n):
         mark = np.uint32(i + 1)
         met_by[cluster[i]] = mark
-        met, torn = 1, False
+        met = 1
+        torn = False
         for e in range(ptr[i], ptr[i + 1]):
             c = cluster[idx[e]]
             met += met_by[c] != mark

@@ -12,7 +12,8 @@ from netexp.kernels._jit import kernel, shuffled
 def independent_set(ptr: Array, idx: Array, seed: int) -> Array:
     """Visit units in random order, and keep each that has no kept neighbour."""
     n = ptr.size - 1
-    member, blocked = np.zeros(n, np.bool_), np.zeros(n, np.bool_)
+    member = np.zeros(n, np.bool_)
+    blocked = np.zeros(n, np.bool_)
     for i in shuffled(n, seed):
         if not blocked[i]:
             member[i] = True
@@ -29,7 +30,8 @@ def spread_shares(
 
     Then treat the members whose share is above a half. ``treated`` is changed in place.
     """
-    n, size = member.size, member.sum()
+    n = member.size
+    size = member.sum()
     step = np.zeros(n)  # what one treated neighbour adds to a member's share
     for i in range(n):
         if member[i] and degree[i]:
@@ -45,7 +47,9 @@ def spread_shares(
         for j in range(n):
             if member[j]:
                 continue
-            sign, added, squares = -1.0 if treated[j] else 1.0, 0.0, 0.0
+            sign = -1.0 if treated[j] else 1.0
+            added = 0.0
+            squares = 0.0
             for e in range(out_ptr[j], out_ptr[j + 1]):
                 change = sign * step[out_idx[e]]
                 added += change

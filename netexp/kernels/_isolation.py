@@ -38,11 +38,13 @@ class Clocks(NamedTuple):
 
 def set_clocks(log_weight: Array) -> Clocks:
     sample = log_weight[:: max(1, log_weight.size // 2000)]
-    low, high = np.full(3, -sample.max() - 10.0), np.full(3, -sample.min() + 10.0)
+    low = np.full(3, -sample.max() - 10.0)
+    high = np.full(3, -sample.min() + 10.0)
     for _ in range(24):
         deadlines = (low + high) / 2
         soon = np.exp(np.minimum(sample + deadlines[:, None], 0.0)).mean(axis=1) < _SHARES
-        low, high = np.where(soon, deadlines, low), np.where(soon, high, deadlines)
+        low = np.where(soon, deadlines, low)
+        high = np.where(soon, high, deadlines)
     deadlines = np.minimum(deadlines, deadlines[0] + 600)  # keeps their ratios finite
     early = np.clip((log_weight + deadlines[0]).astype(np.float32), -60, 1)
     np.exp(early, out=early)
@@ -123,12 +125,17 @@ def _visit(
             prefetch(probes, np.int64(ahead) * 4)
             prefetch(ptr, ahead)
             prefetch(idx, ptr[units[order[k + 8]]])
-        unit, time = units[order[k]], times[order[k]]
+        unit = units[order[k]]
+        time = times[order[k]]
         if time >= deadline:
             break
-        a, b, c, d = probes[unit, 0], probes[unit, 1], probes[unit, 2], probes[unit, 3]
+        a = probes[unit, 0]
+        b = probes[unit, 1]
+        c = probes[unit, 2]
+        d = probes[unit, 3]
         free = np.uint8((covered[unit] | covered[a] | covered[b] | covered[c] | covered[d]) ^ 1)
-        begin, end = ptr[unit], ptr[np.int64(unit) + 1]
+        begin = ptr[unit]
+        end = ptr[np.int64(unit) + 1]
         if (end - begin) * free > 4:
             for e in range(begin, end):
                 if covered[idx[e]]:
@@ -142,7 +149,8 @@ def _visit(
         covered[b] |= free
         covered[c] |= free
         covered[d] |= free
-        kept[n_kept], kept_at[n_kept] = unit, time
+        kept[n_kept] = unit
+        kept_at[n_kept] = time
         n_kept += np.int64(free)  # type: ignore[assignment]
     return n_kept
 
@@ -152,10 +160,13 @@ def isolate(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Ar
     """One isolated set in the order in which it was kept, and the log times of its units."""
     n = hoods.ptr.size - 1
     covered = np.zeros(n, np.uint8)
-    waiting, kept, kept_at = np.empty(n, np.uint32), np.empty(n + 1, np.uint32), np.empty(n + 1)
+    waiting = np.empty(n, np.uint32)
+    kept = np.empty(n + 1, np.uint32)
+    kept_at = np.empty(n + 1)
     for i in range(n):
         waiting[i] = i
-    n_waiting, n_kept = n, n - n  # a literal 0 would compile _visit twice
+    n_waiting = n
+    n_kept = n - n  # a literal 0 would compile _visit twice
     for stage in range(4):
         if stage == 1 and 2 * n_waiting < n:
             continue  # it is for uneven weights, under which the first units block few others
@@ -164,7 +175,8 @@ def isolate(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Ar
             stretch = np.exp(deadline - clocks.deadlines[0])
             units = _ringing(waiting, n_waiting, clocks.early, stretch, seed)
         else:
-            deadline, units = np.inf, waiting[:n_waiting]
+            deadline = np.inf
+            units = waiting[:n_waiting]
         times = log_times(units, clocks.log_weight, seed)
         n_kept = _visit(hoods, units, times, deadline, covered, kept, kept_at, n_kept)
         if stage < 3:

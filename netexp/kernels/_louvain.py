@@ -25,7 +25,9 @@ def move_units(
 ) -> int:
     """One sweep over the pending units, in place. A move makes its neighbours pending."""
     n = mass.size
-    total, pull, touched = np.zeros(n), np.zeros(n), np.empty(n + 1, np.int64)
+    total = np.zeros(n)
+    pull = np.zeros(n)
+    touched = np.empty(n + 1, np.int64)
     for i in range(n):
         total[label[i]] += mass[i]
     moved = 0
@@ -33,7 +35,8 @@ def move_units(
         if not pending[i]:
             continue
         pending[i] = False
-        home, m = label[i], 0
+        home = label[i]
+        m = 0
         for e in range(ptr[i], ptr[i + 1]):
             if idx[e] != i:
                 c = label[idx[e]]
@@ -42,10 +45,12 @@ def move_units(
                 pull[c] += weight[e]
         total[home] -= mass[i]
         cost = 2 * penalty * mass[i]
-        best, gain = home, pull[home] - cost * total[home]
+        best = home
+        gain = pull[home] - cost * total[home]
         for c in touched[:m]:
             if pull[c] - cost * total[c] > gain + 1e-12 * pull[c]:
-                best, gain = c, pull[c] - cost * total[c]
+                best = c
+                gain = pull[c] - cost * total[c]
             pull[c] = 0
         total[best] += mass[i]
         if best != home:

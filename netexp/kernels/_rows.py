@@ -14,7 +14,8 @@ def compress(n: int, sources: Array, targets: Array, mirror: bool) -> tuple[Arra
 
     Ties are bucketed by target and then, in that order, by source, which sorts every row.
     """
-    by_target, by_source = np.zeros(n + 2, np.uint32), np.zeros(n + 2, np.uint32)
+    by_target = np.zeros(n + 2, np.uint32)
+    by_source = np.zeros(n + 2, np.uint32)
     for k in range(sources.size):
         if sources[k] != targets[k]:
             by_target[targets[k] + 2] += 1
@@ -23,14 +24,16 @@ def compress(n: int, sources: Array, targets: Array, mirror: bool) -> tuple[Arra
         by_target[i + 1] += by_target[i]
         by_source[i + 1] = by_target[i + 1] if mirror else by_source[i + 1] + by_source[i]
     total = np.int64(by_target[n + 1])
-    bucketed, idx = np.empty(total, np.int32), np.empty(total, np.int32)
+    bucketed = np.empty(total, np.int32)
+    idx = np.empty(total, np.int32)
     for k in range(sources.size):
         if k + 32 < sources.size:
             prefetch(by_target, targets[k + 32])
             prefetch(by_target, sources[k + 32])
             prefetch(bucketed, by_target[targets[k + 16] + 1])
             prefetch(bucketed, by_target[sources[k + 16] + 1])
-        a, b = sources[k], targets[k]
+        a = sources[k]
+        b = targets[k]
         if a != b:
             bucketed[by_target[b + 1]] = a
             by_target[b + 1] += 1
@@ -44,7 +47,8 @@ def compress(n: int, sources: Array, targets: Array, mirror: bool) -> tuple[Arra
                 prefetch(idx, by_source[bucketed[e + 16] + 1])
             idx[by_source[bucketed[e] + 1]] = b
             by_source[bucketed[e] + 1] += 1
-    ptr, filled = np.zeros(n + 1, np.int32), 0
+    ptr = np.zeros(n + 1, np.int32)
+    filled = 0
     for a in range(n):
         last = -1
         for e in range(by_source[a], by_source[a + 1]):
@@ -61,7 +65,8 @@ def inspect_rows(ptr: Array, idx: Array) -> tuple[bool, bool]:
 
     Mutual ties have the same checksum forwards and backwards, which spares turning them round.
     """
-    tidy, balance = True, np.uint64(0)
+    tidy = True
+    balance = np.uint64(0)
     for i in range(ptr.size - 1):
         last = -1
         for e in range(ptr[i], ptr[i + 1]):
@@ -88,7 +93,8 @@ def components(ptr: Array, idx: Array) -> Array:
                 parent[b] = parent[parent[b]]
                 b = parent[b]
             parent[max(a, b)] = min(a, b)
-    label, found = np.empty(n, np.int64), 0
+    label = np.empty(n, np.int64)
+    found = 0
     for i in range(n):
         if parent[i] == i:
             label[i] = found
@@ -183,7 +189,8 @@ def keep_strongest(
             prefetch(idx, ptr[sources[k + 8]])
             prefetch(kept, ptr[sources[k + 8]])
         if sources[k] != targets[k]:
-            low, high = np.int64(ptr[sources[k]]), np.int64(ptr[sources[k] + 1])
+            low = np.int64(ptr[sources[k]])
+            high = np.int64(ptr[sources[k] + 1])
             while high - low > 1:
                 middle = (low + high) >> 1
                 low, high = (middle, high) if idx[middle] <= targets[k] else (low, middle)

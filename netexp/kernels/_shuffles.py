@@ -15,7 +15,9 @@ def shuffled_sums(
     """For each draw, the sum of ``chosen[g]`` random loads from each consecutive group g."""
     sums = np.zeros(stop - start)
     for draw in range(start, stop):
-        own, at, total = child_seed(seed, draw), 0, 0.0
+        own = child_seed(seed, draw)
+        at = 0
+        total = 0.0
         for g in range(sizes.size):
             wanted = chosen[g]
             for left in range(sizes[g], 0, -1):

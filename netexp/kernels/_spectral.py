@@ -14,8 +14,10 @@ def conflict_rows(
 ) -> tuple[Array, Array]:
     """For each unit, the others whose neighbourhoods meet its own. ``room`` bounds the total."""
     n = in_ptr.size - 1
-    ptr, idx = np.zeros(n + 1, np.int32), np.empty(room + 1, np.int32)
-    seen_by, filled = np.full(n, -1, np.int32), 0
+    ptr = np.zeros(n + 1, np.int32)
+    idx = np.empty(room + 1, np.int32)
+    seen_by = np.full(n, -1, np.int32)
+    filled = 0
     for i in range(n):
         seen_by[i] = i
         for e in range(np.int64(in_ptr[i]) - 1, np.int64(in_ptr[i + 1])):
@@ -35,17 +37,21 @@ def power_iterate(ptr: Array, idx: Array, members: Array, bounds: Array, work: i
 
     A component stops when it has settled, or after about ``work`` steps over its entries.
     """
-    x, y = np.ones(ptr.size - 1), np.ones(ptr.size - 1)
+    x = np.ones(ptr.size - 1)
+    y = np.ones(ptr.size - 1)
     for c in range(bounds.size - 1):
         units = members[bounds[c] : bounds[c + 1]]
-        spent, change = 0, 1.0
+        spent = 0
+        change = 1.0
         while change > 1e-13 and spent < work:
-            peak, change = 0.0, 0.0
+            peak = 0.0
+            change = 0.0
             for i in units:
                 total = x[i]
                 for e in range(ptr[i], ptr[i + 1]):
                     total += x[idx[e]]
-                y[i], peak = total, max(peak, total)
+                y[i] = total
+                peak = max(peak, total)
                 spent += 1 + np.int64(ptr[i + 1] - ptr[i])  # type: ignore[assignment]
             for i in units:
                 change = max(change, abs(y[i] / peak - x[i]))

@@ -35,7 +35,8 @@ def _text_order(ids: Array) -> Array | None:
     starts = np.append(0, ends[:-1] + 1)
     while text[starts[0]] and (text[starts] == text[starts[0]]).all():  # what all begin with
         starts += 1
-    eights, columns = np.ndarray(text.size - 7, ">u8", text, strides=(1,)), []
+    eights = np.ndarray(text.size - 7, ">u8", text, strides=(1,))
+    columns = []
     masks = np.array([2**64 - 2 ** (64 - 8 * kept) for kept in range(9)], np.uint64)
     for offset in range(0, max((ends - starts).max(), 1), 8):
         columns.append(eights[starts + offset] & masks[np.clip(ends - starts - offset, 0, 8)])
@@ -67,7 +68,8 @@ def number_ids(columns: Sequence[Array]) -> tuple[pd.Index, list[Array]]:
     """The sorted ids of some columns, and each column as positions among them."""
     filled = [column for column in columns if column.size]
     if filled and all(column.dtype.kind == "i" for column in filled):
-        low, high = min(int(c.min()) for c in filled), max(int(c.max()) for c in filled)
+        low = min(int(c.min()) for c in filled)
+        high = max(int(c.max()) for c in filled)
         if low >= 0 and high < 2 * sum(column.size for column in filled):  # a table beats hashing
             seen = np.zeros(high + 1, bool)
             for column in filled:
@@ -123,7 +125,8 @@ def from_ties(
     a, b = (np.ascontiguousarray(ends, np.int32) for ends in (sources, targets))
     rows = Rows.of(*compress(len(units), frozen(a), frozen(b), not directed))
     if strengths is not None:
-        listed, strengths = frozen(strengths, np.float64), np.zeros(rows.idx.size)
+        listed = frozen(strengths, np.float64)
+        strengths = np.zeros(rows.idx.size)
         for start, end in ((a, b), (b, a))[: 1 if directed else 2]:
             keep_strongest(*rows, frozen(start), frozen(end), listed, strengths)
     repeats = proper.size - self_ties - rows.idx.size // (1 if directed else 2)

@@ -213,7 +213,9 @@ def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
     if strengths is not None and not strengths.all():
         real = strengths != 0
         notes.append(f"Took {count((~real).sum(), 'pair')} with a weight of 0 as not tied.")
-        sources, targets, strengths = sources[real], targets[real], strengths[real]
+        sources = sources[real]
+        targets = targets[real]
+        strengths = strengths[real]
     network = from_ties(units, sources, targets, strengths, directed=bool(directed), notes=notes)
     for doubt in (
         *odd_ends(units, sources, targets, False),

@@ -36,9 +36,11 @@ def odd_ends(units: pd.Index, sources: Array, targets: Array, two_mode: bool) ->
     """The ends of ties share no id, or many ties end at what looks like a code for nobody."""
     if sources.size < 4:
         return []
-    naming, named = np.zeros(len(units), bool), np.bincount(targets, minlength=len(units))
+    naming = np.zeros(len(units), bool)
+    named = np.bincount(targets, minlength=len(units))
     naming[sources] = True
-    doubts, only_named = [], np.where(naming, 0, named)
+    doubts = []
+    only_named = np.where(naming, 0, named)
     for k in dict.fromkeys([int(only_named.argmax()), 0]):
         text = str(units[k]).removesuffix(".0")
         code = bool(re.fullmatch(r"-?[0-9]{1,9}", text)) and is_code(int(text))

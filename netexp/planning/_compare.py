@@ -40,11 +40,13 @@ from netexp.simulation import (
     with_hidden_ties,
 )
 
-_NEAR, _FAR = ("additive", "binary", "saturating", "neighbours", "community"), ("peer", "two_hop")
+_NEAR = ("additive", "binary", "saturating", "neighbours", "community")
+_FAR = ("peer", "two_hop")
 _MOST_TIES_TO_LIST = 1_000_000  # of groups or places, for the methods that need each tie
 _USUAL_POWER = 0.8
 _ENOUGH_ALONE = 120  # draws for a method that has no rival left
-_LARGE, _MODEL = 60_000, 8_000  # units: a network past the first is judged on a scale model
+_LARGE = 60_000
+_MODEL = 8_000  # units: a network past the first is judged on a scale model
 
 
 class _Candidate(NamedTuple):
@@ -54,7 +56,8 @@ class _Candidate(NamedTuple):
 
     def pipeline(self, given: dict[str, Any]) -> Pipeline:
         """With each of the user's settings on the steps that take it."""
-        design, estimator = DESIGNS[self.design].load()(), ESTIMATORS[self.estimator].load()()
+        design = DESIGNS[self.design].load()()
+        estimator = ESTIMATORS[self.estimator].load()()
         for step in (design, estimator):
             step.set_params(
                 **{k: v for k, v in given.items() if k in step.get_params() and k != "clusters"}
@@ -123,11 +126,15 @@ def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFram
     """Every draw and the standings. Clear losers stop early, and go on if the leader fails."""
     goals = sorted({min(n_draws, goal) for goal in (10, 25, 60, _ENOUGH_ALONE, 250, n_draws)})
     alone = min(n_draws, _ENOUGH_ALONE)
-    running, rounds, done = list(study.methods), [], pd.Series(0, list(study.methods))
+    running = list(study.methods)
+    rounds = []
+    done = pd.Series(0, list(study.methods))
     while (start := done[running].min()) < (n_draws if running[1:] else alone):
-        behind, goal = [m for m in running if done[m] == start], next(g for g in goals if g > start)
+        behind = [m for m in running if done[m] == start]
+        goal = next(g for g in goals if g > start)
         rounds.append(study.run(behind, start, goal, f"Comparing {count(len(behind), 'method')}"))
-        draws, done[behind] = pd.concat(rounds, ignore_index=True), goal
+        draws = pd.concat(rounds, ignore_index=True)
+        done[behind] = goal
         rows = standings(draws, far)
         running = still_running(rows)
         if not running:
@@ -185,7 +192,8 @@ def compare(
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
     """
-    network, n_draws = as_network(graph), check_count("n_draws", n_draws, 10)
+    network = as_network(graph)
+    n_draws = check_count("n_draws", n_draws, 10)
     if baseline is not None and outcomes is not None:
         raise NetexpError("Give baseline or outcomes, not both; OneHopOutcomes takes a baseline.")
     rng = new_seed(np.random.default_rng()) if rng is None else rng
@@ -200,14 +208,19 @@ def compare(
     baseline = mean_by_unit(log) if log else baseline
     baseline = None if baseline is None else check_baseline(network, baseline)
     compile_in_parallel()
-    candidates, fitter = dict(_candidates(network, given)), Fitter(network, fit_seed, n_jobs)
+    candidates = dict(_candidates(network, given))
+    fitter = Fitter(network, fit_seed, n_jobs)
     first = fitter.fit(candidates["communities+dose"].pipeline(given)).design
 
-    stage, staged, assumptions, trial_fitter = network, given, [], fitter
+    stage = network
+    staged = given
+    assumptions = []
+    trial_fitter = fitter
     if network.n_units > _LARGE and outcomes is None and clusters is None:
         assert isinstance(first, Communities)
         stage, staged, baseline = _at_small_scale(network, given, baseline, first)
-        trial_fitter, n_draws = Fitter(stage, fit_seed, n_jobs), min(n_draws, 40)
+        trial_fitter = Fitter(stage, fit_seed, n_jobs)
+        n_draws = min(n_draws, 40)
         assumptions.append(f"The methods ran on a scale model, of {count(len(stage), 'unit')}.")
     far: tuple[str, ...]
     if outcomes is None:
@@ -221,7 +234,8 @@ def compare(
             else "Untreated outcomes are your baseline; effects are about a quarter of its spread.",
         )
     else:
-        models, far = named_models(outcomes), ()
+        models = named_models(outcomes)
+        far = ()
         assumptions.append("The outcome models are your own.")
     assumptions.append(f"The outcome models were: {', '.join(map(str, models))}.")
     if far:
@@ -236,7 +250,8 @@ def compare(
     n_draws = min(n_draws, max(20, 1_200_000 // max(len(stage), len(stage.outcome_units))))
     draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs), n_draws, far)
 
-    relative, pick = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0]), candidates[rows.index[0]]
+    relative = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0])
+    pick = candidates[rows.index[0]]
     table = pd.DataFrame([candidates[name] for name in rows.index], rows.index).assign(
         rank=range(1, len(rows) + 1),
         relative_mse=relative,

@@ -51,8 +51,10 @@ class Inspection:
 
     def facts(self) -> Facts:
         """Names and values, for a terminal or a page."""
-        network, rare = self.network, self.rarely_measured
-        n, missed = network.n_units, "nobody"
+        network = self.network
+        rare = self.rarely_measured
+        n = network.n_units
+        missed = "nobody"
         if len(rare):
             degree = np.median(network.in_degree[network.units.get_indexer(rare)])
             missed = (
@@ -95,9 +97,13 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
         Workers, as in joblib. The result does not depend on it.
     """
     network = as_network(graph)
-    sizes, reach = np.bincount(network.component), network.out_degree.astype(np.int64)
+    sizes = np.bincount(network.component)
+    reach = network.out_degree.astype(np.int64)
     hubs = pd.Series(reach, network.units, name="affects").nlargest(5)
-    weight, size, rare, warnings = None, 0.0, network.units[:0], []
+    weight = None
+    size = 0.0
+    rare = network.units[:0]
+    warnings = []
     if network.kind == "ties":
         weight, size, rare, warnings = _isolation(network, rng, n_jobs)
     return Inspection(

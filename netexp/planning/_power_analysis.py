@@ -92,9 +92,12 @@ class PowerAnalysis:
             ).T
             bound = stdtrit(self._draws[:, k, 2], 1 - self.alpha / 2) * np.abs(error)
             return float(np.mean(np.abs(estimate) > bound))
-        (none, up, down), df = self._draws.transpose(1, 2, 0)[:, :2], self._draws[:, 0, 2]
+        (none, up, down) = self._draws.transpose(1, 2, 0)[:, :2]
+        df = self._draws[:, 0, 2]
         estimate = none[0] + x * (up[0] - down[0]) / 2
-        v0, v_up, v_down = none[1] ** 2, up[1] ** 2, down[1] ** 2
+        v0 = none[1] ** 2
+        v_up = up[1] ** 2
+        v_down = down[1] ** 2
         bend = np.maximum(v_up + v_down - 2 * v0, 0)
         variance = np.maximum(v0 + x * (v_up - v_down) / 2 + x**2 * bend / 2, 0)
         return float(np.mean(np.abs(estimate) > stdtrit(df, 1 - self.alpha / 2) * variance**0.5))

@@ -16,8 +16,10 @@ _WORTHWHILE = 1.15  # times less error than the leader's must be within a rival'
 
 def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
     """One row a method. Coverage under the ``far`` models counts, but is no condition."""
-    truth, failed = draws["true_effect"], draws["failure"] != ""
-    error, slack = draws["effect"] - truth, 1e-9 * truth.abs()
+    truth = draws["true_effect"]
+    failed = draws["failure"] != ""
+    error = draws["effect"] - truth
+    slack = 1e-9 * truth.abs()
     held = (draws["ci_low"] - slack <= truth) & (truth <= draws["ci_high"] + slack)
     terms = draws[["method", "outcomes", "draw", "treated_share"]].assign(
         mse=error**2,

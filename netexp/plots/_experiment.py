@@ -28,7 +28,8 @@ def _part(Z: Assignment, most: int) -> Array:
         return np.arange(len(Z))
     network = Z.network
     ptr, idx = network.undirected.outgoing
-    degree, size = np.diff(ptr).astype(int), np.bincount(network.component)[network.component]
+    degree = np.diff(ptr).astype(int)
+    size = np.bincount(network.component)[network.component]
     usual = np.abs(degree - np.median(degree))
     chosen: dict[int, None] = {}
     for start in np.lexsort((usual, Z.exposure < 0, -size))[:most].tolist():
@@ -65,7 +66,8 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
         return plot_map(Z, ax=ax)
     if Z.network.kind != "ties":
         return _plot_clusters(Z, axes(ax, 3.4))
-    ax, units = axes(ax, 5.0), _part(Z, check_count("max_units", max_units))
+    ax = axes(ax, 5.0)
+    units = _part(Z, check_count("max_units", max_units))
     graph = nx.from_scipy_sparse_array(Z.network.undirected.outgoing.matrix()[units][:, units])
     start = (
         nx.kamada_kawai_layout(graph) if 2 < units.size <= 400 and nx.is_connected(graph) else None
@@ -75,7 +77,8 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
     ax.add_collection(
         LineCollection([xy[[a, b]] for a, b in graph.edges], colors=GREY, linewidths=0.4, zorder=1)
     )
-    z, arm = np.asarray(Z)[units], Z.exposure[units]
+    z = np.asarray(Z)[units]
+    arm = Z.exposure[units]
     for mask, colour, marker, size, label in (
         (arm == 1, VERMILION, "^", 75, "treated arm"),
         (arm == 0, BLUE, "s", 50, "control arm"),
@@ -111,7 +114,8 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
 
 def plot_degrees(Z: Assignment, *, ax: Axes | None = None) -> Axes:
     """The distribution of degrees in each arm against the population's."""
-    ax, degree = axes(ax), Z.network.in_degree
+    ax = axes(ax)
+    degree = Z.network.in_degree
     for values, colour, style, label in (
         (degree, DARK, "-", "population"),
         (degree[Z.exposure == 1], VERMILION, "--", "treated arm"),
@@ -119,7 +123,8 @@ def plot_degrees(Z: Assignment, *, ax: Axes | None = None) -> Axes:
     ):
         seen, counts = np.unique(values, return_counts=True)
         if seen.size:
-            x, y = np.r_[seen[0], seen, degree.max()], np.r_[0, np.cumsum(counts) / values.size, 1]
+            x = np.r_[seen[0], seen, degree.max()]
+            y = np.r_[0, np.cumsum(counts) / values.size, 1]
             ax.step(
                 x, y, style, where="post", color=colour, lw=2, label=f"{label} ({values.size:,})"
             )

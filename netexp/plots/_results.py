@@ -92,20 +92,22 @@ def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     """
     table = analysis.table.replace([-np.inf, np.inf], np.nan)
     shown = analysis.summary()
-    ax, overall = axes(ax, 1.4 + 0.32 * len(table)), (table["segment"] == "all").to_numpy()
-    values, label = table[["ci_low", "effect", "ci_high"]], "Effect"
+    ax = axes(ax, 1.4 + 0.32 * len(table))
+    overall = (table["segment"] == "all").to_numpy()
+    values = table[["ci_low", "effect", "ci_high"]]
+    label = "Effect"
     if overall.sum() > 1 and table["lift_low"][table["ci_low"].notna()].notna().all():
-        values, label = table[["lift_low", "lift", "lift_high"]], "Lift"
+        values = table[["lift_low", "lift", "lift_high"]]
+        label = "Lift"
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     elif overall.sum() > 1:
         unit = table.groupby("metric")["std_error"].transform("first")
-        values, label = values.div(unit.where(unit > 0), axis=0), "Effect in standard errors"
+        values = values.div(unit.where(unit > 0), axis=0)
+        label = "Effect in standard errors"
     ax.axvline(0, color=GREY, lw=1)
     for row, (low, middle, high) in enumerate(values.to_numpy()):
-        colour, clear = (
-            BLUE if overall[row] else DARK,
-            table["adjusted_p"].iloc[row] <= 1 - analysis.level,
-        )
+        colour = BLUE if overall[row] else DARK
+        clear = table["adjusted_p"].iloc[row] <= 1 - analysis.level
         ax.plot((low, high), (row, row), color=colour, lw=2.5 if overall[row] else 1.2)
         ax.plot(
             middle,

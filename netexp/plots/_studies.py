@@ -21,7 +21,8 @@ def plot_surrogate(selector: Any, *, ax: Axes | None = None) -> Axes:
     """Each candidate's surrogate, from a fitted `AdaptiveWRI` or `WeightSelector`."""
     if not hasattr(selector, "best_weight_"):
         raise NetexpError("plot_surrogate needs a fitted AdaptiveWRI or WeightSelector. Fit one.")
-    results, best = selector.results_, selector.best_index_
+    results = selector.results_
+    best = selector.best_index_
     ax = axes(ax, 1.4 + 0.25 * len(results))
     ax.errorbar(
         results["surrogate"],
@@ -48,7 +49,8 @@ def plot_bias_variance(
     """
     unit = "Squared error"
     if isinstance(study, Comparison):
-        total, share = study.methods["relative_mse"], study.methods["bias_share"]
+        total = study.methods["relative_mse"]
+        share = study.methods["bias_share"]
         table = pd.DataFrame(
             {"mse": total, "bias2": total * share, "variance": total * (1 - share)}
         )
@@ -58,7 +60,8 @@ def plot_bias_variance(
         unit = "Squared error, relative to the recommended method"
     else:
         table = study.summary() if isinstance(study, Simulation) else study
-    ax, rows = axes(ax, 1.8 + 0.28 * len(table)), np.arange(len(table))
+    ax = axes(ax, 1.8 + 0.28 * len(table))
+    rows = np.arange(len(table))
     positive = table["mse"][table["mse"] > 0]
     left = positive.min() / 30 if len(positive) else 1e-3
     ax.barh(rows, table["mse"] - left, left=left, height=0.6, color="#DDDDDD", label="MSE")
@@ -95,7 +98,9 @@ def plot_bias_variance(
 
 def plot_power(analysis: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
     """The power curve, two Monte Carlo errors each side, and the smallest detectable effect."""
-    ax, curve, size = axes(ax), analysis.curve, analysis.detectable_effect
+    ax = axes(ax)
+    curve = analysis.curve
+    size = analysis.detectable_effect
     spread = 2 * curve["power_se"]
     ax.fill_between(
         curve["effect"],
@@ -108,7 +113,8 @@ def plot_power(analysis: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
     ax.plot(curve["effect"], curve["power"], color=BLUE, lw=2)
     ax.axhline(analysis.target, color=GREY, ls="--", lw=1)
     if np.isfinite(size):
-        point, words = (size, analysis.target), f"smallest detectable: {number(size, 3)}"
+        point = (size, analysis.target)
+        words = f"smallest detectable: {number(size, 3)}"
         ax.plot(*point, "D", color=VERMILION)
         ax.annotate(words, point, (8, -16), textcoords="offset points")
     ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -11,15 +11,14 @@ from matplotlib.figure import Figure
 from netexp._support.files import atomic_write
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, VERMILION, ORANGE, SKY, GREEN, PINK = (
-    "#0072B2",
-    "#D55E00",
-    "#E69F00",
-    "#56B4E9",
-    "#009E73",
-    "#CC79A7",
-)
-GREY, DARK = "#BBBBBB", "#333333"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+GREY = "#BBBBBB"
+DARK = "#333333"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, DARK)
 
 

@@ -22,7 +22,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 class Page:
     def __init__(self, title: str) -> None:
-        self.title, self.parts = title, [f"<h1>{escape(title)}</h1>"]
+        self.title = title
+        self.parts = [f"<h1>{escape(title)}</h1>"]
 
     def heading(self, text: str) -> None:
         self.parts.append(f"<h2>{escape(text)}</h2>")
@@ -51,13 +52,12 @@ class Page:
         self.parts.append(f'<div class="wide">{table}</div>')
 
     def figure(self, plot: Callable[..., Any], subject: Any, height: float, **options: Any) -> None:
-        figure, image = new_figure(7.2, height), io.BytesIO()
+        figure = new_figure(7.2, height)
+        image = io.BytesIO()
         ax = plot(subject, ax=figure.subplots(), **options)
         figure.savefig(image, format="png")
-        data, words = (
-            base64.b64encode(image.getvalue()).decode(),
-            f"{ax.get_title()}: {ax.get_xlabel()}",
-        )
+        data = base64.b64encode(image.getvalue()).decode()
+        words = f"{ax.get_title()}: {ax.get_xlabel()}"
         self.parts.append(f'<img alt="{escape(words)}" src="data:image/png;base64,{data}">')
 
     def write(self, path: PathLike) -> None:

@@ -38,7 +38,9 @@ class FarOutcomes(Story):
         return standardised(trait)
 
     def _story(self, z: Array) -> Array:
-        noise, trait, share = self._noise, self._trait, self.treated_share
+        noise = self._noise
+        trait = self._trait
+        share = self.treated_share
         if self.kind == "alike":
             return 0.7 * (noise + trait) + z
         if self.kind == "two_hop":

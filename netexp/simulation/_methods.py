@@ -43,7 +43,9 @@ class Fitter:
     """Fits copies of pipelines on one network. An unseeded design gets the study's seed."""
 
     def __init__(self, network: Network, seed: int, n_jobs: int | None) -> None:
-        self.network, self.seed, self.n_jobs = network, seed, n_jobs
+        self.network = network
+        self.seed = seed
+        self.n_jobs = n_jobs
         self._networks: dict[Hashable, tuple[list[Any], Any]] = {}
         self._designs: dict[Hashable, tuple[BaseDesign, str]] = {}
 

@@ -33,7 +33,8 @@ def _small_world(n: int, rng: np.random.Generator) -> Array:
     """A ring with five neighbours a side; each end of a tie moves with chance 0.5."""
     left = np.repeat(np.arange(n), 5)
     ring = np.column_stack([left, (left + np.tile(np.arange(1, 6), n)) % n])
-    ties, again = ring.copy(), np.arange(len(ring))
+    ties = ring.copy()
+    again = np.arange(len(ring))
     while again.size:  # redraw self-ties and repeats, so that the count stays 5n
         moved = rng.random((again.size, 2)) < 0.5
         ties[again] = np.where(moved, rng.integers(n, size=moved.shape), ring[again])
@@ -85,7 +86,8 @@ def make_network(model: str, n_units: int = 1200, *, rng: Seed = None) -> Networ
     rng : int, Generator or None
         The seed.
     """
-    n, generator = check_count("n_units", n_units, 24), as_generator(rng)
+    n = check_count("n_units", n_units, 24)
+    generator = as_generator(rng)
     ties = _MODELS[check_choice("model", str(model).upper(), NETWORK_MODELS)](n, generator)
     alone = np.flatnonzero(np.bincount(ties.ravel(), minlength=n) == 0)
     partner = (alone + generator.integers(1, n, alone.size)) % n
@@ -101,13 +103,18 @@ def describe_network(graph: Any) -> dict[str, float]:
     from scipy.sparse.csgraph import shortest_path
 
     network = as_network(graph, directed=False)
-    n, degree = network.n_units, network.in_degree
-    near, total, pairs, diameter = [], 0.0, 0, 0
+    n = network.n_units
+    degree = network.in_degree
+    near = []
+    total = 0.0
+    pairs = 0
+    diameter = 0
     for rows in np.array_split(np.arange(n), 1 + n * n // 4_000_000):
         distance = shortest_path(network.adjacency.copy(), unweighted=True, indices=rows)
         near.append((distance <= 2).sum(axis=1) - 1)
         finite = distance[np.isfinite(distance)]
-        total, pairs = total + finite.sum(), pairs + finite.size - rows.size
+        total = total + finite.sum()
+        pairs = pairs + finite.size - rows.size
         diameter = max(diameter, int(finite.max(initial=0)))
     within = np.concatenate(near)
     return {

@@ -32,8 +32,10 @@ ONE_HOP_MODELS = (
 def _closure(network: Network, rng: np.random.Generator) -> Array:
     """The share of a unit's pairs of neighbours that are tied, from 20 sampled pairs."""
     ptr, idx = (array.astype(np.int64) for array in network.undirected.outgoing)
-    degree, share = np.diff(ptr), np.zeros(network.n_units)
-    able, ties = np.flatnonzero(degree > 1), network.undirected.outgoing.matrix()
+    degree = np.diff(ptr)
+    share = np.zeros(network.n_units)
+    able = np.flatnonzero(degree > 1)
+    ties = network.undirected.outgoing.matrix()
     for _ in range(20 if able.size else 0):
         first = rng.integers(degree[able])
         second = (first + rng.integers(1, degree[able])) % degree[able]
@@ -75,7 +77,8 @@ class OneHopOutcomes(Story):
 
     def _draw_trait(self, rng: np.random.Generator) -> Array:
         """What sets units apart in this story."""
-        network, degree = self.network, self.network.in_degree
+        network = self.network
+        degree = self.network.in_degree
         if self.kind == "neighbours":
             reach = network.out_degree
             taste = rng.standard_normal(degree.size) + (reach > np.quantile(reach, 0.8))
@@ -89,7 +92,9 @@ class OneHopOutcomes(Story):
         return ((np.cumsum(counts) - counts / 2) / degree.size)[degree]
 
     def _story(self, z: Array) -> Array:
-        noise, trait, r = self._noise, self._trait, self.treated_share(z)
+        noise = self._noise
+        trait = self._trait
+        r = self.treated_share(z)
         friends = np.rint(r * self.network.in_degree)
         stories: dict[str, Callable[[], Array]] = {
             "additive": lambda: noise + 0.5 * z + 0.5 * r,

@@ -61,7 +61,8 @@ def homophily(network: Network) -> Array:
     """The second eigenvector of the random-walk Laplacian, ignoring direction, at unit length."""
     from scipy.sparse.linalg import lobpcg
 
-    n, degree = network.n_units, network.undirected.in_degree.astype(np.float64)
+    n = network.n_units
+    degree = network.undirected.in_degree.astype(np.float64)
     if not degree.any():
         return np.zeros(n)
     scale = sparse.diags_array(np.maximum(degree, 1) ** -0.5)
@@ -128,7 +129,8 @@ class LinearOutcomes(OutcomeModel):
         rng: Seed = None,
     ) -> None:
         super().__init__(graph)
-        self._beta, self._gamma = check_between("beta", beta, -1, 1), check_between("gamma", gamma)
+        self._beta = check_between("beta", beta, -1, 1)
+        self._gamma = check_between("gamma", gamma)
         self._level = check_between("alpha", alpha) / (1 - beta)
         self._hops = check_count("hops", hops, 0)
         self._noise = as_generator(rng).standard_normal(self.network.n_units)
@@ -158,8 +160,10 @@ class ContagionOutcomes(OutcomeModel):
         rng: Seed = None,
     ) -> None:
         super().__init__(graph)
-        generator, n = as_generator(rng), self.network.n_units
-        self._beta, self._delta = check_between("beta", beta), check_between("delta", delta)
+        generator = as_generator(rng)
+        n = self.network.n_units
+        self._beta = check_between("beta", beta)
+        self._delta = check_between("delta", delta)
         self._gamma = check_between("gamma", gamma)
         self._start = (generator.random(n) < 0.5).astype(np.float64)
         self._leaning = check_between("alpha", alpha) + generator.standard_normal(n)
@@ -171,5 +175,6 @@ class ContagionOutcomes(OutcomeModel):
             after = (leaning + self._beta * self.treated_share(now) > 0).astype(np.float64)
             if np.array_equal(after, now) or np.array_equal(after, before):
                 break
-            before, now = now, after
+            before = now
+            now = after
         return after

@@ -67,7 +67,8 @@ def _strategies() -> dict[str, Pipeline]:
 
 
 def _run_cell(shared: tuple[int, int], cell: tuple[str, int, str]) -> pd.DataFrame:
-    (seed, n_draws), (model, n_units, study) = shared, cell
+    (seed, n_draws) = shared
+    (model, n_units, study) = cell
     key = NETWORK_MODELS.index(model), n_units
     network = make_network(model, n_units, rng=stream(seed, *key))
     if study == "networks":

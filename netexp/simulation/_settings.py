@@ -132,7 +132,9 @@ def setting_models(network: Network, baseline: Any, rng: np.random.Generator) ->
     model: Any = GroupOutcomes
     kinds: tuple[str, ...] = ("linear", "herd", "tipping")
     if network.is_market:
-        model, kinds = MarketOutcomes, tuple(_MARKETS)
+        model = MarketOutcomes
+        kinds = tuple(_MARKETS)
     elif network.kind == "places":
-        model, kinds = MapOutcomes, ("long", "short", "flat", "beyond")
+        model = MapOutcomes
+        kinds = ("long", "short", "flat", "beyond")
     return {kind: model(network, kind, baseline=baseline, rng=rng) for kind in kinds}

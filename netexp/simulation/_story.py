@@ -22,7 +22,8 @@ def standardised(values: Array) -> Array:
 class Story(OutcomeModel):
     def __init__(self, graph: Any, kind: str, baseline: Any, rng: Seed) -> None:
         super().__init__(graph)
-        self.kind, generator = kind, as_generator(rng)
+        self.kind = kind
+        generator = as_generator(rng)
         self._noise = generator.standard_normal(self.network.n_units)
         self._trait = self._draw_trait(generator)
         self._baseline = None if baseline is None else check_baseline(self.network, baseline)

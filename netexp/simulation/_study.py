@@ -58,7 +58,8 @@ class World:
                 f"The true {contrast} effect takes one run of the model a unit, so it is limited "
                 f"to {_MOST_UNITS_ONE_BY_ONE:,} units. Simulate the total effect, or a part."
             )
-        (ptr, idx), y = law.network.incoming, np.empty(self.n_units)
+        (ptr, idx) = law.network.incoming
+        y = np.empty(self.n_units)
         for i in range(self.n_units):
             z = np.zeros(self.n_units, np.int64)
             z[i if contrast == "direct" else idx[ptr[i] : ptr[i + 1]]] = 1
@@ -102,8 +103,12 @@ class Study:
         oracle: bool = False,
         level: float = 0.95,
     ) -> None:
-        self.methods, self.network, self.seed, self.n_jobs = methods, network, seed, n_jobs
-        self.oracle, self.level = oracle, check_between("level", level, 0, 1)
+        self.methods = methods
+        self.network = network
+        self.seed = seed
+        self.n_jobs = n_jobs
+        self.oracle = oracle
+        self.level = check_between("level", level, 0, 1)
         self.worlds = {k: World(m, network) for k, m in named_models(outcomes).items()}
         for name, method in methods.items():
             get_ready(name, method, network, n_jobs)
@@ -122,7 +127,8 @@ class Study:
             (f, span) for f in families.values() for span in split_draws(start, stop, per_chunk)
         ]
         shape = len(names), len(self.worlds), stop - start
-        values, reasons = np.empty((*shape, len(RECORDED))), np.empty(shape, object)
+        values = np.empty((*shape, len(RECORDED)))
+        reasons = np.empty(shape, object)
         results = run_chunks(Study._chunk, self, chunks, n_jobs=self.n_jobs, label=label)
         for (family, span), result in zip(chunks, results, strict=True):
             rows = [names.index(name) for name in family]
@@ -138,9 +144,11 @@ class Study:
         return pd.DataFrame({**keys, **columns, "failure": reasons.ravel()})
 
     def _chunk(self, chunk: tuple[list[Any], range]) -> tuple[Array, Array]:
-        family, draws = [self.methods[name] for name in chunk[0]], chunk[1]
+        family = [self.methods[name] for name in chunk[0]]
+        draws = chunk[1]
         shape = len(family), len(self.worlds), len(draws)
-        values, reasons = np.full((*shape, len(RECORDED)), np.nan), np.full(shape, "", object)
+        values = np.full((*shape, len(RECORDED)), np.nan)
+        reasons = np.full(shape, "", object)
         with silenced():
             for k, draw in enumerate(draws):
                 try:
@@ -253,11 +261,9 @@ def simulate(
     """
     if not isinstance(methods, Mapping) or not methods:
         raise NetexpError("methods must map names to pipelines, such as {'awri': pipeline}.")
-    n_draws, network, models = (
-        check_count("n_draws", n_draws),
-        as_network(graph),
-        named_models(outcomes),
-    )
+    n_draws = check_count("n_draws", n_draws)
+    network = as_network(graph)
+    models = named_models(outcomes)
     fit_seed, draw_seed = study_seeds(rng)
     fitter = Fitter(network, fit_seed, n_jobs)
     fitted = {name: fitter.fit(as_method(method)) for name, method in methods.items()}

@@ -21,7 +21,8 @@ def with_hidden_ties(network: Network, missing: float, rng: np.random.Generator)
         return network
     sources, targets, strengths = network.ties()
     picked = rng.integers(sources.size, size=round(network.n_ties * missing / (1 - missing)))
-    (ptr, idx), degree = network.undirected.outgoing, network.undirected.in_degree
+    (ptr, idx) = network.undirected.outgoing
+    degree = network.undirected.in_degree
     start = ends = targets[picked]
     short = rng.random(picked.size) < 1 - (1 - network.closure[start]) ** (degree[start] - 1)
     for step in range(6):
@@ -63,7 +64,8 @@ def scale_model(
     """
     if network.kind != "ties":
         return _some_clusters(network, label, size, rng)
-    chosen, resolution = np.ones(network.n_units, bool), 1.0
+    chosen = np.ones(network.n_units, bool)
+    resolution = 1.0
     while True:
         sizes = np.bincount(label)
         order = rng.permutation(sizes.size)
@@ -86,7 +88,8 @@ def scale_model(
         )
         resolution *= 4 if stuck else 2
         label = communities(as_graph(piece, False), resolution, rng)
-    leaving, entering = np.flatnonzero(targets < 0), rng.permutation(np.flatnonzero(sources < 0))
+    leaving = np.flatnonzero(targets < 0)
+    entering = rng.permutation(np.flatnonzero(sources < 0))
     n_joined = min(leaving.size, entering.size) // (1 if network.directed else 2)
     leaving = rng.permutation(leaving)
     partner = (
@@ -94,7 +97,8 @@ def scale_model(
         if network.directed
         else sources[leaving[n_joined : 2 * n_joined]]
     )
-    targets[leaving[:n_joined]], inside[leaving[:n_joined]] = partner, True
+    targets[leaving[:n_joined]] = partner
+    inside[leaving[:n_joined]] = True
     strengths = None if network.strengths is None else network.strengths[which[inside]]
     ties = sources[inside], targets[inside], strengths
     return from_ties(network.units[chosen], *ties, directed=network.directed, tally=False), chosen

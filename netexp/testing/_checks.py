@@ -100,7 +100,8 @@ def _same(a: Assignment, b: Assignment) -> bool:
 
 
 def _check_exposures(Z: Assignment) -> None:
-    z, counted = np.asarray(Z), Z.exposure >= 0
+    z = np.asarray(Z)
+    counted = Z.exposure >= 0
     others = closed_sum(*Z.network.incoming, z.astype(np.float32)) - z
     own_wanted = Z.exposure * (Z.contrast != "spillover") * Z.law.may_treat
     others_wanted = Z.exposure * (Z.contrast != "direct") * Z.law.treatable.in_degree
@@ -124,13 +125,15 @@ def _check_probabilities(design: Any, seed: int) -> None:
         "probabilities",
         "they must be an n by 2 array of numbers from 0 to 1",
     )
-    rng, seen = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    seen = []
     for _ in range(_FREQUENCY_DRAWS):
         with suppress(DrawError):
             seen.append(design.assign(rng).exposure[:, None] == (0, 1))
     counts = np.sum(seen, axis=0)
     _ensure(not counts[stated == 0].any(), "probabilities", "a unit with no chance was exposed")
-    low, high = np.clip(stated - 0.01, 0, 1), np.clip(stated + 0.01, 0, 1)  # they may be simulated
+    low = np.clip(stated - 0.01, 0, 1)
+    high = np.clip(stated + 0.01, 0, 1)  # they may be simulated
     chance = np.minimum(binom.cdf(counts, len(seen), low), binom.sf(counts - 1, len(seen), high))
     _ensure(chance.min() > 1e-7, "probabilities", "they disagree with the frequencies in draws")
 
@@ -175,7 +178,8 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
         _ensure(all(_same(Z, other) for other in again), "repeatability", "one seed gave two draws")
         _ensure(_same(Z, _pickled(model).assign(seed)), "pickling", "the copy draws otherwise")
         _check_exposures(Z)
-        kept, given_matrix = copy.deepcopy(Z.to_frame()), matrix[::-1][:, ::-1]
+        kept = copy.deepcopy(Z.to_frame())
+        given_matrix = matrix[::-1][:, ::-1]
         with suppress(NetexpError):  # the design may need more than a matrix
             model.fit(given_matrix).assign(seed + 1)
         _ensure(
@@ -198,7 +202,8 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
 
 
 def _check_on(estimator: Any, Z: Assignment, y: Any) -> None:
-    given_y, before = y.copy(), _parameters(estimator)
+    given_y = y.copy()
+    before = _parameters(estimator)
     state = set(vars(estimator))
     with _global_randomness_untouched():
         result = estimator.estimate(Z, given_y)
@@ -257,7 +262,8 @@ def check_estimator(
     estimated = []
 
     def contract(network: Network, data: Any) -> None:
-        model, seed = data.draw(_strategies.outcome_models(network)), data.draw(st.integers(0, 999))
+        model = data.draw(_strategies.outcome_models(network))
+        seed = data.draw(st.integers(0, 999))
         for design in designs:
             with suppress(DrawError, IncompatibleError):
                 Z = clone(design).fit(network).assign(seed)

@@ -25,7 +25,8 @@ def networks(
 ) -> Network:
     """Sparse networks with integer or text ids, often in pieces or with units that have no ties."""
     n = draw(st.integers(min_units, max_units))
-    end, size = st.integers(0, n - 1), draw(st.integers(0, 2 * n))
+    end = st.integers(0, n - 1)
+    size = draw(st.integers(0, 2 * n))
     ties = np.array(draw(st.lists(st.tuples(end, end), min_size=size, max_size=size)), np.int64)
     units = pd.Index([f"u{i:03}" for i in range(n)]) if draw(st.booleans()) else np.arange(n)
     one_way = draw(st.booleans()) if directed is None else directed

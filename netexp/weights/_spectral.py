@@ -39,9 +39,11 @@ def spectral(network: Network) -> Spectral:
     walks = closed_sum(*network.incoming, network.out_degree.astype(np.float32) + 1)
     room = np.minimum(walks, network.n_units).sum(dtype=np.float64)
     if room <= _MOST_CONFLICTS and walks.sum(dtype=np.float64) <= _MOST_WALKS:
-        values, method = _eigenvector(network, int(room)), "conflict graph"
+        values = _eigenvector(network, int(room))
+        method = "conflict graph"
     else:
-        values, method = _walk_counts(network), "walk counts"
+        values = _walk_counts(network)
+        method = "walk counts"
     # Single precision hides the last bits, in which solvers differ between machines.
     return Spectral(frozen(np.maximum(values.astype(np.float32), FLOOR), np.float64), method)
 
@@ -53,7 +55,8 @@ def _eigenvector(network: Network, room: int) -> Array:
     members = np.argsort(network.component, kind="stable")
     bounds = np.r_[0, np.cumsum(np.bincount(network.component))]
     large = np.flatnonzero(np.diff(bounds) > _SMALL)
-    solved, vector = np.zeros(bounds.size - 1, bool), np.zeros(network.n_units)
+    solved = np.zeros(bounds.size - 1, bool)
+    vector = np.zeros(network.n_units)
     matrix = conflicts.matrix(np.ones(conflicts.idx.size))
     matrix.has_canonical_format = False
     if bounds.size > 2:
@@ -67,7 +70,8 @@ def _eigenvector(network: Network, room: int) -> Array:
             _, found = eigsh(block, k=1, which="LA", v0=np.ones(size), tol=1e-11, maxiter=restarts)
         except ArpackError:  # next to no spectral gap, as on a long path
             continue
-        vector[members[span]], solved[c] = np.abs(found[:, 0]) / np.abs(found).max(), True
+        vector[members[span]] = np.abs(found[:, 0]) / np.abs(found).max()
+        solved[c] = True
     rest = members[~solved[network.component[members]]]
     rest_bounds = np.r_[0, np.cumsum(np.diff(bounds)[~solved])]
     vector[rest] = power_iterate(*conflicts, rest, rest_bounds, _EFFORT)[rest]

@@ -17,7 +17,8 @@ from netexp.simulation import make_network
 
 @pytest.fixture(scope="module")
 def trial():
-    Z, rng = ne.Bernoulli().fit(nx.empty_graph(2000)).assign(0), np.random.default_rng(0)
+    Z = ne.Bernoulli().fit(nx.empty_graph(2000)).assign(0)
+    rng = np.random.default_rng(0)
     views = rng.poisson(5 + 3 * Z)
     data = pd.DataFrame({"views": views, "clicks": rng.binomial(views, 0.2 + 0.1 * Z)})
     data["group"] = np.array(list("abc"))[np.arange(2000) % 3]
@@ -40,7 +41,8 @@ def test_a_ratio_and_a_lift_agree_with_the_delta_method(trial):
         table.loc["clicks/views", ["effect", "std_error", "control_mean"]]
     ) == pytest.approx(expected)
     means, errors = (np.array([f(arm["spend"]) for arm in arms]) for f in (np.mean, stats.sem))
-    lift, half = means[1] / means[0] - 1, 1.96 * means[1] / means[0] * np.hypot(*errors / means)
+    lift = means[1] / means[0] - 1
+    half = 1.96 * means[1] / means[0] * np.hypot(*errors / means)
     assert tuple(table.loc["spend", ["lift_low", "lift", "lift_high"]]) == pytest.approx(
         (lift - half, lift, lift + half), abs=5e-4
     )
@@ -69,7 +71,8 @@ def test_segments(trial):
     found = ne.analyze(
         Z, data, outcomes=["spend", "views"], by="group", estimator=ne.DifferenceInMeans()
     )
-    rows, part = found.table.set_index(["metric", "segment"]), data[data["group"] == "a"]
+    rows = found.table.set_index(["metric", "segment"])
+    part = data[data["group"] == "a"]
     welch = stats.ttest_ind(
         *(part["spend"][Z[part.index] == side] for side in (1, 0)), equal_var=False
     )
@@ -91,11 +94,10 @@ def test_segments(trial):
 @pytest.mark.slow
 def test_intervals_cover(design, estimator):
     """benchmarks/analysis.py has the long version."""
-    network, rng = make_network("RG", 2000, rng=0), np.random.default_rng(0)
-    noise, group = (
-        rng.standard_normal((3, 2000)),
-        network.in_degree + rng.integers(6, size=2000) > 9,
-    )
+    network = make_network("RG", 2000, rng=0)
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((3, 2000))
+    group = network.in_degree + rng.integers(6, size=2000) > 9
 
     def world(z):
         dose = (z + network.neighbour_mean(z * 1.0)) / 2
@@ -119,7 +121,9 @@ def test_intervals_cover(design, estimator):
             for w in ends
         ]
     )
-    effect, lift, held = means[1] - means[0], means[1] / means[0] - 1, []
+    effect = means[1] - means[0]
+    lift = means[1] / means[0] - 1
+    held = []
     design.set_params(random_state=0).fit(network)
     for k in range(100):
         Z = design.assign(k)
@@ -153,7 +157,8 @@ def test_missing_covariates_are_filled_with_an_indicator(trial):
 def test_uneven_attrition_is_bounded(trial):
     Z, data = trial
     y = (data["spend"] > 10).astype(float).mask((Z == 1) & (data.index % 5 == 0))
-    result, lost = ne.DifferenceInMeans(missing="drop").estimate(Z, y), y.isna()
+    result = ne.DifferenceInMeans(missing="drop").estimate(Z, y)
+    lost = y.isna()
     expected = [y.fillna(fill)[Z == 1].mean() - y[Z == 0].mean() for fill in (0, 1)]
     assert result.missing_bounds == pytest.approx(expected) and lost.any()
     assert "different shares" in result.warnings[1] and "anywhere from" in result.notes[0]

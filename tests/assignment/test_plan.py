@@ -27,7 +27,8 @@ def test_a_plan_restores_everything(tmp_path, kind):
         nx.cycle_graph(60, nx.DiGraph), {0: "007", 1: (1, "a"), 2: 2.5, 3: 10**30}
     )
     nx.set_edge_attributes(graph, 2.5, "weight")
-    Z, y = kind().fit(graph).assign(0), np.arange(60.0) % 7
+    Z = kind().fit(graph).assign(0)
+    y = np.arange(60.0) % 7
     Z.save(tmp_path / "plan", info={"study": "x"})
     loaded = ne.load_assignment(tmp_path / "plan")
     assert list(loaded.units) == list(graph) and loaded.to_frame().equals(Z.to_frame())
@@ -50,7 +51,8 @@ def test_a_plan_restores_everything(tmp_path, kind):
 )
 def test_plans_of_every_format_still_open(path):
     """The saved examples are never rewritten; a new format adds a folder."""
-    Z, expected = ne.load_assignment(path), json.loads(path.with_suffix(".json").read_text())
+    Z = ne.load_assignment(path)
+    expected = json.loads(path.with_suffix(".json").read_text())
     assert Z.units.tolist() == expected["units"] and Z.network.n_ties == expected["ties"]
     assert Z.to_frame().astype(int).to_dict("list") == expected["table"]
     assert Z.info == expected["info"] and Z.contrast == expected["contrast"]
@@ -136,12 +138,10 @@ def test_a_damaged_plan_is_refused(plan, change):
 
 
 def test_fuzzed_plans_load_unchanged_or_are_refused(plan):
-    rng, whole, frame, refused = (
-        np.random.default_rng(0),
-        plan.read_bytes(),
-        ne.load_assignment(plan).to_frame(),
-        0,
-    )
+    rng = np.random.default_rng(0)
+    whole = plan.read_bytes()
+    frame = ne.load_assignment(plan).to_frame()
+    refused = 0
     for _ in range(400):
         content = bytearray(whole[: rng.integers(len(whole))] if rng.random() < 0.2 else whole)
         at = rng.integers(len(content) + 1)
@@ -158,7 +158,8 @@ def test_an_interrupted_save_keeps_the_old_plan(plan, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    before, Z = plan.read_bytes(), ne.Bernoulli().fit(nx.path_graph(4)).assign(0)
+    before = plan.read_bytes()
+    Z = ne.Bernoulli().fit(nx.path_graph(4)).assign(0)
     monkeypatch.setattr(os, "fsync", interrupt)
     with pytest.raises(KeyboardInterrupt):
         Z.save(plan)

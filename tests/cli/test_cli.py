@@ -27,10 +27,8 @@ def ties(tmp_path):
 
 def collect(*, everyone=False):
     """Fill in the sheet as a field team would, and give the true effect."""
-    sheet, model = (
-        pd.read_csv("trial/assignment.csv"),
-        UganderOutcomes(ne.load_assignment("trial").network, rng=0),
-    )
+    sheet = pd.read_csv("trial/assignment.csv")
+    model = UganderOutcomes(ne.load_assignment("trial").network, rng=0)
     sheet["spend"] = np.where(sheet["measure"] | everyone, model(sheet["treated"]), np.nan)
     sheet[::-1].to_csv("outcomes.csv", index=False)
     return model.true_effect
@@ -90,7 +88,8 @@ def test_too_few_isolated_units_are_pointed_out(cli, data):
 
 
 def test_the_insurance_experiment(cli, data):
-    ties, survey = data / "0422allinforawnet.dta", data / "0422survey.dta"
+    ties = data / "0422allinforawnet.dta"
+    survey = data / "0422survey.dta"
     reading = ["--reverse", "--source", "id", "--target", "network_id", "--units", survey]
     cli("observe", ties, survey, *reading, "--out trial --design bernoulli --treated intensive")
     words = ["--outcome", "takeup_survey", "--estimator", "hajek", "--json"]
@@ -103,7 +102,8 @@ def test_the_insurance_experiment(cli, data):
     friends = (
         named["network_id"].map(people["intensive"]).groupby(named["id"]).agg(["sum", "count"])
     )
-    friends, means = friends.reindex(people.index, fill_value=0), []
+    friends = friends.reindex(people.index, fill_value=0)
+    means = []
     for arm in (0, 1):
         exposed = (people["intensive"] == arm) & (friends["sum"] == arm * friends["count"])
         means.append(

@@ -40,7 +40,8 @@ def m_star(kept):
     list(zip(range(-1, 5), (0.9010, 0.8200, 0.7783, 0.7686, 0.7721, 0.7776), strict=True)),
 )
 def test_the_five_unit_path(power, paper, scale):
-    weight, n = PATH.in_degree ** float(power), 20_000
+    weight = PATH.in_degree ** float(power)
+    n = 20_000
     law = slow.isolated_sets(slow.hoods(PATH), weight)
     known = {0: (0.3, 0.2, 0.3, 0.2), 2: (12 / 35, 1 / 35, 12 / 35, 10 / 35)}
     if power in known:
@@ -117,7 +118,9 @@ def test_estimators_are_unbiased_for_the_isolated_units(
     network, randomization, estimator, contrast
 ):
     design = ne.RandomIsolation(randomization=randomization, contrast=contrast).fit(network)
-    hood, outcomes, n = slow.hoods(network), slow.arbitrary_outcomes(network), network.n_units
+    hood = slow.hoods(network)
+    outcomes = slow.arbitrary_outcomes(network)
+    n = network.n_units
     own, others = {"total": (1, 1), "direct": (1, 0), "spillover": (0, 1)}[contrast]
     treated = [outcomes(np.where(np.arange(n) == i, own, others))[i] for i in range(n)]
     effects = treated - outcomes(np.zeros(n))
@@ -133,7 +136,8 @@ def test_estimators_are_unbiased_for_the_isolated_units(
 @pytest.mark.parametrize("randomization", ["pairs", "complete"])
 @pytest.mark.parametrize("network", [*slow.SMALL, PATH])
 def test_probabilities_and_draws_match_enumeration(network, randomization):
-    hood, n = slow.hoods(network), network.n_units
+    hood = slow.hoods(network)
+    n = network.n_units
     weight = np.arange(1.0, n + 1)
     law = {kept: p for kept, p in slow.isolated_sets(hood, weight).items() if len(kept) > 1}
     exact = np.zeros((n, 2))

@@ -44,7 +44,8 @@ def limited(design, roster, budget=0.2):
 
 
 def test_complete_randomization_by_enumeration():
-    network, eligible = slow.SMALL[2], np.array([1, 1, 0, 1, 1, 1, 1], bool)
+    network = slow.SMALL[2]
+    eligible = np.array([1, 1, 0, 1, 1, 1, 1], bool)
     strata = list("aaaabbb")
     design = ne.Bernoulli(
         {"a": 1 / 3, "b": 2 / 3}, randomization="complete", strata=strata, eligible=eligible
@@ -63,7 +64,8 @@ def test_complete_randomization_by_enumeration():
 
 
 def test_estimators_are_unbiased_over_every_draw_of_a_constrained_design():
-    network, eligible = slow.graph(10, [(0, 1), (2, 3), (4, 5), (6, 8), (8, 9)]), np.arange(10) < 8
+    network = slow.graph(10, [(0, 1), (2, 3), (4, 5), (6, 8), (8, 9)])
+    eligible = np.arange(10) < 8
     strata = [0] * 4 + [1] * 6
     design = ne.Bernoulli(randomization="complete", strata=strata, eligible=eligible).fit(network)
     draws = [
@@ -84,7 +86,8 @@ def test_strata_that_are_pairs_give_the_paired_test():
     from scipy.stats import ttest_rel
 
     design = ne.Bernoulli(randomization="complete", strata=np.arange(40) // 2)
-    Z, y = design.fit(nx.empty_graph(40)).assign(0), np.random.default_rng(0).normal(size=40)
+    Z = design.fit(nx.empty_graph(40)).assign(0)
+    y = np.random.default_rng(0).normal(size=40)
     assert ne.DifferenceInMeans().estimate(Z, y).p_value == pytest.approx(
         ttest_rel(y[Z == 1], y[Z == 0]).pvalue
     )
@@ -93,7 +96,8 @@ def test_strata_that_are_pairs_give_the_paired_test():
 @pytest.mark.parametrize("design", DESIGNS, ids=repr)
 def test_every_design_keeps_the_limits_and_its_probabilities(villages, design, tmp_path):
     network, roster = villages
-    design, most = limited(design, roster).fit(network), int(0.2 * len(roster))
+    design = limited(design, roster).fit(network)
+    most = int(0.2 * len(roster))
     draws = [design.assign(k) for k in range(400)]
     z = np.array(draws)
     assert not z[:, ~roster["adult"]].any() and z.sum(axis=1).max() <= most
@@ -103,11 +107,13 @@ def test_every_design_keeps_the_limits_and_its_probabilities(villages, design, t
     stated = design.exposure_probabilities()
     seen = np.mean([Z.exposure[:, None] == (0, 1) for Z in draws], axis=0)
     assert (np.abs(seen - stated) < 5 * np.sqrt(stated * (1 - stated) / 400) + 0.015).all()
-    Z, table = draws[0], draws[0].to_frame()
+    Z = draws[0]
+    table = draws[0].to_frame()
     given = {name: table[name] for name in ("isolated", "pair", "cluster") if table[name].max() > 0}
     assert design.observe(Z, **given).exposure.tolist() == Z.exposure.tolist()
     Z.save(tmp_path / "plan")
-    loaded, y = ne.load_assignment(tmp_path / "plan"), np.arange(len(Z)) % 7 + Z
+    loaded = ne.load_assignment(tmp_path / "plan")
+    y = np.arange(len(Z)) % 7 + Z
     assert ne.DoseResponse().estimate(loaded, y) == ne.DoseResponse().estimate(Z, y)
 
 
@@ -144,11 +150,10 @@ def test_intervals_cover_within_the_limits(villages):
 
 
 def test_different_rates_by_region_give_no_false_effect():
-    rng, region = np.random.default_rng(0), np.repeat(["n", "s"], 500)
-    z, y = (
-        rng.random(1000) < np.where(region == "n", 0.2, 0.7),
-        rng.normal(size=1000) + 3 * (region == "s"),
-    )
+    rng = np.random.default_rng(0)
+    region = np.repeat(["n", "s"], 500)
+    z = rng.random(1000) < np.where(region == "n", 0.2, 0.7)
+    y = rng.normal(size=1000) + 3 * (region == "s")
     network = nx.cycle_graph(1000)
     assert ne.DifferenceInMeans().estimate(z, y).p_value < 1e-6
     Z = ne.Bernoulli("observed", strata=region).fit(network).observe(z)
@@ -190,12 +195,12 @@ def test_what_cannot_work_says_why(design, words):
 @pytest.mark.slow
 def test_stated_power_holds_for_correlated_villagers(villages):
     network, roster = villages
-    design, estimator = (
-        ne.GCR(clusters=roster["village"], randomization="complete", strata=roster["region"]),
-        ne.DoseResponse(),
-    )
+    design = ne.GCR(clusters=roster["village"], randomization="complete", strata=roster["region"])
+    estimator = ne.DoseResponse()
     effect = ne.power(network, (design, estimator), icc=0.2, n_draws=600, rng=0).detectable_effect
-    design, rng, rejected = design.fit(network), np.random.default_rng(1), []
+    design = design.fit(network)
+    rng = np.random.default_rng(1)
+    rejected = []
     for k in range(600):
         z = (Z := design.assign(k)).astype(float)
         y = 0.2**0.5 * rng.standard_normal(30)[roster["village"]] + 0.8**0.5 * rng.standard_normal(

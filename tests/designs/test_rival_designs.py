@@ -13,7 +13,9 @@ from netexp.testing import networks
 
 def check_by_enumeration(design, network, law, tolerance):
     """``law`` lists (treatment, chance, observe's arguments)."""
-    hood, outcomes, n = slow.hoods(network), slow.arbitrary_outcomes(network), network.n_units
+    hood = slow.hoods(network)
+    outcomes = slow.arbitrary_outcomes(network)
+    n = network.n_units
     exact = sum(p * slow.exposed(hood, z) for z, p, _ in law)
     stated = design.exposure_probabilities()
     assert stated == pytest.approx(exact, rel=tolerance)
@@ -75,7 +77,8 @@ def test_simulated_probabilities_are_never_zero(design):
 
 def test_observe_refuses_impossible_cluster_assignments():
     path = nx.path_graph(8)
-    blocks, gcr = np.repeat([0, 1, 2, 3], 2), ne.GCR(clusters=np.repeat([0, 1, 2, 3], 2)).fit(path)
+    blocks = np.repeat([0, 1, 2, 3], 2)
+    gcr = ne.GCR(clusters=np.repeat([0, 1, 2, 3], 2)).fit(path)
     for design, z, labels, words in [
         (gcr, [1, 0] * 4, {}, "differs within"),
         (gcr, blocks % 2, {"cluster": blocks % 2}, "not those given"),
@@ -98,7 +101,8 @@ def causal_objective(network, labels):
 @pytest.mark.parametrize("model", ["BA", "RG", "SBM"])
 def test_clusterings_are_as_good_as_networkxs_louvain(model):
     network = make_network(model, 400, rng=0)
-    graph, theirs = nx.from_scipy_sparse_array(network.adjacency), np.empty(400, int)
+    graph = nx.from_scipy_sparse_array(network.adjacency)
+    theirs = np.empty(400, int)
     communities = nx.community.louvain_communities(graph, seed=0)
     for k, members in enumerate(communities):
         theirs[list(members)] = k
@@ -113,8 +117,10 @@ def test_clusterings_are_as_good_as_networkxs_louvain(model):
 @given(networks())
 def test_the_independent_set_is_maximal_and_no_flip_spreads_it_more(network):
     design = ne.IndependentSet().fit(network)
-    Z, A = design.assign(0), network.adjacency.toarray()
-    member, z = Z.exposure >= 0, np.array(Z)
+    Z = design.assign(0)
+    A = network.adjacency.toarray()
+    member = Z.exposure >= 0
+    z = np.array(Z)
 
     def shares(z):
         return (z @ A / np.maximum(network.in_degree, 1))[member]

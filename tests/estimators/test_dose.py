@@ -181,7 +181,8 @@ def test_auto_runs_the_very_method_that_was_judged(cli, roughly):
 
 @pytest.mark.parametrize("model", ["RG", "ER"])
 def test_a_scale_model_keeps_degrees_and_closure(model):
-    network, rng = make_network(model, 20_000, rng=0), np.random.default_rng(0)
+    network = make_network(model, 20_000, rng=0)
+    rng = np.random.default_rng(0)
     small, chosen = scale_model(network, communities(as_graph(network, False), 1.0, rng), 1000, rng)
     assert 1000 <= len(small) == chosen.sum() <= 2000
     assert small.in_degree.mean() == pytest.approx(network.in_degree.mean(), rel=0.1)
@@ -214,7 +215,8 @@ def test_an_observed_ab_test_gives_one_estimate_without_any_seed(rg):
 @pytest.mark.slow
 def test_the_interval_allows_for_a_wrong_shape():
     network = ne.as_network(nx.fast_gnp_random_graph(20_000, 7 / 20_000, seed=0))
-    design, degree = ne.Bernoulli().fit(network), network.in_degree
+    design = ne.Bernoulli().fit(network)
+    degree = network.in_degree
 
     def world(z):
         share = network.neighbour_mean(np.asarray(z, float))

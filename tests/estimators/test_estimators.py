@@ -26,7 +26,8 @@ def check_outputs(result, outputs):
     ],
 )
 def test_restricted_estimators_match_estimatr(reference, case, randomization, estimator):
-    given, n = reference(case)["inputs"], len(reference(case)["inputs"]["y"])
+    given = reference(case)["inputs"]
+    n = len(reference(case)["inputs"]["y"])
     design = ne.RandomIsolation(randomization=randomization).fit(nx.empty_graph(n))
     result = estimator.estimate(
         design.observe(given["z"], isolated=[1] * n, pair=given.get("pair")), given["y"]
@@ -36,11 +37,9 @@ def test_restricted_estimators_match_estimatr(reference, case, randomization, es
 
 
 def test_difference_in_means_matches_estimatr(reference):
-    plain, clustered, dim = (
-        reference("dim_complete"),
-        reference("dim_clusters"),
-        ne.DifferenceInMeans(),
-    )
+    plain = reference("dim_complete")
+    clustered = reference("dim_clusters")
+    dim = ne.DifferenceInMeans()
     check_outputs(
         dim.estimate(plain["inputs"]["z"], plain["inputs"]["y"]), plain["results"]["dim"]["outputs"]
     )
@@ -51,7 +50,8 @@ def test_difference_in_means_matches_estimatr(reference):
 
 @pytest.mark.parametrize("case", ["ht_hajek_bernoulli", "ht_hajek_bernoulli_p04"])
 def test_weighted_estimators_match_peers(reference, case):
-    given, results = reference(case)["inputs"], reference(case)["results"]
+    given = reference(case)["inputs"]
+    results = reference(case)["results"]
     Z = (
         ne.Bernoulli(given["p"])
         .fit(slow.graph(given["n"], given["edges"], False))
@@ -66,7 +66,8 @@ def test_weighted_estimators_match_peers(reference, case):
 
 def test_adjustment_matches_estimatr(reference):
     case = reference("lin_degree")
-    given, expected = case["inputs"], case["results"]["popmean_hc3"]["outputs"]
+    given = case["inputs"]
+    expected = case["results"]["popmean_hc3"]["outputs"]
     # Two more units, in no arm, bring the population's mean to the reference's c.
     rest = (42 * given["c"] - sum(given["degree"])) / 2
     Z = ne.Bernoulli().fit(slow.graph(42, [(40, 41)], False)).observe([*given["z"], 0, 1])
@@ -83,7 +84,8 @@ def test_full_weighting_is_weighted_least_squares_with_a_cluster_jackknife():
     network = slow.graph(
         90, [(i, i + 1) for i in range(0, 90, 3)] + [(i, i + 2) for i in range(0, 90, 9)]
     )
-    Z, rng = ne.GCR(0.4, labels).fit(network).assign(0), np.random.default_rng(0)
+    Z = ne.GCR(0.4, labels).fit(network).assign(0)
+    rng = np.random.default_rng(0)
     y, x = rng.normal(size=(2, 90))
     design = np.column_stack(
         [np.ones(90), network.in_degree - network.in_degree.mean(), x - x.mean()]
@@ -106,7 +108,9 @@ def test_full_weighting_is_weighted_least_squares_with_a_cluster_jackknife():
 
 def test_full_weighting_uses_inverse_probabilities(er):
     Z = ne.RandomIsolation(random_state=0).fit(er).assign(0)
-    y, x, means = UganderOutcomes(er, rng=0)(Z), er.in_degree - er.in_degree.mean(), []
+    y = UganderOutcomes(er, rng=0)(Z)
+    x = er.in_degree - er.in_degree.mean()
+    means = []
     for side in (0, 1):
         arm = Z.exposure == side
         means.append(
@@ -121,18 +125,22 @@ def test_full_weighting_uses_inverse_probabilities(er):
     "network", [make_network("RG", 200, rng=0), ne.as_network(nx.star_graph(300))]
 )
 def test_the_variance_sums_over_units_that_share_a_neighbour(network):
-    Z, units = ne.Bernoulli().fit(network).assign(0), np.arange(1, 200)
-    hood, x = slow.hoods(network), np.random.default_rng(0).random(199)
+    Z = ne.Bernoulli().fit(network).assign(0)
+    units = np.arange(1, 200)
+    hood = slow.hoods(network)
+    x = np.random.default_rng(0).random(199)
     shared = np.array([[bool(hood[i] & hood[j]) for j in units] for i in units])
     by_coin = Arm(Z, units).by_coin(x)
     assert by_coin @ by_coin == pytest.approx(x @ shared @ x)
 
 
 def test_exposure_regression_adds_the_two_slopes(er):
-    Z, y = ne.IndependentSet().fit(er).assign(0), np.random.default_rng(0).normal(size=600)
+    Z = ne.IndependentSet().fit(er).assign(0)
+    y = np.random.default_rng(0).normal(size=600)
     member = Z.exposure >= 0
     X = np.column_stack([np.ones(600), Z, np.asarray(Z) @ er.adjacency / er.in_degree])[member]
-    slopes, y_in = np.linalg.lstsq(X, y[member])[0], y[member]
+    slopes = np.linalg.lstsq(X, y[member])[0]
+    y_in = y[member]
     left_out = [
         np.linalg.lstsq(np.delete(X, k, 0), np.delete(y_in, k))[0] - slopes for k in range(len(X))
     ]
@@ -173,7 +181,8 @@ def trial(er):
 
 
 def test_outcomes_join_by_id_and_only_read_ones_are_needed(trial):
-    (Z, y), estimator = trial, ne.RestrictedMatched()
+    (Z, y) = trial
+    estimator = ne.RestrictedMatched()
     by_id = pd.Series(y)[Z.isolated][::-1]
     forms = (
         by_id,
@@ -185,7 +194,8 @@ def test_outcomes_join_by_id_and_only_read_ones_are_needed(trial):
 
 
 def test_bad_outcomes_are_named(trial):
-    (Z, y), estimator = trial, ne.RestrictedMatched()
+    (Z, y) = trial
+    estimator = ne.RestrictedMatched()
     unit = np.flatnonzero(Z.exposure == 1)[0]
     for bad, words in [
         (y[1:], "600 units"),
@@ -231,7 +241,8 @@ def test_the_estimate_is_a_frozen_record(trial):
 
 
 def test_the_default_does_not_look_at_the_estimate(trial):
-    (Z, y), estimate = trial, ne.RegressionAdjusted().estimate
+    (Z, y) = trial
+    estimate = ne.RegressionAdjusted().estimate
     other = np.random.default_rng(0).lognormal(size=600)
     assert estimate(Z, y + other).effect == pytest.approx(
         estimate(Z, y).effect + estimate(Z, other).effect
@@ -239,7 +250,9 @@ def test_the_default_does_not_look_at_the_estimate(trial):
 
 
 def test_own_covariates_remove_what_they_explain(trial):
-    (Z, y), rng, estimate = trial, np.random.default_rng(0), ne.RegressionAdjusted().estimate
+    (Z, y) = trial
+    rng = np.random.default_rng(0)
+    estimate = ne.RegressionAdjusted().estimate
     X = pd.DataFrame({"age": rng.normal(size=600), "region": rng.choice(["n", "s", "e"], 600)})
     noisy = y + 9 * X["age"] + 5 * (X["region"] == "s")
     assert estimate(Z, noisy, X[::-1]).effect == pytest.approx(estimate(Z, y, X).effect)

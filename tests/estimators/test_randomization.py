@@ -34,7 +34,8 @@ def check_size(assignments, y, estimator):
 @pytest.mark.slow
 def test_size_under_isolation(randomization, estimator):
     network = slow.graph(9, [(0, 1), (2, 3)])
-    hood, kept = slow.hoods(network), [1, 3, 4, 5, 6, 7, 8]
+    hood = slow.hoods(network)
+    kept = [1, 3, 4, 5, 6, 7, 8]
     design = ne.RandomIsolation(randomization=randomization, random_state=0).fit(network)
     splits = slow.splits(kept, hood, randomization)
     splits = [split for split in splits if split[1] == splits[0][1]]

@@ -35,7 +35,8 @@ def test_the_level_holds_over_every_assignment(name, beyond):
         p_values.append(
             ne.spillover_test(design.observe(z), y, beyond=beyond, n_draws=1999, rng=1).p_value
         )
-    p_values, chances = np.array(p_values), np.array([chance for _, chance in draws])
+    p_values = np.array(p_values)
+    chances = np.array([chance for _, chance in draws])
     assert p_values.min() < 0.7
     for level in np.linspace(0.05, 0.95, 19):  # 0.035 is three errors of a p-value from 1,999 draws
         assert chances[p_values <= level - 0.035].sum() <= level
@@ -46,8 +47,10 @@ def test_the_level_holds_over_every_assignment(name, beyond):
 )
 def test_it_finds_spillover_and_only_that(design):
     network = ne.as_network(nx.watts_strogatz_graph(1500, 4, 0.3, seed=0))
-    design, rng = design.set_params(random_state=0).fit(network), np.random.default_rng(0)
-    noise, found = 0.3 * network.neighbour_mean(rng.standard_normal(1500)), []
+    design = design.set_params(random_state=0).fit(network)
+    rng = np.random.default_rng(0)
+    noise = 0.3 * network.neighbour_mean(rng.standard_normal(1500))
+    found = []
     for k in range(40):
         Z = design.assign(k)
         r = network.neighbour_mean(Z.astype(float))

@@ -192,7 +192,8 @@ def test_names_as_an_attribute(tmp_path, write):
 def test_merged_cells_and_a_hidden_sheet(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["code", "meaning"])
-    book.active.sheet_state, page = "hidden", book.create_sheet("ties")
+    book.active.sheet_state = "hidden"
+    page = book.create_sheet("ties")
     for row in (["ego", "alter"], ["a", "b"], [None, "c"], [None, "d"]):
         page.append(row)
     page.merge_cells("A2:A4")
@@ -228,7 +229,8 @@ def test_objects_from_other_libraries():
 def test_tables_are_joined_by_id_and_never_by_position():
     Z = ne.Bernoulli().fit(nx.path_graph(range(1, 201))).assign(0)
     frame = pd.DataFrame({"unit": Z.units, "x": np.random.default_rng(0).normal(size=200)})
-    y, estimate = 2.0 * Z + 5 * frame["x"].to_numpy(), ne.RegressionAdjusted().estimate
+    y = 2.0 * Z + 5 * frame["x"].to_numpy()
+    estimate = ne.RegressionAdjusted().estimate
     with pytest.raises(ne.NetexpError, match="Set the index"):
         estimate(Z, pd.Series(y))
     for table in (frame[::-1], pl.from_pandas(frame[::-1]), pa.table(frame[::-1].to_dict("list"))):
@@ -269,7 +271,8 @@ def list_of_ties(graph, rng):
 
 def nominations(graph, rng):
     named = [list(graph.predecessors(unit)) for unit in graph]
-    width, nobody = max(2, *map(len, named)), rng.choice(["", "NA", "-99"])
+    width = max(2, *map(len, named))
+    nobody = rng.choice(["", "NA", "-99"])
     rows = [row + [nobody] * (width - len(row)) for row in named]
     table = pd.DataFrame(rows, columns=[f"friend{k + 1}" for k in range(width)])
     return pd.DataFrame({"id": list(graph), "age": rng.integers(8, 12, len(graph))}).join(table)
@@ -317,7 +320,8 @@ def as_dl(graph):
 
 
 def as_gdf(graph):
-    nodes, edges = (f"'{unit}',x" for unit in graph), (f"{a},{b},true" for a, b in graph.edges)
+    nodes = (f"'{unit}',x" for unit in graph)
+    edges = (f"{a},{b},true" for a, b in graph.edges)
     return "\n".join(
         [
             "nodedef>name VARCHAR,kind VARCHAR",
@@ -367,14 +371,13 @@ def test_the_quick_reader_gives_the_careful_ones_table_or_nothing(write, monkeyp
     monkeypatch.setattr(_quick, "LARGE", 400)
     rows = [f'u{k % 17},"Zoë{k % 5}",{k / 4},' + "x" * (k % 2) for k in range(40)]
     seed = "\r\n".join(["# a remark", "a,b,c,d", "", *rows]).replace(",", separator).encode()
-    top, taken = 120, 0
+    top = 120
+    taken = 0
     for rest in [seed[top:], *mutations(seed[top:], np.random.default_rng(0), 300)]:
         source = open_source(write(seed[:top] + rest))
         if (quick := _quick.read_quickly(source)) is not None:
-            careful, taken = (
-                read_delimited(source, source.text(), separator=quick.separator),
-                taken + 1,
-            )
+            careful = read_delimited(source, source.text(), separator=quick.separator)
+            taken = taken + 1
             assert [quick.row(r) for r in range(len(quick))] == [
                 careful.row(r) for r in range(len(careful))
             ]

@@ -320,7 +320,9 @@ def test_the_fast_path_agrees_with_the_general_one(write, monkeypatch, separator
         *(f"{a}{separator}{b}" for a, b in ties),
         last.format(separator),
     ]
-    path, taken, attempt = write("\r\n".join(lines)), [], _read_network.integer_ties
+    path = write("\r\n".join(lines))
+    taken = []
+    attempt = _read_network.integer_ties
     monkeypatch.setattr(
         _read_network, "integer_ties", lambda *args: taken.append(attempt(*args)) or taken[0]
     )

@@ -91,7 +91,8 @@ def test_covariates_and_labels(write):
 @pytest.mark.parametrize("read", [ne.read_outcomes, ne.read_labels, ne.read_covariates])
 @pytest.mark.parametrize("units", [UNITS, [1, 2, 3]])
 def test_fuzzed_tables_give_values_or_a_clear_error(write, read, units):
-    seed, outcomes = "unit,y\n{},1.5\n{},yes\n{},\n".format(*units).encode(), []
+    seed = "unit,y\n{},1.5\n{},yes\n{},\n".format(*units).encode()
+    outcomes = []
     for content in mutations(seed, np.random.default_rng(0), 300):
         try:
             outcomes.append(set(read(write(content), units).index) <= set(units))

@@ -22,7 +22,8 @@ def test_a_table_of_ties_matches_a_dense_calculation(ties, directed):
     ids = sorted({end for tie in ties for end in tie[:2]})
     strength = np.zeros((len(ids), len(ids)))
     for a, b, w in ties:
-        i, j = ids.index(a), ids.index(b)
+        i = ids.index(a)
+        j = ids.index(b)
         strength[i, j] = max(strength[i, j], w) * (a != b)
     strength = strength if directed else np.maximum(strength, strength.T)
     assert list(network.units) == ids

@@ -50,7 +50,8 @@ def test_compare_says_when_nothing_covers():
 )
 @pytest.mark.slow
 def test_stated_power_matches_a_fresh_simulation(method):
-    network, past = ne.as_network(nx.cycle_graph(400)), np.random.default_rng(0).normal(1, 3, 400)
+    network = ne.as_network(nx.cycle_graph(400))
+    past = np.random.default_rng(0).normal(1, 3, 400)
     stated = ne.power(network, method, baseline=past, rng=0)
     effect = stated.detectable_effect
     draws = ne.simulate(

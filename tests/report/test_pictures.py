@@ -18,12 +18,11 @@ NASTY = "<img src=x onerror=document.title=1>$^$"
 
 
 def test_each_plot_labels_its_axes_and_returns_them(er):
-    design, model = ne.AdaptiveWRI(random_state=0).fit(er), UganderOutcomes(er, rng=0)
+    design = ne.AdaptiveWRI(random_state=0).fit(er)
+    model = UganderOutcomes(er, rng=0)
     Z = design.assign(0)
-    result, study = (
-        ne.Hajek().estimate(Z, model(Z)),
-        ne.simulate({NASTY: (design, ne.Hajek())}, er, model, n_draws=9, rng=0),
-    )
+    result = ne.Hajek().estimate(Z, model(Z))
+    study = ne.simulate({NASTY: (design, ne.Hajek())}, er, model, n_draws=9, rng=0)
     places = pd.DataFrame({"lat": np.linspace(1, 1.1, 300), "lon": np.arange(300) % 10 / 100})
     on_map = ne.Communities().fit(ne.as_network(places, coordinates="lat,lon")).assign(0)
     in_stages = ne.Saturation().fit(er).assign(0)
@@ -73,7 +72,8 @@ def test_notebook_views_keep_text_as_text(write):
 class Dom(HTMLParser):
     def __init__(self, page):
         super().__init__()
-        self.tags, self.text = [], ""
+        self.tags = []
+        self.text = ""
         self.feed(page)
 
     def handle_starttag(self, tag, attributes):
@@ -120,4 +120,7 @@ def test_reports_in_a_browser(cli, browse):
         assert NASTY in page.text and "4711" in page.text
     assert "<script>x</script>" in page.text
     answer = page.text.index("Experiment result", page.text.index("@media print"))
-    assert "Treating everyone raises" in page.text[answer:][:80] and "netexp estimate trial y.csv" in page.text
+    assert (
+        "Treating everyone raises" in page.text[answer:][:80]
+        and "netexp estimate trial y.csv" in page.text
+    )

@@ -43,11 +43,9 @@ def test_homophily_is_the_laplacians_second_eigenvector(n):
         nx.connected_components(graph := nx.from_scipy_sparse_array(network.adjacency)), key=len
     )
     network = ne.as_network(graph.subgraph(giant))
-    h, second = (
-        homophily(network),
-        nx.algebraic_connectivity(
-            graph.subgraph(giant), normalized=True, method="tracemin_lu", seed=0
-        ),
+    h = homophily(network)
+    second = nx.algebraic_connectivity(
+        graph.subgraph(giant), normalized=True, method="tracemin_lu", seed=0
     )
     assert h @ h == pytest.approx(1)
     assert h - network.adjacency @ h / network.in_degree == pytest.approx(second * h, abs=1e-5)
@@ -75,7 +73,8 @@ def test_the_summary_follows_from_the_draws_and_counts_failures():
     network = ne.as_network(nx.cycle_graph(16))
     methods = {"hajek": ne.make_pipeline(ne.Bernoulli(), ne.Hajek())}
     result = ne.simulate(methods, network, sim.UganderOutcomes(network, rng=0), n_draws=300, rng=0)
-    row, done = result.summary().loc["hajek"], result.draws.dropna(subset="effect")
+    row = result.summary().loc["hajek"]
+    done = result.draws.dropna(subset="effect")
     error = done["effect"] - done["true_effect"]
     assert len(result.draws) == 300 and row["failed"] == pytest.approx(1 - len(done) / 300)
     assert row["failed"] == pytest.approx(0.4, abs=0.15)
@@ -87,10 +86,8 @@ def test_the_summary_follows_from_the_draws_and_counts_failures():
 
 
 def test_the_oracle_hides_the_bias_of_far_spillover(er):
-    methods, model = (
-        {"m": (ne.RandomIsolation(), ne.RestrictedMatched())},
-        sim.LinearOutcomes(er, rng=0),
-    )
+    methods = {"m": (ne.RandomIsolation(), ne.RestrictedMatched())}
+    model = sim.LinearOutcomes(er, rng=0)
     real, oracle = (
         ne.simulate(methods, er, model, n_draws=100, rng=0, oracle=o).summary()["bias2"]["m"]
         for o in (False, True)

@@ -20,7 +20,8 @@ def everything(n_jobs):
     network = make_network("BA", 300, rng=0)
     model = UganderOutcomes(network, rng=0)
     design = ne.AdaptiveWRI(random_state=0, n_jobs=n_jobs).fit(network)
-    Z, pipe = design.assign(1), ne.make_pipeline(ne.RGCR(), ne.Hajek())
+    Z = design.assign(1)
+    pipe = ne.make_pipeline(ne.RGCR(), ne.Hajek())
     search = ne.GridSearch(
         pipe,
         {"rgcr__weight": ["uniform", "degree^1"]},
@@ -50,7 +51,8 @@ def everything(n_jobs):
 
 @pytest.mark.slow
 def test_results_are_identical_on_one_thread_two_threads_and_dask(client):
-    one, two = everything(1), everything(2)
+    one = everything(1)
+    two = everything(2)
     with joblib.parallel_config(backend="dask"):
         spread = everything(None)
     for a, b, c in zip(one, two, spread, strict=True):
@@ -60,7 +62,8 @@ def test_results_are_identical_on_one_thread_two_threads_and_dask(client):
 
 @pytest.mark.slow
 def test_the_network_is_sent_once(client, monkeypatch):
-    sent, send = [], _dask._send
+    sent = []
+    send = _dask._send
     monkeypatch.setattr(
         _dask, "_send", lambda client, kind, blob: sent.append(kind) or send(client, kind, blob)
     )
@@ -76,7 +79,9 @@ def test_the_network_is_sent_once(client, monkeypatch):
 
 @pytest.mark.slow
 def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
-    network, flag, home = make_network("ER", 300, rng=0), tmp_path / "killed", os.getpid()
+    network = make_network("ER", 300, rng=0)
+    flag = tmp_path / "killed"
+    home = os.getpid()
 
     def outcomes(z):
         if os.getpid() != home:

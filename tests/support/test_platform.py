@@ -138,7 +138,8 @@ def test_a_stopped_job_leaves_no_stray_file(tmp_path, number, moment, job):
 
 
 def test_a_job_stopped_while_it_replaces_a_plan_leaves_both_whole(tmp_path):
-    trial, names = tmp_path / "trial", ["assignment.csv", "plan.netexp"]
+    trial = tmp_path / "trial"
+    names = ["assignment.csv", "plan.netexp"]
     trial.mkdir()
     for name in names:
         (trial / name).write_text("old")

@@ -96,7 +96,8 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, name in _BOMS:
         if data.startswith(mark):
             return name
-    even, odd = data[0:2000:2], data[1:2000:2]
+    even = data[0:2000:2]
+    odd = data[1:2000:2]
     if odd.count(0) > 0.3 * len(odd) and even.count(0) <= 0.05 * len(even):
         return "utf-16-le"
     if even.count(0) > 0.3 * len(even) and odd.count(0) <= 0.05 * len(odd):

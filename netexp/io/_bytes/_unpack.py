@@ -84,7 +84,8 @@ def _folder(source: Source) -> Source:
 
 def _bounded(source: Source, stream: IO[bytes] | None) -> bytes:
     assert stream is not None
-    parts, size = [], 0
+    parts = []
+    size = 0
     with stream:
         while part := stream.read(1 << 22):
             parts.append(part)

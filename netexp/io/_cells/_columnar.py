@@ -48,7 +48,8 @@ def cell_text(value: Any) -> str:
 def _coded(column: pd.Series) -> tuple[Array, list[str]]:
     """Each row's place among the column's texts; -1 where it is missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
+        codes = column.cat.codes.to_numpy()
+        distinct = column.cat.categories
     else:
         try:
             codes, distinct = pd.factorize(column)
@@ -78,7 +79,8 @@ def _from_columns(
         place = place[len(texts or ()) :]
     kept = np.arange(len(cells)) if cells.all() else np.flatnonzero(cells.any(axis=1))
     cells = cells if kept.size == len(cells) else cells[kept]
-    widths, names = np.full(kept.size, len(names)), [name.strip() for name in names]
+    widths = np.full(kept.size, len(names))
+    names = [name.strip() for name in names]
     return Table.coded_as(source, kind, words, cells.ravel(), widths, kept + 1, names=names)
 
 
@@ -114,7 +116,8 @@ def stata(source: Source, sheet: str | None) -> Table:
 
 def _safe_to_spell_out(file: Any, coded: Any, name: str, room: float) -> bool:
     """Whether a column of text stays within bounds, even if every row holds its longest entry."""
-    compute, size = require("pyarrow.compute", "formats", "Reading Parquet files"), 0
+    compute = require("pyarrow.compute", "formats", "Reading Parquet files")
+    size = 0
     for group in range(file.num_row_groups):
         for batch in islice(coded.iter_batches(1, [group], [name]), 1):
             longest = compute.max(compute.binary_length(batch[0].dictionary)).as_py() or 0
@@ -135,10 +138,8 @@ def _parquet_part(source: Source, path: str, data: bytes, room: float) -> Any:
     special = [field.name for field in file.schema_arrow if hasattr(field.type, "storage_type")]
     texts = [name for name in texts if name not in special]  # JSON and the like have no dictionary
     if len(data) > LARGE:  # a dictionary keeps a text once, but is slow to build
-        coded, flat = (
-            parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts),
-            file.schema_arrow.names,
-        )
+        coded = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts)
+        flat = file.schema_arrow.names
         texts = [
             n
             for n in texts
@@ -162,12 +163,10 @@ def _parquet_part(source: Source, path: str, data: bytes, room: float) -> Any:
 
 def _plain_texts(columns: dict[int, list[Any]]) -> tuple[dict[int, Array], Array]:
     """Columns of strings, in pieces, as places among their distinct texts; or none of them."""
-    data, begins, lengths, taken = (
-        [np.zeros(1, np.uint8)],
-        [np.zeros(1, np.int64)],
-        [np.zeros(1, np.int32)],
-        1,
-    )
+    data = [np.zeros(1, np.uint8)]
+    begins = [np.zeros(1, np.int64)]
+    lengths = [np.zeros(1, np.int32)]
+    taken = 1
     for piece in (piece for pieces in columns.values() for piece in pieces if len(piece)):
         piece = piece.fill_null("") if piece.null_count else piece
         _, offsets, letters = piece.buffers()
@@ -195,7 +194,8 @@ def parquet(source: Source, sheet: str | None) -> Table:
     tables = [
         _parquet_part(source, path, data, source.most * len(data) / size) for path, data in parts
     ]
-    names, columns = tables[0].column_names, []
+    names = tables[0].column_names
+    columns = []
     if any(table.column_names != names for table in tables):
         raise source.error("its parts have different columns. Give the folder of one table.")
     plain, words = _plain_texts(

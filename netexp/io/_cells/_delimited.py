@@ -79,7 +79,8 @@ def _rows(source: Source, lines: _Lines, separator: str) -> Iterator[tuple[int, 
     if separator in " \n":
         yield from ((k, _split(line, separator)) for k, line in enumerate(lines, 1))
         return
-    reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    start = 1
     for row in reader:
         if reader.line_num > start + 100 or (row and row[-1].endswith("\n") and lines.spent):
             raise source.error("a quotation mark is never closed. Close or remove it.", start)
@@ -91,7 +92,9 @@ class _Lines:
     """The lines of a text, with comments set aside and left blank so that numbers still hold."""
 
     def __init__(self, text: str, separator: str, marked_ids: bool) -> None:
-        self.text, self.separator, self.marked_ids = text, separator, marked_ids
+        self.text = text
+        self.separator = separator
+        self.marked_ids = marked_ids
         self.comments: list[str] = []
         self.spent = False
 
@@ -130,9 +133,11 @@ def read_delimited(
 ) -> Table:
     """``marked_ids`` says that a line beginning ``#x`` is a row, and not a comment."""
     if re.match(r'"?sep=[\t;|,]"?[\t;|,]*\n', text, re.I):  # Excel's hint
-        separator, text = separator or text.partition("=")[2][0], text[text.index("\n") :]
+        separator = separator or text.partition("=")[2][0]
+        text = text[text.index("\n") :]
     cells: list[str] = []
-    widths, numbers = array("q"), array("q")
+    widths = array("q")
+    numbers = array("q")
     try:
         separator = separator or sniff(text)
         lines = _Lines(text, separator, marked_ids or _has_marked_ids(text, separator))

@@ -49,7 +49,9 @@ def _unmerged(
 
 def _from_rows(source: Source, kind: str, rows: Iterable[Iterable[Any]]) -> Table:
     cells: list[str] = []
-    widths, lines, seen = [], [], 0
+    widths = []
+    lines = []
+    seen = 0
     for line, values in enumerate(rows, 1):
         row = ["" if value is None else cell_text(value) for value in values]
         seen += len(row) + 1

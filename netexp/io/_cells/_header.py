@@ -27,7 +27,8 @@ def _holds_questions(body: Table, known: Callable[[str], bool]) -> bool:
     """Whether the first row is a survey's questions: sentences, above single words."""
     if len(body) < 2 or known(body.row(0)[0]) or _recurs(body, 0):
         return False
-    below, row = body.rows(slice(1, 200)), body.row(0)[:30]
+    below = body.rows(slice(1, 200))
+    row = body.row(0)[:30]
     asked = [
         cell.count(" ") > 1 and " " not in "".join(below.column(c)) for c, cell in enumerate(row)
     ]
@@ -38,7 +39,8 @@ def _holds_questions(body: Table, known: Callable[[str], bool]) -> bool:
 
 def _is_title(table: Table, r: int, known: Callable[[str], bool]) -> bool:
     """Whether a row at the top is text that does not have the shape of the rows below."""
-    filled, below = [cell for cell in table.row(r) if cell], table.rows(slice(r + 1, r + 100))
+    filled = [cell for cell in table.row(r) if cell]
+    below = table.rows(slice(r + 1, r + 100))
     if not len(below) or is_number(filled[0]) or known(filled[0]) or _recurs(table, r):
         return False
     if filled[1:] and set(filled[1:]) <= set(table.rows(slice(r + 1, r + 5000)).column(0)):
@@ -87,7 +89,8 @@ def split_header(
     for r in range(top, 0 if header is False else min(_MOST_TITLE_ROWS, len(table))):
         row = table.row(r)
         if named(row) and table.widths[r] >= np.median(table.widths[r:][:100]) - 1:
-            top, header = r, True
+            top = r
+            header = True
             break
         if is_number(row[0]) or known(row[0]) or _recurs(table, r):
             break
@@ -100,7 +103,8 @@ def split_header(
     table = table.rows(slice(top, None))
     if not (guessed(table) if header is None else header):
         return table
-    names, body = table.row(0), table.rows(slice(1, None))
+    names = table.row(0)
+    body = table.rows(slice(1, None))
     if len(body) and (body.widths == len(names) + 1).all() and _has_row_names(body):
         names = ["", *names]
     extra = [

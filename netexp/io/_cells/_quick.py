@@ -43,10 +43,13 @@ def line_start(data: bytes, line: int) -> int:
 
 def distinct_texts(text: Array, begins: Array, lengths: Array) -> tuple[Array, Array] | None:
     """Each cell's code and the distinct cells; None if one is not plain, trimmed UTF-8."""
-    codes, found, size = np.empty(begins.size, np.int32), -1, 1 << (begins.size // 2).bit_length()
+    codes = np.empty(begins.size, np.int32)
+    found = -1
+    size = 1 << (begins.size // 2).bit_length()
     while found < 0:
         slots = np.zeros(max(size, 64), np.uint64)
-        found, size = number_cells(text, begins, lengths, slots, codes), 4 * size
+        found = number_cells(text, begins, lengths, slots, codes)
+        size = 4 * size
     del slots
     blob = np.empty(text.size + found, np.uint8)
     filled = distinct_cells(text, codes, begins, lengths, np.zeros(found + 1, np.int64), blob)
@@ -66,7 +69,8 @@ def distinct_texts(text: Array, begins: Array, lengths: Array) -> tuple[Array, A
 
 def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
     """The table, or None if anything in the file needs the careful reader."""
-    found, data = leading_part(source), source.data
+    found = leading_part(source)
+    data = source.data
     if found is None:
         return None
     head, start = found
@@ -78,8 +82,10 @@ def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
     text = np.frombuffer(data, np.uint8)[start:]
     n_rows = data.count(b"\n") + 1
     room = n_rows + 1 + data.count(separator.encode()) + (separator == " " and data.count(b"\t"))
-    begins, lengths = np.zeros(room, np.int64), np.zeros(room, np.int32)
-    widths, lines = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
+    begins = np.zeros(room, np.int64)
+    lengths = np.zeros(room, np.int32)
+    widths = np.empty(n_rows, np.int64)
+    lines = np.empty(n_rows, np.int64)
     n_rows = split_cells(text, ord(separator), begins, lengths, widths, lines)
     if n_rows <= 0:
         return None

@@ -58,7 +58,8 @@ class Table:
         **rest: Any,
     ) -> Table:
         widths = np.asarray(widths, np.int64)
-        starts, codes = np.cumsum(widths) - widths, codes.astype(np.int32, copy=False)
+        starts = np.cumsum(widths) - widths
+        codes = codes.astype(np.int32, copy=False)
         return cls(source, kind, words, codes, starts, widths, np.asarray(lines), **rest)
 
     def __len__(self) -> int:
@@ -199,7 +200,8 @@ class Table:
 
     def find(self, wanted: Any, option: str) -> int:
         """A column by its name, in any letter case; or by its number, from 1."""
-        names, wanted = self.names or [], str(wanted).strip()
+        names = self.names or []
+        wanted = str(wanted).strip()
         for key in (str, str.casefold, word):
             found = [c for c, name in enumerate(names) if key(name) == key(wanted)]
             if len(found) > 1:
@@ -223,7 +225,8 @@ class Table:
             row = int(np.argmax(codes == np.flatnonzero(seen)[k]))
             return self.error(f"in column {quote(self.name(c))}, {message}", row)
 
-        values, continental = np.empty(seen.size), self.separator == ";"
+        values = np.empty(seen.size)
+        continental = self.separator == ";"
         values[seen] = parse_numbers(
             self.words[seen], error, decimal=decimal, continental=continental
         )

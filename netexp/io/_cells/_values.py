@@ -124,7 +124,8 @@ def parse_numbers(
     The whole column settles the decimal mark. ``continental`` says that the file uses semicolons,
     where a point cannot be taken for granted.
     """
-    texts, values = cells.tolist(), np.full(len(cells), np.nan)
+    texts = cells.tolist()
+    values = np.full(len(cells), np.nan)
     if decimal != "," and not continental and (plain := _plain_numbers(cells)) is not None:
         return plain
 

@@ -79,7 +79,9 @@ class _Units:
 
     def __init__(self, source: Source, header: _Header) -> None:
         listed = header.labels.get("") or header.labels.get("row") or header.labels.get("col") or []
-        self.source, self.header, self.listed = source, header, listed
+        self.source = source
+        self.header = header
+        self.listed = listed
         self.place = {label.casefold(): k for k, label in enumerate(listed)}
         if listed and not len(self.place) == len(listed) == header.n:
             raise source.error(
@@ -106,7 +108,8 @@ class _Units:
 def _listed(
     source: Source, units: _Units, rows: list[tuple[int, list[str]]]
 ) -> Iterator[tuple[int, int, float, int]]:
-    relation, by_label = 0, bool(units.header.embedded)
+    relation = 0
+    by_label = bool(units.header.embedded)
     for line, words in rows:
         if words[0] == "!":
             relation += 1
@@ -139,7 +142,8 @@ def _counted(
 def _matrices(
     source: Source, units: _Units, rows: list[tuple[int, list[str]]]
 ) -> Iterator[tuple[int, int, float, int]]:
-    header, n = units.header, units.header.n
+    header = units.header
+    n = units.header.n
     cells = iter([(word, line) for line, words in rows for word in words if word != "!"])
 
     def take() -> tuple[str, int]:
@@ -174,7 +178,8 @@ def dl(source: Source, options: Options) -> Ties:
             f"the DL format {quote(header.format)} is not read. Save it as one of "
             f"{listing(dict.fromkeys(_FORMATS.values()), 9)}."
         )
-    units, above = _Units(source, header), top.count("\n")
+    units = _Units(source, header)
+    above = top.count("\n")
     rows = [(above + k, words) for k, line in lines_of(body[0]) if (words := _words(line))]
     read = {"edgelist1": _listed, "nodelist1": _listed, "nodelist1b": _counted}.get(
         header.format, _matrices
@@ -190,7 +195,8 @@ def dl(source: Source, options: Options) -> Ties:
         source.notes.append(
             f"It declares {header.n:,} units, and names only {len(units.listed):,}."
         )
-    n, ends = len(units.listed) or header.n, table[:, :2].astype(np.int64).T
+    n = len(units.listed) or header.n
+    ends = table[:, :2].astype(np.int64).T
     ties = from_entries("UCINET DL", n, ends, table[:, 2], header.format.endswith("half"))
     ids = parse_ids(np.array(units.listed, object)) if units.listed else ties.units
     return replace(

@@ -28,7 +28,10 @@ def _character(found: re.Match[str]) -> str:
 
 
 def gml(source: Source, options: Options) -> Ties:
-    graph, line, key, graphs = Graph(source, options), 1, None, 0
+    graph = Graph(source, options)
+    line = 1
+    key = None
+    graphs = 0
     path: list[str] = []
     values: dict[str, str] = {}
     for found in _GML_TOKEN.finditer(source.text()):
@@ -48,7 +51,8 @@ def gml(source: Source, options: Options) -> Ties:
             path.append(key)
             graph.check_depth(len(path), line)
             graphs += path == ["graph"]
-            key, values = None, {} if len(path) == 2 else values
+            key = None
+            values = {} if len(path) == 2 else values
         else:
             value = _ENTITY.sub(_character, token[1:-1]) if token[0] == '"' else token
             if len(path) == 2:

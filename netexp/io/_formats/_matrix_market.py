@@ -30,18 +30,22 @@ def _market_rows(text: str) -> Iterator[tuple[int, list[str]]]:
 def matrix_market(source: Source, options: Options) -> Ties:
     text = source.text()
     top = list(islice(lines_of(text), 200))
-    banner, rows = top[0][1].lower(), _market_rows(text)
+    banner = top[0][1].lower()
+    rows = _market_rows(text)
     if "complex" in banner or "skew" in banner:
         raise source.error("a network needs real, non-negative entries. Save it as a pattern.", 1)
     symmetric = "symmetric" in banner or "hermitian" in banner
     if "array" in banner:
         return _dense_market(source, rows, symmetric)
-    n_rows, (line, size) = sum(line[0] != "%" for _, line in lines_of(text)), next(rows, (2, []))
+    n_rows = sum(line[0] != "%" for _, line in lines_of(text))
+    (line, size) = next(rows, (2, []))
     # Some collections put the size line behind a %. It is believed if it counts the rows.
     sizes = [(k, line[1:].split()) for k, line in top[1:] if re.fullmatch(r"%[\s0-9]+", line)]
     sizes = [(k, words) for k, words in sizes if len(words) == 3]
     if sizes and (sizes[-1][1][2] == str(n_rows) or len(size) != 3):
-        (line, size), rows, n_rows = sizes[-1], _market_rows(text), n_rows + 1
+        (line, size) = sizes[-1]
+        rows = _market_rows(text)
+        n_rows = n_rows + 1
     if len(size) != 3:
         raise source.error("the size line (rows, columns, entries) is missing. Add it.", 2)
     n, columns, entries = (whole_number(source, word, line) for word in size)
@@ -52,7 +56,8 @@ def matrix_market(source: Source, options: Options) -> Ties:
             "Download it again, or correct the size line.",
             line,
         )
-    ends, weights = array("q"), array("d")
+    ends = array("q")
+    weights = array("d")
     for k, words in rows:
         a, b = (*words, "", "")[:2]
         ends.extend((whole_number(source, a, k, n, 1) - 1, whole_number(source, b, k, n, 1) - 1))

@@ -91,7 +91,8 @@ def _one_way(link: dict[str, Any]) -> bool | None:
 
 
 def node_link(source: Source, options: Options) -> Ties:
-    text, graph = source.text(), Graph(source, options, None)
+    text = source.text()
+    graph = Graph(source, options, None)
     marks = np.frombuffer(_STRING.sub("", text).encode("ascii", "ignore"), np.uint8) | 32
     steps = np.where(marks[(marks == 123) | (marks == 125)] == 123, 1, -1)
     graph.check_depth(int(np.cumsum(steps).max(initial=0)), None)

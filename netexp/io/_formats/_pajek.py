@@ -34,7 +34,8 @@ _NOT_TIES = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
 def _network_lines(source: Source) -> Iterator[tuple[int, str]]:
     """Without comments, or the partitions and vectors of a project file."""
-    aside, seen = False, 0
+    aside = False
+    seen = 0
     for k, line in lines_of(source.text()):
         if line[0] == "*":
             word = line.split()[0].lower()
@@ -47,7 +48,11 @@ def _network_lines(source: Source) -> Iterator[tuple[int, str]]:
 
 
 def pajek(source: Source, options: Options) -> Ties:
-    n, first_mode, section, row, relation = -1, 0, "", 0, 0
+    n = -1
+    first_mode = 0
+    section = ""
+    row = 0
+    relation = 0
     labels: dict[int, str] = {}
     relations: dict[str, int] = {}
     ties: list[tuple[int, int, float, bool, int]] = []
@@ -56,7 +61,8 @@ def pajek(source: Source, options: Options) -> Ties:
         if line[0] == "*":
             if section == "*matrix" and row < (first_mode or n):
                 break
-            section, row = words[0].lower().partition(":")[0], 0
+            section = words[0].lower().partition(":")[0]
+            row = 0
             if section == "*vertices":
                 n = whole_number(source, (*words, "")[1], k)
                 check_declared(source, n)
@@ -79,7 +85,8 @@ def pajek(source: Source, options: Options) -> Ties:
             if words[0].endswith(":"):  # the relation, on each line
                 own = relations.setdefault(words.pop(0)[:-1], len(relations))
             words += ("", "", "")
-            a, b = whole_number(source, words[0], k, n, 1), whole_number(source, words[1], k, n, 1)
+            a = whole_number(source, words[0], k, n, 1)
+            b = whole_number(source, words[1], k, n, 1)
             weight = tie_weight(source, words[2], k) if is_number(words[2]) else 1
             ties.append((a, b, weight, section == "*arcs", own))
         elif section in ("*arcslist", "*edgeslist"):

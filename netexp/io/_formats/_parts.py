@@ -179,11 +179,9 @@ class Graph:
     def ties(self, kind: str, *, by_label: bool = False) -> Ties:
         self.nodes = list({node["id"]: node for node in self.nodes}.values())
         codes, ids = pd.factorize(np.array([node["id"] for node in self.nodes] + self.ends, object))
-        units, wanted, undeclared = (
-            parse_ids(ids),
-            self.options.id_attribute,
-            len(ids) - len(self.nodes),
-        )
+        units = parse_ids(ids)
+        wanted = self.options.id_attribute
+        undeclared = len(ids) - len(self.nodes)
         keys = [
             key
             for key in (self.nodes or [{}])[0]

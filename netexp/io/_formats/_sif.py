@@ -40,10 +40,8 @@ def looks_like_sif(source: Source, head: str) -> bool:
 
 
 def sif(source: Source, options: Options) -> Ties:
-    graph, rows = (
-        Graph(source, options._replace(weight=None), None),
-        list(_rows(source.text(), source)),
-    )
+    graph = Graph(source, options._replace(weight=None), None)
+    rows = list(_rows(source.text(), source))
     kinds = list(dict.fromkeys(words[1] for _, words in rows if len(words) > 1))
     wanted = {kinds[k] for k in pick_relation(source, kinds, options)} if kinds else set()
     for line, (first, *rest) in rows:

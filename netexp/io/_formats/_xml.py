@@ -21,9 +21,11 @@ from netexp.io._ties import Ties
 
 class _Reader:
     def __init__(self, source: Source, options: Options) -> None:
-        self.graph, self.source = Graph(source, options), source
+        self.graph = Graph(source, options)
+        self.source = source
         self.path = [""]
-        self.root, self.graphs = "", 0
+        self.root = ""
+        self.graphs = 0
         self.titles: dict[tuple[str, str], str] = {}  # of attributes, by owner and key
         self.defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self.owners: tuple[str, ...] = ()  # of the attribute being declared
@@ -32,7 +34,8 @@ class _Reader:
         self.ways = [False]  # the default, then that of each graph that is open
         self.text: list[str] = []
         self.parser = parser = expat.ParserCreate()
-        parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
+        parser.StartElementHandler = self.start
+        parser.EndElementHandler = self.end
         parser.CharacterDataHandler = self.text.append
         parser.EntityDeclHandler = parser.SkippedEntityHandler = self.entity
 
@@ -43,7 +46,8 @@ class _Reader:
         raise self.error("it uses XML entities, which are never expanded. Export it without them.")
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, parent = tag.rpartition(":")[2].lower(), self.path[-1]
+        tag = tag.rpartition(":")[2].lower()
+        parent = self.path[-1]
         self.path.append(tag)
         self.text.clear()
         self.graph.check_depth(len(self.path) - 1, self.parser.CurrentLineNumber)
@@ -61,7 +65,8 @@ class _Reader:
             way = attributes.get("edgedefault", attributes.get("defaultedgetype"))
             self.ways.append(way.lower() == "directed" if way else self.ways[-1])
             if parent == self.root:
-                self.graphs, self.graph.directed = self.graphs + 1, self.ways[-1]
+                self.graphs = self.graphs + 1
+                self.graph.directed = self.ways[-1]
         elif tag == "hyperedge":
             raise self.error("hyperedges are not read. List the ties between their members.")
         elif tag in ("key", "attributes", "attribute"):
@@ -76,7 +81,8 @@ class _Reader:
         self.titles |= {(owner, key): self.title for owner in self.owners}
 
     def end(self, _: str) -> None:
-        tag, line = self.path.pop(), self.parser.CurrentLineNumber
+        tag = self.path.pop()
+        line = self.parser.CurrentLineNumber
         parent = self.path[-1]
         if tag == "data" and self.open and parent == self.open[-1][0]:
             self.open[-1][2][self.title] = "".join(self.text)

@@ -63,7 +63,8 @@ class Options(NamedTuple):
 
 def describe(table: Table, layout: Layout) -> str:
     """What a table was taken to be, and why."""
-    ego, others = quote(table.name(layout.source)), listing([table.name(c) for c in layout.targets])
+    ego = quote(table.name(layout.source))
+    others = listing([table.name(c) for c in layout.targets])
     words = f"{_KINDS[layout.kind]} in {table.kind}"
     if table.names is None:
         words += ", without a header"
@@ -201,7 +202,8 @@ def _without_given_roles(table: Table, options: Options) -> Table:
 
 def _is_roster(seen: Evidence, layout: Layout) -> bool:
     """Each unit has one row, and the other column holds a few values of another kind."""
-    a, b = layout.source, layout.targets[0]
+    a = layout.source
+    b = layout.targets[0]
     if (
         layout.naming
         or not seen.names

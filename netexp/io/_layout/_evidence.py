@@ -47,7 +47,9 @@ class Layout(NamedTuple):
 
 class Column:
     def __init__(self, table: Table, c: int, same: Array | None) -> None:
-        self.table, self.c, self._same = table, c, same
+        self.table = table
+        self.c = c
+        self._same = same
         self.name = table.names[c] if table.names and c < len(table.names) else ""
         self.family = family(self.name)
 
@@ -131,8 +133,11 @@ class Evidence:
     """A table's columns, in which 12.0 is 12 and NA is blank."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.names, self._columns = table, table.names or [], dict[int, Column]()
-        self._same, words = None, table.words
+        self.table = table
+        self.names = table.names or []
+        self._columns = dict[int, Column]()
+        self._same = None
+        words = table.words
         if words.size < 200_000:  # a larger table is judged well enough without
             bare = ["" if word.lower() in MISSING else word.removesuffix(".0") for word in words]
             codes = pd.factorize(np.array(bare, object))[0]

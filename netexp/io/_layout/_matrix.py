@@ -118,19 +118,22 @@ def _numbered_like_ids(labels: list[str]) -> bool:
 
 
 def _try_layout(top: list[str] | None, body: Table, forced: bool) -> Matrix | None:
-    n, width = len(body), max(body.width, len(top or ()))
+    n = len(body)
+    width = max(body.width, len(top or ()))
     while (
         n < width <= n + 20
         and not any((top or [])[width - 1 :])
         and not body.coded(width - 1).any()
     ):
         width -= 1  # separators at the end of each line
-    top, left = top and top[:width], width - n
+    top = top and top[:width]
+    left = width - n
     if n < 2 or left not in (0, 1) or n * n > 50 * body.widths.sum() + 10_000:
         return None
     if top and (len(top) < n or named_ends(top)):
         return None
-    side, above = list(body.column(0)) if left else [], top[-n:] if top else []
+    side = list(body.column(0)) if left else []
+    above = top[-n:] if top else []
     if any(labels and (len(set(labels)) < n or "" in labels) for labels in (side, above)):
         return None
     if top and side and len(top) > n and is_number(top[0]) and not _numbered_like_ids(side):

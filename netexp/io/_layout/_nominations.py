@@ -54,7 +54,8 @@ def _by_names(seen: Evidence) -> Iterator[Layout]:
         ]
     if not 1 < len(friends) < sum(map(bool, seen.names)):
         return
-    ego, ends = _ego(seen, friends), _columns.named_ends(seen.names)
+    ego = _ego(seen, friends)
+    ends = _columns.named_ends(seen.names)
     agrees = ends is not None and ends[1] in friends and ends[0] not in friends
     yield scored(
         Layout("nominations", ego, friends, naming=True),
@@ -102,9 +103,11 @@ def _by_values(seen: Evidence) -> Iterator[Layout]:
 
 def _without_header(seen: Evidence, rival: float) -> Iterator[Layout]:
     """Numbers after the second column could be friends or weights: that is a tie with ``rival``."""
-    table, third = seen.table, seen[2]
+    table = seen.table
+    third = seen[2]
     everyone = Layout("nominations", 0, list(range(1, table.width)), rival, naming=True)
-    each, people = seen[0].n_ids == len(table), seen.lists_people(0, 2)
+    each = seen[0].n_ids == len(table)
+    people = seen.lists_people(0, 2)
     named = np.logical_or.reduce([seen[c].ids for c in range(1, min(table.width, 60))])
     if each and table.widths.min() == 1 and not (named & ~seen[0].ids).any():
         yield scored(everyone, (3, "each unit has one row, which lists its neighbours"))

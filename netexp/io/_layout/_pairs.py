@@ -22,7 +22,8 @@ _MOST_COLUMNS = 12  # that are tried as ends, beside any that are named so
 
 
 def _by_names(seen: Evidence, a: int, b: int) -> list[tuple[float, str]]:
-    left, right = seen[a], seen[b]
+    left = seen[a]
+    right = seen[b]
     people = [
         names_an_end(c.name)
         and not names_measure(c.name)
@@ -87,10 +88,8 @@ def _unexplained(seen: Evidence, a: int, b: int, columns: list[int]) -> float:
 
 
 def _with_header(seen: Evidence) -> Iterator[Layout]:
-    columns, ends = (
-        list(range(min(seen.table.width, _MOST_COLUMNS))),
-        _columns.named_ends(seen.names),
-    )
+    columns = list(range(min(seen.table.width, _MOST_COLUMNS)))
+    ends = _columns.named_ends(seen.names)
     usable = [c for c in columns if seen[c].name and not names_measure(seen[c].name)]
     counter = numbers_rows(seen)
     leading = [c for c in usable if c or not counter][:2]
@@ -124,7 +123,8 @@ def _with_header(seen: Evidence) -> Iterator[Layout]:
 
 def _spaced(seen: Evidence, c: int) -> bool:
     """Whether a rising column is more like times than like sorted ids, which share their range."""
-    times, others = seen[c].values, seen[c + 1].values
+    times = seen[c].values
+    others = seen[c + 1].values
     if times is None or others is None or not seen[c + 1].numeric:
         return True
     return bool(len(seen.table) > 30 or times.max() > 2 * np.nanmax(others))
@@ -132,7 +132,8 @@ def _spaced(seen: Evidence, c: int) -> bool:
 
 def _without_header(seen: Evidence) -> Iterator[Layout]:
     """The first two columns, unless they share few ids and something explains a later pair."""
-    first, width = seen.overlap(0, 1), seen.table.width
+    first = seen.overlap(0, 1)
+    width = seen.table.width
     yield scored(
         Layout("ties", 0, [1]), (2, ""), (5 * first**0.5, "the first two columns hold the same ids")
     )

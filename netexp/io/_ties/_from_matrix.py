@@ -26,7 +26,8 @@ _LEAST_CODE = 6  # beside ties of 1 alone, a value from here on is more often a 
 
 
 def from_matrix(found: Matrix, options: Options) -> Ties:
-    (body, block, labels, why), decimal = found, options.decimal
+    (body, block, labels, why) = found
+    decimal = options.decimal
     n = len(block)
     codes, distinct = pd.factorize(block.ravel())
     distinct = np.array(
@@ -42,7 +43,8 @@ def from_matrix(found: Matrix, options: Options) -> Ties:
     matrix = np.where(unknown, -1, np.nan_to_num(values))[codes].reshape(n, n)
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
     unknown_cells = (matrix < 0) | np.eye(n, dtype=bool)
-    silent, unasked = unknown_cells.all(axis=1), unknown_cells.all(axis=0)
+    silent = unknown_cells.all(axis=1)
+    unasked = unknown_cells.all(axis=0)
     if silent.any() and not silent.all():
         matrix[silent], matrix[:, unasked] = 0, 0
         who = np.flatnonzero(silent) if labels is None else np.array(labels, object)[silent]

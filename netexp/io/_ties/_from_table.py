@@ -117,7 +117,8 @@ def _ids(table: Table, egos: Array, named: Array, naming: bool) -> tuple[Array, 
     """The ids, and each word's place among them. They are integers if both ends' are."""
     sides = table.present(egos), table.present(named)
     used = sides[0] | sides[1]
-    words, place = table.words[used], np.cumsum(used, dtype=np.int32) - 1
+    words = table.words[used]
+    place = np.cumsum(used, dtype=np.int32) - 1
     whole = as_integers(words.tolist())
     if whole is not None and not (words.size and words[0].endswith(".0")):
         return whole, place
@@ -126,7 +127,8 @@ def _ids(table: Table, egos: Array, named: Array, naming: bool) -> tuple[Array, 
     left, right = (table.words[side].tolist() for side in sides)
     if naming:  # friend columns with blanks are often stored as floats, and their neighbours not
         right = [word.removesuffix(".0") for word in right]
-    values, found = np.zeros(used.size, np.int64), [as_integers(left), as_integers(right)]
+    values = np.zeros(used.size, np.int64)
+    found = [as_integers(left), as_integers(right)]
     if found[0] is None or found[1] is None:
         return words, place
     values[sides[0]], values[sides[1]] = found[0], found[1]
@@ -152,7 +154,8 @@ def table_ties(table: Table, options: Options) -> Ties:
         return Ties(f"{table.kind} without ties", np.empty(0, np.int64), np.empty(0, np.int64))
     layout = find_layout(table, options)
     _check_rows(table, layout)
-    egos, (rows, named) = table.coded(layout.source), table.cells_of(layout.targets)
+    egos = table.coded(layout.source)
+    (rows, named) = table.cells_of(layout.targets)
     if layout.separator:
         table, rows, named = _split(table, rows, named, layout.separator)
     named = _nobody(table, egos, rows, named, layout.naming)
@@ -180,7 +183,8 @@ def table_ties(table: Table, options: Options) -> Ties:
         raise table.error("this row names friends, but not who names them. Fill in the id.", row)
     table = whole
     stays = lasting(table, layout)
-    strengths, (directed, mutual) = strengths_in(table, layout, options), direction_in(table)
+    strengths = strengths_in(table, layout, options)
+    (directed, mutual) = direction_in(table)
     kept = tie if stays is None else tie & stays[rows]
     rows, sources, named = (
         (rows, sources, named) if kept.all() else (rows[kept], sources[kept], named[kept])
@@ -233,10 +237,12 @@ def integer_ties(source: Source, options: Options) -> Ties | None:
     if not all(cell.isdecimal() for cell in table.row(0)) or layout.separator:
         return None
     data = source.data
-    ends, text = np.empty((2, data.count(b"\n") + 1), np.int64), np.frombuffer(data, np.uint8)
+    ends = np.empty((2, data.count(b"\n") + 1), np.int64)
+    text = np.frombuffer(data, np.uint8)
     size = integer_pairs(text[line_start(data, table.lines[0]) :], ord(table.separator), ends)
     if size < 0:
         return None
     source.notes += table.source.notes
-    sources, targets = ends[layout.source, :size], ends[layout.targets[0], :size]
+    sources = ends[layout.source, :size]
+    targets = ends[layout.targets[0], :size]
     return Ties(describe(table, layout), sources, targets, directed=direction_in(table)[0])

@@ -84,8 +84,10 @@ def _apply_roster(
 ) -> tuple[Array, Array, Array]:
     """The ties' ends as positions in the roster, and which ties stay."""
     at = locate(roster, known)
-    sources, targets = at[sources], at[targets]
-    kept, outside = (sources >= 0) & (targets >= 0), known[at < 0]
+    sources = at[sources]
+    targets = at[targets]
+    kept = (sources >= 0) & (targets >= 0)
+    outside = known[at < 0]
     unseen = roster[np.bincount(at[at >= 0], minlength=len(roster)) == 0]
     hint = near_misses(outside, unseen)
     if kept.size and not (at >= 0).any():
@@ -135,22 +137,23 @@ def to_network(
         ids, (sources, targets, _) = number_ids([ties.sources, ties.targets, ties.units])
     else:
         ids, place = sorted_ids(ties.names)
-        sources, targets = place[ties.sources], place[ties.targets]
+        sources = place[ties.sources]
+        targets = place[ties.targets]
     texts = [] if ids.dtype.kind == "i" else (ids if ties.names is None else ties.names).tolist()
     _point_out_near_misses(file, ids, texts)
-    strengths, mutual = ties.strengths if weighted else None, ties.mutual
+    strengths = ties.strengths if weighted else None
+    mutual = ties.mutual
     if strengths is not None and not ties.zero_is_tie and not strengths.all():
         real = strengths != 0
         file.notes.append(f"Took {count((~real).sum(), 'pair')} with a weight of 0 as not tied.")
-        sources, targets, mutual = (
-            sources[real],
-            targets[real],
-            None if mutual is None else mutual[real],
-        )
+        sources = sources[real]
+        targets = targets[real]
+        mutual = None if mutual is None else mutual[real]
         strengths = None if (strengths[real] == 1).all() else strengths[real]
     one_way, turned, direction = _direction(ties, directed, reverse)
     if units is not None:
-        known, ids = ids, roster_ids(units, ids, file, units_column, id_within)
+        known = ids
+        ids = roster_ids(units, ids, file, units_column, id_within)
         sources, targets, kept = _apply_roster(file, ids, known, sources, targets, ties.other_ids)
         strengths, mutual = (None if x is None else x[kept] for x in (strengths, mutual))
     elif ties.other_ids:
@@ -161,7 +164,8 @@ def to_network(
     doubts = odd_ends(ids, sources, targets, ties.two_mode or ties.mirrored)
     if ties.mirrored:  # the second half says nothing new, so is no repeat to report
         half = sources <= targets
-        sources, targets = sources[half], targets[half]
+        sources = sources[half]
+        targets = targets[half]
         strengths = None if strengths is None else strengths[half]
     if mutual is not None and one_way:
         sources, targets = np.r_[sources, targets[mutual]], np.r_[targets, sources[mutual]]
