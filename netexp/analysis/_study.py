@@ -88,7 +88,7 @@ class Study:
 
     def _capped_share(self, name: Any) -> float:
         values = self.uncapped[name]
-        return float(1 - np.sum(values > self._caps[name]) / max(np.sum(values > 0), 1))
+        return float(1 - np.sum(values > self._caps[name]) / max(int(np.sum(values > 0)), 1))
 
     def learn(self, learner: Any) -> None:
         for name in self._outcomes():
@@ -98,8 +98,8 @@ class Study:
                 features = beside(self.Z, features, self._log.past(name))
             if features is None:
                 raise NetexpError(
-                    "A learner predicts from covariates, and there are none. Give X (--covariates), "
-                    "or a log with a past."
+                    "A learner predicts from covariates, and there are none. Give X "
+                    "(--covariates), or a log with a past."
                 )
             y = pd.DataFrame(np.atleast_2d(self.values[name])).mean().to_numpy()
             guess = {f"predicted {name}": predicted(learner, self.Z, features, y)}

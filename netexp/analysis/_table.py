@@ -76,7 +76,9 @@ def gathered(
         for segment in segments:
             name, about, _ = segment
             found = estimates.get((metric, name)) or results[metric, name]
-            row = found.row(level) if isinstance(found, Estimate) else {"note": found}
+            row: dict[str, Any] = (
+                found.row(level) if isinstance(found, Estimate) else {"note": found}
+            )
             if row.get("estimand") == "isolated units":
                 about = f"the measured units among {about}"
             row |= study.sizes(metrics[metric], segment)

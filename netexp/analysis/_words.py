@@ -87,8 +87,8 @@ def _finding(row: Any, found: Any, alpha: float, n_tests: int) -> str:
             "were tested"
         )
     return (
-        f"No clear effect on {row.metric}: the estimate is {number(row.effect, 3)}, and it could be "
-        f"anywhere from {low} to {high}{each}"
+        f"No clear effect on {row.metric}: the estimate is {number(row.effect, 3)}, and it could "
+        f"be anywhere from {low} to {high}{each}"
     )
 
 
@@ -107,7 +107,8 @@ def _level_findings(analysis: Any) -> list[str]:
         if contrast not in _LEVEL_CAUSES:
             continue
         parts = [
-            f"{number(row.effect, 3)} ({interval_text(row.ci_low, row.ci_high)}) {_levels_text(row)}"
+            f"{number(row.effect, 3)} ({interval_text(row.ci_low, row.ci_high)}) "
+            f"{_levels_text(row)}"
             for row in rows.itertuples()
         ]
         unclear = rows["p_value"] > 1 - analysis.level

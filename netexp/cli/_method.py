@@ -207,7 +207,11 @@ class Timing:
     def around(self, design: BaseDesign | None, seed: int) -> Any:
         import netexp as ne
 
-        when = {"start": self.start, "period": self.period or "day", "random_state": seed}
+        when: dict[str, Any] = {
+            "start": self.start,
+            "period": self.period or "day",
+            "random_state": seed,
+        }
         if self.kind == "ramp":
             return ne.Ramp(design, self.shares, self.length or 1, **when)
         if self.switchback is not None:

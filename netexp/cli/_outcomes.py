@@ -91,8 +91,8 @@ class Outcomes:
         others = [name for pair in pairs for name in pair] + [self.take_up] * bool(self.take_up)
         if self.take_up and not (self.outcome or pairs):
             raise NetexpError("With --take-up, name the log's outcome with --outcome.")
-        window = {"start": self.start, "end": self.end, "aggregate": self.aggregate}
-        asked = list(dict.fromkeys([*(self.outcome or ()), *others]))
+        window: dict[str, Any] = {"start": self.start, "end": self.end, "aggregate": self.aggregate}
+        asked = [str(name) for name in dict.fromkeys([*(self.outcome or ()), *others])]
         log = ne.read_log(
             path, Z, time=str(self.time), outcomes=asked, id=self.id, **window, **vars(files)
         )
@@ -144,7 +144,8 @@ class Outcomes:
         ):
             text = (
                 "Most units have no row, and no outcome is 0. If only units with an event are "
-                "listed, such as buyers, dropping the others gives a wrong effect: say --absent zero."
+                "listed, such as buyers, dropping the others gives a wrong effect: say --absent "
+                "zero."
             )
             _output.warning(Message("missing_code", text))
         return Read(data, names, pairs, take_up, rows)
@@ -197,7 +198,10 @@ class Adjustment:
                 )
         path = self.covariates or outcomes
         same_file = path.resolve() == outcomes.resolve()
-        named_columns = {"columns": self.covariate, "categorical": self.categorical or ()}
+        named_columns: dict[str, Any] = {
+            "columns": self.covariate,
+            "categorical": self.categorical or (),
+        }
         X = ne.read_covariates(
             path, Z, id=id if same_file else None, **named_columns, **files.others()
         )

@@ -187,7 +187,11 @@ class Results:
             **dict(self._test_rows()),
             "command": _output.typed[-1],
         }
-        options = {"settings": settings, "warnings": _output.warned, "estimates": self.lone}
+        options: dict[str, Any] = {
+            "settings": settings,
+            "warnings": _output.warned,
+            "estimates": self.lone,
+        }
         report_analysis(self.Z, self.analysis, path, **options, **self._diagnostics())
 
     def _diagnostics(self) -> dict[str, Any]:

@@ -23,10 +23,10 @@ from netexp.designs._modularity import Graph, as_graph, communities, of_units
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.network import Network
 
-_FEWEST = 10
-_PLENTY = 40  # clusters, counted by effective number
-_STEP = 1.35
-_MOST_STEPS = 30  # in which the resolution rises
+_FEWEST = 10  # clusters, counted by effective number
+_PLENTY = 40  # likewise
+_STEP = 1.35  # the factor by which the resolution rises
+_MOST_STEPS = 30
 
 
 def _partition(shared: tuple[Graph, float, int], number: int) -> Array:

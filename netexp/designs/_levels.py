@@ -20,7 +20,9 @@ _IMPLAUSIBLE = 1e-4  # the chance that any cluster strays so far
 
 def check_levels(levels: Any) -> list[float]:
     listed = list(levels) if isinstance(levels, list | tuple | np.ndarray) else []
-    shares = all(isinstance(x, Real) and not isinstance(x, bool) and 0 <= x <= 1 for x in listed)
+    shares = all(
+        isinstance(x, Real) and not isinstance(x, bool) and 0 <= float(x) <= 1 for x in listed
+    )
     if len(listed) < 2 or not shares or len(set(listed)) < len(listed):
         raise NetexpError(
             "levels must be two or more different shares from 0 to 1, such as (0, 0.4, 0.8); got "
@@ -60,8 +62,8 @@ def _check_shares(law: Any, found: Array, share: Array) -> None:
     if far.any():
         k = int(far.argmax())
         raise NetexpError(
-            f"The treated share is far from the level in {_names(law, np.flatnonzero(far))}: in the "
-            f"first, {found[k]:,} of {law.sizes[k]:,} are treated, where the level is "
+            f"The treated share is far from the level in {_names(law, np.flatnonzero(far))}: in "
+            f"the first, {found[k]:,} of {law.sizes[k]:,} are treated, where the level is "
             f"{share[k]:.0%}. Check the columns of treatment and saturation, and who was eligible."
         )
 

@@ -235,7 +235,8 @@ class Saturation(BaseDesign):
                 f"{count(counts.min(), 'cluster')}, and an interval needs at least two. Merge it "
                 "with another level, or leave its cluster out."
             )
-        fields = law.state()[1] | {"levels": levels, "level_names": names, "budget": None}
+        fields: dict[str, Any] = law.state()[1]
+        fields |= {"levels": levels, "level_names": names, "budget": None}
         fields |= {"counts": counts.tolist(), "pool": frozen(level[law.cluster], np.int32)}
         draw = Draw(treated, cluster=law.cluster, level=level[law.cluster])
         record = {**self._record, "observed": True}

@@ -43,8 +43,9 @@ class _Scheduled(BaseDesign):
         inner = self._inner_law(network, seed)
         if not isinstance(inner, ClusterLaw):
             raise IncompatibleError(
-                f"{type(self.design).__name__} cannot run over time, as it has no units or clusters "
-                "that can be switched on one by one. Use Communities, GCR, RGCR or Bernoulli."
+                f"{type(self.design).__name__} cannot run over time, as it has no units or "
+                "clusters that can be switched on one by one. Use Communities, GCR, RGCR or "
+                "Bernoulli."
             )
         if shares and inner.stratum_chances() is not None:
             raise NetexpError("A ramp's shares hold in every stratum. Leave p out.")
@@ -79,8 +80,8 @@ class _Scheduled(BaseDesign):
         z = z.schedule if isinstance(z, Assignment) else z
         if np.ndim(z) != 2 or len(z) != law.n_periods:
             raise NetexpError(
-                f"The schedule must have a row for each of the {law.n_periods} periods, and a column "
-                f"for each unit; got the shape {np.shape(z)}."
+                f"The schedule must have a row for each of the {law.n_periods} periods, and a "
+                f"column for each unit; got the shape {np.shape(z)}."
             )
         rows = z if keyed(z) is None else (row for _, row in z.iterrows())
         schedule = np.array([check_binary("z", per_unit(units, row, "z")) for row in rows])
@@ -128,7 +129,7 @@ class Ramp(_Scheduled):
 
     def make_law(self, network: Network, seed: int) -> Law:
         shares = list(self.shares) if isinstance(self.shares, list | tuple | np.ndarray) else []
-        valid = all(isinstance(share, Real) and 0 <= share <= 1 for share in shares)
+        valid = all(isinstance(share, Real) and 0 <= float(share) <= 1 for share in shares)
         if not valid or not any(0 < share < 1 for share in shares):
             raise NetexpError(
                 "shares must lie from 0 to 1, with one between, as in (0.05, 0.2, 0.5); got "

@@ -11,7 +11,7 @@ import sklearn.base
 
 from netexp._methods import short_name
 from netexp._support.checks import check_choice
-from netexp._support.messages import IncompatibleError, Message, warn
+from netexp._support.messages import Message, warn
 from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._balance import covariate_imbalance
@@ -22,7 +22,7 @@ from netexp.estimators._influence import Fit, opaque
 from netexp.estimators._outcomes import as_measured, joined_outcomes
 from netexp.estimators._plain import disagreement, raw_means
 from netexp.estimators._possible import outcome_range, with_unseen_events, within_range
-from netexp.estimators._refusals import check_assignment, empty_arm
+from netexp.estimators._refusals import check_held, empty_arm
 
 
 class Traits(NamedTuple):
@@ -126,12 +126,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 
     def _prepare(self, Z: Any, Y: Any, missing: str | None) -> tuple[Array, Array, list[str]]:
         drop = check_choice("missing", missing or self.missing, ("raise", "drop")) == "drop"
-        check_assignment(Z, type(self).__name__)
-        if Z.law.n_periods:
-            raise IncompatibleError(
-                f"{type(self).__name__} is for one assignment, and this one changes over time. Use "
-                "OverTime (--estimator time), with outcomes by period."
-            )
+        check_held(Z, type(self).__name__)
         planned = np.where(Z.about, self._arms(Z), -1)
         y, arm, cautions = joined_outcomes(Z, Y, planned, drop, type(self).__name__)
         affected = self._affected(Z)
@@ -177,7 +172,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 
     def _run(self, Z: Any, Y: Any, missing: str | None = None, X: Any = None) -> Fit:
         """The whole path from outcomes to a result, with its doubts."""
-        check_assignment(Z, type(self).__name__)
+        check_held(Z, type(self).__name__)
         Z, Y, extra = as_measured(Z, Y, X)
         y, arm, cautions = self._prepare(Z, Y, missing)
         fit = self._labelled(self._fit_all(Z, y, arm, **extra), Z, y, arm)

@@ -76,9 +76,9 @@ def joined_outcomes(
         if not drop:
             text = (
                 f"The outcome is missing for {count(lost.sum(), 'unit')} that {reader} reads: "
-                f"{listing(Z.units[lost])}. If only units with an event are listed, such as buyers, "
-                "give the others 0 (--absent zero). If outcomes were lost, supply them, or go on "
-                f'without them with missing="drop" (--missing drop).{hint}'
+                f"{listing(Z.units[lost])}. If only units with an event are listed, such as "
+                "buyers, give the others 0 (--absent zero). If outcomes were lost, supply them, "
+                f'or go on without them with missing="drop" (--missing drop).{hint}'
             )
             raise NetexpError(Message("missing_outcomes", text))
         cautions += _attrition(planned, lost, Z.coins, hint)

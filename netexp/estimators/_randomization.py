@@ -74,7 +74,8 @@ def covariates_for(estimator: BaseEstimator, Z: Assignment, X: Any) -> dict[str,
     """The keyword that hands an estimator its covariates, joined once."""
     if X is not None and not isinstance(estimator, AdjustingEstimator):
         raise IncompatibleError(
-            "Only RegressionAdjusted, DoseResponse and OverTime take covariates. Pass one, or leave X out."
+            "Only RegressionAdjusted, DoseResponse and OverTime take covariates. Pass one, or "
+            "leave X out."
         )
     return {} if X is None else {"X": measured_covariates(Z, X)}
 
@@ -159,9 +160,8 @@ def randomization_test(
     redrawn = run_chunks(_redrawn_effects, shared, chunks, n_jobs=n_jobs, label="Redrawing")
     effects = np.concatenate(list(redrawn))
     effects = effects[~np.isnan(effects)]
-    slack = 1e-10 * abs(observed) + 1e-14 * float(
-        np.nanmax(np.abs(y[..., needed]))
-    )  # rounding ties
+    largest = float(np.nanmax(np.abs(y[..., needed])))
+    slack = 1e-10 * abs(observed) + 1e-14 * largest  # rounding ties
     extreme = int((np.abs(effects) >= abs(observed) - slack).sum())
     return RandomizationTest(
         p_value=(1 + extreme) / (1 + effects.size),

@@ -39,3 +39,13 @@ def empty_arm(name: str, *, everyone: bool) -> DrawError:
     if everyone:  # no other estimator would find a unit either
         remedy = "An effect needs outcomes from both arms. Check the treatment and the outcomes."
     return DrawError(f"The {name} arm is empty: no unit with an outcome counts in it. {remedy}")
+
+
+def check_held(Z: Any, reader: str) -> None:
+    """For an estimator that reads one assignment for all time."""
+    check_assignment(Z, reader)
+    if Z.law.n_periods:
+        raise IncompatibleError(
+            f"{reader} is for one assignment, and this one changes over time. Use OverTime "
+            "(--estimator time), with outcomes by period."
+        )

@@ -110,7 +110,8 @@ def spillover_test(
     check_choice("missing", missing, ("raise", "drop"))
     if Z.measured is not Z:
         raise IncompatibleError(
-            "With two sides the whole effect is spillover. Test it with randomization_test (--test)."
+            "With two sides the whole effect is spillover. Test it with randomization_test "
+            "(--test)."
         )
     network = Z.network
     swaps = Z.swaps()

@@ -17,8 +17,8 @@ from netexp.estimators._outcomes import outcome_array
 MEANING = Message(
     "per_take_up",
     "The figure per take-up is the effect of the offer over its effect on take-up: all that is "
-    "gained for each unit that takes it up, spillover included. It is not the effect on such a unit "
-    "itself.",
+    "gained for each unit that takes it up, spillover included. It is not the effect on such a "
+    "unit itself.",
 )
 
 

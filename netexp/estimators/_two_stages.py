@@ -103,7 +103,7 @@ class TwoStages:
         size = int(clusters.sum())
         errors = share * (left_out - share @ left_out) / (1 - share) * math.sqrt(1 - 1 / size)
         df = max((share @ share) ** 2 / (share**2 @ share**2) - 1, 1)
-        influence = Influence(share @ means, None).with_errors(clusters=errors)
+        influence = Influence(float(share @ means), None).with_errors(clusters=errors)
         return _Mean(influence, df, clusters, int(n @ clusters))
 
     def _contrast(self, name: str, level: int, against: int | None, *sides: _Mean) -> Contrast:

@@ -112,7 +112,8 @@ def read_stated(
     if not ids:
         frame[id_name] = np.arange(1, len(table) + 1)
     if kind != "no_ties":
-        said = said._replace(**{str(kind): names if len(names) > 1 else names[0]})
+        as_headed: dict[str, Any] = {str(kind): names if len(names) > 1 else names[0]}
+        said = said._replace(**as_headed)
     said = said._replace(id=id_name)
     roster = None
     if units is not None:

@@ -102,8 +102,10 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
 
     Its columns are ``unit``, ``treated`` and ``measure``, then those of ``exposure``,
     ``isolated``, ``pair``, ``cluster``, ``saturation`` and ``stratum`` that the design uses. Over
-    time, a row holds from its ``start`` until just before its ``end``. An id that would run as a formula gets an apostrophe. If a spreadsheet could alter some id, ``unit_key`` repeats every id in a
-    form that it leaves alone, and `read_outcomes` joins by that.
+    time, a row holds from its ``start`` until just before its ``end``.
+
+    An id that would run as a formula gets an apostrophe. If a spreadsheet could alter some id,
+    ``unit_key`` repeats every id in a form that it leaves alone, and `read_outcomes` joins by that.
 
     Parameters
     ----------

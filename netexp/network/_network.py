@@ -277,7 +277,8 @@ class Network(Resident):
 
     def part(self, chosen: Array) -> Network:
         """The network among some units, by a mask."""
-        ties = (self.adjacency if self.strengths is None else self.tie_weights)[chosen][:, chosen]
+        whole: Any = self.adjacency if self.strengths is None else self.tie_weights
+        ties = whole[chosen][:, chosen]
         strengths = None if self.strengths is None else ties.data
         return assemble(self.units[chosen], ties.indptr, ties.indices, strengths, self.directed)
 

@@ -34,7 +34,7 @@ def _flag(name: str, *columns: Any) -> str:
 def other_kind(names: Sequence[Any], one_pool: Callable[[int, int], bool]) -> str | None:
     """What a table seems to hold, with the flags that read it; None if it may well be ties.
 
-    ``one_pool`` says whether two columns hold the same ids, in a way that numbering does not explain.
+    ``one_pool`` says whether two columns hold the same ids, more than numbering explains.
     """
     names = list(names[:60])
     stems = [_columns.stem(name) for name in names]
@@ -67,10 +67,16 @@ def other_kind(names: Sequence[Any], one_pool: Callable[[int, int], bool]) -> st
         return None
     plane = (stems.index("x"), stems.index("y")) if {"x", "y"} < set(stems) else None
     if (axes := degree_columns(names) or plane) is not None:
-        return f"it looks like a table of places. Say {_flag('coordinates', *(names[c] for c in axes))}."
+        return (
+            "it looks like a table of places. Say "
+            f"{_flag('coordinates', *(names[c] for c in axes))}."
+        )
     others = [c for c in range(len(names)) if c not in groups and c not in people]
     if not groups or any(one_pool(a, b) for a in people + others[:3] for b in others[:4] if a < b):
         return None
     unit = people or groups[:-1] or others[:1]
     named = f"{_flag('id', names[unit[0]])} " if unit else ""
-    return f"it looks like a roster or a table of memberships. Say {named}{_flag('groups', names[groups[-1]])}."
+    return (
+        "it looks like a roster or a table of memberships. Say "
+        f"{named}{_flag('groups', names[groups[-1]])}."
+    )

@@ -35,7 +35,7 @@ def degree_columns(names: Sequence[Any]) -> tuple[int, int] | None:
     return (found[0][0], found[1][0]) if all(found) and found[0][0] != found[1][0] else None
 
 
-def _refuse(units: pd.Index, bad: Array, problem: str, remedy: str) -> None:
+def _refuse(units: pd.Index, bad: Any, problem: str, remedy: str) -> None:
     if bad.any():
         raise NetexpError(
             f"{problem} for {count(bad.sum(), 'unit')}: {listing(units[bad])}. {remedy}"

@@ -45,8 +45,8 @@ _FAR = ("peer", "two_hop")
 _MOST_TIES_TO_LIST = 1_000_000  # of groups or places, for the methods that need each tie
 _USUAL_POWER = 0.8
 _ENOUGH_ALONE = 120  # draws for a method that has no rival left
-_LARGE = 60_000
-_MODEL = 8_000  # units: a network past the first is judged on a scale model
+_LARGE = 60_000  # units, past which a network is judged on a scale model
+_MODEL = 8_000  # units in that model
 
 
 class _Candidate(NamedTuple):

@@ -103,7 +103,7 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
     weight = None
     size = 0.0
     rare = network.units[:0]
-    warnings = []
+    warnings: list[str] = []
     if network.kind == "ties":
         weight, size, rare, warnings = _isolation(network, rng, n_jobs)
     return Inspection(

@@ -44,9 +44,8 @@ from netexp.simulation import (
     with_hidden_ties,
 )
 
-_STEPS = np.array(
-    [0.0, 2.0, 3.5, 7.0]
-)  # effects in standard errors, for an estimator that is not linear
+# Effects in standard errors, for an estimator that is not linear.
+_STEPS = np.array([0.0, 2.0, 3.5, 7.0])
 _ICCS = (0.05, 0.2)  # that are shown when a cluster design is given none
 
 
@@ -195,9 +194,9 @@ def _method(network: Network, method: Any) -> Any:
 
 
 def _has_clusters(design: BaseDesign) -> bool:
-    design = getattr(design, "design_", design)
-    law = design.fitted_law()
-    return bool(law.levels) or (isinstance(law, ClusterLaw) and not isinstance(design, Bernoulli))
+    inner: Any = getattr(design, "design_", design)
+    law = inner.fitted_law()
+    return bool(law.levels) or (isinstance(law, ClusterLaw) and not isinstance(inner, Bernoulli))
 
 
 def _field(

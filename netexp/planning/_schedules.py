@@ -24,6 +24,7 @@ from netexp.network import Network, TwoSidedNetwork
 SHARES = (0.1, 0.25, 0.5, 0.75)  # of the ramp; the switchback has as many blocks
 _PAST_SHARE = 1 / 3  # of the log, which stands for the time before the experiment
 _LINGERS = 0.5  # the share of the effect that carries into the next period
+_SETTLED = 30  # periods, after which nothing of that lag is left
 _EFFORT = 4e6  # units times periods, over the draws of one row
 
 
@@ -36,6 +37,7 @@ class Schedules:
     table : DataFrame
         For each ``schedule`` (hold, ramp or switchback) and number of ``periods``: the ``error`` of
         the estimated lift, as a root mean square, the ``power`` and the interval's ``coverage``.
+        The lift builds up: holding measures its mean over the run, the others its lasting size.
     lift, target : float
         The lift that was added, and the power aimed at.
     period : str
@@ -127,9 +129,10 @@ def _row(replay: _Replay, job: tuple[str, int, BaseDesign]) -> dict[str, Any]:
     name, n_periods, design = job
     before = replay.panel[: replay.n_before]
     plain = replay.panel[replay.n_before :][:n_periods]
-    lasting = replay.response(np.tile(design.fitted_law().may_treat, (30, 1)))[-1]
+    launch = replay.response(np.tile(design.fitted_law().may_treat, (n_periods + _SETTLED, 1)))
+    measured = launch[:n_periods] if name == "hold" else launch[-1]
     level = abs(np.nanmean(plain))
-    truth = replay.lift * np.nanmean(plain * lasting)
+    truth = replay.lift * np.nanmean(plain * measured)
     found = []
     for draw in range(replay.n_draws):
         with silenced(), suppress(DrawError):

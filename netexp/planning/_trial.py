@@ -29,7 +29,7 @@ class Experiment(NamedTuple):
     Z: Assignment  # about those who were not lost
     untreated: Array
     taken: Array  # the treatment as it was taken up
-    covariates: dict[str, Array]
+    covariates: dict[str, Any]
 
 
 class Trial(NamedTuple):

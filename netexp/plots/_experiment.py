@@ -44,7 +44,7 @@ def _part(Z: Assignment, most: int) -> Array:
 
 
 def _plot_clusters(Z: Assignment, ax: Axes) -> Axes:
-    """For groups, whose ties would be a tangle: the largest clusters, and who in them is treated."""
+    """For groups, whose ties would be a tangle: the largest clusters, and who is treated."""
     label = Z.cluster if Z.cluster.max() >= 0 else np.zeros(len(Z), np.int64)
     sizes = np.bincount(label)
     largest = np.argsort(-sizes, kind="stable")[:_MOST_BARS]

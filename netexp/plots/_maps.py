@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -45,7 +47,7 @@ def plot_map(Z: Assignment, *, ax: Axes | None = None) -> Axes:
         ("Longitude", "Latitude") if network.degrees else ("First coordinate", "Second coordinate")
     )
     ax.set(title="The assignment", xlabel=names[0], ylabel=names[1])
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 3}
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 3}
     ax.legend(frameon=False, markerscale=(30 / size) ** 0.5, **below)
     return ax
 
@@ -56,7 +58,10 @@ def plot_distance(rings: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=GREY, lw=1)
     for beyond, rows in rings.groupby("beyond"):
         label = "beyond the radius" if beyond else "within the radius"
-        look = {"fmt": "s" if beyond else "o", "color": VERMILION if beyond else BLUE}
+        look: dict[str, Any] = {
+            "fmt": "s" if beyond else "o",
+            "color": VERMILION if beyond else BLUE,
+        }
         ax.errorbar(rows.index, rows["effect"], 2 * rows["std_error"], label=label, **look)
     ax.set_xticks(
         rings.index, [f"{a:g} to {b:g}" for a, b in rings[["from", "to"]].to_numpy()], size="small"

@@ -21,7 +21,10 @@ from netexp.report._settings import finish
 def _plan_in_words(Z: Assignment) -> str:
     whom = f"{Z.sum():,} of {count(len(Z), 'unit')}"
     if Z.law.n_periods:
-        return f"The treatment changes over {count(Z.law.n_periods, 'period')}; in the last, {whom} have it."
+        return (
+            f"The treatment changes over {count(Z.law.n_periods, 'period')}; in the last, {whom} "
+            "have it."
+        )
     return f"Treat {whom}, who were drawn at random."
 
 

@@ -132,8 +132,9 @@ def _check_probabilities(design: Any, seed: int) -> None:
             seen.append(design.assign(rng).exposure[:, None] == (0, 1))
     counts = np.sum(seen, axis=0)
     _ensure(not counts[stated == 0].any(), "probabilities", "a unit with no chance was exposed")
+    # The stated chances may be simulated, so they get some slack.
     low = np.clip(stated - 0.01, 0, 1)
-    high = np.clip(stated + 0.01, 0, 1)  # they may be simulated
+    high = np.clip(stated + 0.01, 0, 1)
     chance = np.minimum(binom.cdf(counts, len(seen), low), binom.sf(counts - 1, len(seen), high))
     _ensure(chance.min() > 1e-7, "probabilities", "they disagree with the frequencies in draws")
 

@@ -96,7 +96,10 @@ def test_spellings_zones_and_the_edges_of_the_window(
     [("sum", [4, 0, 0]), ("count", [2, 1, 0]), ("any", [1, 0, 0]), ("mean", [2, 0, np.nan])],
 )
 def test_aggregates(write, held, aggregate, expected):
-    text = "user;at;y / a;2026-03-01;1,5 / a;2026-03-02;2,5 / a;2026-03-02;-99 / b;2026-03-02;0 / b;2026-03-02;NA"
+    text = (
+        "user;at;y / a;2026-03-01;1,5 / a;2026-03-02;2,5 / a;2026-03-02;-99 / b;2026-03-02;0 / "
+        "b;2026-03-02;NA"
+    )
     assert read(write, held, text, aggregate=aggregate, outcomes=["y"], na=-99) == pytest.approx(
         expected, nan_ok=True
     )
@@ -187,7 +190,8 @@ def test_a_learner_never_sees_a_units_own_cluster(village_trial):
 def test_from_a_roster_to_a_launch(cli):
     pd.DataFrame({"user": range(400), "side": np.arange(400) % 2}).to_csv("users.csv", index=False)
     cli(
-        "assign users.csv --no-ties --ramp 0.2,0.6 --length 7 --start 2026-03-01 --out launch --seed 0"
+        "assign users.csv --no-ties --ramp 0.2,0.6 --length 7 --start 2026-03-01 --out launch "
+        "--seed 0"
     )
     Z = ne.load_assignment("launch")
     sheet = pd.read_csv("launch/assignment.csv")
@@ -196,9 +200,13 @@ def test_from_a_roster_to_a_launch(cli):
     events(lift=0.5 * Z.schedule).to_parquet("events.parquet")
     assert "--time" in cli("estimate launch events.parquet", status=2).output
     cli(
-        "observe users.csv launch/assignment.csv --no-ties --design bernoulli --treated treated --time start --out seen"
+        "observe users.csv launch/assignment.csv --no-ties --design bernoulli --treated treated "
+        "--time start --out seen"
     )
-    words = "events.parquet --time at --cap 0.999 --learner boosting --covariates users.csv --by side --json"
+    words = (
+        "events.parquet --time at --cap 0.999 --learner boosting --covariates users.csv --by side "
+        "--json"
+    )
     drawn, seen = (json.loads(cli("estimate", plan, words).stdout) for plan in ("launch", "seen"))
     assert drawn["results"] == seen["results"] and len(drawn["path"]) == 14
     assert all(row["lift_low"] < 0.5 < row["lift_high"] for row in drawn["results"])

@@ -131,9 +131,9 @@ class OverTime(AdjustingEstimator):
         lost = np.isnan(during) & Z.about
         if lost.any() and not drop:
             raise NetexpError(
-                f"The outcome is missing in some period for {count(lost.any(axis=0).sum(), 'unit')}: "
-                f"{listing(Z.units[lost.any(axis=0)])}. Supply it, or go on without it with "
-                'missing="drop" (--missing drop).'
+                "The outcome is missing in some period for "
+                f"{count(lost.any(axis=0).sum(), 'unit')}: {listing(Z.units[lost.any(axis=0)])}. "
+                'Supply it, or go on without it with missing="drop" (--missing drop).'
             )
         text = (
             f"Dropped {count(lost.sum(), 'missing outcome')} of a unit and period. The estimate is "
@@ -152,8 +152,8 @@ class OverTime(AdjustingEstimator):
         steady = self.trend == "steady"
         if steady and not changes:
             raise DrawError(
-                'trend="steady" compares periods with different treated shares, and these have one. '
-                "Give the periods before the start too."
+                'trend="steady" compares periods with different treated shares, and these have '
+                "one. Give the periods before the start too."
             )
         levels = Levels(weight * ~np.isnan(y), of_columns=changes, of_rows=not steady)
         terms = terms_of(Z.law, data.schedule, size, Z.about, steady)
@@ -174,7 +174,9 @@ class OverTime(AdjustingEstimator):
 
         dose = data.schedule.max(axis=1, keepdims=True).astype(np.float64)
         terms = [Term(FREE, dose, 1.0), *lags(dose, dose)]
-        levels = Levels(in_pairs(1.0 * seen.any(axis=1)), of_columns=True, of_rows=False)
+        levels = Levels(
+            in_pairs(np.asarray(seen.any(axis=1), np.float64)), of_columns=True, of_rows=False
+        )
         n_pairs = levels.weight.shape[1]
         folded = (term._replace(values=in_pairs(term.values)) for term in terms)
         regression = Regression(folded, levels, np.full(n_pairs, 1 / n_pairs), np.arange(n_pairs))
@@ -203,7 +205,7 @@ class OverTime(AdjustingEstimator):
 
         def influence(row: Array) -> Influence:
             errors = {"coins": found.by_coin @ row, "priors": found.by_prior @ row}
-            return Influence(row @ found.coefficients, None).with_errors(**errors)
+            return Influence(float(row @ found.coefficients), None).with_errors(**errors)
 
         effect = influence(regression.lasting)
         seen = ~np.isnan(data.during)

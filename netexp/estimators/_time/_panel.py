@@ -62,7 +62,8 @@ class Levels:
 
     def __init__(self, weight: Array, *, of_columns: bool, of_rows: bool) -> None:
         self.weight = weight
-        self._axes = [0] * of_columns + [1] * of_rows or [(0, 1)]
+        axes: list[Any] = [0] * of_columns + [1] * of_rows
+        self._axes = axes or [(0, 1)]
         self._totals = [np.maximum(weight.sum(axis, keepdims=True), 1e-300) for axis in self._axes]
         balanced = ((weight > 0) == weight.any(axis=0)).all()
         self._sweeps = 1 if balanced or len(self._axes) == 1 else priors.SWEEPS

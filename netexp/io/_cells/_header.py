@@ -57,7 +57,7 @@ def _has_row_names(body: Table) -> bool:
     if body.separator in (" ", "\t"):
         return True
     quoted = re.match(rb'(?:\xef\xbb\xbf)?"[^\n]*"\r?\n"', body.source.head) is not None
-    return (
+    return bool(
         quoted
         and body.present(body.coded(0)).sum() == len(body)
         and body.coded(body.width - 1).any()

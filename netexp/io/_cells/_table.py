@@ -120,7 +120,8 @@ class Table:
         notes = []
         if lost.size:
             notes.append(
-                f"In {name}, took {listing(self.words[lost])} as missing, in {count(hit.sum(), 'cell')}."
+                f"In {name}, took {listing(self.words[lost])} as missing, in "
+                f"{count(hit.sum(), 'cell')}."
             )
         if role is Role.LABEL and "NA" in self.words[np.setdiff1d(places, lost)]:
             notes.append(

@@ -49,7 +49,7 @@ def _records(source: Source, listed: Any, keys: tuple[str, ...]) -> list[dict[st
                 )
             )
         item = item["data"] if isinstance(item.get("data"), dict) and keys[0] not in item else item
-        inner = next(
+        inner: dict[str, Any] = next(
             (item[k] for k in ("attributes", "metadata") if isinstance(item.get(k), dict)), {}
         )
         own = {"id": item["key"]} if "key" in item and keys == ("id",) else {}  # graphology's

@@ -35,8 +35,8 @@ def _completeness(seen: Evidence, a: int, b: int) -> float:
     if not (sizes > 2).any():
         return 0.0
     within = ties.nnz / (sizes @ (sizes - 1) / 2)
-    askers = seen[a].n_ids
-    asked = seen[b].n_ids  # some people, each asked about everyone
+    askers = seen[a].n_ids  # some people, each asked about everyone
+    asked = seen[b].n_ids
     return float(max(within, len(seen.table) / (askers * asked) * (min(askers, asked) > 2)))
 
 

@@ -232,8 +232,9 @@ def find_layout(table: Table, options: Options) -> Layout:
     if unsaid and _is_roster(seen, plain):
         raise table.error(
             f"no value of {quote(table.name(plain.targets[0]))} is an id in "
-            f"{quote(table.name(plain.source))}, so it looks like a roster. Say --groups COLUMN for "
-            "the column of villages or the like, or --no-ties. If its rows are ties, say --format ties."
+            f"{quote(table.name(plain.source))}, so it looks like a roster. Say --groups COLUMN "
+            "for the column of villages or the like, or --no-ties. If its rows are ties, say "
+            "--format ties."
         )
     refined = list(lists_in_cells(seen, plain))
     if not plain.naming and not options.asked and not _columns.named_ends(seen.names):

@@ -25,7 +25,7 @@ def _all_ticks(body: Table) -> bool:
 
 
 def memberships(table: Table) -> pd.DataFrame | None:
-    """A row for each unit and group; None unless the headings are clubs, and not the same people."""
+    """A row for each unit and group; None unless the headings are clubs, not the same people."""
     if table.width < 3 or len(table) < 3 or not _all_ticks(table.rows(slice(1, 50))):
         return None
     top = table.names or table.row(0)

@@ -109,9 +109,10 @@ def as_log(
     n_after = int(sums.columns["n"][span == AFTER].sum())
     quiet = int((rows[n_before:].sum(axis=0) == 0).sum())
     note = (
-        f"Read {os.path.basename(events.name.rstrip('/'))}: {count(int(rows[n_before:].sum()), 'event')} in "
-        f"{count(n_periods, clock.unit)} from {clock.beginning(0)} through "
-        f"{clock.beginning(n_periods - 1)}, and {int(rows[:n_before].sum()):,} before."
+        f"Read {os.path.basename(events.name.rstrip('/'))}: "
+        f"{count(int(rows[n_before:].sum()), 'event')} in {count(n_periods, clock.unit)} from "
+        f"{clock.beginning(0)} through {clock.beginning(n_periods - 1)}, and "
+        f"{int(rows[:n_before].sum()):,} before."
     )
     note += f" Left out {n_after:,} after the end." * bool(n_after)
     counted = "no mean" if aggregate == "mean" else "0"

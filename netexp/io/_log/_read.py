@@ -43,8 +43,8 @@ def _clock(
     if clock.in_waves != times.waves:
         kinds = ("dates", "wave numbers")
         raise events.error(
-            f"its times are {kinds[times.waves]}, but the start, {clock.beginning(0)}, is not. Give "
-            f"--start as one of its {kinds[times.waves]}."
+            f"its times are {kinds[times.waves]}, but the start, {clock.beginning(0)}, is not. "
+            f"Give --start as one of its {kinds[times.waves]}."
         )
     return clock
 
@@ -80,7 +80,7 @@ def read_log(
     time : column
         Dates, times, or the numbers of waves.
     start : date, time or int, optional
-        The first moment of the experiment; by default the plan's. A zone on it sets where days begin.
+        The experiment's first moment; by default the plan's. A zone on it sets where days begin.
     end : date, time or int, optional
         The last date or wave that counts, or the first time that does not. By default a schedule's
         end, and else the log's.
@@ -118,8 +118,8 @@ def read_log(
         window = Window.of(clock, end, n_periods, held=held)
         counted = values or [(-1, "1", "false")]
         sums = summed(events, ids, at_time, times, counted, window, check_na(na))
-    names = [events.names[c] for c in metrics] or [EVENTS]
-    log = as_log(events, sums, window, network.outcome_units, names, aggregate)
+    titles = [events.names[c] for c in metrics] or [EVENTS]
+    log = as_log(events, sums, window, network.outcome_units, titles, aggregate)
     for message in log.warnings:
         warn(message)
     return log

@@ -38,8 +38,9 @@ def summed(
     key = " || chr(31) || ".join(f"c{c}::VARCHAR" for c in ids)
     span = window.span_sql("floor((t - $start) / $step)::BIGINT")
     picked = "".join(
-        f", CASE WHEN NOT coalesce(list_contains($na, {f'c{c}' if c >= 0 else 'NULL'}::VARCHAR), false) "
-        f"THEN {number} END AS v{k}, CASE WHEN {odd} THEN c{max(c, 0)}::VARCHAR END AS odd{k}"
+        f", CASE WHEN NOT coalesce(list_contains($na, {f'c{c}' if c >= 0 else 'NULL'}::VARCHAR), "
+        f"false) THEN {number} END AS v{k}, CASE WHEN {odd} THEN c{max(c, 0)}::VARCHAR END AS "
+        f"odd{k}"
         for k, (c, number, odd) in enumerate(values)
     )
     totals = "".join(
@@ -48,11 +49,12 @@ def summed(
         for k in range(len(values))
     )
     events.run(
-        f"CREATE TABLE sums AS SELECT id, CASE WHEN t >= $end THEN {AFTER} ELSE {span} END AS span, "
-        f"count(*) AS n, count(*) FILTER (zoned) AS zoned, min(t) AS first, max(t) AS last, "
+        f"CREATE TABLE sums AS SELECT id, CASE WHEN t >= $end THEN {AFTER} ELSE {span} END AS "
+        "span, count(*) AS n, count(*) FILTER (zoned) AS zoned, min(t) AS first, max(t) AS last, "
         f"min(CASE WHEN t IS NULL THEN coalesce(written, '') END) AS no_time{totals} "
         f"FROM (SELECT coalesce({key}, '') AS id, {times.sql} AS t, {times.zoned} AS zoned, "
-        f"CASE WHEN t IS NULL THEN c{time}::VARCHAR END AS written{picked} FROM events) GROUP BY ALL",
+        f"CASE WHEN t IS NULL THEN c{time}::VARCHAR END AS written{picked} FROM events) GROUP BY "
+        "ALL",
         {"start": window.start, "step": window.step, "end": window.end, "na": na or ["\x1f"]},
     )
     faults = "".join(f", min(odd{k})" for k in range(len(values)))
@@ -72,9 +74,13 @@ def summed(
     if 0 < n_zoned < n_rows:
         raise events.error("some times state their zone, and others do not. Write them all alike.")
     events.rows(
-        "CREATE TABLE ids AS SELECT id, row_number() OVER () - 1 AS k FROM (SELECT DISTINCT id FROM sums)"
+        "CREATE TABLE ids AS SELECT id, row_number() OVER () - 1 AS k FROM (SELECT DISTINCT id "
+        "FROM sums)"
     )
     kept = "".join(f", total{k}, count{k}::INTEGER AS count{k}" for k in range(len(values)))
-    query = f"SELECT k::INTEGER AS k, span::INTEGER AS span, n::INTEGER AS n{kept} FROM sums JOIN ids USING (id)"
+    query = (
+        f"SELECT k::INTEGER AS k, span::INTEGER AS span, n::INTEGER AS n{kept} FROM sums JOIN ids "
+        "USING (id)"
+    )
     texts = events.arrays("SELECT id FROM ids ORDER BY k")["id"]
     return Sums(events.arrays(query), np.asarray(texts, object), first, last, n_zoned > 0)

@@ -45,8 +45,8 @@ def _day_or_month_first(events: Events, text: str, example: str) -> Times:
         _parsed(text, [mark.join(order)]) for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))
     )
     query = (
-        f"SELECT count(d), count(m), count(*) FILTER (d <> m) FROM (SELECT {day} AS d, {month} AS m "
-        f"FROM (SELECT DISTINCT {text} AS t FROM events))"
+        f"SELECT count(d), count(m), count(*) FILTER (d <> m) FROM (SELECT {day} AS d, {month} AS "
+        f"m FROM (SELECT DISTINCT {text} AS t FROM events))"
     ).replace(text, "t", 2)
     ((as_day, as_month, differ),) = events.rows(query)
     if as_day == as_month and differ:

@@ -26,7 +26,7 @@ class Window(NamedTuple):
 
     @classmethod
     def of(cls, clock: Clock, end: Any, n_periods: int, *, held: bool) -> Window:
-        """A date or a wave as the end is the last that counts; a time is the first that does not."""
+        """An end date or wave is the last that counts; an end time is the first that does not."""
         window = cls(clock, math.inf, held)
         if n_periods:
             window = window._replace(end=window.start + n_periods * window.step)

@@ -69,7 +69,8 @@ def from_matrix(found: Matrix, options: Options) -> Ties:
         odd = [f"{level:g}" for level in levels[1:]]
         warn(
             f"{body.source.path}: the matrix holds 0 and 1, and also {' and '.join(odd)}, which "
-            f"count as ties. If they are codes, as for absent pupils, say --na {' --na '.join(odd)}."
+            "count as ties. If they are codes, as for absent pupils, say --na "
+            f"{' --na '.join(odd)}."
         )
     sources, targets, strengths, symmetric = matrix_ties(matrix)
     if not symmetric and ((sources <= targets).all() or (sources >= targets).all()):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,7 @@ def _check_rows(table: Table, layout: Layout) -> None:
 def _nobody(table: Table, egos: Array, rows: Array, named: Array, naming: bool) -> Array:
     """Blank what is missing, unless it has a row of its own; and among friends a code like -99."""
     strangers = np.flatnonzero(table.present(named) & ~table.present(egos))
-    marks = []
+    marks: list[Any] = []
     if table.present(named)[1:].any():
         everyone = np.flatnonzero(table.present(named) | table.present(egos))
         lost = everyone[
