@@ -1,9 +1,4 @@
-"""How long compare and analyze keep a user waiting.
-
-python benchmarks/waiting.py RELEASE
-
-RELEASE is a checkout of the first release, 518db68, which is the baseline for compare.
-"""
+"""How long compare and analyze keep a user waiting."""
 
 import os
 import subprocess
@@ -18,29 +13,31 @@ from common import heavy_tailed_ties, seconds, show, social_network
 
 import netexp as ne
 
-
-def compare_time(checkout, ties, cache):
-    env = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(cache)}
-    words = [sys.executable, "-m", "netexp", "compare", ties, "--seed", "1"]
-    return seconds(
-        lambda: subprocess.run(words, env=env, cwd=ties.parent, check=True, capture_output=True)
-    )
+IMPORTS = "import numba, pandas, scipy.stats, sklearn.base"
 
 
-def comparisons(folder, release):
+def process_time(folder, cache, *words):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
+    words = [sys.executable, *map(str, words)]
+    return seconds(lambda: subprocess.run(words, env=env, check=True, capture_output=True))
+
+
+def comparisons(folder):
+    """Three seeds, each with an empty kernel cache that the first job then fills."""
     networks = {
         "first compare, 400 units": ne.simulation.make_network("RG", 400, rng=0),
-        "compare, 30,000 units": social_network(30_000, 7, 0.25, 60),
+        "compare, 28,000 units": social_network(30_000, 7, 0.25, 60),
     }
-    rows = {}
-    for name, network in networks.items():
-        np.savetxt(ties := folder / "ties.txt", np.column_stack(network.ties()[:2]), "%d")
-        checkouts = {"release": release, "now": Path(__file__).resolve().parents[1]}
-        rows[name] = {
-            key: compare_time(path, ties, folder / key) for key, path in checkouts.items()
-        }
-    table = pd.DataFrame(rows).T.rename_axis("seconds")
-    show("compare", table.assign(ratio=table["now"] / table["release"]))
+    rows = []
+    for seed in range(3):
+        for name, network in networks.items():
+            np.savetxt(ties := folder / "ties.txt", np.column_stack(network.ties()[:2]), "%d")
+            words = "-m", "netexp", "compare", ties, "--seed", seed
+            before = process_time(folder, "", "-c", IMPORTS)
+            took = process_time(folder, f"cache {seed}", *words)
+            imports = (before + process_time(folder, "", "-c", IMPORTS)) / 2
+            rows.append({"job": name, "s": took, "imports, s": imports, "ratio": took / imports})
+    show("compare, median of three", pd.DataFrame(rows).groupby("job", sort=False).median())
 
 
 def metrics(folder):
@@ -63,5 +60,5 @@ def metrics(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ne.NetexpWarning)
     with tempfile.TemporaryDirectory() as scratch:
-        comparisons(Path(scratch), Path(sys.argv[1]).resolve())
+        comparisons(Path(scratch))
         metrics(Path(scratch))

@@ -57,7 +57,11 @@ def locate(units: pd.Index, ids: pd.Index) -> Array:
     if kinds <= {"i", "u"}:
         return np.asarray(units.get_indexer(ids))
     found = np.full(len(ids), -1)
-    if "f" not in kinds:  # pandas would compare long integers with floats after rounding them
+    if isinstance(units.dtype, pd.StringDtype) and ids.inferred_type == "string":
+        # get_indexer would keep a Python string for each unit, as long as the network lives.
+        codes = pd.factorize(units.append(ids.astype(units.dtype)).array)[0][len(units) :]
+        found = np.where(codes < len(units), codes, -1)
+    elif "f" not in kinds:  # pandas would compare long integers with floats after rounding them
         found = np.array(units.get_indexer(ids))
     for key in (str, spelling):
         rest = np.flatnonzero(found < 0)

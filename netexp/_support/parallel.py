@@ -53,8 +53,12 @@ def run_chunks(
     *,
     n_jobs: int | None = None,
     label: str | None = None,
+    holds_gil: bool = False,
 ) -> Iterator[Result]:
-    """Yield ``work(shared, chunk)`` for each chunk, in order. Nested calls run in place."""
+    """Yield ``work(shared, chunk)`` for each chunk, in order. Nested calls run in place.
+
+    Work that ``holds_gil`` is spread over processes only, as threads would wait for each other.
+    """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise NetexpError(
             f"n_jobs must be a number of workers, -1 for all cores, or None; got {quote(n_jobs)}."
@@ -75,8 +79,11 @@ def run_chunks(
             work, shared = stack.enter_context(resident(client, work, shared, Resident))
         stack.enter_context(_blas().limit(limits=1))  # its threads would fight the workers
         streams = getattr(backend, "supports_return_generator", False)
+        workers = n_jobs or configured  # preferring threads would otherwise forget the setting
+        if holds_gil and getattr(get_active_backend(prefer="threads")[0], "uses_threads", False):
+            workers = 1
         results = Parallel(
-            n_jobs=n_jobs or configured,  # preferring threads would otherwise forget the setting
+            n_jobs=workers,
             prefer="threads",
             return_as="generator" if streams else "list",
             batch_size=1,

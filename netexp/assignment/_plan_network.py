@@ -145,7 +145,7 @@ def _places(header: dict[str, Any], arrays: dict[str, Array], n: int) -> dict[st
 
 def unpack_network(header: dict[str, Any], arrays: dict[str, Array]) -> Network:
     units = _unpack_units(arrays["units"])
-    if not len(units) or not units.is_unique:
+    if not len(units) or len(units.array.unique()) < len(units):
         raise ValueError("its network is inconsistent")
     notes = [str(note) for note in header["notes"]]
     columns = {str(key): str(name) for key, name in header.get("columns", {}).items()}

@@ -21,6 +21,7 @@ from netexp.estimators._weighted import Hajek, HorvitzThompson
 from netexp.estimators._balance import unbalanced as unbalanced
 from netexp.estimators._base import (
     AdjustingEstimator as AdjustingEstimator,
+    figures as figures,
     run as run,
     traits_of as traits_of,
 )

@@ -170,16 +170,26 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             **raw,
         )
 
+    def _figures(self, Z: Assignment, Y: Array, X: Any = None) -> Estimate:
+        """The numbers of `_run` for complete outcomes, without the checks that only warn."""
+        check_held(Z, type(self).__name__)
+        Z, Y, extra = as_measured(Z, Y, X)
+        y, arm, _ = self._prepare(Z, Y, None)
+        return self._possible_fit(Z, y, arm, **extra).estimate
+
+    def _possible_fit(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> Fit:
+        fit = self._labelled(self._fit_all(Z, y, arm, **extra), Z, y, arm)
+        return within_range(with_unseen_events(fit, y, arm, Z.coins))
+
     def _run(self, Z: Any, Y: Any, missing: str | None = None, X: Any = None) -> Fit:
         """The whole path from outcomes to a result, with its doubts."""
         check_held(Z, type(self).__name__)
         Z, Y, extra = as_measured(Z, Y, X)
         y, arm, cautions = self._prepare(Z, Y, missing)
-        fit = self._labelled(self._fit_all(Z, y, arm, **extra), Z, y, arm)
+        fit = self._possible_fit(Z, y, arm, **extra)
         if extra:
             cautions += covariate_imbalance(Z, extra["X"])
             fit = fit.amended(notes=(*extra["X"].notes, *fit.estimate.notes))
-        fit = within_range(with_unseen_events(fit, y, arm, Z.coins))
         planned = np.where(Z.about, self._arms(Z), -1)
         if (lost := planned != arm).any():
             refit = partial(self._fit_all, Z, arm=planned, **extra)
@@ -244,6 +254,13 @@ def run(estimator: BaseEstimator, Z: Assignment, y: Array, options: dict[str, An
     if _is_ours(estimator.estimate):
         return estimator._run(Z, y, **options)  # noqa: SLF001, as it is the class's own module
     return opaque(estimator.estimate(Z, y, **options))
+
+
+def figures(estimator: BaseEstimator, Z: Assignment, y: Array, **options: Any) -> Estimate:
+    """``estimator.estimate(Z, y, **options)`` for a simulation, which reads no warnings."""
+    if getattr(estimator.estimate, "__module__", "") == __name__:
+        return estimator._figures(Z, y, **options)  # noqa: SLF001, as it is the class's own module
+    return estimator.estimate(Z, y, **options)
 
 
 def traits_of(estimator: BaseEstimator) -> Traits:

@@ -116,7 +116,8 @@ class Fit(NamedTuple):
     estimate: Estimate
     effect: Influence
     control: Influence
-    explained: Array | None = None  # what the model says this assignment did to each unit
+    # Works out what the model says that this assignment did to each unit.
+    explained: Callable[[], Array] | None = None
 
     @property
     def treated(self) -> Influence:

@@ -29,7 +29,7 @@ def disagreement(fit: Fit, Z: Assignment, y: Array, arm: Array) -> list[Message]
     """A warning if the arms still differ once the fitted effects, spillover too, are taken out."""
     if fit.explained is None:
         return []
-    left = np.where(arm >= 0, y - fit.explained, 0)
+    left = np.where(arm >= 0, y - fit.explained(), 0)
     (gap,), (score,) = gaps_between_arms(Z, left[None], arm >= 0)
     if not (abs(score) > BEYOND_CHANCE and abs(gap) > fit.estimate.std_error):
         return []

@@ -9,6 +9,7 @@ from netexp.kernels._cells import (
     number_cells as number_cells,
     split_cells as split_cells,
 )
+from netexp.kernels._clocks import ascending as ascending
 from netexp.kernels._clustering import (
     by_falling_size as by_falling_size,
     clustering_sums as clustering_sums,

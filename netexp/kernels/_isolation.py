@@ -14,7 +14,7 @@ import numpy as np
 
 from netexp._support.types import Array
 from netexp.kernels._clocks import ascending, log_times
-from netexp.kernels._jit import child_seed, kernel, prefetch, uniform
+from netexp.kernels._jit import child_seed, kernel, one_pass, prefetch, uniform
 
 WORST_SURROGATE = 6.0  # both squared distances at 2, and both arms of size 1
 _SHARES = (0.07, 0.3, 0.7)  # of the units ring before each deadline, roughly
@@ -52,7 +52,7 @@ def set_clocks(log_weight: Array) -> Clocks:
     return Clocks(log_weight, deadlines, early)
 
 
-@kernel
+@one_pass
 def find_probes(ptr: Array, idx: Array, reach: Array) -> Array:
     """Each unit's four in-neighbours of widest reach, padded with the unit itself."""
     probes = np.empty((ptr.size - 1, 4), np.uint32)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ try:
 except ImportError:  # it builds on numba's private parts; without them, kernels compile each time
     KernelCache = None  # type: ignore[assignment,misc]
 
+_WORTH_COMPILING = 30_000  # entries of its arguments, which Python passes in a tenth of a second
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, cache on disk, and release the GIL so that threads can share work."""
@@ -30,6 +34,28 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     with suppress(Exception):  # no folder can be written to, or numba has changed its cache
         compiled._cache = KernelCache(function)  # noqa: SLF001, as numba has no other hook
     return compiled
+
+
+def one_pass(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that Python runs on small inputs, until compiling it would have been quicker.
+
+    It must count in whole numbers alone, so that both give the same, and call no other kernel.
+    """
+    compiled = kernel(function)
+    spent = 0
+
+    @wraps(function)
+    def run(*args: Any) -> Any:
+        nonlocal spent
+        spent += sum(np.size(arg) for arg in args)
+        return (compiled if spent > _WORTH_COMPILING else interpreted(function))(*args)
+
+    run.compiled = compiled  # type: ignore[attr-defined]
+    return run
+
+
+def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    return FunctionType(function.__code__, function.__globals__ | {"prefetch": lambda *_: None})
 
 
 def awaits_compiling(compiled: Any) -> bool:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from netexp._support.types import Array
-from netexp.kernels._jit import kernel, prefetch, random_bits
+from netexp.kernels._jit import kernel, one_pass, prefetch, random_bits
 
 
-@kernel
+@one_pass
 def compress(n: int, sources: Array, targets: Array, mirror: bool) -> tuple[Array, Array]:
     """Sorted rows without repeats or self-ties; with ``mirror`` each tie goes both ways.
 
@@ -77,7 +77,7 @@ def inspect_rows(ptr: Array, idx: Array) -> tuple[bool, bool]:
     return tidy, balance == 0
 
 
-@kernel
+@one_pass
 def components(ptr: Array, idx: Array) -> Array:
     """Labels of the weakly connected components, numbered by their first unit."""
     n = ptr.size - 1
@@ -158,7 +158,7 @@ def owners(ptr: Array, idx: Array, centres: Array) -> Array:
     return owner
 
 
-@kernel
+@one_pass
 def triangles(ptr: Array, idx: Array) -> Array:
     """How many triangles each tie is in. Each tie is given once, from its end of lower degree."""
     found = np.zeros(idx.size, np.float32)

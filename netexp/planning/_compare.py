@@ -23,7 +23,7 @@ from netexp.pipeline import Pipeline
 from netexp.planning._comparison import Comparison
 from netexp.planning._first_run import compile_in_parallel
 from netexp.planning._schedules import mean_by_unit, replayed
-from netexp.planning._standings import ranked, standings, still_running
+from netexp.planning._standings import GLANCE, clearly_covers, ranked, standings, still_running
 from netexp.simulation import (
     FarOutcomes,
     Fitter,
@@ -44,7 +44,11 @@ _NEAR = ("additive", "binary", "saturating", "neighbours", "community")
 _FAR = ("peer", "two_hop")
 _MOST_TIES_TO_LIST = 1_000_000  # of groups or places, for the methods that need each tie
 _USUAL_POWER = 0.8
+_ROUNDS = (GLANCE, 10, 25, 60, 120, 250)  # draws, after which the standings are looked at
 _ENOUGH_ALONE = 120  # draws for a method that has no rival left
+_ENOUGH_IF_CLEAR = 25  # and if its intervals clearly cover, or the network is large
+_EFFORT = 1_200_000  # units times draws, for one method; half of it once it has no rival
+_FEWEST_DRAWS = 20
 _LARGE = 60_000  # units, past which a network is judged on a scale model
 _MODEL = 8_000  # units in that model
 
@@ -122,10 +126,15 @@ def _at_small_scale(
     return model, given | part, baseline
 
 
+def _affordable(network: Network) -> int:
+    return _EFFORT // max(len(network), len(network.outcome_units))
+
+
 def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every draw and the standings. Clear losers stop early, and go on if the leader fails."""
-    goals = sorted({min(n_draws, goal) for goal in (10, 25, 60, _ENOUGH_ALONE, 250, n_draws)})
-    alone = min(n_draws, _ENOUGH_ALONE)
+    goals = sorted({min(n_draws, goal) for goal in (*_ROUNDS, n_draws)})
+    most_alone = int(np.clip(_affordable(study.network) // 2, _ENOUGH_IF_CLEAR, _ENOUGH_ALONE))
+    alone = n_draws
     running = list(study.methods)
     rounds = []
     done = pd.Series(0, list(study.methods))
@@ -139,6 +148,8 @@ def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFram
         running = still_running(rows)
         if not running:
             raise NetexpError(f"No method gives an estimate on this network. {draws['failure'][0]}")
+        enough = _ENOUGH_IF_CLEAR if clearly_covers(rows.loc[running[0]]) else most_alone
+        alone = min(n_draws, enough)
     return draws, ranked(rows)
 
 
@@ -247,7 +258,7 @@ def compare(
         for name, candidate in candidates.items():
             methods[name] = trial_fitter.fit(candidate.pipeline(staged))
             advance()
-    n_draws = min(n_draws, max(20, 1_200_000 // max(len(stage), len(stage.outcome_units))))
+    n_draws = min(n_draws, max(_FEWEST_DRAWS, _affordable(stage)))
     draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs), n_draws, far)
 
     relative = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0])

@@ -11,9 +11,17 @@ import joblib
 import numpy as np
 
 from netexp._support.messages import silenced
-from netexp.designs import GCR, Bernoulli, Communities, IndependentSet
+from netexp.designs import GCR, AdaptiveWRI, Bernoulli, Communities, IndependentSet
 from netexp.estimators import RegressionAdjusted
-from netexp.kernels import awaits_compiling, clustering_sums
+from netexp.kernels import (
+    ascending,
+    awaits_compiling,
+    by_falling_size,
+    closed_min,
+    clustering_sums,
+    coins_needed,
+    owners,
+)
 from netexp.network import as_network
 from netexp.weights import spectral_weights
 
@@ -43,9 +51,16 @@ def compile_in_parallel() -> None:
         silenced(),
     ):
         ring = as_network(np.roll(np.eye(40), 1, axis=0), directed=False)
+        # The other process needs these later, and will then find them in the cache.
+        ascending(np.zeros(2))
+        labels = np.zeros(len(ring), np.uint32)
+        by_falling_size(closed_min(*ring.incoming, owners(*ring.incoming, labels[:1])), 0)
+        coins_needed(*ring.incoming, labels, True)
         spectral_weights(ring)
         for design in (Communities(n_clusterings=1), GCR(clusters="louvain"), IndependentSet()):
             design.fit(ring).assign(0)
         RegressionAdjusted().estimate(
             Bernoulli(0.5).fit(ring).observe(np.arange(40) // 20), ring.closure
         )
+        # By now it has compiled the isolation, on which these build.
+        AdaptiveWRI(n_draws=2).fit(ring).exposure_probabilities()

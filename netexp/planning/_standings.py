@@ -12,6 +12,10 @@ from netexp.simulation import MOST_FAILED
 COVERAGE = 0.90  # that a 95% interval must reach under every model, up to Monte Carlo error
 _ROBUST = 1.25  # times the error is worth paying for an estimator that allows for far spillover
 _WORTHWHILE = 1.15  # times less error than the leader's must be within a rival's reach
+GLANCE = 4  # draws, which are enough to drop a hopeless method
+_HOPELESS = 2.5  # times the leader's error, which so few draws seldom show by chance
+_MISSES_AT_A_GLANCE = 3  # standard errors under COVERAGE: three of those four intervals miss
+_CLEARLY_COVERS = 0.945
 
 
 def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
@@ -57,6 +61,7 @@ def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
     chance = np.sqrt(COVERAGE * (1 - COVERAGE) / rows["n_draws"])
     rows["shortfall"] = (COVERAGE - rows["coverage"].fillna(0)) / chance
     allowed = np.minimum(1 + 60 / rows["n_draws"], 2.2)  # few draws make the lowest of many low
+    allowed = allowed.where(rows["n_draws"] > GLANCE, _MISSES_AT_A_GLANCE)
     rows["covers"] = (rows["shortfall"] <= allowed) & (rows["failed"] <= MOST_FAILED)
     return rows
 
@@ -67,9 +72,14 @@ def still_running(rows: pd.DataFrame) -> list[str]:
         return list(rows.index[rows["failed"] < 1])
     leader = rows.loc[rows["score"][rows["covers"]].idxmin()]
     margin = 1.65 * np.hypot(rows["log_mse_se"].fillna(0), np.nan_to_num(leader["log_mse_se"]))
+    margin = margin.where(rows["n_draws"] > GLANCE, np.log(_HOPELESS * _WORTHWHILE))
     close = rows["score"] - margin < leader["score"] - np.log(_WORTHWHILE)
     close[leader.name] = True
     return list(rows.index[close & (rows["shortfall"] < 4) & (rows["failed"] < 4 * MOST_FAILED)])
+
+
+def clearly_covers(row: pd.Series) -> bool:
+    return bool(row["coverage"] >= _CLEARLY_COVERS and not row["failed"])
 
 
 def ranked(rows: pd.DataFrame) -> pd.DataFrame:

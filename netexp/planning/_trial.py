@@ -12,7 +12,7 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import stream
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators import traits_of
+from netexp.estimators import figures, traits_of
 from netexp.network import Network
 from netexp.simulation import Method
 
@@ -107,7 +107,7 @@ def _probe(trial: Trial, draws: range) -> Array:
                 if Z.law.eligible is not None:  # the effect is a mean over all units
                     shape /= trial.effect_of(Z.law.eligible.astype(np.float64), contrast).mean()
                 for p, size in enumerate(trial.probes):
-                    result = estimator.estimate(Z, y + size * trial.sd * shape, **covariates)
+                    result = figures(estimator, Z, y + size * trial.sd * shape, **covariates)
                     found[k, p] = result.effect, result.std_error, result.df, Z.schedule.mean()
         except DrawError:
             found[k] = np.nan

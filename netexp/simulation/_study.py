@@ -15,12 +15,13 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Outcomes, Seed
 from netexp.assignment import Assignment, Law
-from netexp.estimators import traits_of
+from netexp.estimators import figures, traits_of
 from netexp.network import Network, as_network
 from netexp.simulation._methods import Fitter, Method, as_method
 from netexp.simulation._results import RECORDED, Simulation
 
 _MOST_UNITS_ONE_BY_ONE = 20_000
+_MOSTLY_PYTHON = 10_000  # units and ties, below which an estimate spends little time in arrays
 
 
 class World:
@@ -129,7 +130,10 @@ class Study:
         shape = len(names), len(self.worlds), stop - start
         values = np.empty((*shape, len(RECORDED)))
         reasons = np.empty(shape, object)
-        results = run_chunks(Study._chunk, self, chunks, n_jobs=self.n_jobs, label=label)
+        small = self.network.pass_cost < _MOSTLY_PYTHON
+        results = run_chunks(
+            Study._chunk, self, chunks, n_jobs=self.n_jobs, label=label, holds_gil=small
+        )
         for (family, span), result in zip(chunks, results, strict=True):
             rows = [names.index(name) for name in family]
             where = rows, slice(None), slice(span.start - start, span.stop - start)
@@ -173,7 +177,7 @@ class Study:
         for m, method in enumerate(family):
             assert method.estimator is not None
             try:
-                result = method.estimator.estimate(Z, y)
+                result = figures(method.estimator, Z, y)
             except DrawError as error:
                 reasons[m] = str(error)
                 continue

@@ -24,19 +24,19 @@ def exposure_cell(z: Array, r: Array) -> Array:
     return (N_SHARES * np.rint(z) + np.rint((N_SHARES - 1) * r)).astype(np.int16)
 
 
+def first_cells(degree: Array) -> Array:
+    """Each unit's cell with nobody treated, to which `exposure_cell` adds."""
+    classes = np.rint(_CLASSES_PER_DOUBLING * np.log2(np.maximum(degree, 1))) + (degree > 0)
+    return np.asarray(2 * N_SHARES * np.minimum(classes, _N_CLASSES - 1), np.int16)
+
+
 class Cells:
-    def __init__(self, fit: Regression, degree: Array, z: Array, r: Array) -> None:
-        classes = np.rint(_CLASSES_PER_DOUBLING * np.log2(np.maximum(degree, 1))) + (degree > 0)
+    def __init__(self, fit: Regression, of_unit: Array) -> None:
         self._fit = fit
-        self._first = (2 * N_SHARES * np.minimum(classes, _N_CLASSES - 1)).astype(np.int16)
-        self.of_unit = self._first + exposure_cell(z, r)
+        self.of_unit = of_unit
         sizes = self.sums(fit.root > 0)
         self._full = sizes >= priors.LEAST_CELL
         self._sizes = sizes[self._full]
-
-    def at(self, z: Array, r: Array) -> Array:
-        """Each unit's cell, were these the exposures."""
-        return np.asarray(self._first + exposure_cell(z, r))
 
     def sums(self, values: Array) -> Array:
         return np.bincount(self.of_unit, values, N_CELLS)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from netexp._support.types import Array
 from netexp.estimators._dose import _priors as priors
-from netexp.estimators._dose._regression import Regression
+from netexp.estimators._dose._regression import Regression, summed
 from netexp.estimators._dose._setting import Setting
 from netexp.estimators._dose._terms import DOSE
 
@@ -41,9 +41,7 @@ class Coins:
         length = np.sqrt(np.bincount(row, lever**2, self._largest.size)) + 1e-300
         shape = length.size, surprise.size
         self.picks = sparse.csc_array((lever / length[row], (row, inside)), shape)
-        self._levers = np.sum(
-            [self.picks[:, span] @ part.T for span, part in fit.slabs()], axis=0
-        ).T
+        self._levers = summed(self.picks[:, span] @ part.T for span, part in fit.slabs()).T
         self._sizes = (self.picks @ (fit.root * np.sign(surprise))) ** 2
         # How much of each term, beyond the intercept and the dose, is common to whole clusters.
         first = slice(DOSE + 1)

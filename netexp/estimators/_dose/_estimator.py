@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -32,6 +33,11 @@ from netexp.estimators._possible import outcome_range
 from netexp.network import PlaceNetwork
 
 _MOST_MISSING = 0.9  # of the ties
+
+
+def _explained(model: Model, found: Solution, Y: Array) -> Array:
+    untreated = model.worlds.untreated_outcomes(found.coefficients)
+    return np.asarray(Y - model.size * (found.residuals + untreated))
 
 
 def _degrees_of_freedom(effect: Influence, coins: float) -> float:
@@ -193,16 +199,16 @@ class DoseResponse(AdjustingEstimator):
         size = size_column(X, Y, arm >= 0) if Z.network.is_market else -1
         model = model_of(Z, arm >= 0, X, size, bool(self.weighted), self.reach == "auto")
         model.check_shows(name)
-        hidden = np.zeros(model.total.size)
+        hidden = np.zeros(model.worlds.total.size)
         if self.missing_ties:
-            hidden = model.through_ties * hidden_spillover(Z.law, self.missing_ties, name)
+            hidden = model.worlds.through_ties * hidden_spillover(Z.law, self.missing_ties, name)
         # Buyers' choices respond smoothly, though what sellers gain and lose there nearly cancels.
         smooth = size >= 0
         asked = Question(
-            effect=model.contrast(name) + hidden,
-            control=model.nobody,
-            total=model.total,
-            imbalance=model.imbalance * (not smooth),
+            effect=model.worlds.contrast(name) + hidden,
+            control=model.worlds.nobody,
+            total=model.worlds.total,
+            imbalance=model.worlds.imbalance * (not smooth),
             partial=name != "total",
             extrapolates=model.extrapolates and not smooth,
             stops=priors.STOPS_IN_A_MARKET if smooth else 1,
@@ -236,10 +242,7 @@ class DoseResponse(AdjustingEstimator):
             notes=(Message("assumed", f"Assumed: {assumed}."),),
             assumed=assumed,
         )
-        explained = Y - model.size * (
-            found.residuals + model.untreated_outcomes(found.coefficients)
-        )
-        return fit._replace(explained=explained)
+        return fit._replace(explained=partial(_explained, model, found, Y))
 
     def _assumed(self, Z: Assignment) -> str:
         reach = (
@@ -288,7 +291,9 @@ class DoseResponse(AdjustingEstimator):
         counted = (arm >= 0) & (reach > 0)
         shares = np.arange(N_SHARES) / (N_SHARES - 1)
         cells = pd.MultiIndex.from_product([(0, 1), shares], names=["treated", "share"])
-        fitted = [model.mean_terms(z * reach, r * reach) @ found.coefficients for z, r in cells]
+        fitted = [
+            model.worlds.mean_terms(z * reach, r * reach) @ found.coefficients for z, r in cells
+        ]
         by_cell = pd.Series(found.residuals[counted]).groupby(
             exposure_cell(model.z, model.r)[counted]
         )

@@ -24,6 +24,11 @@ from netexp.estimators._dose._shares import Averages, Sways
 
 _PROBE_EFFORT = 2e6  # units and ties to visit for the far terms of a direct or spillover effect
 _MOST_PROBES = 200
+LARGE = 100_000  # units, from which traits and terms are stored in single precision
+
+
+def precision_for(n_units: int) -> type:
+    return np.float64 if n_units < LARGE else np.float32
 
 
 def _classes(
@@ -41,7 +46,8 @@ def _distinct(traits: list[Array]) -> list[Array]:
     if not traits:
         return []
     values = standardised(np.column_stack(traits).astype(np.float64))
-    return list(values[:, independent_columns(values)].T.copy())
+    kept = values[:, independent_columns(values)].T
+    return list(np.array(kept, precision_for(len(values)), order="C"))
 
 
 class Setting:
@@ -103,7 +109,8 @@ class Setting:
         degree = network.in_degree
         reach = network.neighbour_mean(network.out_degree.astype(np.float64))
         traits = np.log1p(degree), self.spread, network.cohesion, np.log1p(reach)
-        self.traits = [standardised(trait[:, None].astype(np.float64))[:, 0] for trait in traits]
+        scaled = (standardised(trait[:, None].astype(np.float64))[:, 0] for trait in traits)
+        self.traits: list[Array] = [trait.astype(precision_for(trait.size)) for trait in scaled]
         self.classes = _classes(degree, priors.DEGREE_QUANTILES, priors.SMALL_DEGREES)
         self.classes += _classes(self.spread, priors.SPREAD_QUANTILES)
         by_design = [self.own, self.around] if self.restricted else []

@@ -64,6 +64,9 @@ class Sways:
         ]
         self._wholes = [total(may_treat).astype(np.float32) for total in self._sums]
 
+    def __len__(self) -> int:
+        return len(self._sums)
+
     def by(self, weight: Array | float, z: Array, r: Array) -> Array:
         """How the share in which neighbours count by some weight differs from r."""
         whole = self._mean(weight * self._may_treat)

@@ -12,6 +12,9 @@ from netexp.estimators._dose._coins import Coins
 from netexp.estimators._dose._priors import Group
 from netexp.estimators._dose._regression import Regression, inverse_of
 
+_FLOORS = np.array([priors.FLOORS.get(group, 0) for group in Group])
+_IS_DOUBTED = np.isin(list(Group), priors.DOUBTED)
+
 
 class Question(NamedTuple):
     """What is asked of a fit. Each contrast holds the means of the terms, less a baseline's."""
@@ -50,7 +53,6 @@ def near_fit(fit: Regression, coins: Coins, y: Array, moments: Array, asked: Que
     moments = moments[:k]
     squares = float(y @ y)
     picked = coins.picks @ y
-    floors = np.array([priors.FLOORS.get(group, 0) for group in Group])
     least = priors.LEAST_PENALTY * (gram.diagonal() / fit.n_used + 0.1)
     # A direct or spillover effect is made of z - r and |z - r|, so those are then free too.
     free = [Group.FREE, Group.OWN, Group.CROSS] if asked.partial else [Group.FREE]
@@ -59,6 +61,7 @@ def near_fit(fit: Regression, coins: Coins, y: Array, moments: Array, asked: Que
     variances[[Group.FREE, *priors.FIRST_FREE]] = priors.FREE_VARIANCE
     noise = squares * fit.noise_per_square
     shared = 0.0
+    doubted = _IS_DOUBTED[groups]
     for step in range(priors.ROUNDS + 1):
         penalty = (noise + shared * coins.common[:k]) / variances[groups] + least
         inverse = inverse_of(gram + np.diag(penalty))
@@ -74,9 +77,9 @@ def near_fit(fit: Regression, coins: Coins, y: Array, moments: Array, asked: Que
         if step < 2:  # while z - r is free, so that the size owes nothing to its prior
             size = _size(asked, theta, inverse, noise)
         known = np.bincount(groups, learned, len(Group)) + 1e-3
-        by_chance = noise * inverse.diagonal() * learned * np.isin(groups, priors.DOUBTED)
+        by_chance = noise * inverse.diagonal() * learned * doubted
         found = np.bincount(groups, theta**2 - priors.DOUBT * by_chance, len(Group)) / known
-        variances = np.maximum(found, floors**2 * size + 1e-30)
+        variances = np.maximum(found, _FLOORS**2 * size + 1e-30)
         if asked.extrapolates:
             carried = max(priors.CARRIED_CURVE_VARIANCE * size, priors.CARRIED_CURVE_LEAST)
             variances[Group.CURVE] = max(variances[Group.CURVE], carried)

@@ -6,6 +6,7 @@ other shape in z or r is zero both when nobody and when everybody is treated.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ def traits_of(setting: Setting, X: Array, *, use_ties: bool) -> Traits:
     return Traits(setting.sure_by_design, [], [], [], X)
 
 
-def terms_of(setting: Setting, traits: Traits, exposure: Exposure) -> list[Term]:
+def terms_of(setting: Setting, traits: Traits, exposure: Exposure) -> Iterator[Term]:
     z, r, sways, far = exposure
     one = np.ones(z.size, np.float32)
     dose = (z + r) / 2
@@ -62,27 +63,27 @@ def terms_of(setting: Setting, traits: Traits, exposure: Exposure) -> list[Term]
     place = *traits.smooth, *traits.classes
     shaping = traits.smooth[:2]  # degree, and how deep in a cluster a unit lies
 
-    terms = [Term(Group.FREE, one), Term(Group.FREE, dose), Term(Group.OWN, own)]
+    yield from (Term(Group.FREE, one), Term(Group.FREE, dose), Term(Group.OWN, own))
     # Whatever the effect varies with, its direct part may vary otherwise than its spillover.
     for trait in traits.sure:
-        terms += [Term(Group.FREE, shape, trait) for shape in (one, surprise)]
-        terms.append(Term(Group.OWN_BY_DEGREE, half_own, trait))
+        yield from (Term(Group.FREE, shape, trait) for shape in (one, surprise))
+        yield Term(Group.OWN_BY_DEGREE, half_own, trait)
     for trait in traits.hubs:
-        terms.append(Term(Group.HUB_LEVEL, one, trait))
-        terms += [Term(Group.HUB_EFFECT, shape, trait) for shape in (surprise, half_own)]
+        yield Term(Group.HUB_LEVEL, one, trait)
+        yield from (Term(Group.HUB_EFFECT, shape, trait) for shape in (surprise, half_own))
     for trait in traits.given:
-        terms.append(Term(Group.GIVEN, one, trait))
-        terms += [Term(Group.GIVEN_VARIATION, shape, trait) for shape in (surprise, half_own)]
-    terms += [Term(Group.LEVEL, row, priors.EXPECTED_SCALE) for row in setting.expected]
-    terms += [Term(Group.LEVEL, stratum, priors.STRATUM_SCALE) for stratum in setting.strata]
-    terms += [Term(Group.LEVEL, one, trait) for trait in place]
-    terms += [Term(Group.VARIATION, surprise, trait) for trait in place]
-    terms += [Term(Group.OWN_VARIATION, half_own, trait) for trait in shaping]
+        yield Term(Group.GIVEN, one, trait)
+        yield from (Term(Group.GIVEN_VARIATION, shape, trait) for shape in (surprise, half_own))
+    yield from (Term(Group.LEVEL, row, priors.EXPECTED_SCALE) for row in setting.expected)
+    yield from (Term(Group.LEVEL, stratum, priors.STRATUM_SCALE) for stratum in setting.strata)
+    yield from (Term(Group.LEVEL, one, trait) for trait in place)
+    yield from (Term(Group.VARIATION, surprise, trait) for trait in place)
+    yield from (Term(Group.OWN_VARIATION, half_own, trait) for trait in shaping)
     for k, bend in enumerate(bends(z, r, setting.degree, setting.n_sines)):
-        terms.append(Term(Group.CROSS if k == CROSSED else Group.CURVE, bend))
+        yield Term(Group.CROSS if k == CROSSED else Group.CURVE, bend)
         if k < BY_TREATMENT:
-            terms.append(Term(Group.CURVES, bend, 2 * z - 1))
+            yield Term(Group.CURVES, bend, 2 * z - 1)
         if k < BY_TRAITS:
-            terms += [Term(Group.CURVES, bend, trait) for trait in shaping]
-    terms += [Term(Group.SWAY, share) for share in sways]
-    return terms + [Term(Group.FAR, share) for share in far]
+            yield from (Term(Group.CURVES, bend, trait) for trait in shaping)
+    yield from (Term(Group.SWAY, share) for share in sways)
+    yield from (Term(Group.FAR, share) for share in far)
