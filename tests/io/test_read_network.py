@@ -206,6 +206,7 @@ def test_ordinary_variations_read_the_same(
         ("id,age,friend1,friend2\n1,9,2,3\n2,9,,\n", {}, {(2, 1), (3, 1)}),
         ("a,b,c\nb,a,\nc,,\n", {}, {("b", "a"), ("c", "a"), ("a", "b")}),
         ("1 2 3\n2 1\n", {"format": "nominations"}, {(2, 1), (3, 1), (1, 2)}),
+        ("id,friend1,friend2\n0,1.0,\n1,0.0,\n2,0.0,\n", {}, {(1, 0), (0, 1), (0, 2)}),
         ("x,y,z\n1,2,3\n", {"source": "Z", "target": 1, "directed": True}, {(3, 1)}),
         ("a,b,c\n0,1,0\n0,0,0\n1,0,0\n", {}, {("a", "b"), ("c", "a")}),
         (",B,a\nA,1,\nb,,\n", {}, {("A", "b")}),

@@ -208,7 +208,9 @@ def test_a_radius_that_is_too_small_is_named():
         )
         y = noise + sway @ Z / sway.sum(axis=1)
         assert any("within" in w for w in ne.DoseResponse().estimate(Z, y).warnings) == warns
-    assert ne.DoseResponse().by_distance(Z, y)["effect"].sum() == pytest.approx(1, abs=0.25)
+    from_others = 1 - np.mean(1 / sway.sum(axis=1))
+    rings = ne.DoseResponse().by_distance(Z, y)
+    assert rings["effect"].sum() == pytest.approx(from_others, abs=0.25)
 
 
 def test_one_file_is_network_roster_and_table(cli):

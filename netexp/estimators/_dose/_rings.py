@@ -24,7 +24,10 @@ def by_distance(Z: Assignment, network: PlaceNetwork, y: Array, given: Array) ->
     filled = size > 0.5
     shares = np.where(filled, treated / np.maximum(size, 1), 0)
     used = ~np.isnan(y)
-    terms = np.vstack([shares, *both, filled, np.log1p(network.in_degree), given])[:, used]
+    # A unit's own treatment may count for more where it has few neighbours.
+    crowding = np.vstack([np.ones(len(Z)), filled, np.log1p(size[0])])
+    terms = np.vstack([shares, crowding, Z.treated * crowding, np.log1p(network.in_degree), given])
+    terms = terms[:, used]
     weights = np.linalg.pinv(terms.T, 1e-9)
     slopes = weights @ y[used]
     residuals = y[used] - slopes @ terms

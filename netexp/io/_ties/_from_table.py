@@ -82,7 +82,8 @@ def _nobody(table: Table, egos: Array, rows: Array, named: Array, naming: bool) 
             by_row = np.bincount(rows[named == k])
             often = by_row.max() > 1 or np.count_nonzero(by_row) > max(len(table) / 4, 1)
             negative = word[0] == "-" and not any(w[:1] == "-" for w in table.words[egos])
-            marks += [k] * bool(often or negative)
+            has_a_row = word in table.words[table.present(egos)]  # as 0, where it is named as 0.0
+            marks += [k] * bool((often or negative) and not has_a_row)
     if marks:
         cells = count(np.isin(named, marks).sum(), "cell")
         table.source.notes.append(
