@@ -28,6 +28,16 @@ class Pipeline(sklearn.pipeline.Pipeline):
     ----------
     steps : list of (name, step)
         The steps, which ``fit`` fits in place.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> method = ne.Pipeline([("design", ne.Communities()), ("estimator", ne.DoseResponse())])
+    >>> Z = method.fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(method.estimate(Z, Y).effect, 1)
+    2.0
     """
 
     __metadata_request__fit: ClassVar = {"graph": UNUSED}
@@ -147,5 +157,12 @@ class Pipeline(sklearn.pipeline.Pipeline):
 
 
 def make_pipeline(*steps: Any) -> Pipeline:
-    """A `Pipeline` whose steps are named after their classes, in lower case."""
+    """A `Pipeline` whose steps are named after their classes, in lower case.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> list(ne.make_pipeline(ne.Hops(2), ne.Communities(), ne.DoseResponse()).named_steps)
+    ['hops', 'communities', 'doseresponse']
+    """
     return Pipeline(sklearn.pipeline.make_pipeline(*steps).steps)

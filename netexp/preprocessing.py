@@ -36,7 +36,15 @@ class _Transformer(BaseEstimator):
 
 
 class Symmetrize(_Transformer):
-    """Let every tie run both ways: the safe reading when the direction is in doubt."""
+    """Let every tie run both ways: the safe reading when the direction is in doubt.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> ne.Symmetrize().fit_transform(nx.DiGraph([("a", "b")]))
+    Network(2 units, 1 undirected tie)
+    """
 
     def transform(self, graph: Any) -> Network:
         """The undirected network."""
@@ -53,6 +61,14 @@ class Hops(_Transformer):
     ----------
     k : int
         How far spillover travels. 1 leaves the network as it is.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> ne.Hops(2).fit_transform(network)
+    Network(3 units, 3 undirected ties)
     """
 
     def __init__(self, k: int = 2) -> None:
@@ -73,6 +89,14 @@ class DropWeakTies(_Transformer):
     ----------
     min_weight : float
         The weakest tie that is taken to carry spillover.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> strengths = np.array([[0, 3, 1], [3, 0, 0], [1, 0, 0]])
+    >>> ne.DropWeakTies(2).fit_transform(strengths).n_ties
+    1
     """
 
     def __init__(self, min_weight: float = 1.0) -> None:

@@ -30,6 +30,16 @@ class WholeNetwork:
     """The ``cv`` for scikit-learn's own searches: one split, with all units on both sides.
 
     Fit the search on ``as_network(graph)``.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> network = ne.simulation.make_network("RG", 100, rng=0)
+    >>> grid = {"weight": ["degree^0", "degree^1"]}
+    >>> search = GridSearchCV(ne.WeightedRandomIsolation(), grid, cv=ne.WholeNetwork())
+    >>> search.fit(network).n_splits_
+    1
     """
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
@@ -78,6 +88,17 @@ class GridSearch(BaseEstimator):
         The winner, fitted on the whole network.
     simulation_ : Simulation or None
         Every draw; ``method`` is the row in ``results_``.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.OneHopOutcomes(network, "additive", rng=0)
+    >>> method = ne.make_pipeline(ne.Bernoulli(), ne.DifferenceInMeans())
+    >>> grid = {"bernoulli__p": [0.02, 0.5]}
+    >>> search = ne.GridSearch(method, grid, outcomes=model, n_draws=50, random_state=0)
+    >>> search.fit(network).best_params_
+    {'bernoulli__p': 0.5}
     """
 
     __metadata_request__fit: ClassVar = {"graph": UNUSED}

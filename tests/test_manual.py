@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
+from test_docstrings import PUBLIC
 
-import netexp as ne
 from netexp.cli._app import app
 from netexp.simulation import make_network
 
@@ -110,7 +110,7 @@ def test_the_reference_lists_every_name_and_option():
     api, commands = (
         (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "commands.md")
     )
-    assert not [name for name in ne.__all__ if f"::: netexp.{name}\n" not in api]
+    assert not [name for name in PUBLIC if f"::: netexp.{name}\n" not in api]
     flags = {
         flag
         for command in typer.main.get_command(app).commands.values()

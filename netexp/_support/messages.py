@@ -49,22 +49,65 @@ class _Coded(Exception):
 
 
 class NetexpError(_Coded, ValueError):
-    """Input that netexp cannot use. The message names the cause and the remedy."""
+    """Input that netexp cannot use. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> try:
+    ...     ne.Bernoulli(1.5).fit(nx.path_graph(4))
+    ... except ne.NetexpError as error:
+    ...     print(error)
+    p must be a finite number above 0 and below 1; got 1.5.
+    """
 
 
 class IncompatibleError(NetexpError):
-    """An estimator and a design that do not fit each other."""
+    """An estimator and a design that do not fit each other.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli().fit(network).assign(0)
+    >>> try:
+    ...     ne.RestrictedMatched().estimate(Z, Z.treated)
+    ... except ne.IncompatibleError:
+    ...     print("It needs isolated units.")
+    It needs isolated units.
+    """
 
 
 class DrawError(NetexpError):
     """An assignment that cannot carry an estimate, such as one with an empty arm.
 
     Simulations count these as failed draws.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> try:
+    ...     ne.DifferenceInMeans().estimate([1, 1], [5, 7])
+    ... except ne.DrawError:
+    ...     print("Nobody is untreated.")
+    Nobody is untreated.
     """
 
 
 class NetexpWarning(_Coded, UserWarning):
-    """A result that stands, but deserves caution."""
+    """A result that stands, but deserves caution.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", ne.NetexpWarning)
+    ...     _ = ne.DifferenceInMeans().estimate([1, 1, 0, 0], [5, 5, 5, 5])
+    >>> caught[0].category.__name__
+    'NetexpWarning'
+    """
 
 
 _silent: ContextVar[bool] = ContextVar("netexp_silent", default=False)

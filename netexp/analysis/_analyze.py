@@ -113,6 +113,17 @@ def analyze(
     learner : regressor or "boosting", optional
         It predicts each metric from the covariates, without the unit's own cluster, and the
         prediction is one more covariate.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> data = pd.DataFrame({"spend": 5 + Y}, Z.units)
+    >>> ne.analyze(Z, data, outcomes=["spend"]).table["effect"].round(1).tolist()
+    [2.0]
     """
     check_assignment(Z, "analyze")
     level = check_between("level", level, 0, 1)

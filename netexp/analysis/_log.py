@@ -15,7 +15,7 @@ AGGREGATES = ("sum", "mean", "count", "any")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Log:
-    """The result of `read_log`, which `analyze`, `power` and `compare` take.
+    r"""The result of `read_log`, which `analyze`, `power` and `compare` take.
 
     Attributes
     ----------
@@ -34,6 +34,17 @@ class Log:
         What a period is called.
     notes, warnings : tuple of str
         How the log was read, and reasons for caution.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> _ = Path("log.csv").write_text("user,day,spend\na,1,5\na,2,3\na,2,4\nb,2,1\n")
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> log = ne.read_log("log.csv", network, time="day", start=2)
+    >>> log.before("spend").tolist(), log.during("spend").tolist()
+    ([[5.0, 0.0, 0.0]], [[7.0, 1.0, 0.0]])
     """
 
     units: pd.Index

@@ -47,6 +47,19 @@ class Analysis:
         For a two-stage trial, the rows of `saturation_effects` for each ``metric`` and ``segment``.
     path : DataFrame or None
         Under `OverTime`, its `OverTime.path` for the first metric.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> data = pd.DataFrame({"spend": 5 + Y}, Z.units)
+    >>> analysis = ne.analyze(Z, data, outcomes=["spend"])
+    >>> analysis.table["lift"].round(2).tolist()
+    [0.4]
+    >>> analysis.save("table.tex")
     """
 
     table: pd.DataFrame

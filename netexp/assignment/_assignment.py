@@ -50,6 +50,14 @@ class Assignment(NDArrayOperatorsMixin):
     schedule : array of int
         The 0/1 treatment by period and unit; one row, unless the design runs over time. Then
         ``treated`` is its last.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli(randomization="complete").fit(network).assign(0)
+    >>> Z.to_frame()["treated"].value_counts().tolist()
+    [200, 200]
     """
 
     exposure: Array
@@ -295,5 +303,15 @@ def load_assignment(path: PathLike) -> Assignment:
     """Open a plan: a file from ``Assignment.save``, or a folder from ``netexp assign``.
 
     Plans from every earlier release open. Nothing in a plan is ever run as code.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli().fit(network).assign(0)
+    >>> Z.save("plan.netexp")
+    >>> np.array_equal(ne.load_assignment("plan.netexp"), Z)
+    True
     """
     return make_assignment(*read_plan(path))

@@ -45,6 +45,18 @@ class Draw(NamedTuple):
         In a two-stage design, the place of each unit's level among the law's.
     schedule : array of 0 and 1, optional
         In a design over time, the treatment by period and unit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> class FirstHalf(ne.BaseDesign):
+    ...     def draw(self, rng):
+    ...         half = np.arange(self.network_.n_units) // 200
+    ...         return ne.Draw(rng.permutation(2)[half], cluster=half)
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> int(FirstHalf().fit(network).assign(0).sum())
+    200
     """
 
     treated: Array
@@ -95,6 +107,14 @@ class Law:
         The user's own names for the clusters, if there are any.
     levels : sequence of float
         The treated shares of a two-stage design; empty for any other.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli(0.25).fit(network).assign(0)
+    >>> float(Z.law.treatment_chances()[0])
+    0.25
     """
 
     kind: ClassVar[str]

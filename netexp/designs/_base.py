@@ -37,9 +37,13 @@ class BaseDesign(BaseEstimator):
 
     Examples
     --------
-    >>> class Half(BaseDesign):
+    >>> import netexp as ne
+    >>> class Half(ne.BaseDesign):
     ...     def draw(self, rng):
     ...         return rng.permutation(self.network_.n_units) % 2
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> int(Half().fit(network).assign(0).sum())
+    200
     """
 
     __metadata_request__fit: ClassVar = {"graph": UNUSED}

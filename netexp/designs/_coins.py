@@ -194,6 +194,14 @@ class Bernoulli(BaseDesign):
         The limits of the trial, as in `Communities`.
     random_state : int, Generator or None
         Seeds what estimators simulate from the design.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli(0.25, randomization="complete").fit(network).assign(0)
+    >>> int(Z.sum())
+    100
     """
 
     def __init__(
@@ -247,6 +255,14 @@ class GCR(BaseDesign):
     Notes
     -----
     Ugander, Karrer, Backstrom and Kleinberg (2013), as described by Shi et al., arXiv 2408.15670.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.GCR(clusters="louvain", random_state=0).fit(network).assign(0)
+    >>> int(Z.to_frame().groupby("cluster")["treated"].nunique().max())  # arms in a cluster
+    1
     """
 
     def __init__(
@@ -329,6 +345,14 @@ class CausalClustering(BaseDesign):
     Minimises ``xi * sum((n_k / n)^2) + b^2``, where b is the mean share of a unit's in-neighbours
     that lie in other clusters (Viviano et al., arXiv 2310.14983). The authors round a semidefinite
     relaxation; this searches the objective itself, by multilevel local moves from several starts.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.CausalClustering(random_state=0).fit(network).assign(0)
+    >>> int(Z.to_frame().groupby("cluster")["treated"].nunique().max())  # arms in a cluster
+    1
     """
 
     def __init__(

@@ -137,6 +137,14 @@ class Communities(BaseDesign):
         Each unit's cluster, with a column for each clustering.
     resolution_ : float
         That of the modularity: 1, or higher if that gave too few clusters for an interval.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> int(Z.to_frame().groupby("cluster")["treated"].nunique().max())  # arms in a cluster
+    1
     """
 
     def __init__(

@@ -70,6 +70,14 @@ class IndependentSet(BaseDesign):
     Each assignment takes a greedy independent set (Cai, Zhang and Airoldi, arXiv 2312.04026).
     The rest is our reading of their design: the other units are treated so as to maximise the
     variance of the members' treated shares, and a member is treated when its share is over a half.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.IndependentSet(random_state=0).fit(network).assign(0)
+    >>> int(network.neighbour_count(Z.isolated)[Z.isolated].sum())  # ties within the set
+    0
     """
 
     def __init__(self, *, random_state: Seed = None) -> None:

@@ -73,6 +73,14 @@ class RandomIsolation(IsolationDesign):
     Notes
     -----
     Algorithms 1 and 2 of Shi, Yang, Qin and Li, arXiv 2408.15670.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.RandomIsolation().fit(network).assign(0)
+    >>> bool((Z.exposure[Z.isolated] == Z.treated[Z.isolated]).all())  # whole neighbourhoods
+    True
     """
 
     def __init__(
@@ -125,6 +133,14 @@ class WeightedRandomIsolation(IsolationDesign):
     -----
     Algorithm 3 of Shi, Yang, Qin and Li, arXiv 2408.15670. Units are visited in ascending E / w
     with E exponential, which is the law of the paper's Beta(w, 1) keys.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.WeightedRandomIsolation("degree^2").fit(network).assign(0)
+    >>> bool((Z.exposure[Z.isolated] == Z.treated[Z.isolated]).all())  # whole neighbourhoods
+    True
     """
 
     def __init__(

@@ -143,6 +143,14 @@ class RGCR(BaseDesign):
     Notes
     -----
     Ugander and Yin, arXiv 2009.02297.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.RGCR(random_state=0).fit(network).assign(0)
+    >>> int(Z.to_frame().groupby("cluster")["treated"].nunique().max())  # arms in a cluster
+    1
     """
 
     def __init__(

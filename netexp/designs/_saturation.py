@@ -147,6 +147,17 @@ class Saturation(BaseDesign):
     Notes
     -----
     Hudgens and Halloran (2008).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> Z = ne.Saturation((0, 0.4, 0.8), random_state=0).fit(network).assign(0)
+    >>> sorted(set(people.assign(z=Z.treated).groupby("village")["z"].mean()))
+    [0.0, 0.4, 0.8]
     """
 
     def __init__(

@@ -108,6 +108,17 @@ class Ramp(_Scheduled):
         How long a period is.
     random_state : int, Generator or None
         Seeds the design, unless it has its own seed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Ramp(ne.Communities(), (0.2, 0.5), length=3, random_state=0).fit(network).assign(0)
+    >>> Z.schedule.shape
+    (6, 400)
+    >>> bool((np.diff(Z.schedule, axis=0) >= 0).all())  # nobody loses the treatment
+    True
     """
 
     def __init__(
@@ -161,6 +172,14 @@ class Switchback(_Scheduled):
         The periods in a block. It should outlast the time that the effect takes to settle.
     start, period, random_state
         As in `Ramp`.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Switchback(ne.Communities(), 4, random_state=0).fit(network).assign(0)
+    >>> set(Z.schedule.sum(axis=0).tolist())  # blocks in which a unit is treated
+    {2}
     """
 
     def __init__(

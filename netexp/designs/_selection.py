@@ -99,6 +99,16 @@ class WeightSelector(_Selector):
     The surrogate is ``E[|P1 - PG|^2 + |P0 - PG|^2 + 1/n1 + 1/n0]``, where P is the distribution
     of in-degrees in an arm or in the network: Algorithm 4 of Shi, Yang, Qin and Li, arXiv
     2408.15670.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> weights = ["degree^0", "degree^1"]
+    >>> selector = ne.WeightSelector(ne.WeightedRandomIsolation(), candidates=weights)
+    >>> Z = selector.fit(network).assign(0)
+    >>> Z.has_isolated_set
+    True
     """
 
     def __init__(
@@ -148,6 +158,14 @@ class AdaptiveWRI(_Selector):
         Seeds the selection and the exposure probabilities.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.AdaptiveWRI(random_state=0).fit(network).assign(0)
+    >>> bool((Z.exposure[Z.isolated] == Z.treated[Z.isolated]).all())  # whole neighbourhoods
+    True
     """
 
     def __init__(

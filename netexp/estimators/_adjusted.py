@@ -172,6 +172,15 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
     neighbours. Under ``"auto"`` a second, nearly unbiased fit checks the first, and the variance
     is the mean of the two fits' variances plus the squared gap between their effects. The weights
     and the shrinkage depend on the design alone, so the effect is linear in Y.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(ne.RegressionAdjusted().estimate(Z, Y).effect, 1)
+    2.0
     """
 
     def __init__(

@@ -50,10 +50,15 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 
     Examples
     --------
-    >>> class Medians(BaseEstimator):
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> class Medians(ne.BaseEstimator):
     ...     def compute(self, Z, Y, arm):
-    ...         effect = np.median(Y[arm == 1]) - np.median(Y[arm == 0])
-    ...         return Estimate(effect, estimand="isolated units")
+    ...         return ne.Estimate(float(np.median(Y[arm == 1]) - np.median(Y[arm == 0])))
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Medians().estimate(Z, 2 * Z.treated).effect
+    2.0
     """
 
     _needs_both_arms: ClassVar[bool] = True

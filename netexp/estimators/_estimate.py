@@ -74,6 +74,13 @@ class Estimate:
     quotient : tuple or None
         For an effect per take-up: the two effects, each with its standard error, and their
         covariance. The interval is then Fieller's, and infinite if the second could be zero.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> result = ne.Estimate(2.0, std_error=0.5)
+    >>> [round(end, 2) for end in result.confidence_interval()]
+    [1.02, 2.98]
     """
 
     effect: float

@@ -22,6 +22,15 @@ class ExposureRegression(BaseEstimator):
     -----
     Least squares of Y on 1, Z and r, with the HC3 variance. Where every r is 0 or 1 the two
     slopes cannot be told apart, but their sum still can.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.IndependentSet(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(ne.ExposureRegression().estimate(Z, Y).effect, 1)
+    2.0
     """
 
     def reads(self, Z: Assignment) -> Array:

@@ -66,6 +66,15 @@ class RestrictedDifferenceInMeans(BaseEstimator):
     Neyman's variance, with Welch's degrees of freedom. It is exactly unbiased under complete
     randomization. Under pairs, a triple tilts it slightly, which `RestrictedMatched` corrects.
     A budget treats cheap neighbourhoods more often, so there it compares within pairs too.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.RandomIsolation(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(ne.RestrictedDifferenceInMeans().estimate(Z, Y).effect, 1)
+    2.0
     """
 
     def reads(self, Z: Assignment) -> Array:
@@ -94,6 +103,15 @@ class RestrictedMatched(BaseEstimator):
     With B blocks, differences ``d_b`` and shares ``s_b`` of the units, the effect is
     ``sum(s_b d_b)`` and its variance ``B / (B - 1) sum(s_b^2 (d_b - effect)^2)``, on B - 1
     degrees of freedom.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.RandomIsolation(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(ne.RestrictedMatched().estimate(Z, Y).effect, 1)
+    2.0
     """
 
     def reads(self, Z: Assignment) -> Array:
@@ -115,6 +133,12 @@ class DifferenceInMeans(BaseEstimator):
     Neyman's variance where units are randomized one by one, and CR2 with Bell and McCaffrey's
     degrees of freedom where clusters or neighbourhoods are. Under strata it is the mean of their
     differences, weighted by size. Ineligible units count as unaffected.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.DifferenceInMeans().estimate([1, 1, 0, 0], [5, 7, 2, 4]).effect
+    3.0
     """
 
     def reads(self, Z: Assignment) -> Array:

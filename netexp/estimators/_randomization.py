@@ -43,6 +43,15 @@ class RandomizationTest:
         Redraws that gave an estimate, and those that could not, such as for an empty arm.
     null_hypothesis : str
         What was tested, in words.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli().fit(network).assign(0)
+    >>> test = ne.randomization_test(Z, 2 * Z.treated, ne.DifferenceInMeans(), n_draws=99, rng=0)
+    >>> test.statistic, test.p_value
+    (np.float64(2.0), 0.01)
     """
 
     p_value: float
@@ -128,6 +137,14 @@ def randomization_test(
         which outcomes are missing.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli().fit(network).assign(0)
+    >>> ne.randomization_test(Z, 2 * Z.treated, ne.DifferenceInMeans(), n_draws=99, rng=0).p_value
+    0.01
     """
     check_assignment(Z, "randomization_test")
     n_draws = check_count("n_draws", n_draws)

@@ -103,6 +103,15 @@ def spillover_test(
     Athey, Eckles and Imbens (2018). Every treatment within ``beyond`` ties of some focal units is
     held, and the rest are exchanged as the design could have done. The statistic is the covariance
     of the focal units' residual outcomes with the treated share one tie further out.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli().fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> ne.spillover_test(Z, Y, n_draws=99, rng=0).p_value < 0.05
+    True
     """
     check_assignment(Z, "spillover_test")
     beyond = check_count("beyond", beyond, 0)

@@ -243,6 +243,18 @@ def saturation_effects(
     -----
     Hudgens and Halloran (2008); Imai, Jiang and Malani (2021). It assumes that spillover stays
     within clusters. The variance is a jackknife over clusters, which is conservative.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> Z = ne.Saturation((0, 0.4, 0.8), random_state=0).fit(network).assign(0)
+    >>> table = ne.saturation_effects(Z, 2 * Z.treated)
+    >>> table.query("contrast == 'direct'")["effect"].round(1).tolist()
+    [2.0, 2.0]
     """
     check_between("level", level, 0, 1)
     stages, y, cautions = two_stages(Z, Y, X, average, missing)

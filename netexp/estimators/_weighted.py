@@ -117,6 +117,15 @@ class Hajek(WeightedEstimator):
     -----
     Each arm's mean is ``sum(Y / p) / sum(1 / p)``. The variance leaves out each cluster in turn,
     and allows for units whose neighbourhoods share a unit or a cluster.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.GCR(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(ne.Hajek().estimate(Z, Y).effect, 1)
+    2.0
     """
 
     def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
@@ -135,6 +144,15 @@ class HorvitzThompson(WeightedEstimator):
     Each arm's mean is ``sum(Y / p) / n``; an empty arm gives 0, with a warning. The variance sums
     products of those terms over units whose neighbourhoods share a unit or a cluster. The
     estimate is heavy-tailed, so its interval is less reliable than Hajek's.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.GCR(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> ne.HorvitzThompson().estimate(Z, Y).estimand
+    'population'
     """
 
     _needs_both_arms = False

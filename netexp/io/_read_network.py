@@ -120,7 +120,7 @@ def read_network(
     two_sided: Any = None,
     no_ties: bool = False,
 ) -> Network:
-    """Read a network file. Its format is known by its content, and ``notes`` says how it was read.
+    r"""Read a network file. Its format is known by its content, and ``notes`` says how it was read.
 
     Units are sorted by id, so the order of a file's rows never changes a draw.
 
@@ -161,6 +161,14 @@ def read_network(
     groups, id, coordinates, within, distance, two_sided, no_ties
         For a table that is no list of ties, as in `as_network`. Without a column of ids, the
         rows are numbered from 1.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import netexp as ne
+    >>> _ = Path("ties.csv").write_text("source,target\na,b\nb,c\n")
+    >>> ne.read_network("ties.csv", directed=False)
+    Network(3 units, 2 undirected ties)
     """
     check_direction(directed)
     if reverse and directed is False:

@@ -29,7 +29,7 @@ def read_outcomes(
     decimal: str | None = None,
     na: Any = None,
 ) -> pd.Series:
-    """Read one number a unit, as a Series by id. Blank cells, ``NA`` and ``.`` become NaN.
+    r"""Read one number a unit, as a Series by id. Blank cells, ``NA`` and ``.`` become NaN.
 
     ``attrs["notes"]`` of the result says how the file was read.
 
@@ -45,6 +45,16 @@ def read_outcomes(
         As in `read_network`.
     na : value or list, optional
         Codes, such as -999, that stand for a missing value.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> _ = Path("end.csv").write_text("id,score\nc,3\na,1.5\nb,NA\n")
+    >>> ne.read_outcomes("end.csv", network.units).sort_index().tolist()
+    [1.5, nan, 3.0]
     """
     options = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "na": na}
     table = UnitTable.read(path, units, id, [outcome], **options)
@@ -64,9 +74,19 @@ def read_labels(
     encoding: str | None = None,
     na: Any = None,
 ) -> pd.Series:
-    """Read one label a unit, such as its village, for ``GCR(clusters=...)``.
+    r"""Read one label a unit, such as its village, for ``GCR(clusters=...)``.
 
     The arguments are those of `read_outcomes`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> _ = Path("people.csv").write_text("id,village\na,Ada\nb,Ada\nc,Bo\n")
+    >>> ne.read_labels("people.csv", network.units).tolist()
+    ['Ada', 'Ada', 'Bo']
     """
     table = UnitTable.read(path, units, id, [column], sheet=sheet, encoding=encoding, na=na)
     return table.labels(table.pick(column, _LABELS, "cluster", "--cluster-column", numeric=False))
@@ -84,10 +104,20 @@ def read_covariates(
     decimal: str | None = None,
     na: Any = None,
 ) -> pd.DataFrame:
-    """Read covariates to adjust for: the named ``columns``, or all but the ids.
+    r"""Read covariates to adjust for: the named ``columns``, or all but the ids.
 
     A column of text is categorical, and so is any named in ``categorical``. The other arguments
     are those of `read_outcomes`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> _ = Path("people.csv").write_text("id,age,job\na,31,farm\nb,45,shop\nc,27,farm\n")
+    >>> ne.read_covariates("people.csv", network.units).columns.tolist()
+    ['age', 'job']
     """
     options = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "na": na}
     table = UnitTable.read(path, units, id, [*(columns or ()), *categorical], **options)

@@ -115,6 +115,16 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | N
         Where.
     estimator : estimator, optional
         ``measure`` is 1 for the units that it reads; by default, for those in an arm.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli().fit(network).assign(0)
+    >>> _ = ne.write_assignment(Z, "assignment.csv")
+    >>> len(pd.read_csv("assignment.csv"))
+    400
     """
     columns = _columns(Z, estimator)
     rows = np.arange(len(Z))

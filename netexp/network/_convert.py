@@ -67,6 +67,17 @@ def as_network(
         The first side is treated, and the second measured.
     no_ties : bool
         The table is a roster, and who affects whom is unknown.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> ne.as_network(nx.path_graph("abc"))
+    Network(3 units, 2 undirected ties)
+    >>> people = pd.DataFrame({"village": ["Ada", "Ada", "Bo", "Bo"]})
+    >>> ne.as_network(people, groups="village").n_ties
+    2
     """
     check_direction(directed)
     said = Statement(groups, id, coordinates, within, distance, two_sided, no_ties)

@@ -71,6 +71,17 @@ class Network(Resident):
         How the network was stated.
     columns : dict
         The names of the columns that it came from, by the argument that named each.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> network
+    Network(3 units, 2 undirected ties)
+    >>> network.neighbour_mean(np.array([1, 0, 0])).tolist()
+    [0.0, 0.5, 0.0]
     """
 
     kind: ClassVar[str] = "ties"

@@ -202,6 +202,18 @@ def compare(
         The seed. A number is also the designs' ``random_state``.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> found = ne.compare(network, n_draws=10, rng=0)
+    >>> Z = found.pipeline().fit(network).assign(0)
+    >>> len(Z)
+    600
     """
     network = as_network(graph)
     n_draws = check_count("n_draws", n_draws, 10)

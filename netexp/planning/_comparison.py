@@ -51,6 +51,17 @@ class Comparison:
         The recommended method as it was fitted and judged.
     schedules : Schedules or None
         With a log as the baseline: how long to run, and whether to hold, ramp or switch.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> found = ne.compare(network, n_draws=10, rng=0)
+    >>> found.methods["rank"].tolist()
+    [1, 2, 3, 4, 5]
     """
 
     methods: pd.DataFrame

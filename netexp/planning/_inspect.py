@@ -37,6 +37,14 @@ class Inspection:
         The units that it would almost never measure.
     warnings : tuple of str
         What stands in the way of an isolation experiment.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> found = ne.inspect_network(network, rng=0)
+    >>> found.n_without_ties
+    0
     """
 
     network: Network
@@ -95,6 +103,14 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
         Seeds the trial draws.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> ne.inspect_network(network).n_components
+    1
     """
     network = as_network(graph)
     sizes = np.bincount(network.component)

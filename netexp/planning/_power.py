@@ -112,6 +112,14 @@ def power(
         The seed.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> found = ne.power(network, ne.Communities(), sd=2, n_draws=50, rng=0)
+    >>> 0.5 < found.detectable_effect < 2
+    True
     """
     network = as_network(graph)
     n_draws = check_count("n_draws", n_draws, 10)

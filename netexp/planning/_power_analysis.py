@@ -43,6 +43,14 @@ class PowerAnalysis:
         For a two-stage design, as many levels that would show both kinds of effect best.
     schedules : Schedules or None
         With a log as the baseline: how long to run, and whether to hold, ramp or switch.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> found = ne.power(network, ne.Communities(), sd=2, n_draws=50, rng=0)
+    >>> round(float(found.power_at(found.detectable_effect)), 1)
+    0.8
     """
 
     target: float

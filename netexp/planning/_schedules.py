@@ -42,6 +42,21 @@ class Schedules:
         The lift that was added, and the power aimed at.
     period : str
         What a period is called.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> events = pd.DataFrame({"user": np.arange(3600) % 600, "day": np.arange(3600) // 600})
+    >>> events["spend"] = np.random.default_rng(0).gamma(5, size=3600)
+    >>> events.to_csv("past.csv", index=False)
+    >>> log = ne.read_log("past.csv", network, time="day")
+    >>> schedules = ne.power(network, baseline=log, n_draws=10, rng=0).schedules
+    >>> schedules.table["schedule"].tolist()
+    ['hold', 'ramp', 'switchback']
     """
 
     table: pd.DataFrame

@@ -59,7 +59,15 @@ def _plot_clusters(Z: Assignment, ax: Axes) -> Axes:
 
 
 def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = None) -> Axes:
-    """The network with who is treated and who counts in each arm; a part of it if it is large."""
+    """The network with who is treated and who counts in each arm; a part of it if it is large.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> ne.plots.plot_assignment(Z).figure.savefig("plot.png")
+    """
     import networkx as nx
 
     if getattr(Z.network, "coordinates", None) is not None:
@@ -113,7 +121,15 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
 
 
 def plot_degrees(Z: Assignment, *, ax: Axes | None = None) -> Axes:
-    """The distribution of degrees in each arm against the population's."""
+    """The distribution of degrees in each arm against the population's.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> ne.plots.plot_degrees(Z).figure.savefig("plot.png")
+    """
     ax = axes(ax)
     degree = Z.network.in_degree
     for values, colour, style, label in (

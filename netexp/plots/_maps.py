@@ -18,7 +18,18 @@ _MOST_POINTS = 20_000
 
 
 def plot_map(Z: Assignment, *, ax: Axes | None = None) -> Axes:
-    """Where the treated and the untreated units are, and the radius about one of them."""
+    """Where the treated and the untreated units are, and the radius about one of them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> places = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["x", "y"])
+    >>> network = ne.as_network(places, coordinates=("x", "y"), within=0.08)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> ne.plots.plot_map(Z).figure.savefig("plot.png")
+    """
     network = Z.network
     if not isinstance(network, PlaceNetwork) or network.coordinates is None:
         raise NetexpError("A map needs coordinates. Make the network with coordinates=.")
@@ -53,7 +64,20 @@ def plot_map(Z: Assignment, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_distance(rings: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The spillover from each ring of distance, from `DoseResponse.by_distance`."""
+    """The spillover from each ring of distance, from `DoseResponse.by_distance`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> places = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["x", "y"])
+    >>> network = ne.as_network(places, coordinates=("x", "y"), within=0.08)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> rings = ne.DoseResponse().by_distance(Z, Y)
+    >>> ne.plots.plot_distance(rings).figure.savefig("plot.png")
+    """
     ax = axes(ax, 3.4)
     ax.axhline(0, color=GREY, lw=1)
     for beyond, rows in rings.groupby("beyond"):

@@ -19,7 +19,13 @@ from netexp.plots._style import BLUE, DARK, GREY, VERMILION, axes, literal, name
 def plot_estimate(
     estimates: Estimate | Mapping[str, Estimate], *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """An estimate with its interval; or several, by name."""
+    """An estimate with its interval; or several, by name.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.plots.plot_estimate(ne.Estimate(2.0, std_error=0.5)).figure.savefig("plot.png")
+    """
     named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
     ax = axes(ax, 1.4 + 0.5 * len(named))
     ax.axvline(0, color=GREY, lw=1)
@@ -46,6 +52,14 @@ def plot_dose(
 
     It takes an assignment and outcomes, or the table from `DoseResponse.curve`. Points that stray
     from their curve by more than their bars are a sign of misfit.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> ne.plots.plot_dose(Z, Y).figure.savefig("plot.png")
     """
     table = Z if isinstance(Z, pd.DataFrame) else (estimator or DoseResponse()).curve(Z, Y, X)
     ax = axes(ax)
@@ -89,6 +103,16 @@ def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
 
     One metric is shown in its own units, and several as lifts. If one of them has no lift, each
     is shown in standard errors of its overall effect.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> data = pd.DataFrame({"spend": 5 + Y}, Z.units)
+    >>> ne.plots.plot_forest(ne.analyze(Z, data, outcomes=["spend"])).figure.savefig("plot.png")
     """
     table = analysis.table.replace([-np.inf, np.inf], np.nan)
     shown = analysis.summary()

@@ -27,6 +27,16 @@ def plot_saturation(
     """The treated and the untreated mean at each level of a two-stage trial.
 
     It takes an assignment and outcomes, or the ``saturation`` table of an `Analysis`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> Z = ne.Saturation((0, 0.4, 0.8), random_state=0).fit(network).assign(0)
+    >>> ne.plots.plot_saturation(Z, 2 * Z.treated).figure.savefig("plot.png")
     """
     if isinstance(Z, pd.DataFrame):
         name, columns = Z.attrs["means"]
@@ -56,7 +66,15 @@ def plot_saturation(
 
 
 def plot_schedule(Z: Assignment, *, ax: Axes | None = None) -> Axes:
-    """The treated share of the units in each period."""
+    """The treated share of the units in each period.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Ramp(ne.Communities(), (0.2, 0.5), length=3, random_state=0).fit(network).assign(0)
+    >>> ne.plots.plot_schedule(Z).figure.savefig("plot.png")
+    """
     ax = axes(ax, 2.6)
     ax.stairs(Z.schedule.mean(axis=1), fill=True, color=VERMILION, alpha=0.8)
     clock = Clock.recorded(Z.info)
@@ -68,7 +86,16 @@ def plot_schedule(Z: Assignment, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_over_time(path: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The effect in each period of a launch to everyone, from `OverTime.path`."""
+    """The effect in each period of a launch to everyone, from `OverTime.path`.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Ramp(ne.Communities(), (0.2, 0.5), length=3, random_state=0).fit(network).assign(0)
+    >>> path = ne.OverTime().path(Z, 10 + 2 * Z.schedule)
+    >>> ne.plots.plot_over_time(path).figure.savefig("plot.png")
+    """
     ax = axes(ax, 3.6)
     ax.axhline(0, color=GREY, lw=1)
     low, high = (path["effect"] + side * 2 * path["std_error"] for side in (-1, 1))

@@ -18,7 +18,15 @@ from netexp.simulation import Simulation
 
 
 def plot_surrogate(selector: Any, *, ax: Axes | None = None) -> Axes:
-    """Each candidate's surrogate, from a fitted `AdaptiveWRI` or `WeightSelector`."""
+    """Each candidate's surrogate, from a fitted `AdaptiveWRI` or `WeightSelector`.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> design = ne.AdaptiveWRI(random_state=0).fit(network)
+    >>> ne.plots.plot_surrogate(design).figure.savefig("plot.png")
+    """
     if not hasattr(selector, "best_weight_"):
         raise NetexpError("plot_surrogate needs a fitted AdaptiveWRI or WeightSelector. Fit one.")
     results = selector.results_
@@ -46,6 +54,15 @@ def plot_bias_variance(
     """Squared bias, variance and their sum by method, on a logarithmic axis.
 
     It takes a `Simulation`, its summary, or a `Comparison`. A ``paper_mse`` column is drawn too.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.OneHopOutcomes(network, "additive", rng=0)
+    >>> method = ne.make_pipeline(ne.Bernoulli(), ne.DifferenceInMeans())
+    >>> study = ne.simulate({"A/B test": method}, network, model, n_draws=20, rng=0)
+    >>> ne.plots.plot_bias_variance(study).figure.savefig("plot.png")
     """
     unit = "Squared error"
     if isinstance(study, Comparison):
@@ -97,7 +114,15 @@ def plot_bias_variance(
 
 
 def plot_power(analysis: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
-    """The power curve, two Monte Carlo errors each side, and the smallest detectable effect."""
+    """The power curve, two Monte Carlo errors each side, and the smallest detectable effect.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> found = ne.power(network, ne.Communities(), sd=2, n_draws=50, rng=0)
+    >>> ne.plots.plot_power(found).figure.savefig("plot.png")
+    """
     ax = axes(ax)
     curve = analysis.curve
     size = analysis.detectable_effect
@@ -123,7 +148,15 @@ def plot_power(analysis: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_growth(table: pd.DataFrame, measure: str = "mse", *, ax: Axes | None = None) -> Axes:
-    """``mse``, ``bias2`` or ``variance`` against ``units``, with a line for each ``method``."""
+    """``mse``, ``bias2`` or ``variance`` against ``units``, with a line for each ``method``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> table = pd.DataFrame({"method": "mine", "units": [100, 1000], "mse": [0.5, 0.05]})
+    >>> ne.plots.plot_growth(table).figure.savefig("plot.png")
+    """
     ax = axes(ax)
     looks = zip(
         cycle(PALETTE), cycle("os^vDPX*"), table.groupby("method", sort=False), strict=False

@@ -53,6 +53,13 @@ def report_assignment(
         Further names and values to list.
     warnings : strings
         Shown at the top.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> ne.report.report_assignment(Z, "plan.html")
     """
     page = Page("Experiment plan")
     page.answer(_plan_in_words(Z))
@@ -86,6 +93,16 @@ def report_comparison(
     """Write a page on the result of `compare`.
 
     ``command`` is shown as the next step; the rest is as in `report_assignment`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> found = ne.compare(network, n_draws=10, rng=0)
+    >>> ne.report.report_comparison(found, "methods.html")
     """
     page = Page("Which experiment to run")
     page.answer(f"Recommended: {comparison.methods.index[0]}.")

@@ -66,6 +66,14 @@ def report_estimate(
 
     ``level`` is the intervals' confidence level, and ``curve`` a table from `DoseResponse.curve`
     to plot. The rest is as in `report_assignment`.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> ne.report.report_estimate(Z, ne.DoseResponse().estimate(Z, Y), "result.html")
     """
     named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
     doubts = by_gravity([*warnings, *(w for one in named.values() for w in one.warnings)])
@@ -111,6 +119,16 @@ def report_analysis(
 
     ``rings`` is a table from `DoseResponse.by_distance`. ``estimates`` are shown in full, by name,
     in place of the tables. The rest is as in `report_estimate`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> data = pd.DataFrame({"spend": 5 + Y}, Z.units)
+    >>> ne.report.report_analysis(Z, ne.analyze(Z, data, outcomes=["spend"]), "result.html")
     """
     doubts = by_gravity([*warnings, *analysis.warnings])
     page = Page("Experiment result")

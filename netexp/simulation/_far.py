@@ -24,6 +24,16 @@ class FarOutcomes(Story):
     - ``alike``: no spillover at all, but neighbours resemble each other.
 
     The arguments are those of `OneHopOutcomes`; the kinds are listed in ``FAR_MODELS``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.FarOutcomes(network, "peer", rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     def __init__(self, graph: Any, kind: str, *, baseline: Any = None, rng: Seed = None) -> None:

@@ -85,6 +85,12 @@ def make_network(model: str, n_units: int = 1200, *, rng: Seed = None) -> Networ
         The size; the mean degree stays that of the paper's 1,200.
     rng : int, Generator or None
         The seed.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.simulation.make_network("BA", 500, rng=0).n_units
+    500
     """
     n = check_count("n_units", n_units, 24)
     generator = as_generator(rng)
@@ -99,6 +105,13 @@ def describe_network(graph: Any) -> dict[str, float]:
     """The columns of the paper's table of networks, ignoring direction.
 
     Distances are over the pairs that are connected. The time grows with the square of the size.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> ne.simulation.describe_network(nx.complete_graph(4))
+    {'units': 4, 'ties': 6, 'min_degree': 3, 'max_degree': 3, 'mean_degree': 3.0, 'max_within_2_hops': 3, 'mean_within_2_hops': 3.0, 'mean_distance': 1.0, 'diameter': 1}
     """
     from scipy.sparse.csgraph import shortest_path
 

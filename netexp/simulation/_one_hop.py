@@ -70,6 +70,16 @@ class OneHopOutcomes(Story):
         added to them, at a quarter of their standard deviation for each unit of effect.
     rng : int, Generator or None
         Seeds the noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.OneHopOutcomes(network, "saturating", rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     def __init__(self, graph: Any, kind: str, *, baseline: Any = None, rng: Seed = None) -> None:

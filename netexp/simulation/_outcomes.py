@@ -22,6 +22,16 @@ class OutcomeModel:
 
     All noise is drawn once, when the model is made. Wherever netexp takes an outcome model, a
     plain function from a treatment array to an outcome array does as well.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> class Shared(ne.simulation.OutcomeModel):
+    ...     def outcomes(self, z):
+    ...         return z + self.treated_share(z)
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> round(Shared(network).true_effect, 1)
+    2.0
     """
 
     by_strength = False  # whether `treated_share` weights ties by their strengths
@@ -94,6 +104,16 @@ class UganderOutcomes(OutcomeModel):
         The means of delta and gamma, which vary between units with variance 0.01.
     rng : int, Generator or None
         Seeds the noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.UganderOutcomes(network, rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     def __init__(
@@ -116,6 +136,16 @@ class LinearOutcomes(OutcomeModel):
 
     ``Y = alpha / (1 - beta) + sum over j = 0..hops of (beta M)^j (gamma z + e)``, where M takes
     the mean over in-neighbours and e is standard normal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.LinearOutcomes(network, rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     def __init__(
@@ -147,6 +177,16 @@ class ContagionOutcomes(OutcomeModel):
 
     From a random start, ``Y = 1 if alpha + beta M Y + delta M z + gamma z + e > 0`` is applied
     until nothing changes. A process that cycles stops when it repeats, or after 200 periods.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.ContagionOutcomes(network, rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     def __init__(

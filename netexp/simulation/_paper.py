@@ -32,7 +32,15 @@ _CONSISTENCY = (
 
 
 def paper_methods() -> dict[str, Pipeline]:
-    """The paper's thirteen methods under its names, such as ``"AWRI+rmat"``."""
+    """The paper's thirteen methods under its names, such as ``"AWRI+rmat"``.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> methods = ne.simulation.paper_methods()
+    >>> len(methods), "AWRI+rmat" in methods
+    (13, True)
+    """
     rows = (
         *(
             f"{design}+{weighted}"
@@ -105,6 +113,12 @@ class Reproduction:
         One row for each outcome model, ``oracle`` setting, network and method.
     weighting, consistency : DataFrame
         One row for each size of BA network and each weighting strategy, or each method.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> found = ne.simulation.reproduce(n_draws=10, quick=True, rng=0)
+    >>> found.mse.to_csv("beside_the_paper.csv")
     """
 
     networks: pd.DataFrame
@@ -134,6 +148,13 @@ def reproduce(
         Seeds the networks, the outcomes and the draws.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> found = ne.simulation.reproduce(n_draws=10, quick=True, rng=0)
+    >>> "paper_mse" in found.mse
+    True
     """
     n_draws = min(check_count("n_draws", n_draws, 2), 50 if quick else n_draws)
     sizes = (200, 600, 2000) if quick else range(200, 2001, 200)

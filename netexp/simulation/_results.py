@@ -63,6 +63,16 @@ class Simulation:
         ``df``, ``ci_low``, ``ci_high``, the population's ``true_effect``, the isolated units'
         ``isolated_effect`` (NaN where there are none) and ``treated_share``. ``failure`` is
         empty, or says why the row has no numbers.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.OneHopOutcomes(network, "additive", rng=0)
+    >>> method = ne.make_pipeline(ne.Bernoulli(), ne.DifferenceInMeans())
+    >>> study = ne.simulate({"A/B test": method}, network, model, n_draws=20, rng=0)
+    >>> study.summary().index.tolist()
+    ['A/B test']
     """
 
     draws: pd.DataFrame

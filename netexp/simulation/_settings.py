@@ -24,6 +24,18 @@ class MapOutcomes(Story):
     The kinds are ``short``, ``long`` and ``flat``, by how it fades within the radius, and
     ``beyond``, in which a third of it comes from up to twice as far. The other arguments are those
     of `OneHopOutcomes`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> places = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["x", "y"])
+    >>> network = ne.as_network(places, coordinates=("x", "y"), within=0.08)
+    >>> model = ne.simulation.MapOutcomes(network, "long", rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     network: PlaceNetwork
@@ -55,6 +67,18 @@ class GroupOutcomes(Story):
     The kinds are ``linear``, ``herd`` (the untreated gain most, and from the first few) and
     ``tipping`` (little happens before half are treated). The other arguments are those of
     `OneHopOutcomes`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> people = pd.DataFrame({"village": np.arange(600) % 30})
+    >>> network = ne.as_network(people, groups="village")
+    >>> model = ne.simulation.GroupOutcomes(network, "herd", rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     network: GroupNetwork
@@ -93,6 +117,19 @@ class MarketOutcomes(OutcomeModel):
         Real past outcomes, which the model's effects then multiply.
     rng : int, Generator or None
         Seeds the appeal, the budgets and the noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> buyer = np.arange(900) // 3
+    >>> orders = pd.DataFrame({"seller": (buyer + np.arange(900) % 3) % 50, "buyer": buyer})
+    >>> network = ne.as_network(orders, id="seller", groups="buyer")
+    >>> model = ne.simulation.MarketOutcomes(network, rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
     """
 
     network: GroupNetwork

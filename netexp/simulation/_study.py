@@ -262,6 +262,16 @@ def simulate(
         network got. That hides the bias from spillover beyond one hop; no real experiment can.
     level : float
         The intervals' confidence level.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.OneHopOutcomes(network, "additive", rng=0)
+    >>> method = ne.make_pipeline(ne.Bernoulli(), ne.DifferenceInMeans())
+    >>> study = ne.simulate({"A/B test": method}, network, model, n_draws=20, rng=0)
+    >>> len(study.draws)
+    20
     """
     if not isinstance(methods, Mapping) or not methods:
         raise NetexpError("methods must map names to pipelines, such as {'awri': pipeline}.")

@@ -155,6 +155,11 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
         For a design that needs networks of a special kind.
     max_examples : int
         How many networks to try.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.testing.check_design(ne.Bernoulli(), max_examples=2)
     """
     _check_construction(design)
 
@@ -254,6 +259,11 @@ def check_estimator(
         For an estimator that needs networks of a special kind.
     max_examples : int
         How many networks to try.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.testing.check_estimator(ne.DifferenceInMeans(), max_examples=2)
     """
     _check_construction(estimator)
     kinds = built_in.RandomIsolation, built_in.Bernoulli, built_in.GCR, built_in.IndependentSet

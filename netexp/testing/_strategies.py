@@ -23,7 +23,15 @@ from netexp.simulation import (
 def networks(
     draw: st.DrawFn, min_units: int = 2, max_units: int = 30, directed: bool | None = None
 ) -> Network:
-    """Sparse networks with integer or text ids, often in pieces or with units that have no ties."""
+    """Sparse networks with integer or text ids, often in pieces or with units that have no ties.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> from hypothesis import find
+    >>> find(ne.testing.networks(min_units=5), lambda network: True).n_units
+    5
+    """
     n = draw(st.integers(min_units, max_units))
     end = st.integers(0, n - 1)
     size = draw(st.integers(0, 2 * n))
@@ -34,7 +42,17 @@ def networks(
 
 
 def weights(network: Network) -> st.SearchStrategy[Any]:
-    """Weights for a network: names, arrays with zeros and extreme values, and mappings by id."""
+    """Weights for a network: names, arrays with zeros and extreme values, and mappings by id.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> from hypothesis import find
+    >>> network = ne.simulation.make_network("RG", 100, rng=0)
+    >>> weight = find(ne.testing.weights(network), lambda weight: True)
+    >>> len(ne.WeightedRandomIsolation(weight).fit(network).assign(0))
+    100
+    """
     names = st.builds("{}^{}".format, st.sampled_from(["degree", "spectral"]), st.floats(-4, 4))
     value = st.floats(0.01, 100) | st.sampled_from([0.0, 1e-300, 1e300])
     values = st.lists(value, min_size=network.n_units, max_size=network.n_units)
@@ -43,7 +61,18 @@ def weights(network: Network) -> st.SearchStrategy[Any]:
 
 
 def outcome_models(network: Network) -> st.SearchStrategy[OutcomeModel]:
-    """Outcome models that fit a network; for a list of ties, all with one-hop spillover."""
+    """Outcome models that fit a network; for a list of ties, all with one-hop spillover.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> from hypothesis import find
+    >>> network = ne.simulation.make_network("RG", 100, rng=0)
+    >>> model = find(ne.testing.outcome_models(network), lambda model: True)
+    >>> model(np.ones(100)).shape
+    (100,)
+    """
     graph = st.just(network)
     seeds = st.integers(0, 2**32 - 1)
     if network.kind != "ties":

@@ -30,6 +30,14 @@ def spectral_weights(graph: Any) -> Array:
     Two units conflict when their neighbourhoods meet. Each component is scaled to a peak of 1
     and floored at 1e-6. Where the conflict graph could pass ten million entries it is not formed,
     and counts of walks stand in for the eigenvector.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> ne.spectral_weights(network).round(2).tolist()  # all three neighbourhoods meet
+    [1.0, 1.0, 1.0]
     """
     return spectral(as_network(graph)).values
 

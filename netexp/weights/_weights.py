@@ -22,7 +22,16 @@ _LAST = 100.0  # a clock that is e^100 times slower never rings first
 
 
 def degree_weights(graph: Any) -> Array:
-    """Each unit's in-degree, or 1 where it has none, so that every unit keeps a chance."""
+    """Each unit's in-degree, or 1 where it has none, so that every unit keeps a chance.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> ne.degree_weights(network).tolist()
+    [1.0, 2.0, 1.0]
+    """
     return np.maximum(as_network(graph).in_degree, 1).astype(np.float64)
 
 

@@ -121,6 +121,15 @@ class DoseResponse(AdjustingEstimator):
     neighbours who count unequally, and the treated shares further out.
     The variance is that between the design's coins, plus that
     of the bias which shrinking or a wrong shape leaves. The manual's page on methods has more.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Communities(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(ne.DoseResponse().estimate(Z, Y).effect, 1)
+    2.0
     """
 
     _needs_both_arms = False

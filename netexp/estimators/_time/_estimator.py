@@ -67,6 +67,15 @@ class OverTime(AdjustingEstimator):
     period, the dose, and shrunk terms for an effect that builds up, fades or travels. The variance
     is a jackknife over clusters, plus that of the bias which shrinking leaves. Where everyone
     switches together, each two blocks are one observation.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Ramp(ne.Communities(), (0.2, 0.5), length=3, random_state=0).fit(network).assign(0)
+    >>> Y = 10 + 2 * Z.schedule
+    >>> round(ne.OverTime().estimate(Z, Y).effect, 1)
+    2.0
     """
 
     def __init__(self, trend: str = "free", *, missing: str = "raise") -> None:

@@ -65,7 +65,7 @@ def read_log(
     decimal: str | None = None,
     na: Any = None,
 ) -> Log:
-    """Read a table with several rows a unit, such as orders, for `analyze`.
+    r"""Read a table with several rows a unit, such as orders, for `analyze`.
 
     Rows before the start are the past. A unit without rows has a sum, a count and an ``any`` of 0,
     and no mean. It needs the ``formats`` extra.
@@ -94,6 +94,17 @@ def read_log(
         By default the plan's, or else a day.
     sheet, encoding, decimal, na
         As in `read_outcomes`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import networkx as nx
+    >>> import netexp as ne
+    >>> _ = Path("log.csv").write_text("user,day,spend\na,1,5\na,2,3\na,2,4\nb,2,1\n")
+    >>> network = ne.as_network(nx.path_graph("abc"))
+    >>> log = ne.read_log("log.csv", network, time="day", start=2)
+    >>> log.during("spend").tolist()
+    [[7.0, 1.0, 0.0]]
     """
     if not isinstance(Z, Assignment | Network):
         raise NetexpError(f"read_log needs an Assignment or a Network; got {type(Z).__name__}.")
