@@ -50,8 +50,8 @@ class RandomizationTest:
     >>> network = ne.simulation.make_network("RG", 400, rng=0)
     >>> Z = ne.Bernoulli().fit(network).assign(0)
     >>> test = ne.randomization_test(Z, 2 * Z.treated, ne.DifferenceInMeans(), n_draws=99, rng=0)
-    >>> test.statistic, test.p_value
-    (np.float64(2.0), 0.01)
+    >>> float(test.statistic), test.p_value
+    (2.0, 0.01)
     """
 
     p_value: float

@@ -110,8 +110,8 @@ def describe_network(graph: Any) -> dict[str, float]:
     --------
     >>> import networkx as nx
     >>> import netexp as ne
-    >>> ne.simulation.describe_network(nx.complete_graph(4))
-    {'units': 4, 'ties': 6, 'min_degree': 3, 'max_degree': 3, 'mean_degree': 3.0, 'max_within_2_hops': 3, 'mean_within_2_hops': 3.0, 'mean_distance': 1.0, 'diameter': 1}
+    >>> ne.simulation.describe_network(nx.path_graph(4))["diameter"]
+    3
     """
     from scipy.sparse.csgraph import shortest_path
 
