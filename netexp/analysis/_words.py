@@ -25,6 +25,7 @@ _CAUSES = {
 _LEVEL_CAUSES = {
     "direct": "Being treated changes {}",
     "spillover": "Raising the treated share changes {} among the untreated",
+    "spillover_treated": "Raising the treated share changes {} among the treated",
 }
 # First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
 _GRAVITY = (
@@ -65,13 +66,13 @@ def _per_take_up(row: Any) -> str:
     return f"For each unit that takes it up, {name} changes by {number(row.effect, 3)} ({ends})"
 
 
-def _finding(row: Any, found: Any, alpha: float, n_tests: int) -> str:
+def _finding(row: Any, found: Any, alpha: float, n_tests: int, period: str = "period") -> str:
     if found.quotient is not None:
         return _per_take_up(row)
     low = number(row.ci_low, 3)
     high = number(row.ci_high, 3)
     size = number(abs(row.effect), 3)
-    each = " in each period" * (found.estimator == "time")
+    each = f" per {period}" * (found.estimator == "time")
     if math.isnan(row.ci_low):
         return f"The effect on {row.metric} is {number(row.effect, 3)}, with no interval"
     if row.adjusted_p <= alpha:
@@ -87,8 +88,8 @@ def _finding(row: Any, found: Any, alpha: float, n_tests: int) -> str:
             "were tested"
         )
     return (
-        f"No clear effect on {row.metric}: the estimate is {number(row.effect, 3)}, and it could "
-        f"be anywhere from {low} to {high}{each}"
+        f"No clear effect on {row.metric}: the estimate is {number(row.effect, 3)}{each}, and it "
+        f"could be anywhere from {low} to {high}"
     )
 
 
@@ -129,6 +130,7 @@ def sentences(analysis: Any) -> list[str]:
     table = analysis.table
     differences = analysis.differences
     differ = {} if differences is None else differences.set_index("metric")["adjusted_p"]
+    period = "period" if analysis.path is None else analysis.path.attrs["period"]
     said = [] if analysis.saturation is None else _level_findings(analysis)
     for row in table[table["segment"] == ALL].itertuples():
         found = analysis.estimates.get((row.metric, ALL))
@@ -137,7 +139,7 @@ def sentences(analysis: Any) -> list[str]:
         if found is None:
             said.append(f"For {row.metric}: {row.note}")
             continue
-        words = _finding(row, found, alpha, table["p_value"].count())
+        words = _finding(row, found, alpha, table["p_value"].count(), period)
         if not math.isnan(p := differ.get(row.metric, math.nan)):
             verdict = "it differs" if p <= alpha else "no clear difference"
             words += f"; {verdict} by {analysis.by} (adjusted p {p_text(p)})"

@@ -260,6 +260,8 @@ class Assignment(NDArrayOperatorsMixin):
             facts.append(("Budget", f"{count(self.law.budget, 'unit')}, {used:.0%} of it used"))
         if self.contrast != "total":
             facts.append(("Contrast", f"the {self.contrast} effect"))
+        if self.law.n_periods or not (self.exposure >= 0).any():
+            return facts
         return [*facts, ("Arms" if self.law.independent_set else "Fully exposed", self._arms())]
 
     def _arms(self) -> str:

@@ -81,7 +81,7 @@ class BaseDesign(BaseEstimator):
             stated = type(self).exposure_probabilities is not BaseDesign.exposure_probabilities
             limits = {name: getattr(law, name) for name in _KEPT} if law else {}
             law = CustomLaw(network, seed, snapshot, stated, **limits)
-        self._record = {
+        self._record: dict[str, Any] = {
             "design": type(self).__name__,
             "design_name": short_name(self),
             "settings": {k: _plain(v) for k, v in self.get_params(deep=False).items()},

@@ -57,8 +57,8 @@ def per_take_up(outcome: Fit, take_up: Fit) -> Fit:
     )
     fit = Fit(found, quotient, Influence(math.nan, None))
     text = (
-        "The offer's effect on take-up could be zero, so the effect per take-up could be of any "
-        "size. Report the effect of the offer itself."
+        f"The offer's {found.contrast} effect on take-up could be zero, so that effect per take-up "
+        "could be of any size. Report the effect of the offer itself."
     )
     unbounded = math.isinf(found.confidence_interval()[1])
     return fit.saying([Message("weak_take_up", text)] if unbounded else [])

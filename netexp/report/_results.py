@@ -133,9 +133,7 @@ def report_analysis(
     doubts = by_gravity([*warnings, *analysis.warnings])
     page = Page("Experiment result")
     page.answer(*analysis.sentences())
-    page.small(
-        f"In brackets is the {100 * analysis.level:g}% interval: the effects that fit the data."
-    )
+    page.small(f"A range is a {100 * analysis.level:g}% interval: the effects that fit the data.")
     page.warnings(doubts[:_FIRST_DOUBTS])
     if analysis.path is not None:
         page.figure(plots.plot_over_time, analysis.path, 3.4)

@@ -79,8 +79,8 @@ def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> lis
         text = (
             f"Spillover seems to pass the radius of {network.length(network.within)}, so part of "
             "the effect may be missed. Make the plan again with a larger within (--within), such "
-            f"as {number(3 * network.within, 3).replace(',', '')}; `netexp observe` does that for "
-            "an assignment that has already run."
+            f"as {number(3 * network.within, 3).replace(',', '')}; the command observe does that "
+            "for an assignment that has already run."
         )
         doubts.append(Message("passes_radius", text))
     elif missed > priors.BLIND and name == "total" and model.can_travel:
