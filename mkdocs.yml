@@ -34,6 +34,10 @@ nav:
       - tutorial.md
       - choosing.md
       - villages.md
+      - two-stages.md
+      - maps.md
+      - markets.md
+      - launch.md
       - analysis.md
       - formats.md
       - composition.md
@@ -47,4 +51,5 @@ nav:
       - commands.md
       - api.md
       - plans.md
+      - upgrading.md
       - contributing.md

@@ -108,7 +108,8 @@ show(
     ],
     f"Together, the register grew {less:.0%} less where an observer was sent than in "
     "constituencies without any. The authors find about a sixth less, and that part of it moved "
-    "to areas nearby. Their regression holds the number of observed areas nearby fixed. These "
-    "contrasts average over it, so what is deterred and what is displaced partly cancel, and 13 "
-    "treated constituencies cannot tell either from zero.",
+    "to areas nearby. Their regression holds the number of observed areas nearby fixed. The "
+    "contrasts by level average over it, so what is deterred and what is displaced partly cancel. "
+    "The last row has the sign of displacement. With 13 treated constituencies, none of them can "
+    "be told from zero.",
 )

@@ -26,6 +26,8 @@ def _table(
         stages.append(two_stages(part, y, options.get("X"), average, missing)[0])
     contrasts: list[Contrast] = []
     for top, *rest in zip(*(each.contrasts() for each in stages), strict=True):
+        if metric.kind not in ("mean", "ratio") and rest and top.name.startswith("spillover"):
+            continue  # spillover does not come from a unit's own take-up
         combine = ratio_of if metric.kind == "ratio" else per_take_up
         with suppress(DrawError):
             contrasts.append(top._replace(fit=combine(top.fit, rest[0].fit)) if rest else top)

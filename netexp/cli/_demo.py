@@ -106,8 +106,8 @@ def _tour(run: Run, *, keep: bool) -> None:
     options: dict[str, Any] = {"settings": Settings(), "limits": Limits(), "ties": Ties()}
     options |= {"timing": Timing(), "past": Past()}
     power(_TIES, design="communities", sd=0.4, icc=0.1, draws=100, **options, **_groups(run))
-    _step(f"assign {_TIES} --design auto --out {_TRIAL} --seed {run.seed}")
-    _assign(world, "auto", run)
+    _step(f"assign {_TIES} --design communities --out {_TRIAL} --seed {run.seed}")
+    _assign(world, "communities", run)
     report = _REPORT if keep and find_spec("matplotlib") else None
     _step(f"estimate {_TRIAL} {_OUTCOMES}{f' --report {report}' if report else ''}")
     _estimate(report, run)

@@ -42,7 +42,7 @@ class _Mean(NamedTuple):
 
 
 def _slopes(y: Array, x: Array, cell: Array, cluster: Array, weight: Array) -> tuple[Array, Array]:
-    """Of the outcome on covariates within levels and arms; and the same without each cluster."""
+    """Of the outcome on covariates within levels; and the same without each cluster."""
     both = np.column_stack([x, y])
     totals = np.maximum(np.bincount(cell, weight), 1e-300)
     both -= np.column_stack([np.bincount(cell, weight * each) / totals for each in both.T])[cell]
@@ -73,15 +73,18 @@ class TwoStages:
         even = 1 / chances[np.arange(n_clusters), self.level] if chances.all() else 1.0
         used = np.flatnonzero(Z.about & ~np.isnan(y))
         cluster = Z.cluster[used]
-        adjusted = left_out = y[used]
+        adjusted = y[used]
+        left_out = y[used]
         if X is not None and (kept := independent_columns(X.values[used])).any():
             x = X.values[used][:, kept] - X.values[Z.about][:, kept].mean(axis=0)
-            by_size = (
-                np.ones(used.size) if average == "units" else 1 / np.bincount(cluster)[cluster]
-            )
-            slope, without = _slopes(y[used], x, (2 * Z.level + Z.treated)[used], cluster, by_size)
-            adjusted = y[used] - x @ slope
-            left_out = y[used] - np.einsum("ij,ij->i", x, without[cluster])
+            weight = np.ones(used.size) if average == "units" else 1 / np.bincount(cluster)[cluster]
+            # Each arm has its own slopes, so an outcome that one arm never shows stays 0 there.
+            for arm in np.unique(Z.treated[used]):
+                own = Z.treated[used] == arm
+                parts = y[used], x, Z.level[used], cluster, weight
+                slope, without = _slopes(*(part[own] for part in parts))
+                adjusted[own] -= x[own] @ slope
+                left_out[own] -= np.einsum("ij,ij->i", x[own], without[cluster[own]])
         may = Z.law.may_treat
         self._cells = []
         for members, counted in ((may & (Z.treated == 0), may), (Z.treated == 1, may), (1, 1)):

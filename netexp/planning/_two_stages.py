@@ -54,7 +54,7 @@ def suggested_levels(levels: list[float], size: float, icc: float) -> tuple[floa
     """As many levels, with any 0 and 1 kept, for clusters of this many measured units.
 
     They minimise the variance of the direct effect, pooled over the levels, plus that of the
-    spillover's slope in the treated share.
+    spillover's slope from each level to the next.
     """
     kept = [level for level in levels if level in (0, 1)]
     own = (1 - icc) / size
@@ -62,9 +62,9 @@ def suggested_levels(levels: list[float], size: float, icc: float) -> tuple[floa
     def variance(shares: Array) -> float:
         mixed = shares[(shares > 0) & (shares < 1)]
         open_ = shares[shares < 1]
-        weight = 1 / (icc + own / (1 - open_))
-        spread = weight @ (open_ - np.average(open_, weights=weight)) ** 2
-        return float(own / np.sum(mixed * (1 - mixed)) + 1 / max(spread, 1e-12))
+        of_means = icc + own / (1 - open_)
+        of_slopes = (of_means[1:] + of_means[:-1]) / np.diff(open_) ** 2
+        return float(own / np.sum(mixed * (1 - mixed)) + of_slopes.sum())
 
     if not 0 < len(levels) - len(kept) <= _GRID.size:
         return tuple(levels)

@@ -157,3 +157,15 @@ def test_stated_power_holds_with_take_up_attrition_and_a_survey():
         y[rng.random(len(Z)) < 0.2] = np.nan
         rejected.append(ne.saturation_effects(Z, y, past, missing="drop")["p_value"][:2] < 0.05)
     assert np.mean(rejected, axis=0) == pytest.approx([0.8, 0.8], abs=0.05)
+
+
+def test_covariates_invent_no_take_up_among_the_untreated():
+    rng = np.random.default_rng(0)
+    Z = ne.Saturation((0, 0.4, 0.8)).fit(villages([20] * 30)[0]).assign(0)
+    x = rng.standard_normal(len(Z))
+    took = Z.treated * (x + rng.standard_normal(len(Z)) > 0)
+    found = ne.saturation_effects(Z, took, x).query("contrast == 'spillover'")
+    assert not found[["effect", "std_error"]].any(axis=None)
+    data = pd.DataFrame({"took": took, "y": took + x}, Z.units)
+    table = ne.analyze(Z, data, outcomes=["y"], take_up="took").saturation
+    assert set(table.query("metric == 'y per take-up'")["contrast"]) == {"direct", "overall"}

@@ -228,3 +228,10 @@ def test_a_replayed_log_says_how_long_to_run(cli):
     assert "too short" in small["advice"]
     command = json.loads(cli("compare", words, "--lift 0.2").stdout)["command"]
     cli(command.removeprefix("netexp "))
+
+
+def test_the_row_numbers_of_pandas_are_no_outcome(held, tmp_path):
+    table = pd.DataFrame({"user": ["a", "b", "a"], "at": "2026-03-02", "y": [1, 2, 3]}, [7, 3, 4])
+    table.to_parquet(tmp_path / "log.parquet")
+    log = ne.read_log(tmp_path / "log.parquet", held, time="at", start="2026-03-01")
+    assert log.to_frame().sum().to_dict() == {"y": 6}

@@ -116,7 +116,7 @@ def as_log(
     )
     note += f" Left out {n_after:,} after the end." * bool(n_after)
     counted = "no mean" if aggregate == "mean" else "0"
-    note += f" Without events, {count(quiet, 'unit')} have {counted}." * bool(quiet)
+    note += f" Gave {counted} to {count(quiet, 'unit')} without events." * bool(quiet)
     return Log(
         units,
         {name: by_cell(f"total{k}") for k, name in enumerate(names)},

@@ -41,6 +41,7 @@ def id_column(events: Events, units: pd.Index, taken: list[int], usual: str | No
 def number_columns(events: Events, taken: list[int]) -> list[int]:
     """Those that could be outcomes."""
     free = (c for c in range(len(events.names)) if c not in taken)
+    free = (c for c in free if not events.names[c].startswith("__index_level_"))  # pandas' rows
     unnamed = [c for c in free if not _columns.names_ids(events.names[c])]
     samples = ([x for x in events.sample(c) if x.lower() not in MISSING] for c in unnamed)
     return [
