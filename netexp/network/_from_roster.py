@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support import columns as _columns
-from netexp._support.ids import locate
-from netexp._support.messages import NetexpError, count, listing, quote, suggestion
+from netexp._support.ids import locate, look_alikes
+from netexp._support.messages import NetexpError, count, listing, quote, suggestion, warn
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
 from netexp.network._groups import GroupNetwork, from_members
@@ -82,6 +82,11 @@ def _coded(columns: Sequence[pd.Series | pd.Index]) -> tuple[pd.Index, list[Arra
     ids = [np.asarray(each) for each in distinct]
     ids = [x.astype(np.int64) if x.dtype.kind == "f" and not (x % 1).any() else x for x in ids]
     units, places = number_ids(of_one_type(ids))
+    if units.dtype.kind != "i" and len(twins := look_alikes(units)):
+        warn(
+            f"In {quote(columns[0].name or 'the ids')}, {listing(twins, 4)} count as different. If "
+            "some are the same, spell them alike."
+        )
     return units, [
         np.append(at, -1).astype(np.int32)[c] for at, c in zip(places, codes, strict=True)
     ]

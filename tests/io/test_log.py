@@ -235,3 +235,23 @@ def test_the_row_numbers_of_pandas_are_no_outcome(held, tmp_path):
     table.to_parquet(tmp_path / "log.parquet")
     log = ne.read_log(tmp_path / "log.parquet", held, time="at", start="2026-03-01")
     assert log.to_frame().sum().to_dict() == {"y": 6}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'user,at,y\na,2026-03-02,"1,200.5"\nb,2026-03-02,"2,000"\n',
+        "user;at;y\na;2026-03-02;1.200,5\nb;2026-03-02;2 000\n",
+        "Sales,,\nuser,at,y\na,2026-03-02,1200.5\r\n  \nb,2026-03-02,2000\n",
+    ],
+)
+def test_a_log_from_a_spreadsheet(write, held, text):
+    log = ne.read_log(write(text), held, time="at", start="2026-03-01")
+    assert log.to_frame().sum().to_dict() == {"y": 3200.5}
+
+
+@pytest.mark.parametrize("cell", ["about 3", "#DIV/0!", '"1,200"'])
+def test_one_bad_cell_is_an_error_and_no_reason_to_count_events(write, held, cell):
+    path = write(f"user,at,y\na,2026-03-02,1\nb,2026-03-02,2\nb,2026-03-02,{cell}\n")
+    with pytest.raises(ne.NetexpError, match=cell.strip('"')):
+        ne.read_log(path, held, time="at", start="2026-03-01")

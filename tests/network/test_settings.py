@@ -233,3 +233,9 @@ def test_one_file_is_network_roster_and_table(cli):
         assert "raises y by 1" in cli(f"estimate seen{k} people.csv --outcome y").stdout.replace(
             "0.99", "1"
         )
+
+
+def test_groups_that_differ_only_in_spelling_bring_a_warning():
+    table = pd.DataFrame({"village": ["Ada", "Ada", "ada", "Bo", "Bo"]})
+    with pytest.warns(ne.NetexpWarning, match="'Ada' and 'ada' count as different|'Ada', 'ada'"):
+        ne.as_network(table, groups="village")

@@ -67,8 +67,11 @@ def _plain_separator(head: bytes) -> str | None:
         return None
     if not text or "\0" in text or text.lstrip('"').startswith(("#", "%", "sep=", "PK")):
         return None
+    if text.count("\r") not in (0, text.count("\n")) or re.search(r"(?m)^[ \t]+\r?$", text):
+        return None
     separator = sniff(text.replace("\r\n", "\n"))
-    return None if separator == " " or separator not in text.partition("\n")[0] else separator
+    names = text.partition("\n")[0].strip().split(separator)[1:]  # pandas leaves the first blank
+    return separator if separator != " " and names and all(names) else None
 
 
 def _read_by_ourselves(file: Source, sheet: str | None) -> tuple[pd.DataFrame, str | None]:

@@ -14,6 +14,9 @@ from netexp.io._cells import ANSWERS, MISSING, is_number
 from netexp.io._join import locate_cells
 from netexp.io._log._events import Events
 
+_SPACES = " \u00a0\u202f"
+_AMOUNT = re.compile(r"[-+($€£¥ ]*\d[\d.,'\s]*[)%€]?")
+
 
 def id_column(events: Events, units: pd.Index, taken: list[int], usual: str | None) -> int:
     """The one that the network's table had; else one named like ids, that matches most units."""
@@ -44,9 +47,29 @@ def number_columns(events: Events, taken: list[int]) -> list[int]:
     free = (c for c in free if not events.names[c].startswith("__index_level_"))  # pandas' rows
     unnamed = [c for c in free if not _columns.names_ids(events.names[c])]
     samples = ([x for x in events.sample(c) if x.lower() not in MISSING] for c in unnamed)
-    return [
-        c for c, cells in zip(unnamed, samples, strict=True) if cells and all(map(is_number, cells))
-    ]
+    return [c for c, cells in zip(unnamed, samples, strict=True) if _mostly_numbers(cells)]
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    """One bad cell must be an error in that column, and no reason to pass the column over."""
+    return 2 * sum(is_number(cell) or bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _with_a_point(events: Events, c: int, decimal: str | None) -> str:
+    """Numbers without their thousands marks, where the column shows which mark that is."""
+
+    def shows(mark: str) -> bool:
+        pattern = re.compile(rf"-?[\d.,\s]+[{mark}](?:\d\d?|\d{{4,}})")
+        return decimal == mark if decimal else any(map(pattern.fullmatch, cells))
+
+    def ungrouped(marks: str) -> str:
+        grouped = rf"regexp_full_match(c{c}, '-?\d{{1,3}}([{marks}]\d{{3}})+([^{marks}]\d+)?')"
+        return f"CASE WHEN {grouped} THEN regexp_replace(c{c}, '[{marks}]', '', 'g') ELSE c{c} END"
+
+    cells = events.sample(c)
+    if shows(","):
+        return f"replace(replace({ungrouped('.' + _SPACES)}, '.', ';'), ',', '.')"
+    return ungrouped("," + _SPACES) if shows(".") else f"c{c}"
 
 
 def _listed(words: Iterable[str]) -> str:
@@ -60,9 +83,7 @@ def value_sql(events: Events, c: int, decimal: str | None) -> tuple[str, str]:
         number = f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
         odd = f"isinf({number}) OR (TRY_CAST(c{c} AS DOUBLE) IS NULL AND c{c} IS NOT NULL)"
         return number, odd
-    commas = any(re.fullmatch(r"-?\d+,(?:\d\d?|\d{4,})", cell) for cell in events.sample(c))
-    continental = decimal == "," or (decimal is None and commas)
-    text = f"replace(replace(c{c}, '.', ';'), ',', '.')" if continental else f"c{c}"
+    text = _with_a_point(events, c, decimal)
     word = f"lower(trim(c{c}))"
     yes, no = (_listed(k for k, v in ANSWERS.items() if v == side) for side in (1, 0))
     answer = f"CASE WHEN {word} IN ({yes}) THEN 1 WHEN {word} IN ({no}) THEN 0 END"
