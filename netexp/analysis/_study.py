@@ -77,7 +77,7 @@ class Study:
             if self._over_time:
                 options["before"] = np.minimum(self._log.before(name), self._caps.get(name, np.inf))
                 continue
-            past = self._log.past(name)
+            past = self._log.past(name).astype(np.float64)
             if name in self._caps:  # else the units that the cap tames would rule the slope
                 past = past.clip(
                     upper=past.where(past > 0).quantile(self._capped_share(name)), axis=1

@@ -30,6 +30,8 @@ class Coins:
         self._largest = np.argpartition(-mass, min(priors.MOST_LEVERS, mass.size) - 1)
         self._largest = self._largest[: priors.MOST_LEVERS]
         self._find_levers(fit, surprise, mass.size)
+        self._hubs = setting.hub_units
+        self._hub_terms = fit.rows[:, self._hubs].astype(np.float64)
 
     def _find_levers(self, fit: Regression, surprise: Array, n_coins: int) -> None:
         """Project the terms on the one direction in which each large coin moves its units."""
@@ -74,6 +76,12 @@ class Coins:
 
     def influences(self, effect: Array, control: Array, residuals: Array, inverse: Array) -> Array:
         """On the effect and on the control mean, from their weights; corrected for leverage."""
+        # The fit bends to each hub, whose residual is therefore too small.
+        bent = np.einsum("ij,ij->j", self._hub_terms, inverse @ self._hub_terms)
+        residuals = residuals.copy()
+        residuals[self._hubs] /= (
+            1 - np.minimum(bent, priors.MOST_LEVERAGE)
+        ) ** priors.LEVERAGE_POWER
         follows = control @ effect / max(effect @ effect, 1e-300)
         totals = self.handed_back(effect, residuals)
         rest = np.bincount(self._label, (control - follows * effect) * residuals)

@@ -128,6 +128,7 @@ USUAL_CELLS = 100  # that hold most units
 MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
 LEVERAGE_POWER = 1.0  # CR3; with CR2's 1/2 the interval runs short, as the priors are learned
 MOST_LEVERS = 200  # coins whose leverage is worked out; the smaller ones have next to none
+MOST_HUBS = 20  # units of highest degree, whose own leverage is worked out too
 MOST_DF_PER_COIN = 2  # the priors' part of the variance is known, but makes no few clusters many
 FEW_COINS = 9  # by effective number, for a warning
 

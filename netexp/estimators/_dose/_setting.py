@@ -124,6 +124,7 @@ class Setting:
         self.sure_by_design = _distinct(by_design)
         attention = degree * network.neighbour_mean(1 / np.maximum(network.out_degree, 1))
         self.hubs = _distinct([degree**2.0, attention, degree * attention])
+        self.hub_units = np.argsort(degree, kind="stable")[-priors.MOST_HUBS :].copy()
         self.strata: list[Array] = []
         if law.strata is not None and len(law.stratum_names) <= MOST_STRATA:
             self.strata = [law.strata == k for k in range(len(law.stratum_names))]
