@@ -133,7 +133,13 @@ def analyze(
     chosen = _estimator(Z, estimator, learner)
     names = list(dict.fromkeys(name for metric in metrics.values() for name in metric.columns))
     read = chosen.reads(Z.measured)[: len(Z.outcome_units)]
-    columns = read_columns(Z, data, names, by, read, over_time=traits_of(chosen).over_time)
+    over_time = traits_of(chosen).over_time
+    columns = read_columns(Z, data, names, by, read, over_time=over_time)
+    if take_up is not None and isinstance(data, Log):  # one row that says so is enough
+        ever = replace(data, aggregate="any")
+        columns.values.update(
+            read_columns(Z, ever, [take_up], None, read, over_time=over_time).values
+        )
     for row in () if take_up is None else np.atleast_2d(columns.values[take_up]):
         take_up_array(Z.outcome_units, row, take_up)
     options = covariates_for(chosen, Z, X) | ({"missing": missing} if missing else {})

@@ -14,6 +14,8 @@ from netexp.cli._options import Roster
 if TYPE_CHECKING:
     from netexp.estimators import BaseEstimator
 
+TOGETHER = Unsaid("none")  # in place of a design, where everyone switches together
+
 
 class Choice(NamedTuple):
     name: str
@@ -35,7 +37,9 @@ class Asked(NamedTuple):
             return self.design.lower()
         if self.settings.levels is not None:
             return "saturation"
-        if self.timing.kind == "switchback":
+        if self.design == TOGETHER or (
+            self.timing.kind == "switchback" and roster.network.kind == "ties"
+        ):
             return None
         if roster.reading.no_ties:
             return "bernoulli"

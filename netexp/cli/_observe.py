@@ -8,8 +8,7 @@ import typer
 
 from netexp._support.messages import NetexpError, count, listing
 from netexp.cli import _output
-from netexp.cli._choice import Asked
-from netexp.cli._command import Unsaid
+from netexp.cli._choice import TOGETHER, Asked
 from netexp.cli._folder import check_free
 from netexp.cli._method import EstimatorName, Limits, Settings, Ties, Timing
 from netexp.cli._options import Files, NetworkFile, Reading, Roster, Run, TimeColumn, noted, option
@@ -122,7 +121,7 @@ def observe(
     else:
         z, timing = _schedule(roster, treated, time, timing)
     if time is not None and design is None and (z == z[:, :1]).all():
-        name: str = Unsaid("none")  # everyone switched together
+        name: str = TOGETHER
     else:
         name = _design_used(design, settings, graph, saturation is not None, cluster is not None)
     if settings.randomization == "complete" and name in ("bernoulli", "gcr") and time is None:

@@ -51,7 +51,7 @@ class Influence:
 
     def covariance(self, other: Influence) -> float:
         shared = (kind for kind in self.errors if kind in other.errors)
-        return float(sum(self.errors[kind] @ other.errors[kind] for kind in shared))
+        return float(sum(np.dot(*_alike(self.errors[k], other.errors[k])) for k in shared))
 
     @property
     def variance(self) -> float:
@@ -80,8 +80,12 @@ class Influence:
     def __add__(self, other: Influence) -> Influence:
         sources = dict(self.sources)
         for kind, source in other.sources.items():
-            before = sources[kind].terms if kind in sources else 0
-            sources[kind] = source._replace(terms=before + source.terms)
+            terms = (
+                np.add(*_alike(sources[kind].terms, source.terms))
+                if kind in sources
+                else source.terms
+            )
+            sources[kind] = source._replace(terms=terms)
         weights = None
         if self.weights is not None and other.weights is not None:
             weights = self.weights + other.weights
@@ -94,6 +98,14 @@ class Influence:
         """The quotient, with its error to first order."""
         quotient = self.value / other.value
         return replace((self - other * quotient) * (1 / other.value), value=quotient, weights=None)
+
+
+def _alike(a: Array, b: Array) -> tuple[Array, Array]:
+    """Of one length: metrics with their own covariates have different numbers of priors."""
+    if len(a) == len(b):
+        return a, b
+    size = max(len(a), len(b))
+    return np.pad(a, (0, size - len(a))), np.pad(b, (0, size - len(b)))
 
 
 def _pooled(error: Array) -> Array:

@@ -255,3 +255,25 @@ def test_one_bad_cell_is_an_error_and_no_reason_to_count_events(write, held, cel
     path = write(f"user,at,y\na,2026-03-02,1\nb,2026-03-02,2\nb,2026-03-02,{cell}\n")
     with pytest.raises(ne.NetexpError, match=cell.strip('"')):
         ne.read_log(path, held, time="at", start="2026-03-01")
+
+
+@pytest.mark.parametrize("timing", ["", "--ramp 0.2,0.6 --length 2", "--switchback 4"])
+def test_a_ratio_and_take_up_from_a_log(cli, timing):
+    """One metric has a past and the other none, so their fits have different terms."""
+    pd.DataFrame({"user": range(400), "village": np.arange(400) // 8}).to_csv(
+        "users.csv", index=False
+    )
+    cli("assign users.csv --groups village --start 5 --seed 0 --out plan", timing)
+    Z = ne.load_assignment("plan")
+    rng = np.random.default_rng(0)
+    wave, user = np.indices((8, 400)).reshape(2, -1).repeat(2, axis=1)
+    z = np.vstack([np.zeros((4, 400)), np.broadcast_to(Z.schedule, (4, 400))])[wave, user]
+    views = rng.gamma(50, size=z.size) * rng.uniform(1, 2, 400)[user]
+    clicks = views * (0.2 + 0.1 * z) * (wave > 3)
+    rows = {"user": user, "wave": wave + 1, "clicks": clicks, "views": views, "took": z}
+    pd.DataFrame(rows).to_csv("log.csv", index=False)
+    words = "--time wave --outcome clicks --ratio clicks/views --take-up took --json"
+    results = json.loads(cli("estimate plan log.csv", words).stdout)["results"]
+    effects = {row["metric"]: row["effect"] for row in results}
+    assert effects["clicks/views"] == pytest.approx(0.1, abs=0.02)
+    assert effects["took"] == pytest.approx(1, abs=0.01)
