@@ -76,7 +76,6 @@ def other_kind(names: Sequence[Any], one_pool: Callable[[int, int], bool]) -> st
         return None
     unit = people or groups[:-1] or others[:1]
     named = f"{_flag('id', names[unit[0]])} " if unit else ""
-    return (
-        "it looks like a roster or a table of memberships. Say "
-        f"{named}{_flag('groups', names[groups[-1]])}."
-    )
+    choices = [names[c] for c in groups if c not in unit[:1]] or [names[groups[-1]]]
+    flags = " or ".join(_flag("groups", name) for name in choices[:3])
+    return f"it looks like a roster or a table of memberships. Say {named}{flags}."
