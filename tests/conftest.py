@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+import random
 from pathlib import Path
 
 import matplotlib
@@ -87,6 +88,7 @@ def cli(tmp_path, monkeypatch):
     """Run a command in an empty folder, and check its exit status. Text is split at spaces."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # unless --jobs asks; other tests fill the cores
+    monkeypatch.setattr("secrets.randbelow", random.Random(0).randrange)  # for lack of --seed
 
     def cli(*words, status=0):
         words = [w for x in words for w in (x.split() if isinstance(x, str) else [str(x)])]

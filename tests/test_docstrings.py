@@ -13,7 +13,7 @@ PUBLIC = [
     *ne.__all__,
     *(f"{p}.{name}" for p in PACKAGES for name in getattr(ne, p).__all__ if name not in ne.__all__),
 ]
-PUBLIC = [name for name in PUBLIC if not name.isupper() or "." not in name]  # no constants
+PUBLIC = [name for name in PUBLIC if callable(attrgetter(name)(ne))]  # no constants
 SLOW = "simulation.reproduce", "simulation.Reproduction"
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import netexp as ne
 
@@ -129,15 +130,15 @@ def test_the_command_line_with_segments_ratios_and_tables(cli):
     assert (
         "Std. error & 95\\% interval & Control & p & Units & Clusters" in Path("t.tex").read_text()
     )
-    found = json.loads(
-        cli(
-            "power people.csv --groups village --levels 0,0.4,0.8 --icc 0.1 --draws 50 --json"
-        ).stdout
-    )
-    assert (
-        0 < found["detectable_direct"] < found["detectable_spillover"]
-        and found["suggested_levels"][0] == 0
-    )
+    words = "power people.csv --groups village --levels 0,0.4,0.8 --icc 0.1 --draws 400 --json"
+    found = json.loads(cli(words).stdout)
+    # The textbook's variances, for ten villages of 16 at each level:
+    direct = 0.9 * (1 / 6.4 + 1 / 9.6) / 10
+    spillover = (0.1 + 0.9 / 16 + 0.1 + 0.9 / 9.6) / 10
+    for name, variance, df in ("direct", direct, 9), ("spillover", spillover, 18):
+        expected = stats.t.ppf([0.975, 0.8], df).sum() * variance**0.5
+        assert found[f"detectable_{name}"] == pytest.approx(expected, rel=0.1)
+    assert found["suggested_levels"][0] == 0
 
 
 @pytest.mark.slow
