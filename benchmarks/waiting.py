@@ -23,7 +23,7 @@ def process_time(folder, cache, *words):
 
 
 def comparisons(folder):
-    """Three seeds, each with an empty kernel cache that the first job then fills."""
+    """Three seeds. The first job starts from an empty kernel cache, and the second does not."""
     networks = {
         "first compare, 400 units": ne.simulation.make_network("RG", 400, rng=0),
         "compare, 28,000 units": social_network(30_000, 7, 0.25, 60),
@@ -33,8 +33,11 @@ def comparisons(folder):
         for name, network in networks.items():
             np.savetxt(ties := folder / "ties.txt", np.column_stack(network.ties()[:2]), "%d")
             words = "-m", "netexp", "compare", ties, "--seed", seed
+            if len(network) > 400 and not seed:
+                process_time(folder, "full", *words)
+            cache = f"empty {seed}" if len(network) <= 400 else "full"
             before = process_time(folder, "", "-c", IMPORTS)
-            took = process_time(folder, f"cache {seed}", *words)
+            took = process_time(folder, cache, *words)
             imports = (before + process_time(folder, "", "-c", IMPORTS)) / 2
             rows.append({"job": name, "s": took, "imports, s": imports, "ratio": took / imports})
     show("compare, median of three", pd.DataFrame(rows).groupby("job", sort=False).median())
