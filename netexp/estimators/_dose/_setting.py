@@ -93,10 +93,11 @@ class Setting:
         self.partial = (np.clip(1 - whole, 0, 1) * (self.around > 0)).astype(np.float32)
         if (exact := law.treatment_chances()) is not None:
             mean_z, mean_r = self.shares(exact.astype(np.float64))
-        self.chance = mean_z * self.own
+        precision = precision_for(mean_z.size)
+        self.chance: Array = (mean_z * self.own).astype(precision)
         self.expected_share = mean_r.astype(np.float32)
-        self.expected_dose = (mean_z + mean_r) / 2
-        self.spread = np.sqrt(variance)
+        self.expected_dose: Array = ((mean_z + mean_r) / 2).astype(precision)
+        self.spread: Array = np.sqrt(variance).astype(precision)
         # Without these weights, the units deep inside clusters would speak for everyone.
         weights = 1 / np.maximum(variance, priors.LEAST_SHARE_VARIANCE * variance.mean() + 1e-12)
         self.weights = weights / weights.mean()

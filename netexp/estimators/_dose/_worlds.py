@@ -12,7 +12,7 @@ from netexp.assignment import Law
 from netexp.estimators._covariates import Covariates
 from netexp.estimators._dose import _priors as priors
 from netexp.estimators._dose._cells import N_CELLS, exposure_cell, first_cells
-from netexp.estimators._dose._setting import setting_of
+from netexp.estimators._dose._setting import precision_for, setting_of
 from netexp.estimators._dose._size import sized
 from netexp.estimators._dose._terms import Exposure, terms_of, traits_of
 
@@ -51,6 +51,7 @@ class Worlds:
     def mean_terms(self, z: Array, r: Array, far: Array | None = None) -> Array:
         """The means of the terms and of the cells, were these everyone's exposures."""
         share = self.size * self.about / self.about.sum()
+        z, r = (np.asarray(part, precision_for(share.size)) for part in (z, r))
         terms = terms_of(self.setting, self.traits, self._world(z, r, far))
         means = [np.einsum("i,i", term.shape * term.trait, share) for term in terms]
         return np.append(means, np.bincount(self.first_cell + exposure_cell(z, r), share, N_CELLS))
