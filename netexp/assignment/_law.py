@@ -23,6 +23,7 @@ from netexp.kernels import uniform_exposure
 from netexp.network import Network
 
 EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
+_LEAST_CHUNK = 20  # draws, as each chunk returns sums for every unit
 _EFFORT = 1.5e8  # units and ties to visit for probabilities; saved plans rely on it
 KINDS: dict[str, type[Law]] = {}  # every law that a plan can hold
 
@@ -290,7 +291,7 @@ class Law:
         """Add up ``work(self, draws)`` over draws: the larger the network, the fewer."""
         size = self.network.pass_cost
         n_draws = int(np.clip(_EFFORT // size, least, most))
-        chunks = split_draws(0, n_draws, np.clip(2e7 // size, 4, n_draws // 16))
+        chunks = split_draws(0, n_draws, min(max(2e7 // size, _LEAST_CHUNK), n_draws // 10))
         label = "Exposure probabilities"
         return sum(run_chunks(work, self, chunks, n_jobs=n_jobs, label=label)), n_draws
 

@@ -14,6 +14,8 @@ from netexp.kernels._isolation import Clocks, Neighbourhoods, isolate
 from netexp.kernels._jit import child_seed, kernel
 from netexp.kernels._rows import closed_min, owners
 
+_TAME = 300.0  # the largest logarithm of a time that can be summed as it is
+
 
 @kernel
 def hazard(log_weight: float, log_time: float) -> float:
@@ -59,11 +61,17 @@ def isolation_sums(
     those, and the draws that kept it alone.
     """
     sums = np.zeros((4, degree.size))
+    free = np.zeros(degree.size)  # the time itself, which spares an exponential a unit and draw
     for draw in range(start, stop):
         kept, kept_at = isolate(hoods, clocks, child_seed(seed, draw))
         blocker = closed_min(hoods.ptr, hoods.idx, owners(hoods.ptr, hoods.idx, kept))
+        times = np.empty(kept.size)
+        for k in range(kept.size):
+            times[k] = np.exp(kept_at[k]) if abs(kept_at[k]) < _TAME else 0.0
         for i in range(degree.size):
-            sums[0, i] += hazard(clocks.log_weight[i], kept_at[blocker[i]])
+            free[i] += times[blocker[i]]
+            if times[blocker[i]] == 0:
+                sums[0, i] += hazard(clocks.log_weight[i], kept_at[blocker[i]])
         if kept.size == 1:
             sums[3, kept[0]] += 1
             continue
@@ -71,6 +79,9 @@ def isolation_sums(
         for k in range(kept.size):
             sums[1, kept[k]] += 1
             sums[2, kept[k]] += shares[k]
+    for i in range(degree.size):
+        if free[i] > 0:
+            sums[0, i] += hazard(clocks.log_weight[i], np.log(free[i]))
     return sums
 
 
