@@ -10,7 +10,7 @@ import pandas as pd
 from netexp.simulation import MOST_FAILED
 
 COVERAGE = 0.90  # that a 95% interval must reach under every model, up to Monte Carlo error
-_ROBUST = 1.35  # times the error is worth paying for an estimator that allows for far spillover
+_ROBUST = 1.25  # times the error is worth paying for an estimator that allows for far spillover
 _WORTHWHILE = 1.15  # times less error than the leader's must be within a rival's reach
 GLANCE = 4  # draws, which are enough to drop a hopeless method
 _HOPELESS = 2.5  # times the leader's error, which so few draws seldom show by chance
@@ -50,7 +50,7 @@ def standings(draws: pd.DataFrame, far: Collection[str]) -> pd.DataFrame:
     is_far = cells.index.get_level_values("outcomes").isin(far)
     rows["coverage"] = cells["coverage"][~is_far].groupby("method").min()
     rows["far_coverage"] = cells["coverage"][is_far].groupby("method").min()
-    trusting = ~rows.index.str.endswith("+dose") & bool(far)
+    trusting = pd.Series(~rows.index.str.endswith("+dose") & bool(far), rows.index)
     shortfall = (COVERAGE - rows["far_coverage"]).clip(lower=0).fillna(0)
     # What an interval claims counts too: it is all that a user sees of the error.
     claimed = (

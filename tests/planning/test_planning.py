@@ -1,8 +1,12 @@
+from itertools import permutations
+
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import netexp as ne
+from netexp.planning._standings import ranked, standings
 
 
 def test_inspection_agrees_with_networkx():
@@ -34,6 +38,16 @@ def test_compare_puts_coverage_before_error(er):
     assert (
         "your baseline" in found.assumptions[0] and len(found.pipeline().fit(er).assign(0)) == 600
     )
+
+
+def test_among_equals_dose_comes_first_in_whatever_order_the_methods_ran():
+    effect = np.linspace(-1, 1, 10)
+    draws = pd.DataFrame({"effect": effect, "ci_low": effect - 2, "ci_high": effect + 2})
+    draws = draws.assign(outcomes="near", draw=range(10), true_effect=0.0, treated_share=0.5)
+    draws = pd.concat([draws, draws.assign(outcomes="far")]).assign(failure="")
+    for names in permutations(["awri+adjusted", "communities+dose", "gcr+adjusted"]):
+        every = pd.concat([draws.assign(method=name) for name in names], ignore_index=True)
+        assert ranked(standings(every, ["far"])).index[0] == "communities+dose"
 
 
 def test_compare_says_when_nothing_covers():
