@@ -1,8 +1,9 @@
 """Outcome models from papers on interference, each with its source.
 
-The equations are the papers'. A paper that has several settings is given at one of them, and
-traits that it takes from its own data are drawn here. z is the treatment, t the number of treated
-in-neighbours, d the in-degree and r = t / d.
+Each has the form of its paper's model, at one setting, and traits that a paper takes from its own
+data are drawn here. Most were not checked against the printed equations, so constants may differ.
+
+z is the treatment, t the number of treated in-neighbours, d the in-degree and r = t / d.
 """
 
 import numpy as np
