@@ -24,18 +24,18 @@ def process_time(folder, cache, *words):
 
 def comparisons(folder):
     """Three seeds. The first job starts from an empty kernel cache, and the second does not."""
-    networks = {
-        "first compare, 400 units": ne.simulation.make_network("RG", 400, rng=0),
-        "compare, 28,000 units": social_network(30_000, 7, 0.25, 60),
+    jobs = {
+        "first compare, 400 units": (ne.simulation.make_network("RG", 400, rng=0), "empty"),
+        "compare, 28,000 units": (social_network(30_000, 7, 0.25, 60), "full"),
     }
     rows = []
     for seed in range(3):
-        for name, network in networks.items():
+        for name, (network, state) in jobs.items():
             np.savetxt(ties := folder / "ties.txt", np.column_stack(network.ties()[:2]), "%d")
             words = "-m", "netexp", "compare", ties, "--seed", seed
-            if len(network) > 400 and not seed:
-                process_time(folder, "full", *words)
-            cache = f"empty {seed}" if len(network) <= 400 else "full"
+            cache = f"empty {seed}" if state == "empty" else state
+            if state == "full" and not (folder / cache).exists():
+                process_time(folder, cache, *words)
             before = process_time(folder, "", "-c", IMPORTS)
             took = process_time(folder, cache, *words)
             imports = (before + process_time(folder, "", "-c", IMPORTS)) / 2

@@ -291,7 +291,7 @@ class Law:
         """Add up ``work(self, draws)`` over draws: the larger the network, the fewer."""
         size = self.network.pass_cost
         n_draws = int(np.clip(_EFFORT // size, least, most))
-        chunks = split_draws(0, n_draws, min(max(2e7 // size, _LEAST_CHUNK), n_draws // 10))
+        chunks = split_draws(0, n_draws, np.clip(2e7 // size, _LEAST_CHUNK, n_draws // 10))
         label = "Exposure probabilities"
         return sum(run_chunks(work, self, chunks, n_jobs=n_jobs, label=label)), n_draws
 

@@ -70,7 +70,7 @@ def isolation_sums(
             times[k] = np.exp(kept_at[k]) if abs(kept_at[k]) < _TAME else 0.0
         for i in range(degree.size):
             free[i] += times[blocker[i]]
-            if times[blocker[i]] == 0:
+            if times[blocker[i]] == 0:  # too extreme to sum, so it stays a logarithm
                 sums[0, i] += hazard(clocks.log_weight[i], kept_at[blocker[i]])
         if kept.size == 1:
             sums[3, kept[0]] += 1
