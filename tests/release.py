@@ -60,10 +60,31 @@ DESIGNS = {
     "bernoulli-strata": ("Bernoulli", {"strata": "thirds", "randomization": "complete"}),
     "ri-eligible": ("RandomIsolation", {"eligible": "most"}),
 }
+RAMP = ["Ramp", {"shares": [0.2, 0.5, 0.8], "length": 2, "start": "2026-03-01"}]
+SWITCHBACK = ["Switchback", {"n_blocks": 6, "length": 2}]
+STATED = {  # how a network that is no list of ties is made of `roster`
+    "groups": {"groups": "village"},
+    "places": {"coordinates": ["x", "y"], "within": 1.5},
+    "sellers": {"id": "seller", "groups": "buyer"},
+    "two-sided": {"two_sided": ["seller", "buyer"]},
+    "roster": {"no_ties": True},
+}
+# A design, its settings, its network, and any schedule around it.
+SETTINGS = {
+    **{f"communities-{name}": ("Communities", {}, name, None) for name in list(STATED)[:4]},
+    **{f"ramp-{name}": ("Communities", {}, name, RAMP) for name in ("ties", *list(STATED)[:4])},
+    **{f"switchback-{name}": ("Communities", {}, name, SWITCHBACK) for name in ("ties", "sellers")},
+    "ramp-roster": ("Bernoulli", {}, "roster", RAMP),
+    "switchback-together": (None, {}, "roster", SWITCHBACK),
+    "gcr-groups": ("GCR", {"randomization": "complete", "strata": "thirds"}, "groups", None),
+    "saturation-groups": ("Saturation", {"levels": [0, 0.4, 0.8]}, "groups", None),
+    "saturation-ties": ("Saturation", {}, "ties", None),
+}
 COLUMNS = {"thirds": np.arange(150) // 50, "most": np.arange(150) % 7 > 0}  # that settings name
 ESTIMATORS = (
     *("RegressionAdjusted", "RestrictedMatched", "RestrictedDifferenceInMeans", "Hajek"),
     *("HorvitzThompson", "DifferenceInMeans", "ExposureRegression", "DoseResponse"),
+    "OverTime",
 )
 COMMANDS = (
     "demo",
@@ -75,6 +96,12 @@ COMMANDS = (
     "assign ties.csv --design communities --budget 0.4 --out clusters",
     "estimate clusters outcomes.csv --spillover-test --draws 9",
     "observe ties.csv outcomes.csv --design bernoulli --treated outcome --out seen",
+    "assign people.csv --groups village --levels 0,0.4,0.8 --out stages",
+    "estimate stages outcomes.csv",
+    "power people.csv --groups village --levels 0,0.4,0.8 --draws 10",
+    "assign ties.csv --ramp 0.2,0.5 --length 3 --start 3 --out ramp",
+    "estimate ramp log.csv --time day",
+    "power ties.csv --baseline log.csv --time day --draws 10",
     "reproduce --quick --draws 2 --jobs 1",
 )
 
@@ -86,9 +113,24 @@ def ties(n=150):
     return pd.DataFrame(np.hstack(ends).T, columns=["source", "target"])
 
 
+def roster(name, n=150):
+    """The table behind a stated network, likewise."""
+    i = np.arange(n)
+    if name in ("sellers", "two-sided"):
+        buyer = np.arange(6 * n) // 3
+        return pd.DataFrame({"seller": (buyer // 2 + np.arange(6 * n) % 3) % n, "buyer": buyer})
+    return pd.DataFrame({"village": i // 5, "x": i % 15 + i * 7 % 5 / 10, "y": i // 15})
+
+
 def outcomes(Z):
-    z = np.asarray(Z, float)
-    return np.arange(len(Z)) * 37 % 11 + z + Z.network.adjacency.T @ z / 2
+    def in_period(z, period):
+        level = (np.arange(len(Z.outcome_units)) + period**2) * 37 % 11
+        if Z.measured is not Z:
+            return level + Z.network.second_side_mean(z)
+        return level + z + Z.network.adjacency.T @ z / 2
+
+    rows = [in_period(1.0 * z, period) for period, z in enumerate(Z.schedule)]
+    return np.array(rows) if Z.law.n_periods else rows[0]
 
 
 def arguments(function):
@@ -168,6 +210,10 @@ def json_fields(commands=COMMANDS):
         ties().to_csv("ties.csv", index=False)
         table = pd.DataFrame({"unit": range(150), "outcome": np.arange(150) * 37 % 11 % 2})
         table.to_csv("outcomes.csv", index=False)
+        roster("groups").rename_axis("unit").to_csv("people.csv")
+        row = np.arange(150 * 8)
+        log = {"unit": row % 150, "day": row // 150 + 1, "spend": row * 37 % 11}
+        pd.DataFrame(log).to_csv("log.csv", index=False)
         for line in commands:
             words = [*line.split(), "--json", "--seed", "1"]
             printed = CliRunner().invoke(app, words, catch_exceptions=False).stdout
@@ -175,19 +221,32 @@ def json_fields(commands=COMMANDS):
     return found
 
 
-def assign(kind, settings, directed, seed):
-    network = ne.as_network(ties(), directed=directed)
+def assign(kind, settings, directed, seed, network="ties", schedule=None):
+    if network == "ties":
+        network = ne.as_network(ties(), directed=directed)
+    else:
+        network = ne.as_network(roster(network), **STATED[network])
     settings = settings | {k: COLUMNS[settings[k]] for k in ("strata", "eligible") if k in settings}
-    return getattr(ne, kind)(**settings, random_state=seed).fit(network).assign(seed)
+    design = kind and getattr(ne, kind)(**settings, random_state=seed)
+    if schedule:
+        design = getattr(ne, schedule[0])(design, **schedule[1], random_state=seed)
+    return design.fit(network).assign(seed)
 
 
 def table(Z):
-    return {name: " ".join(map(str, c.astype(int))) for name, c in Z.to_frame().items()}
+    columns = dict(Z.to_frame().items())
+    if Z.law.n_periods:
+        columns["schedule"] = Z.schedule.ravel()
+    return {name: " ".join(map(str, column.astype(int))) for name, column in columns.items()}
 
 
 def estimates(Z, estimators=ESTIMATORS):
     found = {}
     for name in estimators:
+        if name == "saturation_effects":
+            figures = ne.saturation_effects(Z, outcomes(Z))[["effect", "std_error", "df"]]
+            found[name] = figures.to_numpy().ravel().tolist()
+            continue
         try:
             result = getattr(ne, name)().estimate(Z, outcomes(Z))
         except (ne.IncompatibleError, ne.DrawError):
@@ -201,16 +260,25 @@ def write_by_line(path, entries):
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def recorded_draws():
+    """Each plan's name, and the arguments with which `assign` makes it."""
+    for name, (kind, settings) in DESIGNS.items():
+        for directed, seed in ((False, 1), (True, 2**40 + 5)):
+            how = {"kind": kind, "settings": settings, "directed": directed, "seed": seed}
+            yield name + "-directed" * directed, how
+    for name, (kind, settings, network, schedule) in SETTINGS.items():
+        how = {"kind": kind, "settings": settings, "directed": False, "seed": 1}
+        yield name, how | {"network": network, "schedule": schedule}
+
+
 def record(folder):
     folder.mkdir()
     draws = []
-    for name, (kind, settings) in DESIGNS.items():
-        for directed, seed in ((False, 1), (True, 2**40 + 5)):
-            Z = assign(kind, settings, directed, seed)
-            plan = name + "-directed" * directed
-            Z.save(folder / f"{plan}.netexp")
-            how = {"kind": kind, "settings": settings, "directed": directed, "seed": seed}
-            draws.append({"plan": plan, "how": how, "table": table(Z), "estimates": estimates(Z)})
+    for plan, how in recorded_draws():
+        Z = assign(**how)
+        Z.save(folder / f"{plan}.netexp")
+        found = estimates(Z, ESTIMATORS + ("saturation_effects",) * (Z.level is not None))
+        draws.append({"plan": plan, "how": how, "table": table(Z), "estimates": found})
     write_by_line(folder / "names.json", names())
     write_by_line(folder / "inherited.json", inherited())
     for name, value in {"flags": flags(), "fields": json_fields(), "draws": draws}.items():

@@ -113,7 +113,7 @@ def test_a_plan_gives_the_same_estimates(folder, draw):
     found = release.estimates(Z, draw["estimates"])
     assert found.keys() == draw["estimates"].keys()
     for name, expected in draw["estimates"].items():
-        if name == "DoseResponse":  # it may improve, within one standard error
+        if name in ("DoseResponse", "OverTime"):  # they may improve, within one standard error
             assert not abs(found[name][0] - expected[0]) > expected[1]
             continue
         np.testing.assert_allclose(found[name], expected, rtol=1e-9, err_msg=name)
