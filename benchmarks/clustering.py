@@ -10,7 +10,7 @@ import pandas as pd
 from common import heavy_tailed_ties, seconds, show, social_network
 
 import netexp as ne
-from netexp.designs import as_graph, communities
+from netexp.designs import communities
 
 
 def contest(network):
@@ -20,7 +20,7 @@ def contest(network):
     kit = networkit.Graph(len(network))
     kit.addEdges((ties[:, 0].copy(), ties[:, 1].copy()))
     methods = {
-        "netexp": lambda: communities(as_graph(network, False), 1.0, np.random.default_rng(0)),
+        "netexp": lambda: communities(network.for_clustering(False), 1.0, np.random.default_rng(0)),
         "networkit PLM": lambda: networkit.community.PLM(kit).run().getPartition().getVector(),
         "igraph Leiden": lambda: theirs.community_leiden("modularity").membership,
     }

@@ -46,7 +46,7 @@ ESTIMATORS = {
     "hajek": Entry("estimators._weighted.Hajek"),
     "ht": Entry("estimators._weighted.HorvitzThompson"),
     "dim": Entry("estimators._means.DifferenceInMeans"),
-    "ols": Entry("estimators._exposure_regression.ExposureRegression"),
+    "ols": Entry("estimators._means.ExposureRegression"),
     "time": Entry("estimators._time._estimator.OverTime"),
 }
 ALL = DESIGNS | SCHEDULES | ESTIMATORS
@@ -59,8 +59,28 @@ def short_name(method: Any) -> str:
     return next((_SHORT_NAMES[path] for path in paths if path in _SHORT_NAMES), "")
 
 
-def default_estimator(design: str, network_kind: str = "ties") -> str:
-    """Where ties are many, few units are fully exposed, so all but isolation gets dose."""
+class Names(NamedTuple):
+    design: str | None  # None where everyone switches together
+    estimator: str
+
+
+def resolve(
+    network: Any,
+    design: str | None = None,
+    *,
+    schedule: str | None = None,
+    two_stages: bool = False,
+    roster: bool = False,
+) -> Names:
+    """The one place where defaults are chosen. A ``roster`` is a network whose ties are unknown."""
+    if design is None and two_stages:
+        design = "saturation"
+    elif design is None and not (schedule == "switchback" and network.suits_isolation):
+        isolating = network.suits_isolation and schedule is None
+        design = "bernoulli" if roster else "awri" if isolating else "communities"
+    if schedule in SCHEDULES:
+        return Names(design, SCHEDULES[schedule].estimator)
     own = ALL[design].estimator if design in ALL else "adjusted"
-    isolates = design in ("awri", "wri", "ri", "is") and network_kind != "two-sided"
-    return own if network_kind == "ties" or own == "time" or isolates else "dose"
+    # Where ties are many, few units are fully exposed, so all but isolation gets dose.
+    isolates = design in ("awri", "wri", "ri", "is") and not network.measures_others
+    return Names(design, own if network.suits_isolation or isolates or own == "time" else "dose")

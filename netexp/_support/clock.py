@@ -52,6 +52,17 @@ class Clock(NamedTuple):
     def recorded(cls, info: Mapping[str, Any]) -> Clock:
         return cls.of(info.get("start"), info.get("period"))
 
+    def or_earlier(self, info: Mapping[str, Any]) -> Clock:
+        """From the start that a plan states, if that is earlier: treated periods are no past."""
+        if info.get("settings", {}).get("start", info.get("start")) is None:
+            return self
+        planned: Any = self.recorded(info).start
+        if isinstance(planned, int) != self.in_waves:
+            return self
+        if not isinstance(self.start, int) and (planned.tz is None or self.start.tz is None):
+            planned = planned.tz_localize(None).tz_localize(self.start.tz)
+        return self._replace(start=min(self.start, planned))
+
     @property
     def in_waves(self) -> bool:
         return isinstance(self.start, int)

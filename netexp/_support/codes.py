@@ -37,12 +37,12 @@ def code_warning(values: Array, noun: str = "outcome") -> list[str]:
             continue
         gap = distinct[last + 1] - distinct[last]
         spread = distinct[last] - distinct[0]
-        found = int((sign * values > distinct[last]).sum())
-        only_negatives = sign < 0 and distinct[last] <= 0 and found > 1
+        n_coded = int((sign * values > distinct[last]).sum())
+        only_negatives = sign < 0 and distinct[last] <= 0 and n_coded > 1
         if gap > 2 * spread or only_negatives:
             codes = [f"{sign * code:.0f}" for code in distinct[last + 1 :]]
             text = (
-                f"{count(found, noun)} of {' or '.join(codes)}, far from all the others, may "
+                f"{count(n_coded, noun)} of {' or '.join(codes)}, far from all the others, may "
                 "stand for a missing value, and would ruin the mean. If so, say "
                 f"{' '.join(f'--na {code}' for code in codes)} (na= in the readers)."
             )

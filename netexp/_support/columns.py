@@ -39,15 +39,15 @@ def find(names: Sequence[Any], words: Collection[str]) -> int | None:
 
 def _ends_of_one_kind(names: Sequence[Any]) -> tuple[int, int] | None:
     """Such as srcAccount and dstAccount."""
-    found: dict[tuple[bool, str], int] = {}
+    places: dict[tuple[bool, str], int] = {}
     for c, name in enumerate(names[:60]):
         first, *rest = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name)) or [""]
         kind = word("".join(rest))
         end = first.lower()
         if kind and end not in _VAGUE and end in SOURCES + TARGETS and not _NO_UNIT.search(kind):
-            found.setdefault((end in TARGETS, kind), c)
+            places.setdefault((end in TARGETS, kind), c)
     pairs = (
-        (c, found.get((True, kind))) for (is_target, kind), c in found.items() if not is_target
+        (c, places.get((True, kind))) for (is_target, kind), c in places.items() if not is_target
     )
     return next(((a, b) for a, b in pairs if b is not None), None)
 

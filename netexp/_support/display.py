@@ -1,13 +1,16 @@
-"""Short descriptions for a terminal and for a notebook."""
+"""Text for a terminal, a notebook and a spreadsheet."""
 
 from __future__ import annotations
 
+import html
 import math
+import re
 from collections.abc import Iterable, Sequence
-from html import escape
 from typing import Any
 
 Facts = Sequence[tuple[str, str]]
+_FORMULA = re.compile(r"'*[\s]*[=+\-@＝＋－＠]|'*[\t\r\n]")
+_NEGATIVE = re.compile(r"-[0-9]+")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -42,9 +45,18 @@ def facts_html(title: str, facts: Facts, remarks: Iterable[str] = ()) -> str:
     """A small table in which everything stays text."""
     left = 'style="text-align:left"'
     rows = "".join(
-        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+        f"<tr><th {left}>{html.escape(name)}</th><td {left}>{html.escape(value)}</td></tr>"
         for name, value in facts
     )
-    heading = f"<strong>{escape(title)}</strong>" if title else ""
-    notes = "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
+    heading = f"<strong>{html.escape(title)}</strong>" if title else ""
+    notes = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
     return f"<div>{heading}<table>{rows}</table>{notes}</div>"
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else text
+
+
+def unescape(text: str) -> str:
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text

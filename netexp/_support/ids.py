@@ -56,22 +56,22 @@ def locate(units: pd.Index, ids: pd.Index) -> Array:
     kinds = {units.dtype.kind, ids.dtype.kind}
     if kinds <= {"i", "u"}:
         return np.asarray(units.get_indexer(ids))
-    found = np.full(len(ids), -1)
+    positions = np.full(len(ids), -1)
     if isinstance(units.dtype, pd.StringDtype) and ids.inferred_type == "string":
         # get_indexer would keep a Python string for each unit, as long as the network lives.
         codes = pd.factorize(units.append(ids.astype(units.dtype)).array)[0][len(units) :]
-        found = np.where(codes < len(units), codes, -1)
+        positions = np.where(codes < len(units), codes, -1)
     elif "f" not in kinds:  # pandas would compare long integers with floats after rounding them
-        found = np.array(units.get_indexer(ids))
+        positions = np.array(units.get_indexer(ids))
     for key in (str, spelling):
-        rest = np.flatnonzero(found < 0)
+        rest = np.flatnonzero(positions < 0)
         if not rest.size:
             break
         keys = pd.Index([key(unit) for unit in units.tolist()], dtype=object)
         single = np.flatnonzero(~keys.duplicated(keep=False))
         at = keys[single].get_indexer(pd.Index([key(i) for i in ids[rest].tolist()], dtype=object))
-        found[rest[at >= 0]] = single[at[at >= 0]]
-    return found
+        positions[rest[at >= 0]] = single[at[at >= 0]]
+    return positions
 
 
 def loose(unit: Any) -> str:

@@ -37,6 +37,10 @@ def coded(messages: Iterable[str], otherwise: str = "other") -> tuple[Message, .
     return tuple(Message(code_of(message, otherwise), message) for message in messages)
 
 
+def once_each(messages: Iterable[str]) -> tuple[str, ...]:
+    return coded(dict.fromkeys(messages))
+
+
 def prefixed(prefix: str, message: str) -> Message:
     return Message(code_of(message), prefix + message)
 

@@ -8,6 +8,7 @@ from netexp.analysis._result import Analysis
 # For the neighbouring packages, and not public:
 from netexp.analysis._export import TABLE_SUFFIXES as TABLE_SUFFIXES
 from netexp.analysis._log import AGGREGATES as AGGREGATES
+from netexp.analysis._study import Study as Study
 from netexp.analysis._words import (
     LEVEL_LEGEND as LEVEL_LEGEND,
     by_gravity as by_gravity,

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from netexp._support.display import escape
 from netexp._support.files import atomic_write
-from netexp._support.formulas import escape
 from netexp._support.messages import NetexpError, listing
 from netexp._support.types import PathLike
 

@@ -34,6 +34,8 @@ class Log:
         What a period is called.
     notes, warnings : tuple of str
         How the log was read, and reasons for caution.
+    n_skipped : int
+        The first periods of a schedule that a later start leaves out.
 
     Examples
     --------
@@ -56,12 +58,13 @@ class Log:
     period: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    n_skipped: int = 0
 
     def _outcome(self, totals: Array, counts: Array) -> Array:
         if self.aggregate == "mean":
             return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
-        found = {"sum": totals, "count": counts, "any": totals != 0}[self.aggregate]
-        return found.astype(np.float64, copy=False)
+        outcome = {"sum": totals, "count": counts, "any": totals != 0}[self.aggregate]
+        return outcome.astype(np.float64, copy=False)
 
     def _spans(self, metric: str, spans: slice) -> Array:
         return self._outcome(self.totals[metric][spans], self.counts[metric][spans])

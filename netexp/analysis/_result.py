@@ -96,17 +96,17 @@ class Analysis:
         """The raw means and their plain difference as text, to set beside the estimates."""
         rows = []
         for metric, segment in self.table[["metric", "segment"]].to_numpy():
-            found = self.estimates.get((metric, segment))
-            if found is None or found.quotient is not None:
+            estimate = self.estimates.get((metric, segment))
+            if estimate is None or estimate.quotient is not None:
                 continue
             rows.append(
                 {"Metric": metric, **({"Segment": segment} if self.by else {})}
                 | {
-                    "Plain difference": number(found.plain_difference, 3),
-                    "Treated mean": number(found.raw_treated_mean, 3),
-                    "Treated units": f"{found.n_raw_treated:,}",
-                    "Control mean": number(found.raw_control_mean, 3),
-                    "Control units": f"{found.n_raw_control:,}",
+                    "Plain difference": number(estimate.plain_difference, 3),
+                    "Treated mean": number(estimate.raw_treated_mean, 3),
+                    "Treated units": f"{estimate.n_raw_treated:,}",
+                    "Control mean": number(estimate.raw_control_mean, 3),
+                    "Control units": f"{estimate.n_raw_control:,}",
                 }
             )
         return pd.DataFrame(rows)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from netexp._support.messages import Message, NetexpError, count, quote
 from netexp._support.types import Array
 from netexp.analysis._result import ALL
 from netexp.assignment import Assignment
-from netexp.estimators import Fit, unbalanced
+from netexp.estimators import Result, unbalanced
 
 _LEAST = 10  # units that a segment needs in each arm
 _LEAST_DF = 1.5  # below which an interval says next to nothing
@@ -63,33 +61,12 @@ def follows_arm(Z: Assignment, labels: pd.Series, segments: Sequence[Segment]) -
     return [Message("segment_follows_arm", text)]
 
 
-def unless_too_small(fit: Fit, position: Array) -> Fit | str:
+def unless_too_small(result: Result, position: Array) -> Result | str:
     reached = np.count_nonzero(position > 0)
     spared = np.count_nonzero(position < 1)
     if min(reached, spared) < _LEAST or position.size < 2 * _LEAST:
         text = f"Too small: it has {reached:,} treated and {spared:,} control units."
         return Message("too_small", text)
-    if not fit.estimate.df >= _LEAST_DF:
+    if not result.estimate.df >= _LEAST_DF:
         return Message("too_small", "Too small: it lies in too few clusters.")
-    return fit
-
-
-def differ(fits: Sequence[Fit]) -> float:
-    """The p-value that effects are equal: Welch's test, with Box's allowance for covariance."""
-    fits = [fit for fit in fits if fit.estimate.std_error > 0]
-    k = len(fits)
-    if k < 2:
-        return math.nan
-    effect = np.array([fit.estimate.effect for fit in fits])
-    df = np.array([fit.estimate.df for fit in fits])
-    covariance = np.array([[a.effect.covariance(b.effect) for a in fits] for b in fits])
-    weight = 1 / covariance.diagonal()
-    share = weight / weight.sum()
-    spread = np.diag(weight) - np.outer(weight, share)  # the weighted sum of squares, as a matrix
-    moments = spread @ covariance
-    expected = np.trace(moments)  # k - 1, if they are independent
-    if not expected > 1e-12:
-        return math.nan
-    doubt = max(((1 - share) ** 2 / df).sum(), 1e-9) / (k * k - 1)
-    statistic = effect @ spread @ effect / expected / (1 + 2 * (k - 2) * doubt)
-    return float(fdtrc(expected**2 / np.sum(moments * moments.T), 1 / (3 * doubt), statistic))
+    return result

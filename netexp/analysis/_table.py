@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from netexp._support.messages import code_of, listing, prefixed
 from netexp._support.types import Array
+from netexp.analysis._metrics import Metric, PerTakeUp
 from netexp.analysis._result import ALL, Analysis
-from netexp.analysis._segments import Segment, differ
-from netexp.analysis._study import Metric, Study
-from netexp.estimators import Estimate, Fit
+from netexp.analysis._segments import Segment
+from netexp.estimators import Estimate, Result, differ, holm
 
 COLUMNS = (
     *("metric", "segment", "effect", "std_error", "ci_low", "ci_high", "p_value", "adjusted_p"),
@@ -23,17 +23,38 @@ COLUMNS = (
 )
 
 
-def holm(p: Array) -> Array:
-    """p-values adjusted for there being several; a NaN stays one, and does not count."""
-    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
-    adjusted = np.full(p.size, np.nan)
-    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(order.size, 0, -1)), 1)
-    return adjusted
+class Row(NamedTuple):
+    metric: Metric
+    segment: Segment
+    result: Result | str  # or why there is none
+    n_units: int
+    n_clusters: int
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.metric.title, self.segment.name
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self.result.estimate if isinstance(self.result, Result) else None
+
+    def cells(self, level: float) -> dict[str, Any]:
+        cells = dict(zip(("metric", "segment"), self.key, strict=True))
+        cells |= {"about": self.segment.about, "note": ""}
+        sizes = {"n_units": self.n_units, "n_clusters": self.n_clusters}
+        estimate = self.estimate
+        if estimate is None:
+            return {**cells, **sizes, "note": self.result}
+        if estimate.estimand == "isolated units":
+            cells["about"] = f"the measured units among {self.segment.about}"
+        if estimate.quotient is None and math.isnan(estimate.lift_interval(level)[0]):
+            cells["note"] = f"Lift: {estimate.lift_text(level)}."
+        return {**cells, **sizes, **estimate.row(level)}
 
 
 def _adjusted(table: pd.DataFrame, metrics: dict[str, Metric]) -> Array:
     """A row per take-up repeats its outcome's test, so it joins no family."""
-    of = {k: str(m.columns[0]) for k, m in metrics.items() if m.kind == "per take-up"}
+    of = {k: m.outcome.title for k, m in metrics.items() if isinstance(m, PerTakeUp)}
     adjusted = holm(table["p_value"].mask(table["metric"].isin(of)).to_numpy(np.float64))
     by_row = dict(zip(zip(table["metric"], table["segment"], strict=True), adjusted, strict=True))
     return np.array([by_row[of.get(metric, metric), segment] for metric, segment in by_row])
@@ -48,7 +69,7 @@ def _by_subject(
         for message in getattr(estimate, kind):
             subjects.setdefault(message, []).append(key)
     said: list[str] = []
-    main = {name for name, metric in metrics.items() if metric.kind != "per take-up"}
+    main = {name for name, metric in metrics.items() if not isinstance(metric, PerTakeUp)}
     for message, keys in subjects.items():
         overall = [metric for metric, segment in keys if segment == ALL]
         if overall and (main <= set(overall) or code_of(message) == "per_take_up"):
@@ -61,38 +82,16 @@ def _by_subject(
     return said
 
 
-def gathered(
-    results: dict[tuple[str, str], Fit | str],
-    study: Study,
-    segments: list[Segment],
-    by: Any,
-    level: float,
-) -> Analysis:
-    metrics = study.metrics
-    fits = {key: found for key, found in results.items() if isinstance(found, Fit)}
-    estimates = {key: fit.estimate for key, fit in fits.items()}
-    rows = []
-    for metric in metrics:
-        for segment in segments:
-            name, about, _ = segment
-            found = estimates.get((metric, name)) or results[metric, name]
-            row: dict[str, Any] = (
-                found.row(level) if isinstance(found, Estimate) else {"note": found}
-            )
-            if row.get("estimand") == "isolated units":
-                about = f"the measured units among {about}"
-            row |= study.sizes(metrics[metric], segment)
-            if (
-                isinstance(found, Estimate)
-                and found.quotient is None
-                and math.isnan(found.lift_interval(level)[0])
-            ):
-                row["note"] = f"Lift: {found.lift_text(level)}."
-            rows.append({"metric": metric, "segment": name, "about": about, "note": "", **row})
-    table = pd.DataFrame(rows).reindex(columns=COLUMNS)
+def gathered(rows: list[Row], by: Any, level: float) -> Analysis:
+    metrics = {row.metric.title: row.metric for row in rows}
+    rows = [row for name in metrics for row in rows if row.metric.title == name]
+    estimates = {row.key: row.estimate for row in rows if row.estimate is not None}
+    table = pd.DataFrame([row.cells(level) for row in rows]).reindex(columns=COLUMNS)
     table["adjusted_p"] = _adjusted(table, metrics)
+    in_segments = [row for row in rows if row.segment.mask is not None]
     p_values = [
-        differ([fits[m, s.name] for s in segments[1:] if (m, s.name) in fits]) for m in metrics
+        differ([r.result for r in in_segments if r.key[0] == name and isinstance(r.result, Result)])
+        for name in metrics
     ]
     differences = pd.DataFrame({"metric": list(metrics), "p_value": p_values})
     differences["adjusted_p"] = holm(differences["p_value"].to_numpy())
@@ -104,5 +103,5 @@ def gathered(
         None if by is None else str(by),
         tuple(_by_subject(estimates, "warnings", metrics)),
         tuple(_by_subject(estimates, "notes", metrics)),
-        {key: why for key, why in results.items() if isinstance(why, str)},
+        {row.key: row.result for row in rows if isinstance(row.result, str)},
     )

@@ -29,7 +29,14 @@ _LEVEL_CAUSES = {
 }
 # First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
 _GRAVITY = (
-    *("missing_code", "impossible", "uninformative", "no_interval", "no_variation"),
+    *(
+        "missing_code",
+        "outsized_unit",
+        "impossible",
+        "uninformative",
+        "no_interval",
+        "no_variation",
+    ),
     *("unequal_chances", "disagreement", "network_imbalance", "covariate_imbalance", "uneven_loss"),
     *("segment_follows_arm", "passes_radius", "not_settled", "past_trend", "weak_take_up"),
     *("log_gap", "unknown_ids", "other", "dropped", "no_events", "few_units", "few_clusters"),
@@ -66,18 +73,18 @@ def _per_take_up(row: Any) -> str:
     return f"For each unit that takes it up, {name} changes by {number(row.effect, 3)} ({ends})"
 
 
-def _finding(row: Any, found: Any, alpha: float, n_tests: int, period: str = "period") -> str:
-    if found.quotient is not None:
+def _finding(row: Any, estimate: Any, alpha: float, n_tests: int) -> str:
+    if estimate.quotient is not None:
         return _per_take_up(row)
     low = number(row.ci_low, 3)
     high = number(row.ci_high, 3)
     size = number(abs(row.effect), 3)
-    each = f" per {period}" * (found.estimator == "time")
+    each = f" per {estimate.period}" * estimate.per_period
     if math.isnan(row.ci_low):
         return f"The effect on {row.metric} is {number(row.effect, 3)}, with no interval"
     if row.adjusted_p <= alpha:
-        cause = _CAUSES[found.contrast].format(found.rollout)
-        cause = "Being treated" if found.estimand == "naive" else cause
+        cause = _CAUSES[estimate.contrast].format(estimate.rollout)
+        cause = "Being treated" if estimate.estimand == "naive" else cause
         verb = "raises" if row.effect > 0 else "lowers"
         ends = f"{low} to {high}" if row.effect > 0 else f"{high.lstrip('-')} to {low.lstrip('-')}"
         lift = "" if math.isnan(row.lift_low) else f", or {abs(row.lift):.1%}"
@@ -93,10 +100,10 @@ def _finding(row: Any, found: Any, alpha: float, n_tests: int, period: str = "pe
     )
 
 
-def finding(found: Any, metric: str, level: float) -> str:
+def finding(estimate: Any, metric: str, level: float) -> str:
     """One estimate, in a sentence."""
-    row = SimpleNamespace(**found.row(level), metric=metric, adjusted_p=found.p_value)
-    return _finding(row, found, 1 - level, 1) + "."
+    row = SimpleNamespace(**estimate.row(level), metric=metric, adjusted_p=estimate.p_value)
+    return _finding(row, estimate, 1 - level, 1) + "."
 
 
 def _level_findings(analysis: Any) -> list[str]:
@@ -121,8 +128,8 @@ def _level_findings(analysis: Any) -> list[str]:
     return said
 
 
-def _is_carried(found: Any) -> bool:
-    return found.quotient is not None or "extrapolation" in map(code_of, found.warnings)
+def _is_carried(estimate: Any) -> bool:
+    return estimate.quotient is not None or "extrapolation" in map(code_of, estimate.warnings)
 
 
 def sentences(analysis: Any) -> list[str]:
@@ -130,16 +137,15 @@ def sentences(analysis: Any) -> list[str]:
     table = analysis.table
     differences = analysis.differences
     differ = {} if differences is None else differences.set_index("metric")["adjusted_p"]
-    period = "period" if analysis.path is None else analysis.path.attrs["period"]
     said = [] if analysis.saturation is None else _level_findings(analysis)
     for row in table[table["segment"] == ALL].itertuples():
-        found = analysis.estimates.get((row.metric, ALL))
-        if analysis.saturation is not None and (found is None or _is_carried(found)):
+        estimate = analysis.estimates.get((row.metric, ALL))
+        if analysis.saturation is not None and (estimate is None or _is_carried(estimate)):
             continue  # its own levels answer better
-        if found is None:
+        if estimate is None:
             said.append(f"For {row.metric}: {row.note}")
             continue
-        words = _finding(row, found, alpha, table["p_value"].count(), period)
+        words = _finding(row, estimate, alpha, table["p_value"].count())
         if not math.isnan(p := differ.get(row.metric, math.nan)):
             verdict = "it differs" if p <= alpha else "no clear difference"
             words += f"; {verdict} by {analysis.by} (adjusted p {p_text(p)})"

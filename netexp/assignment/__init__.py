@@ -8,8 +8,8 @@ from netexp.assignment._law import Law
 from netexp.assignment._assignment import (
     load_assignment as load_assignment,
     make_assignment as make_assignment,
+    too_few_coins as too_few_coins,
 )
-from netexp.assignment._coin_count import too_few_coins as too_few_coins
 from netexp.assignment._law import (
     EXTRAPOLATED as EXTRAPOLATED,
     Draw as Draw,

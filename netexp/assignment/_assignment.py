@@ -24,6 +24,8 @@ from netexp.assignment._second_side import on_both_sides
 from netexp.kernels import owners
 from netexp.network import Network
 
+_FEWEST = 4.5  # coins in two equal arms: two against two leave next to no degree of freedom
+
 
 class Assignment(NDArrayOperatorsMixin):
     """Whom to treat, and all that an estimator needs to know about how that was decided.
@@ -101,7 +103,7 @@ class Assignment(NDArrayOperatorsMixin):
     @property
     def measured(self) -> Assignment:
         """What estimators work on: itself, or for two sides, the second followed by the first."""
-        return self._both_sides if self.network.kind == "two-sided" else self
+        return self._both_sides if self.network.measures_others else self
 
     @cached_property
     def _both_sides(self) -> Assignment:
@@ -256,8 +258,11 @@ class Assignment(NDArrayOperatorsMixin):
         if self.law.eligible is not None:
             facts.append(("Eligible", count(int(self.law.eligible.sum()), "unit")))
         if self.law.budget is not None:
-            used = self.sum() / self.law.budget
-            facts.append(("Budget", f"{count(self.law.budget, 'unit')}, {used:.0%} of it used"))
+            most, ever = self.schedule.sum(axis=1).max(), self.schedule.any(axis=0).sum()
+            used = f"{count(self.law.budget, 'unit')}{' at a time' * bool(self.law.n_periods)}, "
+            used += f"{most / self.law.budget:.0%} of it used"
+            in_turn = f"; {ever:,} different units are treated in turn" * bool(ever > most)
+            facts.append(("Budget", used + in_turn))
         if self.contrast != "total":
             facts.append(("Contrast", f"the {self.contrast} effect"))
         if self.law.n_periods or not (self.exposure >= 0).any():
@@ -317,3 +322,14 @@ def load_assignment(path: PathLike) -> Assignment:
     True
     """
     return make_assignment(*read_plan(path))
+
+
+def too_few_coins(Z: Assignment, among: Array) -> bool:
+    """Each arm counts its coins by their effective number, as one large cluster outweighs many."""
+    inverse = 0.0
+    for side in (0, 1):
+        sizes = np.bincount(Z.coins[among & (Z.treated == side)]).astype(np.float64)
+        if np.count_nonzero(sizes) < 2:
+            return True
+        inverse += sizes @ sizes / sizes.sum() ** 2
+    return 4 / inverse < _FEWEST

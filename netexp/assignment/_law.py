@@ -179,6 +179,10 @@ class Law:
         """The chance that was set for each stratum, before any budget; None if all have one."""
         return None
 
+    def cluster_strata(self) -> Array:
+        """In a two-stage design, the stratum in which each cluster got its level."""
+        raise NotImplementedError
+
     def level_chances(self) -> Array | None:
         """In a two-stage design, each cluster's chance of each level."""
         return None
@@ -238,8 +242,8 @@ class Law:
         """The treatment that all eligible units in a neighbourhood share, else -1."""
         if self.eligible is None and self.network.lists_ties:
             return np.asarray(uniform_exposure(*self.network.incoming, np.array(treated, np.int8)))
-        found = treated + self.network.neighbour_count(treated)
-        return np.where(found == 0, 0, np.where(found == self._most_treated, 1, -1))
+        n_treated = treated + self.network.neighbour_count(treated)
+        return np.where(n_treated == 0, 0, np.where(n_treated == self._most_treated, 1, -1))
 
     @property
     def rollout(self) -> str:

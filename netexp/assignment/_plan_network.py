@@ -84,8 +84,8 @@ def checked(
 
 def _hops_of(notes: list[str]) -> int:
     """Formats 1 and 2 said only in a note that a network was widened."""
-    found = (re.fullmatch(r"Applied Hops\((\d+)\)\.", note) for note in notes)
-    return math.prod(int(match[1]) for match in found if match)
+    matches = (re.fullmatch(r"Applied Hops\((\d+)\)\.", note) for note in notes)
+    return math.prod(int(match[1]) for match in matches if match)
 
 
 def _rows(name: str, arrays: dict[str, Array], n_rows: int, n_columns: int) -> Rows:

@@ -2,10 +2,9 @@
 
 from netexp.cli import _output
 from netexp.cli._choice import Asked
-from netexp.cli._folder import check_free
 from netexp.cli._method import DesignName, EstimatorName, Limits, Settings, Ties, Timing
 from netexp.cli._options import Files, NetworkFile, Reading, Report, Roster, Run, check_output
-from netexp.cli._saved import Force, Out, save
+from netexp.cli._saved import Force, Out, check_free, save
 
 
 def assign(

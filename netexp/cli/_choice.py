@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from netexp._methods import ESTIMATORS, default_estimator
+from netexp._methods import resolve
 from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._command import Unsaid
@@ -30,33 +30,26 @@ class Asked(NamedTuple):
     settings: Settings
     ties: Ties
     timing: Timing
-
-    def design_name(self, roster: Roster) -> str | None:
-        """None where everyone switches together."""
-        if not isinstance(self.design, Unsaid):
-            return self.design.lower()
-        if self.settings.levels is not None:
-            return "saturation"
-        if self.design == TOGETHER or (
-            self.timing.kind == "switchback" and roster.network.kind == "ties"
-        ):
-            return None
-        if roster.reading.no_ties:
-            return "bernoulli"
-        return (
-            "communities" if self.timing.kind or roster.network.kind != "ties" else str(self.design)
-        )
+    replayed: bool = False  # under schedules, which isolation cannot follow
 
     def choice(
         self, roster: Roster, limits: dict[str, Any], seed: int, baseline: Any = None
     ) -> Choice:
-        name = self.design_name(roster)
+        from netexp.estimators import make_estimator
+
         over_time = self.timing.kind
+        name = None if isinstance(self.design, Unsaid) else self.design.lower()
         if name == "auto" and not over_time:
             return self._compared(roster, limits, seed, baseline)
-        name = "communities" if name == "auto" else name
+        name, usual = resolve(
+            roster.network,
+            "communities" if name == "auto" else name,
+            schedule=over_time or ("any" if self.replayed else None),
+            two_stages=self.settings.levels is not None,
+            roster=roster.reading.no_ties,
+        )
+        name = None if self.design == TOGETHER else name
         assumed = self.ties.given()
-        usual = default_estimator(over_time or str(name), roster.network.kind)
         design = None
         if name is None:
             for flag in (*limits, *self.settings.given()):
@@ -80,19 +73,16 @@ class Asked(NamedTuple):
         for key in (key for key in extra if key != "clusters" or clusters is None):
             raise NetexpError(f"--design auto chooses --{key} itself. Drop one of the two.")
         given = limits | self.ties.given()
-        found = ne.compare(roster.network, baseline=baseline, clusters=clusters, rng=seed, **given)
-        _output.note(f"Compared {len(found.methods)} methods, and chose {found.methods.index[0]}.")
-        _output.warning(*found.warnings)
-        return Choice(found.design, self.timing.around(found.best[0], seed), found.best[1], found)
-
-
-def make_estimator(name: str, settings: dict[str, Any]) -> BaseEstimator:
-    from netexp._support.checks import check_choice
-
-    name = check_choice("--estimator", name.lower(), ESTIMATORS)
-    estimator = ESTIMATORS[name].load()()
-    for key in sorted(settings.keys() - estimator.get_params().keys()):
-        takers = [n for n, entry in ESTIMATORS.items() if key in entry.load()().get_params()]
-        flag = "--" + key.replace("_", "-")
-        raise NetexpError(f"{flag} does not apply to {name}. It needs --estimator {takers[0]}.")
-    return estimator.set_params(**settings)  # type: ignore[no-any-return]
+        comparison = ne.compare(
+            roster.network, baseline=baseline, clusters=clusters, rng=seed, **given
+        )
+        _output.note(
+            f"Compared {len(comparison.methods)} methods, and chose {comparison.methods.index[0]}."
+        )
+        _output.warning(*comparison.warnings)
+        return Choice(
+            comparison.design,
+            self.timing.around(comparison.best[0], seed),
+            comparison.best[1],
+            comparison,
+        )

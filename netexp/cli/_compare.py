@@ -52,21 +52,21 @@ def compare(
     given["clusters"] = Settings(clusters=clusters, cluster_column=cluster_column).own_clusters(
         roster
     )
-    found = ne.compare(graph, lift=past.lift, n_draws=draws, rng=run.pick_seed(), **given)
-    settings: dict[str, Any] = dict(found.settings)
+    comparison = ne.compare(graph, lift=past.lift, n_draws=draws, rng=run.pick_seed(), **given)
+    settings: dict[str, Any] = dict(comparison.settings)
     if settings.get("clusters") == "own":
         settings |= {"clusters": clusters, "cluster_column": cluster_column}
     words = ["netexp", "assign", str(network), *as_flags(reading, files), "--out", "trial"]
-    words += ["--design", found.design, *as_flags(Settings(**settings), limits)]
-    words += as_flags(ties) if "weighted" in found.best[-1].get_params() else []
-    schedule = found.schedules.flags if found.schedules else []
+    words += ["--design", comparison.design, *as_flags(Settings(**settings), limits)]
+    words += as_flags(ties) if "weighted" in comparison.best[-1].get_params() else []
+    schedule = comparison.schedules.flags if comparison.schedules else []
     words += (
         [*schedule, *as_flags(Timing(period=period))]
         if schedule
-        else ["--estimator", found.estimator]
+        else ["--estimator", comparison.estimator]
     )
-    command = shlex.join([*words, "--seed", str(found.seed)])
-    _output.warning(*found.warnings)
+    command = shlex.join([*words, "--seed", str(comparison.seed)])
+    _output.warning(*comparison.warnings)
     if report:
         from netexp.report import report_comparison
 
@@ -76,27 +76,27 @@ def compare(
             "baseline": past.baseline and past.baseline.name,
         }
         report_comparison(
-            found, report, command=command, settings=settings, warnings=_output.warned
+            comparison, report, command=command, settings=settings, warnings=_output.warned
         )
         _output.note(f"Wrote {report}.")
     if run.json:
         fields = {
-            name: getattr(found, name)
+            name: getattr(comparison, name)
             for name in ("design", "estimator", "settings", "assumptions", "seed")
         }
         _output.as_json(
             {
                 **fields,
-                "methods": found.methods.reset_index().to_dict("records"),
+                "methods": comparison.methods.reset_index().to_dict("records"),
                 "command": command,
-                **schedule_fields(found.schedules),
+                **schedule_fields(comparison.schedules),
             }
         )
         return
-    show_schedules(found.schedules)
-    _output.heading(f"Methods for {network.name}, best first (seed {found.seed})")
-    _output.table(found.ranking())
-    for paragraph in (LEGEND, "Assumed: " + " ".join(found.assumptions)):
+    show_schedules(comparison.schedules)
+    _output.heading(f"Methods for {network.name}, best first (seed {comparison.seed})")
+    _output.table(comparison.ranking())
+    for paragraph in (LEGEND, "Assumed: " + " ".join(comparison.assumptions)):
         _output.say()
         _output.say(paragraph)
     _output.say()

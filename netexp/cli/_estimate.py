@@ -7,25 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from netexp._methods import default_estimator
-from netexp._support.messages import NetexpError, silenced
+from netexp._support.messages import NetexpError
 from netexp.cli import _output
-from netexp.cli._choice import make_estimator
 from netexp.cli._method import ASSUMED, ESTIMATOR_NAMES, Ties
 from netexp.cli._options import Files, Report, Run, check_output, option
 from netexp.cli._outcomes import Adjustment, Outcomes
 from netexp.cli._results import Results
-
-
-def _estimator(Z: Any, name: str | None, asked: dict[str, Any]) -> Any:
-    """The plan's settings hold for the plan's estimator, unless a flag overrules them."""
-    record = Z.info
-    planned = record.get("estimator") or default_estimator(
-        str(record.get("design_name")), Z.network.kind
-    )
-    if (name or planned).lower() == planned:
-        asked = record.get("estimator_settings", {}) | asked
-    return make_estimator(name or planned, asked)
 
 
 def estimate(
@@ -81,53 +68,49 @@ def estimate(
     """Estimate the effect and its interval from a plan and the outcomes."""
     import netexp as ne
     from netexp._support.checks import check_between, check_choice
-    from netexp.analysis import TABLE_SUFFIXES
+    from netexp.analysis import TABLE_SUFFIXES, Study
+    from netexp.estimators import estimator_for
 
     check_between("--level", level, 0, 1)
     check_choice("--missing", missing, ("raise", "drop"))
     check_output(report, "--report")
     check_output(table, "--table", TABLE_SUFFIXES)
     Z = ne.load_assignment(plan)
-    asked = {"weighting": weighting, "trend": trend, "contrast": contrast}
+    asked: dict[str, Any] = {"weighting": weighting, "trend": trend, "contrast": contrast}
     asked = {name: value for name, value in asked.items() if value} | ties.given()
-    chosen = _estimator(
-        Z, estimator, asked | ({"reach": 1 if reach == "1" else reach} if reach else {})
-    )
+    asked |= {"reach": 1 if reach == "1" else reach} if reach else {}
+    chosen = estimator_for(Z, estimator, **asked)
     adjustment.check(chosen)
     chosen.reads(Z.measured)
-    found = metrics.read(outcomes, Z, files)
+    read = metrics.read(outcomes, Z, files)
+    X = adjustment.read(outcomes, read, Z, metrics.id, files)
     options: dict[str, Any] = {
-        "X": adjustment.read(outcomes, found, Z, metrics.id, files),
-        "by": None if by is None else adjustment.segments(by, found, Z, files),
-        "outcomes": found.outcomes,
-        "ratios": found.ratios,
-        "take_up": found.take_up,
+        "by": None if by is None else adjustment.segments(by, read, Z, files),
+        "outcomes": read.outcomes,
+        "ratios": read.ratios,
+        "take_up": read.take_up,
         "cap": adjustment.cap,
         "learner": adjustment.learner,
+        "level": level,
+        "missing": missing,
+        "average": average,
     }
-    found = found._replace(rows=None)  # a large table's text is worth freeing
+    data = read.data
+    del read  # a large table's text is worth freeing
     try:
-        with silenced():
-            analysis = ne.analyze(
-                Z,
-                found.data,
-                estimator=chosen,
-                level=level,
-                missing=missing,
-                average=average,
-                **options,
-            )
+        study = Study(Z, data, estimator=chosen, X=X, **options)
+        results = Results(study, study.analysis(), X)
     except NetexpError as error:
         about_covariates = adjustment.covariates and error.code == "covariates"
         raise NetexpError(
             f"{adjustment.covariates if about_covariates else outcomes}: {error}"
         ) from None
-    results = Results(Z, found, chosen, options["X"], missing, analysis)
     seed = run.seed if run.seed is not None else Z.info.get("seed") or 0
-    results.run_tests(test, spillover_test, draws, seed)
+    if test or spillover_test:
+        results.tests = list(study.tests(test, spillover_test, n_draws=draws, rng=seed))
     results.show(run.json)
     if table:
-        analysis.save(table)
+        results.analysis.save(table)
         _output.note(f"Wrote {table}.")
     if report:
         results.report(report, outcomes.name)

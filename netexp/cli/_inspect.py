@@ -9,27 +9,29 @@ def inspect(network: NetworkFile, *, reading: Reading, files: Files, run: Run) -
     import netexp as ne
 
     graph = reading.read(network, files)
-    found = ne.inspect_network(graph, rng=run.seed or 0)
+    inspection = ne.inspect_network(graph, rng=run.seed or 0)
     if not run.json:
-        _output.facts(network.name, found.facts())
-    _output.warning(*found.warnings)
+        _output.facts(network.name, inspection.facts())
+    _output.warning(*inspection.warnings)
     if run.json:
         _output.as_json(
             {
                 "units": graph.n_units,
                 "ties": graph.n_ties,
                 "kind": graph.kind,
-                "within": getattr(graph, "within", None),
+                "within": graph.within,
                 "directed": graph.directed,
                 "mean_degree": graph.in_degree.mean(),
                 "max_degree": graph.in_degree.max(),
-                "components": found.n_components,
-                "largest_component": found.largest_component,
-                "without_ties": found.n_without_ties,
-                "hubs": [{"unit": unit, "affects": reach} for unit, reach in found.hubs.items()],
-                "weight": found.weight,
-                "expected_isolated": found.expected_isolated,
-                "rarely_measured_share": len(found.rarely_measured) / graph.n_units,
+                "components": inspection.n_components,
+                "largest_component": inspection.largest_component,
+                "without_ties": inspection.n_without_ties,
+                "hubs": [
+                    {"unit": unit, "affects": reach} for unit, reach in inspection.hubs.items()
+                ],
+                "weight": inspection.weight,
+                "expected_isolated": inspection.expected_isolated,
+                "rarely_measured_share": len(inspection.rarely_measured) / graph.n_units,
                 "notes": graph.notes,
             }
         )

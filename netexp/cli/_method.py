@@ -55,9 +55,9 @@ class Limits:
 
     def read(self, roster: Roster) -> dict[str, Any]:
         """As keyword arguments."""
-        found: dict[str, Any] = {}
+        limits: dict[str, Any] = {}
         if self.budget is not None:
-            found["budget"] = _budget(self.budget)
+            limits["budget"] = _budget(self.budget)
         for name, column in (("strata", self.strata), ("eligible", self.eligible)):
             if column is None:
                 continue
@@ -69,8 +69,8 @@ class Limits:
                     f"{rows.table.source.path}: the column {quote(column)} is blank for "
                     f"{listing(lost)}. --{name} needs a value for every unit."
                 )
-            found[name] = values
-        return found
+            limits[name] = values
+        return limits
 
 
 @dataclass
@@ -143,14 +143,14 @@ class Settings:
             return noted(roster.labels(self.clusters, "--clusters"))
         options = {"column": self.cluster_column, "encoding": roster.files.encoding}
         network = roster.network
-        units = network.units if network.kind == "two-sided" else network
+        units = network.units if network.measures_others else network
         return noted(ne.read_labels(self.clusters, units, **options))
 
     def given(self) -> dict[str, Any]:
-        found = {k: v for k, v in vars(self).items() if v is not None and k != "cluster_column"}
+        settings = {k: v for k, v in vars(self).items() if v is not None and k != "cluster_column"}
         if self.levels is not None:
-            found["levels"] = _shares(self.levels, "--levels")
-        return found | ({} if self.p is None else {"p": _chances(self.p)})
+            settings["levels"] = _shares(self.levels, "--levels")
+        return settings | ({} if self.p is None else {"p": _chances(self.p)})
 
     def design(self, name: str, roster: Roster, seed: int, limits: dict[str, Any]) -> BaseDesign:
         from netexp._support.checks import check_choice

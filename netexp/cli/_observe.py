@@ -9,10 +9,9 @@ import typer
 from netexp._support.messages import NetexpError, count, listing
 from netexp.cli import _output
 from netexp.cli._choice import TOGETHER, Asked
-from netexp.cli._folder import check_free
 from netexp.cli._method import EstimatorName, Limits, Settings, Ties, Timing
 from netexp.cli._options import Files, NetworkFile, Reading, Roster, Run, TimeColumn, noted, option
-from netexp.cli._saved import Force, Out, save
+from netexp.cli._saved import Force, Out, check_free, save
 
 
 def _column(flag: str, help: str) -> Any:
@@ -25,7 +24,7 @@ def _design_used(
     """Where the columns leave no doubt, it need not be named."""
     if design is None and (two_stages or settings.levels):
         return "saturation"
-    if design is None and (clustered or getattr(graph, "group", None) is not None):
+    if design is None and (clustered or graph.own_clusters() is not None):
         _output.note(
             "Took the design to be gcr: a fixed number of whole clusters, drawn at random."
         )
@@ -142,7 +141,7 @@ def observe(
     if name in ("gcr", "saturation") and settings.clusters is None:
         if cluster is not None:
             stated["clusters"] = given["cluster"]
-        elif graph.kind != "groups" or graph.is_market:
+        elif graph.own_clusters() is None:
             raise NetexpError("Name the clusters that were randomized, with --cluster COLUMN.")
     choice = Asked(name, estimator, settings, ties, timing).choice(roster, stated, seed)
     choice.design.fit(graph)

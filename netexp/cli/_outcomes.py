@@ -19,6 +19,17 @@ class Read(NamedTuple):
     ratios: list[tuple[str, str]]
     take_up: str | None
     rows: Any = None  # the table, unless it is a log
+    listed: Any = None  # the units that have a row, where the others were given zeros
+
+    def check_covers(self, values: Any, flag: str) -> Any:
+        """What is known only of those with an event would tell the outcome itself."""
+        if self.listed is not None and values.dropna(how="all").index.isin(self.listed).all():
+            raise NetexpError(
+                f"{flag} names a column that exists only for the units with a row, such as buyers, "
+                "so it gives the outcome away. With --absent zero, take it from a file that lists "
+                "every unit (--covariates FILE)."
+            )
+        return values
 
 
 def _check_sheet(rows: Any, Z: Any) -> None:
@@ -98,15 +109,15 @@ class Outcomes:
         )
         own = {word(name): name for name in log.totals} | {name: name for name in log.totals}
 
-        def found(name: str) -> str:
+        def own_name(name: str) -> str:
             return own.get(name) or own[word(name)]
 
-        names = [found(name) for name in self.outcome or ()] if asked else list(log.totals)
+        names = [own_name(name) for name in self.outcome or ()] if asked else list(log.totals)
         return Read(
             log,
             names,
-            [(found(a), found(b)) for a, b in pairs],
-            self.take_up and found(self.take_up),
+            [(own_name(a), own_name(b)) for a, b in pairs],
+            self.take_up and own_name(self.take_up),
         )
 
     def _table(self, path: Path, Z: Any, files: Files) -> Read:
@@ -136,7 +147,9 @@ class Outcomes:
         data = pd.DataFrame({x.name: x.to_numpy() for x in columns.values()}, units[rows.at])
         noted(rows.noted(data, list(columns)))
         n_absent = len(units) - len(data)
+        listed = None
         if self.absent and n_absent:
+            listed = data.index
             _output.note(f"Took the outcomes of {count(n_absent, 'unit')} without a row as 0.")
             data = data.reindex(units, fill_value=0.0)
         elif (
@@ -148,7 +161,7 @@ class Outcomes:
                 "zero."
             )
             _output.warning(Message("missing_code", text))
-        return Read(data, names, pairs, take_up, rows)
+        return Read(data, names, pairs, take_up, rows, listed)
 
 
 @dataclass
@@ -180,7 +193,7 @@ class Adjustment:
         if (self.covariates or self.covariate) and not isinstance(estimator, AdjustingEstimator):
             raise NetexpError("--covariates needs --estimator adjusted or dose. Add one of them.")
 
-    def read(self, outcomes: Path, found: Read, Z: Any, id: str | None, files: Files) -> Any:
+    def read(self, outcomes: Path, read: Read, Z: Any, id: str | None, files: Files) -> Any:
         """Without a file of their own, the named covariates are among the outcomes."""
         import netexp as ne
 
@@ -188,11 +201,7 @@ class Adjustment:
             named = [*(self.covariate or ()), *(self.categorical or ())]
             if not named:
                 return None
-            if (
-                not self.covariate
-                or found.rows is None
-                or not all(map(found.rows.table.has, named))
-            ):
+            if not self.covariate or read.rows is None or not all(map(read.rows.table.has, named)):
                 raise NetexpError(
                     "--covariate and --categorical name columns of a file. Add --covariates."
                 )
@@ -205,17 +214,17 @@ class Adjustment:
         X = ne.read_covariates(
             path, Z, id=id if same_file else None, **named_columns, **files.others()
         )
-        if same_file and found.rows is not None and any(name in X for name in found.data):
+        if same_file and read.rows is not None and any(name in X for name in read.data):
             raise NetexpError(
                 "The outcome cannot be a covariate. Name the columns with --covariate."
             )
-        return noted(X)
+        return noted(read.check_covers(X, "--covariate"))
 
-    def segments(self, by: str, found: Read, Z: Any, files: Files) -> Any:
+    def segments(self, by: str, read: Read, Z: Any, files: Files) -> Any:
         """The column among the outcomes, unless only the covariates have it for everyone."""
         from netexp.io import UnitTable
 
-        rows = found.rows
+        rows = read.rows
         if self.covariates and (
             rows is None or not rows.table.has(by) or len(rows.at) < len(Z.outcome_units)
         ):
@@ -223,5 +232,5 @@ class Adjustment:
             rows = other if rows is None or other.table.has(by) else rows
         if rows is None:
             raise NetexpError("A log holds no segments. Give their column in --covariates FILE.")
-        labels = noted(rows.labels(rows.table.find(by, "--by")))
-        return labels.name if rows is found.rows and labels.name in found.data else labels
+        labels = noted(read.check_covers(rows.labels(rows.table.find(by, "--by")), "--by"))
+        return labels.name if rows is read.rows and labels.name in read.data else labels

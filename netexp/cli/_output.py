@@ -23,7 +23,7 @@ def _write(
     stream: TextIO, text: str, style: str = "", *, wrap: bool = True, indent: int = 0
 ) -> None:
     """Lines are folded and coloured only on a terminal, so that logs stay easy to search."""
-    text = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+    text = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
     encoding = stream.encoding or "utf-8"
     text = text.encode(encoding, "backslashreplace").decode(encoding)
     if not stream.isatty():

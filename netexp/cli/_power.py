@@ -7,7 +7,6 @@ from netexp._methods import short_name
 from netexp._support.display import number
 from netexp.cli import _output
 from netexp.cli._choice import Asked
-from netexp.cli._command import Unsaid
 from netexp.cli._method import DesignName, EstimatorName, Limits, Settings, Ties, Timing
 from netexp.cli._options import Files, NetworkFile, Reading, Roster, Run, check_output, option
 from netexp.cli._past import Past, schedule_fields, show_schedules
@@ -61,13 +60,11 @@ def power(
     seed = run.pick_seed()
     roster = Roster(graph, network, reading, files)
     baseline = past.read(roster, timing.period)
-    if past.time is not None and isinstance(design, Unsaid):  # isolation cannot ramp or switch
-        design = "bernoulli" if reading.no_ties else "communities"
-    method = Asked(design, estimator, settings, ties, timing)
+    method = Asked(design, estimator, settings, ties, timing, replayed=past.time is not None)
     design, model, chosen, _ = method.choice(
         roster, limits.read(roster), seed, None if past.time else baseline
     )
-    found = ne.power(
+    analysis = ne.power(
         graph,
         (model, chosen),
         sd=sd,
@@ -82,13 +79,13 @@ def power(
         n_draws=draws,
         rng=seed,
     )
-    asked = {} if effect is None else {"effect": effect, "power": found.power_at(effect)}
-    _output.warning(*found.warnings)
+    asked = {} if effect is None else {"effect": effect, "power": analysis.power_at(effect)}
+    _output.warning(*analysis.warnings)
     if plot:
         from netexp.plots import new_figure, save_figure
 
         figure = new_figure(6.8, 4)
-        ne.plots.plot_power(found, ax=figure.subplots())
+        ne.plots.plot_power(analysis, ax=figure.subplots())
         save_figure(figure, plot)
         _output.note(f"Wrote {plot}.")
     if run.json:
@@ -109,22 +106,22 @@ def power(
         _output.as_json(
             {
                 **fields,
-                **{n: getattr(found, n) for n in names},
-                "by_icc": None if found.by_icc is None else found.by_icc.to_dict("records"),
+                **{n: getattr(analysis, n) for n in names},
+                "by_icc": None if analysis.by_icc is None else analysis.by_icc.to_dict("records"),
                 "by_contrast": None
-                if found.by_contrast is None
-                else found.by_contrast.to_dict("records"),
-                "curve": found.curve.to_dict("records"),
-                **schedule_fields(found.schedules),
+                if analysis.by_contrast is None
+                else analysis.by_contrast.to_dict("records"),
+                "curve": analysis.curve.to_dict("records"),
+                **schedule_fields(analysis.schedules),
             }
         )
         return
     rows = [(f"Power at {number(asked['effect'])}", f"{asked['power']:.0%}")] if asked else []
-    show_schedules(found.schedules)
-    title = design if found.by_contrast is not None else f"{design}+{short_name(chosen)}"
-    title += ", held, without the past" * (found.schedules is not None)
-    _output.facts(f"Power of {title} (seed {seed})", [*found.facts(), *rows])
-    curve = found.curve[::5]
+    show_schedules(analysis.schedules)
+    title = design if analysis.by_contrast is not None else f"{design}+{short_name(chosen)}"
+    title += ", held, without the past" * (analysis.schedules is not None)
+    _output.facts(f"Power of {title} (seed {seed})", [*analysis.facts(), *rows])
+    curve = analysis.curve[::5]
     _output.say()
     _output.table(
         pd.DataFrame(
@@ -135,4 +132,4 @@ def power(
         )
     )
     _output.say()
-    _output.say("Assumed: " + " ".join(found.assumptions))
+    _output.say("Assumed: " + " ".join(analysis.assumptions))

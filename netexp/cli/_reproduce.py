@@ -22,11 +22,11 @@ def _keep_one_legend(figure: Any, panel: int) -> None:
             ax.get_legend().remove()
 
 
-def _draw(found: Any, out: Path) -> None:
+def _draw(study: Any, out: Path) -> None:
     from netexp import plots
     from netexp.plots import new_figure, save_figure
 
-    for (outcomes, oracle), table in found.mse.groupby(["outcomes", "oracle"], sort=False):
+    for (outcomes, oracle), table in study.mse.groupby(["outcomes", "oracle"], sort=False):
         figure = new_figure(19, 5.5)
         figure.suptitle(_title(outcomes, oracle))
         for ax, (network, rows) in zip(
@@ -40,7 +40,7 @@ def _draw(found: Any, out: Path) -> None:
         figure = new_figure(14, 4.2)
         figure.suptitle(f"{name.capitalize()}: BA networks, Ugander model with spillover 3")
         for ax, measure in zip(figure.subplots(1, 3), ("mse", "bias2", "variance"), strict=True):
-            plots.plot_growth(getattr(found, name), measure, ax=ax)
+            plots.plot_growth(getattr(study, name), measure, ax=ax)
         _keep_one_legend(figure, 2)
         save_figure(figure, out / f"{name}.png")
 
@@ -79,20 +79,20 @@ def reproduce(
     with (
         nullcontext() if run.scheduler else joblib.parallel_config(backend="loky", n_jobs=run.jobs)
     ):
-        found = ne.simulation.reproduce(n_draws=draws, quick=quick, rng=seed)
-    for name, table in vars(found).items():
+        study = ne.simulation.reproduce(n_draws=draws, quick=quick, rng=seed)
+    for name, table in vars(study).items():
         with atomic_write(out / f"{name}.csv") as file:
             table.to_csv(file, index=False)
     try:
-        _draw(found, out)
+        _draw(study, out)
     except NetexpError as error:
         _output.warning(f"The tables are written, but not the plots. {error}")
     if run.json:
         _output.as_json(
-            {"seed": seed, **{k: table.to_dict("records") for k, table in vars(found).items()}}
+            {"seed": seed, **{k: table.to_dict("records") for k, table in vars(study).items()}}
         )
         return
-    for (outcomes, oracle), table in found.mse.groupby(["outcomes", "oracle"], sort=False):
+    for (outcomes, oracle), table in study.mse.groupby(["outcomes", "oracle"], sort=False):
         _output.heading(f"{_title(outcomes, oracle)}: our MSE (the paper's)")
         _output.table(_beside(table))
         _output.say()

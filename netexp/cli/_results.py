@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from netexp._methods import short_name
-from netexp._support.messages import DrawError, NetexpError, code_of, silenced
+from netexp._support.messages import DrawError, code_of, silenced
 from netexp.cli import _output
-from netexp.cli._outcomes import Read
 
 _FIRST_DOUBTS = 2  # that stand beside the answer
 _LABELS = {
@@ -23,22 +21,10 @@ _LABELS = {
 
 @dataclass
 class Results:
-    Z: Any
-    read: Read
-    estimator: Any
-    X: Any
-    missing: str
+    study: Any
     analysis: Any
+    X: Any
     tests: list[tuple[str, str, Any]] = field(default_factory=list)  # kind, metric and result
-
-    @cached_property
-    def outcomes(self) -> dict[str, Any]:
-        """The metrics that are not ratios, as the estimator takes them."""
-        data = self.read.data
-        if self.Z.law.n_periods:
-            return {name: data.during(name) for name in self.read.outcomes}
-        table = data.to_frame() if hasattr(data, "during") else data
-        return {name: table[name] for name in self.read.outcomes}
 
     @cached_property
     def lone(self) -> dict[str, Any]:
@@ -49,43 +35,19 @@ class Results:
             return {}
         (main,) = self.analysis.estimates.values()
         label = "independent set only" if main.estimator == "ols" else _LABELS[main.estimand]
-        found = {label: main}
-        Z = self.Z
-        if (
-            main.estimand == "population"
-            and main.contrast == Z.contrast
-            and Z.measured.has_isolated_set
-            and self.outcomes
-        ):
+        named = {label: main}
+        Z = self.study.Z
+        (metric,) = self.study.metrics.values()
+        typical = main.estimand == "population" and main.contrast == Z.contrast
+        if typical and Z.measured.has_isolated_set and len(metric.parts) == 1:
+            y = self.study.samples(metric)[0].outcomes
             try:
                 with silenced():
-                    paper = restricted_estimator(Z).estimate(
-                        Z, *self.outcomes.values(), missing=self.missing
-                    )
-                found[_LABELS["isolated units"]] = paper
+                    paper = restricted_estimator(Z).estimate(Z, y, missing=self.study.missing)
+                named[_LABELS["isolated units"]] = paper
             except DrawError as error:
                 _output.note(f"There is no estimate for the isolated units. {error}")
-        return found
-
-    def run_tests(self, of_effect: bool, of_spillover: bool, n_draws: int, seed: int) -> None:
-        import netexp as ne
-
-        if (of_effect or of_spillover) and not self.outcomes:
-            raise NetexpError("The tests are for outcomes, not ratios. Name one with --outcome.")
-        options: dict[str, Any] = {"n_draws": n_draws, "rng": seed, "missing": self.missing}
-        for name, y in self.outcomes.items():
-            if of_effect:
-                found = ne.randomization_test(self.Z, y, self.estimator, X=self.X, **options)
-                self.tests.append(("randomization", name, found))
-            for beyond in (0, 1) if of_spillover else ():
-                try:
-                    found = ne.spillover_test(self.Z, y, beyond=beyond, **options)
-                    self.tests.append(
-                        ("spillover" if beyond == 0 else "far spillover", name, found)
-                    )
-                except NetexpError as error:  # the estimate stands without it
-                    what = "spillover past the neighbours" if beyond else "any spillover"
-                    _output.warning(f"There is no test for {what} in {name}. {error}")
+        return named
 
     def _test_rows(self) -> list[tuple[str, str]]:
         rows = []
@@ -144,7 +106,7 @@ class Results:
         analysis = self.analysis
         first = next(iter(analysis.estimates.values()))
         subject = f"{first.contrast.capitalize()} effects, {_LABELS[first.estimand]}"
-        _output.heading(f"{subject} ({short_name(self.estimator)})")
+        _output.heading(f"{subject} ({short_name(self.study.estimator)})")
         _output.table(analysis.summary())
         _output.say()
         _output.heading("Without a model")
@@ -158,15 +120,16 @@ class Results:
 
     def _fields(self) -> dict[str, Any]:
         analysis = self.analysis
-        found: dict[str, Any] = {}
+        n_outcomes = sum(metric.is_outcome for metric in self.study.metrics.values())
+        fields: dict[str, Any] = {}
         for key, result in zip(("", "isolated_units"), self.lone.values(), strict=False):
-            found |= {key: result.row(analysis.level)} if key else result.row(analysis.level)
-        if not self.lone and len(self.read.outcomes + self.read.ratios) == 1 and analysis.estimates:
-            found |= next(iter(analysis.estimates.values())).row(analysis.level)
-        for kind, _, test in self.tests if len(self.outcomes) == 1 else ():
-            found[f"{kind.replace(' ', '_')}_test"] = vars(test)
-        return found | {
-            "estimator": short_name(self.estimator),
+            fields |= {key: result.row(analysis.level)} if key else result.row(analysis.level)
+        if not self.lone and n_outcomes == 1 and analysis.estimates:
+            fields |= next(iter(analysis.estimates.values())).row(analysis.level)
+        for kind, _, test in self.tests if n_outcomes == 1 else ():
+            fields[f"{kind.replace(' ', '_')}_test"] = vars(test)
+        return fields | {
+            "estimator": short_name(self.study.estimator),
             "level": analysis.level,
             "notes": analysis.notes,
             "results": analysis.table.to_dict("records"),
@@ -182,7 +145,7 @@ class Results:
         settings = {
             "outcomes file": source,
             "outcome": ", ".join(self.analysis.table["metric"].unique()),
-            "estimator": repr(self.estimator),
+            "estimator": repr(self.study.estimator),
             "covariates": None if self.X is None else ", ".join(self.X),
             **dict(self._test_rows()),
             "command": _output.typed[-1],
@@ -192,22 +155,10 @@ class Results:
             "warnings": _output.warned,
             "estimates": self.lone,
         }
-        report_analysis(self.Z, self.analysis, path, **options, **self._diagnostics())
-
-    def _diagnostics(self) -> dict[str, Any]:
-        """The tables from which dose's fit can be judged."""
-        tables = {}
-        methods = {"curve": "curve"} | (
-            {"rings": "by_distance"} if self.Z.network.kind == "places" else {}
-        )
-        for name, y in list(self.outcomes.items())[:1] if hasattr(self.estimator, "curve") else ():
-            for key, method in methods.items():
-                with suppress(DrawError), silenced():
-                    tables[key] = getattr(self.estimator, method)(
-                        self.Z, y, self.X, missing=self.missing
-                    )
-                    tables[key].attrs["outcome"] = name
-        return tables
+        with silenced():
+            options["curve"] = self.study.diagnostic("curve")
+            options["rings"] = self.study.diagnostic("by_distance")
+        report_analysis(self.study.Z, self.analysis, path, **options)
 
 
 def _records(table: Any) -> list[dict[str, Any]]:

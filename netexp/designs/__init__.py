@@ -21,7 +21,6 @@ from netexp.designs._isolation_law import (
 )
 from netexp.designs._limits import LIMITS as LIMITS, read_limits as read_limits
 from netexp.designs._modularity import (
-    as_graph as as_graph,
     communities as communities,
     of_units as of_units,
 )

@@ -17,7 +17,7 @@ from netexp._support.types import Array
 from netexp.assignment import Draw, Law, Swaps
 from netexp.designs._lottery import Lottery, make_lottery
 from netexp.designs._observe import refusal
-from netexp.network import GroupNetwork, Network
+from netexp.network import Network
 
 
 def same_groups(a: Array, b: Array) -> bool:
@@ -46,16 +46,6 @@ def check_within_strata(network: Network, labels: Array, limits: dict[str, Any])
             f"{listing(network.units[torn])} span several. Stratify by a trait of the "
             "clusters, such as their region, and give each cluster a label of its own."
         )
-
-
-def groups_as_clusters(network: Network) -> tuple[Array, list[str]] | None:
-    """The network's groups and their names, if no unit is in two. A unit in none is its own."""
-    if network.kind != "groups" or not isinstance(network, GroupNetwork) or network.group is None:
-        return None
-    alone = network.group < 0
-    labels = np.where(alone, len(network.group_names) + np.cumsum(alone) - 1, network.group)
-    names = [*map(str, network.group_names), *(f"{unit} alone" for unit in network.units[alone])]
-    return labels, names
 
 
 def split_by_rate(cluster: Array, fields: dict[str, Any]) -> Array:

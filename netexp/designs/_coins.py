@@ -18,7 +18,6 @@ from netexp.designs._base import BaseDesign
 from netexp.designs._clustered import (
     ClusterLaw,
     check_within_strata,
-    groups_as_clusters,
     own_clusters,
     same_groups,
     split_by_rate,
@@ -120,11 +119,11 @@ class CoinLaw(ClusterLaw):
             return self
         item, _, stratum = self.items(self._labels)
         size = np.bincount(stratum, minlength=max(len(self.stratum_names), 1))
-        found = np.bincount(stratum, self.arms(item, treated), size.size)
-        rates = found / np.maximum(size, 1)
+        n_treated = np.bincount(stratum, self.arms(item, treated), size.size)
+        rates = n_treated / np.maximum(size, 1)
         if not asked:
             stated = np.broadcast_to(self.rates or self.p, size.shape)
-            rounded = (np.abs(found - stated * size) < 1) & (found > 0) & (found < size)
+            rounded = (np.abs(n_treated - stated * size) < 1) & (n_treated > 0) & (n_treated < size)
             rates = np.where(rounded, rates, stated)
         fixed: dict[str, Any] = {"randomization": "complete", "rates": rates.tolist()}
         return replace(self, **fixed, budget=None, awaits_rates=False)
@@ -290,7 +289,7 @@ class GCR(BaseDesign):
         fields |= read_chances(self.p, fields)
         if isinstance(self.clusters, str):
             name = check_choice("clusters, unless labels,", self.clusters, ("3-net", "louvain"))
-            if (groups := groups_as_clusters(network)) is not None:
+            if (groups := network.own_clusters()) is not None:
                 check_within_strata(network, groups[0], fields)
                 labels, fields["cluster_names"] = groups
             else:

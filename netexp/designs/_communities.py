@@ -16,12 +16,12 @@ from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
-from netexp.designs._clustered import ClusterLaw, groups_as_clusters, same_groups, split_by_rate
+from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
 from netexp.designs._limits import read_chances, read_limits
 from netexp.designs._lottery import Lottery
-from netexp.designs._modularity import Graph, as_graph, communities, of_units
+from netexp.designs._modularity import communities, of_units
 from netexp.designs._observe import refusal, refuse_extras
-from netexp.network import Network
+from netexp.network import Graph, Network
 
 _FEWEST = 10  # clusters, counted by effective number
 _PLENTY = 40  # likewise
@@ -68,10 +68,10 @@ class CommunityLaw(ClusterLaw):
         return list(self.partitions.T)
 
     def on(self, network: Network) -> Law:
-        shared = as_graph(network, self.weighted), self.resolution, self.seed
+        shared = network.for_clustering(self.weighted), self.resolution, self.seed
         few = range(int(np.clip(1e6 // network.pass_cost, 1, 4)))
-        found = np.column_stack([of_units(_partition(shared, k), len(network)) for k in few])
-        return replace(self, network=network, partitions=found)
+        partitions = np.column_stack([of_units(_partition(shared, k), len(network)) for k in few])
+        return replace(self, network=network, partitions=partitions)
 
     def observe(self, given: Draw) -> Draw:
         refuse_extras(given, "cluster", "pair")
@@ -180,14 +180,16 @@ class Communities(BaseDesign):
         if self.n_clusterings != "auto":
             wanted = check_count("n_clusterings, unless 'auto',", self.n_clusterings)
         weighted = bool(check_binary("weighted", [self.weighted])[0])
-        if (groups := groups_as_clusters(network)) is not None:
+        if (groups := network.own_clusters()) is not None:
             self.resolution_ = 1.0
-            found = [groups[0]]
+            clusterings = [groups[0]]
         else:
-            graph = as_graph(network, weighted)
-            self.resolution_, found = self._clusterings(graph, len(network), fields, seed, wanted)
+            graph = network.for_clustering(weighted)
+            self.resolution_, clusterings = self._clusterings(
+                graph, len(network), fields, seed, wanted
+            )
         self.labels_ = frozen(
-            np.column_stack([split_by_rate(label, fields) for label in found]), np.int32
+            np.column_stack([split_by_rate(label, fields) for label in clusterings]), np.int32
         )
         if groups is not None:
             first = np.unique(self.labels_, return_index=True)[1]
@@ -207,17 +209,17 @@ class Communities(BaseDesign):
         first = range(min(wanted, 2))
         best = None
         for resolution in _STEP ** np.arange(_MOST_STEPS):
-            found = partitions(resolution, first)
-            number, cost = np.mean([_worth(x, graph, n_units, fields) for x in found], axis=0)
+            clusterings = partitions(resolution, first)
+            number, cost = np.mean([_worth(x, graph, n_units, fields) for x in clusterings], axis=0)
             if best is not None and best[0] >= _FEWEST and cost >= best[1]:
                 break
-            best = number, cost, float(resolution), found
-            if number >= _PLENTY or found[0].max() + 1 == found[0].size:
+            best = number, cost, float(resolution), clusterings
+            if number >= _PLENTY or clusterings[0].max() + 1 == clusterings[0].size:
                 break
         assert best is not None
-        *_, resolution, found = best
-        found += partitions(resolution, range(len(first), wanted))
-        return resolution, [of_units(label, n_units) for label in found]
+        *_, resolution, clusterings = best
+        clusterings += partitions(resolution, range(len(first), wanted))
+        return resolution, [of_units(label, n_units) for label in clusterings]
 
     def _learned(self) -> dict[str, Any]:
         return {"resolution": round(self.resolution_, 2)}

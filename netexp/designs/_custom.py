@@ -53,10 +53,10 @@ class CustomLaw(Law):
 
     def observe(self, given: Draw) -> Draw:
         totals = self.sample().sum(axis=1)
-        found = given.treated.sum()
-        if totals.size > 1 and abs(found - totals.mean()) > 5 * totals.std() + 1:
+        n_treated = given.treated.sum()
+        if totals.size > 1 and abs(n_treated - totals.mean()) > 5 * totals.std() + 1:
             warn(
-                f"The assignment is implausible under this design: {count(found, 'unit')} are "
+                f"The assignment is implausible under this design: {count(n_treated, 'unit')} are "
                 f"treated, where about {totals.mean():,.0f} are expected. Check the design."
             )
         return given

@@ -55,15 +55,15 @@ def _by_cluster(law: Any, given: Array) -> tuple[Array, list[Any]]:
     return level, [int(x) if x.is_integer() else x for x in numbers]
 
 
-def _check_shares(law: Any, found: Array, share: Array) -> None:
-    gap = np.abs(found - share * law.sizes) - 0.5
-    tail = np.minimum(bdtr(found, law.sizes, share), bdtrc(found - 1, law.sizes, share))
-    far = (tail * found.size < _IMPLAUSIBLE) & ((gap > _FAR * law.sizes) | (share % 1 == 0))
+def _check_shares(law: Any, n_treated: Array, share: Array) -> None:
+    gap = np.abs(n_treated - share * law.sizes) - 0.5
+    tail = np.minimum(bdtr(n_treated, law.sizes, share), bdtrc(n_treated - 1, law.sizes, share))
+    far = (tail * n_treated.size < _IMPLAUSIBLE) & ((gap > _FAR * law.sizes) | (share % 1 == 0))
     if far.any():
         k = int(far.argmax())
         raise NetexpError(
             f"The treated share is far from the level in {_names(law, np.flatnonzero(far))}: in "
-            f"the first, {found[k]:,} of {law.sizes[k]:,} are treated, where the level is "
+            f"the first, {n_treated[k]:,} of {law.sizes[k]:,} are treated, where the level is "
             f"{share[k]:.0%}. Check the columns of treatment and saturation, and who was eligible."
         )
 
@@ -72,15 +72,15 @@ def observed_levels(
     law: Any, treated: Array, given: Array | None, stated: Sequence[float] | None
 ) -> tuple[Array, list[float], list[Any]]:
     """Each cluster's place among the levels, their rising shares, and any labels of them."""
-    found = np.bincount(law.cluster, treated).astype(np.int64)
+    n_treated = np.bincount(law.cluster, treated).astype(np.int64)
     if given is None:
-        level = np.abs(found[:, None] - np.outer(law.sizes, law.levels)).argmin(axis=1)
-        _check_shares(law, found, np.array(law.levels)[level])
+        level = np.abs(n_treated[:, None] - np.outer(law.sizes, law.levels)).argmin(axis=1)
+        _check_shares(law, n_treated, np.array(law.levels)[level])
         return level, list(law.levels), []
     level, names = _by_cluster(law, given)
     if len(names) < 2:
         raise NetexpError(f"Every cluster has the level {quote(names[0])}. Name another column.")
-    seen = np.bincount(level, found) / np.maximum(np.bincount(level, law.sizes), 1)
+    seen = np.bincount(level, n_treated) / np.maximum(np.bincount(level, law.sizes), 1)
     are_shares = all(not isinstance(x, str) and 0 <= x <= 1 for x in names) and any(
         x % 1 for x in names
     )
@@ -92,5 +92,5 @@ def observed_levels(
     if stated is not None and len(stated) == len(levels) and not are_shares:
         levels = list(stated)
         labels = []
-    _check_shares(law, found, np.array(levels)[level])
+    _check_shares(law, n_treated, np.array(levels)[level])
     return level, levels, labels

@@ -152,7 +152,7 @@ class Lottery(NamedTuple):
     def check(self, arm: Array, names: Sequence[str], noun: str) -> None:
         """Refuse arms that no draw gives, and warn of a count that a draw hardly would."""
         group = self.swaps().group
-        found = np.bincount(group, arm)
+        n_treated = np.bincount(group, arm)
         size = np.bincount(group)
         expected = np.bincount(group, self.chance)
 
@@ -160,19 +160,19 @@ class Lottery(NamedTuple):
             strata = np.unique(self.stratum[np.isin(group, groups)])
             named = strata.size == 1 and strata[0] < len(names)
             return (
-                f"{found[groups].sum():,.0f} of {count(size[groups].sum(), noun)}"
+                f"{n_treated[groups].sum():,.0f} of {count(size[groups].sum(), noun)}"
                 f"{f' in {quote(names[strata[0]])}' if named else ''} are treated, where about "
                 f"{expected[groups].sum():,.0f} are expected"
             )
 
         if self.style == "independent":
             p = expected / np.maximum(size, 1)
-            whole = found.astype(np.int64)
+            whole = n_treated.astype(np.int64)
             tail = np.minimum(bdtr(whole, size, p), bdtrc(whole - 1, size, p))
             spread = np.sqrt((expected * (1 - p)).sum())
             if 2 * tail.min() * tail.size < _IMPLAUSIBLE:
                 problem = words([tail.argmin()])
-            elif tail.size > 1 and abs(found.sum() - expected.sum()) > 3.3 * spread + 1:
+            elif tail.size > 1 and abs(n_treated.sum() - expected.sum()) > 3.3 * spread + 1:
                 problem = words(np.arange(tail.size))
             else:
                 return
@@ -183,7 +183,7 @@ class Lottery(NamedTuple):
             )
             return
         fewest = np.floor(expected + 1e-9) * (self.budget is None)
-        wrong = np.flatnonzero((found < fewest) | (found > np.ceil(expected - 1e-9)))
+        wrong = np.flatnonzero((n_treated < fewest) | (n_treated > np.ceil(expected - 1e-9)))
         if wrong.size and self.style == "pairs":
             raise refusal(
                 f"it pairs {noun}s by size, and {count(wrong.size, 'pair')} cannot have these "

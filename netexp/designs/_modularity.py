@@ -2,31 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
 from netexp._support.checks import frozen
 from netexp._support.types import Array
 from netexp.kernels import merge, settle
-from netexp.network import DECAY, DISTANCES, GroupNetwork, Network, PlaceNetwork, Rows, as_network
+from netexp.network import Graph
 
 _VISITS = 8  # a unit, at most, in one round of moves
-
-
-class Graph(NamedTuple):
-    ptr: Array
-    idx: Array
-    weight: Array
-    mass: Array
-
-
-def _units_and_groups(network: GroupNetwork) -> Graph:
-    members = network.members[:, network.group_sizes > 1].astype(np.float32)
-    both = sparse.block_array([[None, members], [members.T, None]], format="csr")
-    mass = np.diff(both.indptr).astype(np.float64)
-    return Graph(*Rows.of(both.indptr, both.indices), frozen(both.data), mass)
 
 
 def of_units(label: Array, n_units: int) -> Array:
@@ -34,24 +17,6 @@ def of_units(label: Array, n_units: int) -> Array:
     if label.size == n_units:
         return label
     return np.unique(label[:n_units], return_inverse=True)[1].astype(label.dtype)
-
-
-def as_graph(network: Network, weighted: bool) -> Graph:
-    """Ignoring direction, with strengths scaled to a mean of 1. Groups follow the units."""
-    if isinstance(network, GroupNetwork):
-        return _units_and_groups(network)
-    if isinstance(network, PlaceNetwork):
-        weight = np.exp(-DECAY * DISTANCES).astype(np.float32)[network.bands]
-        return Graph(*network.outgoing, frozen(weight), network.in_strength.copy())
-    if weighted and network.strengths is None:
-        network.averaging(weighted)  # which says what is lacking
-    both = as_network(network, directed=False) if weighted else network.undirected
-    weight = np.ones(both.outgoing.idx.size, np.float32)
-    mass = both.in_degree.astype(np.float64)
-    if weighted and both.strengths is not None and both.strengths.any():
-        weight = np.maximum(both.strengths / both.strengths.mean(), 1e-6).astype(np.float32)
-        mass = np.bincount(both.ties()[0], weight, both.n_units).astype(np.float64)
-    return Graph(*both.outgoing, frozen(weight), mass)
 
 
 def _settled(graph: Graph, penalty: float, label: Array, rng: np.random.Generator) -> Array:

@@ -17,7 +17,7 @@ from netexp._support.messages import DrawError, NetexpError, count, quote
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment, Draw, Law, PerUnit, Swaps, make_assignment
 from netexp.designs._base import BaseDesign
-from netexp.designs._clustered import groups_as_clusters, own_clusters, same_groups
+from netexp.designs._clustered import own_clusters, same_groups
 from netexp.designs._communities import Communities
 from netexp.designs._levels import check_levels, observed_levels
 from netexp.designs._limits import read_limits
@@ -102,6 +102,9 @@ class SaturationLaw(Law):
         np.add.at(table, (self._stratum, level), 1)
         return np.asarray(table[self._stratum] / table.sum(axis=1)[self._stratum, None])
 
+    def cluster_strata(self) -> Array:
+        return self._stratum
+
     def level_chances(self) -> Array | None:
         return self._level_chances
 
@@ -180,13 +183,13 @@ class Saturation(BaseDesign):
     def _clusters(self, network: Network, seed: int, limits: dict[str, Any]) -> tuple[Array, Any]:
         if self.clusters is not None:
             return own_clusters(network, self.clusters, limits)
-        if (groups := groups_as_clusters(network)) is not None:
+        if (groups := network.own_clusters()) is not None:
             return groups
         design = Communities(n_clusterings=1, random_state=seed).fit(network)
         return design.labels_[:, 0], ()
 
     def make_law(self, network: Network, seed: int) -> Law:
-        if network.kind == "two-sided":
+        if network.measures_others:
             raise NetexpError("Saturation measures the units that it treats. Use groups instead.")
         levels = check_levels(self.levels)
         limits = read_limits(self, network)

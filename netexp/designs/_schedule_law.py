@@ -70,6 +70,12 @@ class ScheduleLaw(Law):
         return wanted & fits
 
     def advise(self) -> None:
+        if self.budget and not self.shares:
+            text = (
+                f"The budget limits the units treated at a time, to {self.budget:,}. As the arms "
+                "change, more are treated in all. To limit those, mark them as the eligible."
+            )
+            warn(Message("budget", text))
         if self.budget and self.shares and self.shares[-1] * self.may_treat.sum() > self.budget + 1:
             text = (
                 f"The budget of {self.budget:,} units stops the ramp short of its last share, "

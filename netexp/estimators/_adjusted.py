@@ -23,9 +23,9 @@ from netexp.estimators._covariates import (
     independent_columns,
     network_covariates,
     stratum_covariates,
-    user_covariates,
 )
-from netexp.estimators._influence import Fit, Influence, fit_of, satterthwaite
+from netexp.estimators._influence import Influence, Means, between, satterthwaite
+from netexp.estimators._sample import Sample
 from netexp.estimators._weighted import (
     WeightedEstimator,
     arm_means,
@@ -55,18 +55,20 @@ def _widened(main: Influence, check: Influence) -> Influence:
     return mean.with_errors(gap=main.value - check.value)
 
 
-def _checked(fit: Fit, means: list[Influence], fits: list[ArmFit], Y: Array, apart: bool) -> Fit:
+def _checked(
+    fit: Means, means: list[Influence], fits: list[ArmFit], Y: Array, apart: bool
+) -> Means:
     """Among independent units HC3 already overstates the check's variance.
 
     Where exposures are dependent it can rest on a few clusters, so its degrees of freedom count.
     """
     checks = arm_means(fits, Y, "check of ")
-    df = fit.estimate.df
+    df = fit.df
     if not apart:
         variances = fit.effect.variance, sum(check.variance for check in checks)
         df = min(df, satterthwaite(variances, (df, degrees_of_freedom(fits, checks))))
     control, treated = map(_widened, means, checks)
-    return fit_of(treated - control, control, df)
+    return between(control, treated, df)
 
 
 def _choose(
@@ -190,12 +192,13 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
         self.weighting = weighting
         self.missing = missing
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Fit:
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm, X = sample.Z, sample.y, sample.arm, sample.X
         fits = self._arm_fits(Z, arm, X, checked=True)
         means = arm_means(fits.main, Y)
         fit = contrast(fits.main, means)
         notes = list(fits.notes)
-        if not math.isnan(fit.estimate.std_error):
+        if not math.isnan(fit.df):
             if fits.check:
                 fit = _checked(fit, means, fits.check, Y, Z.has_isolated_set)
             if any(each.jackknife.exact.any() for each in fits.main):
@@ -210,9 +213,10 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
     def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
         if type(self) is not RegressionAdjusted or Z.measured.law.eligible is not None:
             return super().effect_only(Z, y, missing, **extra)
-        y, arm, _ = self._prepare(Z, y, missing)
-        fits = self._arm_fits(Z, arm, extra.get("X"), checked=False).main
-        control, treated = (fit.mean(y[fit.arm.units]) for fit in fits)
+        sample = self._sample(Z, y, missing=missing, **extra)
+        self._check_arms(sample, None)
+        fits = self._arm_fits(Z, sample.arm, sample.X, checked=False).main
+        control, treated = (fit.mean(sample.y[fit.arm.units]) for fit in fits)
         return treated - control
 
     def _network_names(self) -> list[str]:
@@ -226,6 +230,5 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
             )
         return [check_choice("covariates", name, NETWORK_COVARIATES) for name in chosen or ()]
 
-    def _arm_fits(self, Z: Assignment, arm: Array, X: Any, *, checked: bool) -> _Fits:
-        own = None if X is None else user_covariates(Z.units, X)
-        return _fits(Z, arm, self._network_names(), own, self.weighting, checked)
+    def _arm_fits(self, Z: Assignment, arm: Array, X: Covariates | None, *, checked: bool) -> _Fits:
+        return _fits(Z, arm, self._network_names(), X, self.weighting, checked)

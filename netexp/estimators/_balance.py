@@ -21,7 +21,7 @@ from netexp.estimators._covariates import Covariates
 BEYOND_CHANCE = 3.3  # standard deviations, which chance passes once in a thousand
 _UNUSABLE = 4.0  # to leave the network's covariates out; by mistake, that costs much precision
 _AT_ONCE = 8  # rows, to bound the memory
-_REDRAWS = 200  # of the arms within an isolated set
+_REDRAWS = 200  # of the arms within an isolated set, or of a schedule
 
 
 @derived
@@ -30,20 +30,20 @@ def _sample(law: Law) -> Array:
 
 
 def _compared(Z: Assignment) -> tuple[Array, Array]:
-    """The units whose arm was drawn, and that arm."""
+    """The units whose arm was drawn, and that arm; over time, their share of it."""
     if Z.has_isolated_set:
         return Z.isolated, Z.exposure == 1
-    return Z.law.may_treat, Z.treated == 1
+    return Z.law.may_treat, Z.schedule.mean(axis=0)
 
 
 def _redrawn_arms(Z: Assignment) -> Iterator[Array]:
     with suppress(IncompatibleError):  # an old plan may hold too little of its design
-        if not Z.has_isolated_set:
+        if not Z.has_isolated_set and not Z.law.n_periods:
             yield from _sample(Z.law)
             return
-        for k in range(_REDRAWS if Z.law.redraws_within_set else 0):
+        for k in range(_REDRAWS if Z.law.redraws_within_set or Z.law.n_periods else 0):
             with suppress(DrawError):
-                yield Z.redraw(lasting_stream(0, 8, k)).exposure == 1
+                yield _compared(Z.redraw(lasting_stream(0, 8, k)))[1]
 
 
 def gaps_between_arms(Z: Assignment, rows: Array, among: Array) -> tuple[Array, Array]:
@@ -57,8 +57,8 @@ def gaps_between_arms(Z: Assignment, rows: Array, among: Array) -> tuple[Array, 
     stratum = np.zeros(units.size, np.int64) if Z.law.strata is None else Z.law.strata[units]
     size = np.maximum(np.bincount(stratum), 1)
     chance = (np.bincount(stratum, arm[units]) / size)[stratum]
-    spread = chance * (1 - chance)
-    if not spread.any():
+    spread = (np.bincount(stratum, (arm[units] - chance) ** 2) / size)[stratum]
+    if not spread.max(initial=0) > 1e-12:
         return np.zeros(len(rows)), np.zeros(len(rows))
     centred = np.array([x - (np.bincount(stratum, x) / size)[stratum] for x in rows[:, units]])
     sums = centred @ arm[units]
@@ -86,7 +86,7 @@ def network_imbalance(Z: Assignment) -> list[Message]:
     if not np.abs(scores).max() > _UNUSABLE:
         return []
     drawn, arm = _compared(Z)
-    treated, control = (network.in_degree[drawn & side].mean() for side in (arm, ~arm))
+    treated, control = (network.in_degree[drawn & side].mean() for side in (arm > 0, arm == 0))
     text = (
         f"The arms differ in their ties far beyond chance: the mean degree is {treated:.1f} among "
         f"the treated and {control:.1f} among the others. The estimate is therefore not adjusted "

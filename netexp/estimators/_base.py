@@ -3,26 +3,37 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import sklearn.base
 
-from netexp._methods import short_name
+from netexp._methods import ESTIMATORS, resolve, short_name
 from netexp._support.checks import check_choice
-from netexp._support.messages import Message, warn
+from netexp._support.derived import derived
+from netexp._support.messages import DrawError, IncompatibleError, NetexpError, silenced, warn
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators._balance import covariate_imbalance
-from netexp.estimators._bounds import with_bounds
-from netexp.estimators._eligibility import over_all_units
-from netexp.estimators._estimate import Estimate, assumed_reach
-from netexp.estimators._influence import Fit, opaque
-from netexp.estimators._outcomes import as_measured, joined_outcomes
-from netexp.estimators._plain import disagreement, raw_means
-from netexp.estimators._possible import outcome_range, with_unseen_events, within_range
-from netexp.estimators._refusals import check_held, empty_arm
+from netexp.estimators._covariates import user_covariates
+from netexp.estimators._estimate import Estimate
+from netexp.estimators._influence import Influence, Means, opaque
+from netexp.estimators._intervals import as_estimate
+from netexp.estimators._path import results
+from netexp.estimators._safeguards import outcome_range
+from netexp.estimators._sample import Sample, check_assignment, joined, periods_of
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+_BUILT_IN: set[Callable[..., Any]] = set()
+_narrowed = derived(Assignment.within)
+
+
+def built_in(method: Method) -> Method:
+    """Marks a public method that only leads to the path, so that a user's own can be told apart."""
+    _BUILT_IN.add(method)
+    return method
 
 
 class Traits(NamedTuple):
@@ -35,6 +46,9 @@ class Traits(NamedTuple):
     weighted: bool = False
     missing_ties: float = 0.0
     over_time: bool = False  # it reads outcomes by period and unit
+    sees_far: bool = False  # it allows for spillover past the neighbours
+    keeps_in_range: bool = True
+    needs_both_arms: bool = True
 
 
 class BaseEstimator(sklearn.base.BaseEstimator):
@@ -61,8 +75,6 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     2.0
     """
 
-    _needs_both_arms: ClassVar[bool] = True
-    _keeps_in_range: ClassVar[bool] = True
     missing = "raise"
 
     def __init__(self, *, missing: str = "raise") -> None:
@@ -75,18 +87,16 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """
         return np.asarray(Z.exposure >= 0)
 
+    @built_in
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
         """The estimate from checked input.
 
         ``Y`` follows ``Z.units``. ``arm`` is 1 or 0 for the units to use; for all others it is -1
         and ``Y`` is NaN.
         """
-        return self._fit(Z, Y, arm).estimate
+        return as_estimate(self._means(Sample(Z, Y, arm)))
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
-        """What a built-in estimator writes in place of `compute`."""
-        raise NotImplementedError(f"{type(self).__name__} must define compute(self, Z, Y, arm).")
-
+    @built_in
     def estimate(self, Z: Any, Y: Any, *, missing: str | None = None) -> Estimate:
         """Estimate the effect.
 
@@ -99,7 +109,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
         """
-        return self._run(Z, Y, missing).estimate
+        return self._estimate(self._sample(Z, Y, missing=missing))
 
     def contrast_of(self, Z: Assignment) -> str:
         """Which effect the estimate is of: by default, the one that the design measures."""
@@ -111,12 +121,11 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 
     def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
         """The effect alone, for the randomization test; subclasses may skip the variance."""
-        if _is_ours(self.estimate):
-            Z, y, _ = as_measured(Z, y)
-            y, arm, _ = self._prepare(Z, y, missing)
-            return self._fit_all(Z, y, arm, **extra).effect.value
-        options = {"missing": missing} if missing else {}
-        return self.estimate(Z, y, **options, **extra).effect
+        return self._compare(self._sample(Z, y, missing=missing, **extra))[None].effect.value
+
+    def _means(self, sample: Sample) -> Means:
+        """What a built-in estimator writes in place of `compute`."""
+        raise NotImplementedError(f"{type(self).__name__} must define compute(self, Z, Y, arm).")
 
     def _traits(self) -> Traits:
         return Traits()
@@ -129,87 +138,124 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """Each unit's arm where it is read: its exposure, or failing that its treatment."""
         return np.where(self.reads(Z), np.where(Z.exposure >= 0, Z.exposure, Z.treated), -1)
 
-    def _prepare(self, Z: Any, Y: Any, missing: str | None) -> tuple[Array, Array, list[str]]:
+    def _sample(
+        self, Z: Any, Y: Any, X: Any = None, *, before: Any = None, missing: str | None = None
+    ) -> Sample:
+        name = type(self).__name__
+        check_assignment(Z, name)
         drop = check_choice("missing", missing or self.missing, ("raise", "drop")) == "drop"
-        check_held(Z, type(self).__name__)
-        planned = np.where(Z.about, self._arms(Z), -1)
-        y, arm, cautions = joined_outcomes(Z, Y, planned, drop, type(self).__name__)
-        affected = self._affected(Z)
-        counted = arm if affected is None else arm[affected]
-        for side, name in enumerate(("control", "treated")):
-            if self._needs_both_arms and not (counted == side).any():
-                raise empty_arm(name, everyone=bool((planned >= 0).all()))
-        return y, arm, cautions
+        over_time = self._traits().over_time
+        if Z.law.n_periods and not over_time:
+            raise IncompatibleError(
+                f"{name} is for one assignment, and this one changes over time. Use OverTime "
+                "(--estimator time), with outcomes by period."
+            )
+        if X is not None and not isinstance(self, AdjustingEstimator):
+            raise IncompatibleError(
+                f"{name} takes no covariates. Leave them out, or use the estimator adjusted, dose "
+                "or time."
+            )
+        planned = self._arms(Z.measured)
+        if over_time:
+            Y = periods_of(Z, Y)
+            planned = planned[np.minimum(np.arange(len(Y)), len(planned) - 1)]
+            planned[np.isnan(Y).all(axis=1)] = -1  # a period outside the window is no loss
+        return joined(Z, Y, planned, X=X, before=before, drop=drop, reader=name)
 
-    def _fit_any(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> Fit:
-        """`_fit`, or a user's `compute`."""
-        if _is_ours(self.compute):
-            return self._fit(Z, y, arm, **extra)
-        result = self.compute(Z, y, arm, **extra)
+    def _estimate(self, sample: Sample) -> Estimate:
+        (result,) = results(partial(self._compare, entered=True), [sample]).values()
+        if isinstance(result, DrawError):
+            raise result
+        for message in result.estimate.warnings:
+            warn(message)
+        return result.estimate
+
+    def _compare(self, sample: Sample, *, entered: bool = False) -> Mapping[Hashable, Means]:
+        """``entered`` says that the call came through `estimate`, be that a user's own."""
+        if not entered and type(self).estimate not in _BUILT_IN:
+            Z, y, options = sample.as_given()
+            options |= {"missing": "drop"} if sample.lost.any() else {}
+            with silenced():
+                return {None: self._labelled(opaque(self.estimate(Z, y, **options)), sample)}
+        affected = self._affected(sample.Z)
+        self._check_arms(sample, affected)
+        means = self._own(sample) if affected is None else self._over_all(sample, affected)
+        return {None: self._labelled(means, sample)}
+
+    def _check_arms(self, sample: Sample, affected: Array | None) -> None:
+        counted = sample.arm if affected is None else sample.arm[affected]
+        for side, name in enumerate(("control", "treated")):
+            if (counted == side).any():
+                continue
+            problem = f"The {name} arm is empty: no unit with an outcome counts in it."
+            all_lost = sample.lost.any() and (sample.planned[sample.lost] == side).any()
+            if all_lost or (self._traits().needs_both_arms and (sample.planned >= 0).all()):
+                raise DrawError(
+                    f"{problem} An effect needs outcomes from both arms. Check the treatment and "
+                    "the outcomes."
+                )
+            if self._traits().needs_both_arms:
+                raise DrawError(
+                    f"{problem} Use a design that exposes more units (AdaptiveWRI, RGCR), or for "
+                    "this experiment DifferenceInMeans (dim), which ignores spillover."
+                )
+
+    def _own(self, sample: Sample) -> Means:
+        """`_means`, or a user's `compute`."""
+        if type(self).compute in _BUILT_IN:
+            return self._means(sample)
+        options: dict[str, Any] = {} if sample.X is None else {"X": sample.X}
+        result = self.compute(sample.Z, sample.y, sample.arm, **options)
         if not isinstance(result, Estimate):
             raise TypeError(f"{type(self).__name__}.compute must return a netexp.Estimate.")
         return opaque(result)
 
-    def _fit_all(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> Fit:
-        affected = self._affected(Z)
-        if affected is None:
-            return self._fit_any(Z, y, arm, **extra)
+    def _over_all(self, sample: Sample, affected: Array) -> Means:
+        """Fit without the units that no treatment reaches; then count them in, with no effect."""
+        Z = sample.Z
         fixed = self.reads(Z) & Z.about & ~affected
-        return over_all_units(partial(self._fit_any, **extra), Z, y, arm, fixed)
+        if not fixed.any():
+            return self._own(sample)
+        share = 1 - fixed.sum() / Z.about.sum()
+        if not share:
+            raise DrawError("No treatment reaches these units, so there is no effect to estimate.")
+        means = self._own(sample.on(_narrowed(Z, ~fixed)))
+        known = fixed & (sample.arm >= 0)
+        mean = sample.y[known].mean() if known.any() else math.nan
+        level = Influence(mean, known / max(known.sum(), 1))
+        return means.restated(means.effect * share, means.control * share + level * (1 - share))
 
-    def _labelled(self, fit: Fit, Z: Assignment, y: Array, arm: Array) -> Fit:
+    def _labelled(self, means: Means, sample: Sample) -> Means:
         """With what is the same for all estimators: names, counts and the raw means."""
-        found = fit.estimate
-        raw = raw_means(y, arm)
-        if self._keeps_in_range and fit.effect.weights is not None:
-            raw["outcome_range"] = outcome_range(y[arm >= 0])
-        one_tie = f"spillover {assumed_reach(Z.network)}; no tie is missing"
-        return fit.amended(
-            n_treated=found.n_treated or raw["n_raw_treated"],
-            n_control=found.n_control or raw["n_raw_control"],
-            estimator=short_name(self) or type(self).__name__,
-            contrast=self.contrast_of(Z),
-            assumed=found.assumed
-            or ("there is no spillover" if found.estimand == "naive" else one_tie),
-            rollout=Z.law.rollout,
-            **raw,
-        )
-
-    def _figures(self, Z: Assignment, Y: Array, X: Any = None) -> Estimate:
-        """The numbers of `_run` for complete outcomes, without the checks that only warn."""
-        check_held(Z, type(self).__name__)
-        Z, Y, extra = as_measured(Z, Y, X)
-        y, arm, _ = self._prepare(Z, Y, None)
-        return self._possible_fit(Z, y, arm, **extra).estimate
-
-    def _possible_fit(self, Z: Assignment, y: Array, arm: Array, **extra: Any) -> Fit:
-        fit = self._labelled(self._fit_all(Z, y, arm, **extra), Z, y, arm)
-        return within_range(with_unseen_events(fit, y, arm, Z.coins))
-
-    def _run(self, Z: Any, Y: Any, missing: str | None = None, X: Any = None) -> Fit:
-        """The whole path from outcomes to a result, with its doubts."""
-        check_held(Z, type(self).__name__)
-        Z, Y, extra = as_measured(Z, Y, X)
-        y, arm, cautions = self._prepare(Z, Y, missing)
-        fit = self._possible_fit(Z, y, arm, **extra)
-        if extra:
-            cautions += covariate_imbalance(Z, extra["X"])
-            fit = fit.amended(notes=(*extra["X"].notes, *fit.estimate.notes))
-        planned = np.where(Z.about, self._arms(Z), -1)
-        if (lost := planned != arm).any():
-            refit = partial(self._fit_all, Z, arm=planned, **extra)
-            fit = with_bounds(fit, refit, y, lost, self.position(Z))
-        cautions += [*disagreement(fit, Z, y, arm), *_no_error(fit.estimate, self)]
-        if cautions:
-            fit = fit.amended(warnings=(*cautions, *fit.estimate.warnings))
-        for message in fit.estimate.warnings:
-            warn(message)
-        return fit
+        Z = sample.Z
+        arm = sample.arm if means.arm is None else means.arm
+        facts: dict[str, Any] = {"warnings": (), "outcome_range": (-math.inf, math.inf)}
+        for side, name in enumerate(("control", "treated")):
+            values = sample.y[arm == side]
+            facts[f"n_{name}"] = values.size
+            facts[f"n_raw_{name}"] = values.size
+            facts[f"raw_{name}_mean"] = float(values.mean()) if values.size else math.nan
+        if self._traits().keeps_in_range and means.effect.weights is not None:
+            facts["outcome_range"] = outcome_range(sample.y[sample.arm >= 0])
+        stated = means.facts
+        counted = stated.get("n_treated") or stated.get("n_control")
+        naive = stated.get("estimand") == "naive"
+        one_tie = f"spillover {Z.network.reach_in_words()}; no tie is missing"
+        facts |= {name: stated[name] for name in ("n_treated", "n_control") if counted}
+        facts |= {
+            "warnings": stated.get("warnings", ()),
+            "estimator": short_name(self) or type(self).__name__,
+            "contrast": self.contrast_of(Z),
+            "assumed": stated.get("assumed") or ("there is no spillover" if naive else one_tie),
+            "rollout": Z.law.rollout,
+        }
+        return replace(means.stating(**facts), arm=arm)
 
 
 class AdjustingEstimator(BaseEstimator):
     """An estimator that takes covariates; they reach ``compute`` joined and scaled."""
 
+    @built_in
     def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
         """Estimate the effect.
 
@@ -226,47 +272,62 @@ class AdjustingEstimator(BaseEstimator):
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
         """
-        return self._run(Z, Y, missing, X).estimate
+        return self._estimate(self._sample(Z, Y, X, missing=missing))
 
+    @built_in
     def compute(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Estimate:
         """As `BaseEstimator.compute`, with covariates."""
-        return self._fit(Z, Y, arm, X).estimate
-
-    def _fit(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Fit:
-        return super()._fit(Z, Y, arm)
+        covariates = None if X is None else user_covariates(Z.units, X)
+        return as_estimate(self._means(Sample(Z, Y, arm, covariates)))
 
 
-def _is_ours(method: Any) -> bool:
-    """Whether a method is a built-in one, which no user's class has replaced."""
-    return str(getattr(method, "__module__", "")).startswith(f"{__package__}.")
+class Reader:
+    """An estimator, as the rest of the package uses it."""
+
+    def __init__(self, estimator: BaseEstimator) -> None:
+        self.traits = estimator._traits()  # noqa: SLF001, as it is the class's own module
+        self.sample = estimator._sample  # noqa: SLF001
+        self.results = partial(results, estimator._compare)  # noqa: SLF001
 
 
-def _no_error(found: Estimate, estimator: BaseEstimator) -> list[Message]:
-    if math.isnan(found.std_error) and not found.warnings:
-        text = f"There is no interval: {type(estimator).__name__} gives no standard error."
-        return [Message("no_interval", text)]
-    if found.std_error == 0:
-        text = (
-            "The outcomes leave no variation to measure, so the interval has no width. That is "
-            "not certainty; use randomization_test, and check the outcome column."
-        )
-        return [Message("no_variation", text)]
-    return []
+def usual_name(Z: Assignment) -> str:
+    """Of the estimator that goes with an assignment's design."""
+    design = "is" if Z.measured.law.independent_set else Z.info.get("design_name", "")
+    return resolve(Z.network, design).estimator
 
 
-def run(estimator: BaseEstimator, Z: Assignment, y: Array, options: dict[str, Any]) -> Fit:
-    """``estimator.estimate(Z, y, **options)``, with the influences behind it."""
-    if _is_ours(estimator.estimate):
-        return estimator._run(Z, y, **options)  # noqa: SLF001, as it is the class's own module
-    return opaque(estimator.estimate(Z, y, **options))
+def estimator_for(Z: Assignment, name: str | None = None, **asked: Any) -> BaseEstimator:
+    """The one that is named, or else the plan's. The plan's settings hold for its own estimator."""
+    info = Z.info
+    planned = info.get("estimator")
+    planned = planned if planned in ESTIMATORS else usual_name(Z)
+    name = name or planned
+    kept = info.get("estimator_settings") if name.lower() == planned else None
+    if not isinstance(kept, Mapping | None):
+        raise NetexpError("The plan's estimator_settings are damaged. Restore it from a copy.")
+    return make_estimator(name, {**(kept or {}), **asked})
 
 
-def figures(estimator: BaseEstimator, Z: Assignment, y: Array, **options: Any) -> Estimate:
-    """``estimator.estimate(Z, y, **options)`` for a simulation, which reads no warnings."""
-    if getattr(estimator.estimate, "__module__", "") == __name__:
-        return estimator._figures(Z, y, **options)  # noqa: SLF001, as it is the class's own module
-    return estimator.estimate(Z, y, **options)
+def make_estimator(name: str, settings: Mapping[str, Any]) -> BaseEstimator:
+    name = check_choice("--estimator", name.lower(), ESTIMATORS)
+    estimator = ESTIMATORS[name].load()()
+    for key in sorted(settings.keys() - estimator.get_params().keys()):
+        takers = [n for n, entry in ESTIMATORS.items() if key in entry.load()().get_params()]
+        remedy = f"It needs --estimator {takers[0]}." if takers else "No estimator takes it."
+        raise NetexpError(f"--{key.replace('_', '-')} does not apply to {name}. {remedy}")
+    return estimator.set_params(**settings)  # type: ignore[no-any-return]
 
 
-def traits_of(estimator: BaseEstimator) -> Traits:
-    return estimator._traits()  # noqa: SLF001, as it is the class's own module
+def mismatch(estimator: object, Z: Assignment, needs: str) -> IncompatibleError:
+    if Z.law.independent_set:
+        fitting = "ExposureRegression (ols)"
+    elif not Z.has_isolated_set:
+        fitting = "RegressionAdjusted (adjusted), Hajek (hajek) or HorvitzThompson (ht)"
+    elif Z.pair.max() >= 0:
+        fitting = "RegressionAdjusted (adjusted) or RestrictedMatched (rmat)"
+    else:
+        fitting = "RegressionAdjusted (adjusted) or RestrictedDifferenceInMeans (rdim)"
+    return IncompatibleError(
+        f"{type(estimator).__name__} needs {needs}, which this {Z.info.get('design', '')} "
+        f"assignment does not have. Use {fitting}."
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,12 +27,34 @@ class Covariates(NamedTuple):
     values: Array  # units by names; a column has mean 0, and variance 1 unless it is constant
     notes: tuple[str, ...] = ()
     zeros: Array | None = None  # where each column's own 0 now lies
+    gaps: tuple[tuple[Array, list[int]], ...] = ()  # units without a value, and the columns of it
 
     def beside(self, other: Covariates) -> Covariates:
         values = np.hstack([self.values, other.values])
         known = self.zeros is not None and other.zeros is not None
         zeros = np.append(np.asarray(self.zeros), np.asarray(other.zeros)) if known else None
-        return Covariates(self.names + other.names, values, self.notes + other.notes, zeros)
+        moved = ((units, [c + len(self.names) for c in own]) for units, own in other.gaps)
+        notes = self.notes + other.notes
+        return Covariates(self.names + other.names, values, notes, zeros, (*self.gaps, *moved))
+
+    def without_gaps_at(self, dropped: Array) -> Covariates:
+        """Units that lost a covariate with their outcome are taken to be like the others in it.
+
+        No outcome could show what its indicator does, which would only widen the interval.
+        """
+        gaps = [(units[dropped[units]], own) for units, own in self.gaps if dropped[units].any()]
+        if not gaps or dropped.all():
+            return self
+        values = self.values.copy()
+        for units, own in gaps:
+            values[units[:, None], own] = values[~dropped][:, own].mean(axis=0)
+        centres = values.mean(axis=0)
+        values = np.where(np.ptp(values, axis=0) > 1e-9, values - centres, 0)
+        kept = np.flatnonzero(values.any(axis=0))
+        zeros = None if self.zeros is None else (self.zeros - centres)[kept]
+        still_filled = any(not dropped[units].all() for units, _ in self.gaps)
+        names = [self.names[c] for c in kept]
+        return Covariates(names, values[:, kept], self.notes if still_filled else (), zeros)
 
 
 def standardised(values: Array) -> Array:
@@ -107,12 +130,25 @@ def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
     return pd.DataFrame(table).reset_index(drop=True).reindex(rows).infer_objects()
 
 
+def _indicators(column: pd.Series, room: int) -> Iterator[tuple[Any, Array]]:
+    codes, levels = pd.factorize(column, use_na_sentinel=False)
+    if len(levels) > room:
+        raise _refusal(
+            f"The covariate {quote(column.name)} has {len(levels):,} categories, more than the "
+            "arms can carry. Merge its categories, make it a number, or leave it out.",
+            DrawError,
+        )
+    for code in np.argsort(-np.bincount(codes), kind="stable")[min(1, len(levels) - 1) :]:
+        yield levels[code], (codes == code).astype(np.float64)
+
+
 def user_covariates(units: pd.Index, X: Any) -> Covariates:
     """Numbers as they are; a category as indicators of all but its commonest level."""
     if isinstance(X, Covariates):
         return X
     names: list[str] = []
     columns: list[Array] = []
+    filled = []
     gaps = []
     for name, column in _in_unit_order(units, X).items():
         numeric = column.dtype.kind in "biuf"
@@ -123,40 +159,36 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
                 "Correct it, or use NaN for a missing value."
             )
         lost = np.asarray(pd.isna(values))
-        if lost.any():
-            gaps.append(f"{quote(name)} for {count(lost.sum(), 'unit')}")
+        first = len(columns)
         if numeric:
             names.append(str(name))
             columns.append(np.where(lost, 0 if lost.all() else values[~lost].mean(), values))
             if lost.any():
                 names.append(f"{name} is missing")
                 columns.append(lost.astype(np.float64))
-            continue
-        codes, levels = pd.factorize(column, use_na_sentinel=False)
-        if len(columns) + len(levels) > _MOST_COLUMNS:
-            raise _refusal(
-                f"The covariate {quote(name)} has {len(levels):,} categories, more than the arms "
-                "can carry. Merge its categories, make it a number, or leave it out.",
-                DrawError,
-            )
-        for code in np.argsort(-np.bincount(codes), kind="stable")[min(1, len(levels) - 1) :]:
-            names.append(f"{name}={levels[code]}")
-            columns.append((codes == code).astype(np.float64))
+        else:
+            for level, indicator in _indicators(column, _MOST_COLUMNS - first):
+                names.append(f"{name}={level}")
+                columns.append(indicator)
+        if lost.any():
+            filled.append(f"{quote(name)} for {count(lost.sum(), 'unit')}")
+            gaps.append((np.flatnonzero(lost), list(range(first, len(columns)))))
     values = np.column_stack(columns) if columns else np.empty((len(units), 0))
-    note = f"Filled missing covariates, each with an indicator beside it: {', '.join(gaps)}."
+    note = f"Filled missing covariates, each with an indicator beside it: {', '.join(filled)}."
     scaled = standardised(values)
     per_step = np.ptp(scaled, axis=0) / np.maximum(np.ptp(values, axis=0), 1e-300)
     zeros = scaled.min(axis=0) - values.min(axis=0) * per_step
-    return Covariates(names, scaled, (Message("filled_covariates", note),) if gaps else (), zeros)
+    notes = (Message("filled_covariates", note),) if gaps else ()
+    return Covariates(names, scaled, notes, zeros, tuple(gaps))
 
 
 def measured_covariates(Z: Assignment, X: Any) -> Covariates:
     """Joined to the units whose outcomes count, in the order of ``Z.measured``."""
-    found = user_covariates(Z.outcome_units, X)
-    spare = len(Z.measured) - len(found.values)
+    covariates = user_covariates(Z.outcome_units, X)
+    spare = len(Z.measured) - len(covariates.values)
     if not spare:
-        return found
-    return found._replace(values=np.pad(found.values, ((0, spare), (0, 0))))
+        return covariates
+    return covariates._replace(values=np.pad(covariates.values, ((0, spare), (0, 0))))
 
 
 def independent_columns(values: Array) -> Array:

@@ -8,9 +8,9 @@ import pandas as pd
 from netexp._support.messages import DrawError, Message, count
 from netexp._support.types import Array
 from netexp.estimators._influence import (
-    Fit,
     Influence,
-    fit_of,
+    Means,
+    between,
     no_interval,
     satterthwaite,
     spread_over,
@@ -33,7 +33,7 @@ def _mean(Y: Array, weights: Array, coins: Array, name: str) -> tuple[Influence,
 
 def by_coins(
     Y: Array, arm: Array, coins: Array | None, estimand: str, weights: Array | float = 1.0
-) -> Fit:
+) -> Means:
     """The difference of two independent means.
 
     Without ``coins`` each unit has its own: Neyman's variance, with Welch's degrees of freedom.
@@ -44,12 +44,12 @@ def by_coins(
     (control, treated), shares = zip(*sides, strict=True)
     if min(share.size for share in shares) < 2:
         reason = f"an arm has only one {'unit' if coins is None else 'cluster'}"
-        return no_interval(treated - control, control, reason, estimand)
+        return no_interval(between(control, treated, 0, estimand=estimand), reason)
     if coins is None:
         df = satterthwaite([control.variance, treated.variance], [s.size - 1 for s in shares])
     else:
         df = _bell_mccaffrey(shares, [int((arm == k).sum()) for k in (0, 1)])
-    return fit_of(treated - control, control, df, estimand=estimand)
+    return between(control, treated, df, estimand=estimand)
 
 
 def _bell_mccaffrey(shares: tuple[Array, ...], sizes: list[int]) -> float:
@@ -81,7 +81,7 @@ def splits_blocks(block: Array, planned: Array, about: Array) -> bool:
 
 def across_blocks(
     Y: Array, arm: Array, planned: Array, block: Array, coins: Array, estimand: str
-) -> Fit:
+) -> Means:
     """For a segment that cuts across blocks: a unit weighs one over its arm's share of its block.
 
     The errors ignore the blocks, which overstates them if the blocks' members are alike.
@@ -94,7 +94,7 @@ def across_blocks(
     return by_coins(Y, np.where(weights > 0, arm, -1), coins, estimand, weights)
 
 
-def paired(Y: Array, arm: Array, pair: Array, size: Array) -> Fit:
+def paired(Y: Array, arm: Array, pair: Array, size: Array) -> Means:
     """The mean difference within pairs, each weighted by its ``size``."""
     counts = _cell_counts(pair, arm)
     whole = _has_both_arms(counts)
@@ -113,16 +113,18 @@ def paired(Y: Array, arm: Array, pair: Array, size: Array) -> Fit:
         means.append(Influence(value, weights).with_errors(pairs=errors))
     control, treated = means
     if blocks < 2:
-        fit = no_interval(treated - control, control, "there is only one pair", "isolated units")
+        fit = no_interval(
+            between(control, treated, 0, estimand="isolated units"), "there is only one pair"
+        )
     else:
-        fit = fit_of(treated - control, control, blocks - 1, estimand="isolated units")
+        fit = between(control, treated, blocks - 1, estimand="isolated units")
     n_control, n_treated = counts[whole].sum(axis=0).tolist()
     broken = int((~whole & (size > 0)).sum())
     note = Message("broken_pairs", f"Left out {count(broken, 'pair')} with a missing arm.")
-    return fit.amended(n_treated=n_treated, n_control=n_control, notes=(note,) if broken else ())
+    return fit.stating(n_treated=n_treated, n_control=n_control, notes=(note,) if broken else ())
 
 
-def stratified(Y: Array, arm: Array, strata: Array, coins: Array, estimand: str) -> Fit:
+def stratified(Y: Array, arm: Array, strata: Array, coins: Array, estimand: str) -> Means:
     """The mean of the strata's differences, weighted by size, with a CR2 variance.
 
     A stratum with a single coin in an arm has no variance of its own. Such strata are pooled, and
@@ -163,14 +165,16 @@ def stratified(Y: Array, arm: Array, strata: Array, coins: Array, estimand: str)
     control, treated = sides
     effect = treated - control
     if lone.any() and whole.sum() < 2:
-        return no_interval(effect, control, "an arm has only one unit or cluster", estimand)
+        return no_interval(
+            between(control, treated, 0, estimand=estimand), "an arm has only one unit or cluster"
+        )
     kept = np.repeat(whole, 2)
     variances = [*np.bincount(cell_of_part, np.bincount(part, terms) ** 2, size.size)[kept]]
     dfs = [*np.maximum(n_parts[kept] - 1, 1)]
     if lone.any():
         variances.append(effect.errors["strata"] @ effect.errors["strata"])
         dfs.append(max(lone.sum() - 1, 1))
-    fit = fit_of(effect, control, satterthwaite(variances, dfs), estimand=estimand)
+    fit = between(control, treated, satterthwaite(variances, dfs), estimand=estimand)
     left_out = int(counts.sum()) - used.size
     text = f"Left out {count(left_out, 'unit')} in strata that lack one of the arms."
     return fit.saying([Message("one_armed_strata", text)] if left_out else [])

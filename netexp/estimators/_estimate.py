@@ -11,12 +11,11 @@ from scipy.special import stdtr, stdtrit
 from netexp._support.checks import check_between
 from netexp._support.display import Facts, facts_html, interval_text, number
 from netexp._support.messages import code_of, coded
-from netexp.network import Network, PlaceNetwork
 
 _NUMBERS = ("effect", "std_error", "df", "control_mean", "control_std_error", "covariance")
 _NOT_IN_ROWS = (
     *("warnings", "notes", "control_std_error", "covariance", "missing_bounds"),
-    *("outcome_range", "counts_coins", "quotient"),
+    *("outcome_range", "counts_coins", "quotient", "period", "per_period"),
 )
 _ABOUT = {
     "population": "everyone in the network",
@@ -74,6 +73,11 @@ class Estimate:
     quotient : tuple or None
         For an effect per take-up: the two effects, each with its standard error, and their
         covariance. The interval is then Fieller's, and infinite if the second could be zero.
+    period : str
+        Over time, what a period is called. ``n_treated`` then counts the units that were ever
+        treated, and the raw means are over units and periods.
+    per_period : bool
+        Whether the effect is an amount for each period.
 
     Examples
     --------
@@ -109,6 +113,8 @@ class Estimate:
     outcome_range: tuple[float, float] = (-math.inf, math.inf)
     counts_coins: bool = False
     quotient: tuple[float, float, float, float, float] | None = None
+    period: str = ""
+    per_period: bool = False
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
@@ -192,10 +198,16 @@ class Estimate:
         """The effect, and its interval in brackets."""
         return f"{number(self.effect, 3)} ({interval_text(*self.confidence_interval(level))})"
 
+    def _units_text(self) -> str:
+        if not self.period:
+            return f"{self.n_treated:,} treated, {self.n_control:,} control"
+        return f"{self.n_treated + self.n_control:,}, of which {self.n_treated:,} were ever treated"
+
     def _plain_text(self) -> str:
+        cells = f" unit-{self.period}s" if self.period else ""
         return (
             f"{number(self.plain_difference)}, from raw means of {number(self.raw_treated_mean)} "
-            f"({self.n_raw_treated:,} treated) and {number(self.raw_control_mean)} "
+            f"({self.n_raw_treated:,} treated{cells}) and {number(self.raw_control_mean)} "
             f"({self.n_raw_control:,} control)"
         )
 
@@ -207,7 +219,7 @@ class Estimate:
             ("Standard error", number(self.std_error)),
             ("p-value", "below 0.0001" if self.p_value < 1e-4 else number(self.p_value, 2)),
             ("About", _ABOUT.get(self.estimand, self.estimand)),
-            ("Units read", f"{self.n_treated:,} treated, {self.n_control:,} control"),
+            ("Units read", self._units_text()),
         ]
         if self.rollout != "everyone":
             facts.append(("Effect of treating", self.rollout))
@@ -257,10 +269,3 @@ def fieller(
         return math.nan, math.nan
     half = math.sqrt(max(b * b - a * c, 0))
     return (b - half) / a, (b + half) / a
-
-
-def assumed_reach(network: Network) -> str:
-    """How far spillover goes if it ends at a unit's neighbours in this network."""
-    if isinstance(network, PlaceNetwork):
-        return f"stops at {network.length(network.within)}"
-    return "stops after one tie" if network.hops == 1 else f"stops after {network.hops} ties"

@@ -1,15 +1,15 @@
-"""The one mechanism for uncertainty.
+"""Step 2 of the path: means, which are all that an estimator gives.
 
-Given its penalties, every built-in estimate is a weighted sum of the outcomes, and its error is a
-sum over independent coins of their influence. An estimator states those two things. Standard
-errors, lifts, ratios, bounds and covariances are all worked out from them.
+Given its penalties, every built-in mean is a weighted sum of the outcomes, and its error is a sum
+over independent coins of their influence. An estimator states those two things. Standard errors,
+lifts, ratios, bounds and covariances are all worked out from them.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from netexp._support.types import Array
 from netexp.estimators._estimate import Estimate
 
 _SKETCH = 1 << 14  # numbers kept of a source by `sketched`; a correlation then errs by under 0.01
+_STATED = ("std_error", "control_std_error", "covariance")
 
 
 class Source(NamedTuple):
@@ -51,7 +52,7 @@ class Influence:
 
     def covariance(self, other: Influence) -> float:
         shared = (kind for kind in self.errors if kind in other.errors)
-        return float(sum(np.dot(*_alike(self.errors[k], other.errors[k])) for k in shared))
+        return float(sum(self.errors[kind] @ other.errors[kind] for kind in shared))
 
     @property
     def variance(self) -> float:
@@ -80,11 +81,7 @@ class Influence:
     def __add__(self, other: Influence) -> Influence:
         sources = dict(self.sources)
         for kind, source in other.sources.items():
-            terms = (
-                np.add(*_alike(sources[kind].terms, source.terms))
-                if kind in sources
-                else source.terms
-            )
+            terms = sources[kind].terms + source.terms if kind in sources else source.terms
             sources[kind] = source._replace(terms=terms)
         weights = None
         if self.weights is not None and other.weights is not None:
@@ -98,14 +95,6 @@ class Influence:
         """The quotient, with its error to first order."""
         quotient = self.value / other.value
         return replace((self - other * quotient) * (1 / other.value), value=quotient, weights=None)
-
-
-def _alike(a: Array, b: Array) -> tuple[Array, Array]:
-    """Of one length: metrics with their own covariates have different numbers of priors."""
-    if len(a) == len(b):
-        return a, b
-    size = max(len(a), len(b))
-    return np.pad(a, (0, size - len(a))), np.pad(b, (0, size - len(b)))
 
 
 def _pooled(error: Array) -> Array:
@@ -122,69 +111,55 @@ def spread_over(size: int, places: Array, values: Array | float) -> Array:
     return whole
 
 
-class Fit(NamedTuple):
-    """An Estimate, and the influences that it came from."""
+@dataclass(frozen=True, eq=False)
+class Means:
+    """Two worlds, such as nobody and everybody treated: the first's mean, and the step from it."""
 
-    estimate: Estimate
     effect: Influence
     control: Influence
-    # Works out what the model says that this assignment did to each unit.
-    explained: Callable[[], Array] | None = None
+    df: float  # NaN where there is no interval
+    facts: Mapping[str, Any] = field(default_factory=dict)  # further fields of the Estimate
+    arm: Array | None = None  # the outcomes that stand behind each world, if not the sample's arms
+    per: Influence | None = None  # another effect, by which this one is to be divided
+    explained: Callable[[], Array] | None = None  # what the model says the draw did to each unit
 
     @property
     def treated(self) -> Influence:
         return self.control + self.effect
 
-    def reduced(self) -> Fit:
-        """With only what the covariance of two effects needs, so that many can be kept."""
-        return Fit(self.estimate, self.effect.sketched(), Influence(self.control.value, None))
+    def stating(self, **facts: Any) -> Means:
+        return replace(self, facts={**self.facts, **facts})
 
-    def amended(self, **fields: Any) -> Fit:
-        return self._replace(estimate=replace(self.estimate, **fields))
-
-    def saying(self, warnings: Sequence[str] = (), notes: Sequence[str] = ()) -> Fit:
+    def saying(self, warnings: Sequence[str] = (), notes: Sequence[str] = ()) -> Means:
         """With further warnings and notes."""
-        if not warnings and not notes:
-            return self
-        found = self.estimate
-        return self.amended(warnings=(*found.warnings, *warnings), notes=(*found.notes, *notes))
+        warnings = *self.facts.get("warnings", ()), *warnings
+        return self.stating(warnings=warnings, notes=(*self.facts.get("notes", ()), *notes))
 
-    def restated(self, effect: Influence, control: Influence) -> Fit:
-        """With other influences, and the numbers that follow from them."""
-        numbers = _numbers(effect, control, self.estimate.df)
-        return self._replace(effect=effect, control=control).amended(**numbers)
+    def restated(self, effect: Influence, control: Influence) -> Means:
+        """With other influences, in place of any errors that a user's estimator stated."""
+        facts = {name: fact for name, fact in self.facts.items() if name not in _STATED}
+        return replace(self, effect=effect, control=control, facts=facts)
 
 
-def _numbers(effect: Influence, control: Influence, df: float) -> dict[str, Any]:
-    known = 1.0 if df > 0 else math.nan
-    return {
-        "effect": effect.value,
-        "std_error": known * math.sqrt(effect.variance),
-        "control_mean": control.value,
-        "control_std_error": known * math.sqrt(control.variance),
-        "covariance": known * effect.covariance(control),
-    }
+def between(control: Influence, treated: Influence, df: float, **facts: Any) -> Means:
+    return Means(treated - control, control, df, facts)
 
 
-def fit_of(effect: Influence, control: Influence, df: float, **fields: Any) -> Fit:
-    """What an estimator returns. With ``df`` NaN there is no interval."""
-    return Fit(Estimate(**_numbers(effect, control, df), df=df, **fields), effect, control)
-
-
-def no_interval(effect: Influence, control: Influence, reason: str, estimand: str) -> Fit:
+def no_interval(means: Means, reason: str) -> Means:
     text = f"There is no interval: {reason}, so there is no variance to estimate."
-    warnings = (Message("no_interval", text),)
-    return fit_of(effect, control, math.nan, estimand=estimand, warnings=warnings)
+    return replace(means, df=math.nan).saying([Message("no_interval", text)])
 
 
-def opaque(estimate: Estimate) -> Fit:
+def opaque(estimate: Estimate) -> Means:
     """From a user's own estimator: it has no weights, and its error is unrelated to any other."""
     kind = object()
     shared = estimate.covariance / estimate.std_error if estimate.std_error else 0.0
     rest = math.sqrt(max(estimate.control_std_error**2 - shared**2, 0.0))
     effect = Influence(estimate.effect, None, {kind: Source(np.array([estimate.std_error, 0.0]))})
     control = Influence(estimate.control_mean, None, {kind: Source(np.array([shared, rest]))})
-    return Fit(estimate, effect, control)
+    facts = {each.name: getattr(estimate, each.name) for each in fields(estimate) if each.init}
+    del facts["effect"], facts["control_mean"]
+    return Means(effect, control, facts.pop("df"), facts)
 
 
 def satterthwaite(variances: Any, dfs: Any) -> float:

@@ -1,4 +1,4 @@
-"""Differences in means: among isolated units, in pairs, and over everyone."""
+"""The estimators without weights: differences in means, and the independent set's regression."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from scipy import sparse
 
 from netexp._support.checks import check_binary
 from netexp._support.ids import as_index, keyed
-from netexp._support.messages import Message, count
+from netexp._support.messages import DrawError, IncompatibleError, Message, count
 from netexp._support.types import Array
 from netexp.assignment import Assignment, Draw, Law, make_assignment
-from netexp.estimators._base import BaseEstimator, Traits
+from netexp.estimators._base import BaseEstimator, Traits, built_in, mismatch
 from netexp.estimators._differences import (
     across_blocks,
     by_coins,
@@ -22,15 +22,15 @@ from netexp.estimators._differences import (
     stratified,
 )
 from netexp.estimators._estimate import Estimate
-from netexp.estimators._influence import Fit
-from netexp.estimators._refusals import mismatch
+from netexp.estimators._influence import Influence, Means, no_interval, spread_over
+from netexp.estimators._sample import Sample
 from netexp.network import assemble
 
 _FEW_ISOLATED = 30
 
 
-def _with_size_warning(fit: Fit, used: int) -> Fit:
-    if used >= _FEW_ISOLATED or fit.estimate.warnings:
+def _with_size_warning(fit: Means, used: int) -> Means:
+    if used >= _FEW_ISOLATED or fit.facts.get("warnings"):
         return fit
     text = f"The result rests on only {count(used, 'isolated unit')}: too few to learn much."
     return fit.saying([Message("few_units", text)])
@@ -38,20 +38,20 @@ def _with_size_warning(fit: Fit, used: int) -> Fit:
 
 def _within_blocks(
     Z: Assignment, Y: Array, arm: Array, planned: Array, block: Array, estimand: str
-) -> Fit:
+) -> Means:
     if splits_blocks(block, planned, Z.about):
         return across_blocks(Y, arm, planned, block, Z.coins, estimand)
     return stratified(Y, arm, block, Z.coins, estimand)
 
 
-def _within_pairs(Z: Assignment, Y: Array, arm: Array) -> Fit:
+def _within_pairs(Z: Assignment, Y: Array, arm: Array) -> Means:
     pair = np.maximum(Z.pair, 0)
     planned = np.where(Z.isolated, Z.exposure, -1)
     if splits_blocks(pair, planned, Z.about):
         fit = across_blocks(Y, arm, planned, pair, Z.coins, "isolated units")
     else:
         fit = paired(Y, arm, pair, np.bincount(pair, Z.isolated & Z.about))
-    used = fit.estimate.n_treated + fit.estimate.n_control
+    used = fit.facts.get("n_treated", 0) + fit.facts.get("n_control", 0)
     return _with_size_warning(fit, used or int((arm >= 0).sum()))
 
 
@@ -82,7 +82,8 @@ class RestrictedDifferenceInMeans(BaseEstimator):
             raise mismatch(self, Z, "an isolated set")
         return Z.isolated
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm = sample.Z, sample.y, sample.arm
         if Z.law.budget is not None and (Z.pair[Z.isolated] >= 0).all():
             return _within_pairs(Z, Y, arm)
         if Z.law.strata is None:
@@ -119,7 +120,8 @@ class RestrictedMatched(BaseEstimator):
             raise mismatch(self, Z, "isolated units in pairs")
         return Z.isolated
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm = sample.Z, sample.y, sample.arm
         return _within_pairs(Z, Y, arm)
 
 
@@ -142,17 +144,23 @@ class DifferenceInMeans(BaseEstimator):
     """
 
     def reads(self, Z: Assignment) -> Array:
+        if not Z.network.passes_on:
+            raise IncompatibleError(
+                "With two sides no measured unit is treated itself, so there are no means to "
+                "compare. Use DoseResponse (dose)."
+            )
         return np.ones(len(Z), bool)
 
+    @built_in
     def estimate(self, Z: Any, Y: Any, *, missing: str | None = None) -> Estimate:
         if not isinstance(Z, Assignment):
             if keyed(Z) is None and isinstance(Y, pd.Series):
                 Y = Y.to_numpy()  # a plain vector has no ids to join by
             Z = _without_ties(Z)
-        return self._run(Z, Y, missing).estimate
+        return self._estimate(self._sample(Z, Y, missing=missing))
 
     def _arms(self, Z: Assignment) -> Array:
-        return np.array(Z)
+        return np.where(self.reads(Z), Z.treated, -1)
 
     def _affected(self, Z: Assignment) -> Array | None:
         return Z.law.eligible
@@ -160,7 +168,8 @@ class DifferenceInMeans(BaseEstimator):
     def _traits(self) -> Traits:
         return Traits(needs_exposed=False)
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm = sample.Z, sample.y, sample.arm
         by_neighbourhood = Z.has_isolated_set and Z.contrast != "direct"
         if Z.law.strata is not None:
             planned = np.where(Z.law.may_treat, Z.treated, -1)
@@ -184,3 +193,67 @@ def _without_ties(z: Any) -> Assignment:
     units = as_index(np.arange(treated.size) if table is None else table.index)
     network = assemble(units, empty.indptr, empty.indices, None, False)
     return make_assignment(Law(network, 0), Draw(treated), {"design": "plain"})
+
+
+class ExposureRegression(BaseEstimator):
+    """Regress the independent set's outcomes on own treatment and treated share; add the slopes.
+
+    It assumes that outcomes are linear in both, and is about the members of the set: like
+    isolated units they have few ties, so its estimand is ``"isolated units"``.
+
+    Notes
+    -----
+    Least squares of Y on 1, Z and r, with the HC3 variance. Where every r is 0 or 1 the two
+    slopes cannot be told apart, but their sum still can.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.IndependentSet(random_state=0).fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> round(ne.ExposureRegression().estimate(Z, Y).effect, 1)
+    2.0
+    """
+
+    def reads(self, Z: Assignment) -> Array:
+        if not Z.law.independent_set:
+            raise mismatch(self, Z, "an independent set")
+        return super().reads(Z)
+
+    def position(self, Z: Assignment) -> Array:
+        return (Z.treated + Z.network.neighbour_mean(Z.treated.astype(np.float64))) / 2
+
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm = sample.Z, sample.y, sample.arm
+        used = np.flatnonzero(arm >= 0)
+        share = Z.network.neighbour_mean(Z.treated.astype(np.float64))[used]
+        design = np.column_stack([np.ones(share.size), arm[used], share])
+        inverse = np.linalg.pinv(design, rcond=1e-10)
+        weights = inverse[1] + inverse[2]
+        if not np.allclose(weights @ design, (0, 1, 1), atol=1e-6):
+            raise DrawError(
+                "The treated share varies too little in the independent set to reach full "
+                "treatment. Use an isolation or cluster design on this network."
+            )
+        y = Y[used] - Y[used][0]
+        leverage = np.einsum("ij,ji->i", design, inverse)
+        exact = leverage > 1 - 1e-9
+        residuals = (y - design @ (inverse @ y)) / np.where(exact, 1, 1 - leverage)
+        if not exact.all():
+            residuals[exact] = np.sqrt(np.mean(residuals[~exact] ** 2))
+
+        def influence(value: float, w: Array) -> Influence:
+            errors = spread_over(len(Z), used, w * residuals)
+            return Influence(value, spread_over(len(Z), used, w)).with_errors(units=errors)
+
+        effect = influence(weights @ y, weights)
+        control = influence(inverse[0] @ Y[used], inverse[0])
+        df = y.size - round(leverage.sum())
+        means = Means(effect, control, df, {"estimand": "isolated units"})
+        if df < 1:
+            reason = "the regression fits every unit exactly"
+            return no_interval(means, reason)
+        note = "A unit that the regression fits exactly was given the others' residual variance."
+        notes = (Message("leverage", note),) if exact.any() else ()
+        return means.saying(notes=notes)

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp._methods import ESTIMATORS, default_estimator
 from netexp._support.checks import check_count
 from netexp._support.messages import (
     DrawError,
-    IncompatibleError,
     NetexpError,
     count,
     listing,
@@ -21,12 +19,9 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment
-from netexp.estimators._base import AdjustingEstimator, BaseEstimator
-from netexp.estimators._covariates import measured_covariates
+from netexp.estimators._base import BaseEstimator, Reader, make_estimator, usual_name
 from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
-from netexp.estimators._outcomes import outcome_array
-from netexp.estimators._refusals import check_assignment
-from netexp.estimators._time import panel_array
+from netexp.estimators._sample import check_assignment
 
 
 @dataclass(frozen=True)
@@ -66,29 +61,6 @@ def restricted_estimator(Z: Assignment) -> BaseEstimator:
     return RestrictedMatched() if Z.pair.max() >= 0 else RestrictedDifferenceInMeans()
 
 
-def _default_name(Z: Assignment) -> str:
-    if Z.measured.law.independent_set:
-        return "ols"
-    return default_estimator(Z.info.get("design_name", ""), Z.network.kind)
-
-
-def usual_estimator(Z: Assignment) -> BaseEstimator:
-    """The one that an assignment's plan names, or else its design's default."""
-    info = Z.info
-    name = info["estimator"] if info.get("estimator") in ESTIMATORS else _default_name(Z)
-    return ESTIMATORS[name].load()(**info.get("estimator_settings", {}))
-
-
-def covariates_for(estimator: BaseEstimator, Z: Assignment, X: Any) -> dict[str, Any]:
-    """The keyword that hands an estimator its covariates, joined once."""
-    if X is not None and not isinstance(estimator, AdjustingEstimator):
-        raise IncompatibleError(
-            "Only RegressionAdjusted, DoseResponse and OverTime take covariates. Pass one, or "
-            "leave X out."
-        )
-    return {} if X is None else {"X": measured_covariates(Z, X)}
-
-
 def _redrawn_effects(shared: Any, draws: range) -> Array:
     Z, y, estimator, missing, extra, seed = shared
     effects = np.full(len(draws), np.nan)
@@ -110,6 +82,7 @@ def randomization_test(
     n_draws: int = 9999,
     rng: Seed = None,
     X: Any = None,
+    before: Any = None,
     missing: str | None = None,
     n_jobs: int | None = None,
 ) -> RandomizationTest:
@@ -130,7 +103,7 @@ def randomization_test(
         The number of redraws.
     rng : int, Generator or None
         The seed.
-    X : covariates, optional
+    X, before : optional
         Passed to the estimator.
     missing : {"raise", "drop"}, optional
         Overrides the estimator's setting. The test stays exact only if treatment does not affect
@@ -153,14 +126,13 @@ def randomization_test(
     if estimator is None and Z.measured.has_isolated_set:
         estimator = restricted_estimator(Z)
     elif estimator is None:
-        estimator = ESTIMATORS[_default_name(Z)].load()()
+        estimator = make_estimator(usual_name(Z), {})
     if not isinstance(estimator, BaseEstimator):
         raise NetexpError(f"estimator must be an estimator such as Hajek(); got {estimator!r}.")
-    extra = covariates_for(estimator, Z, X)
     units = Z.outcome_units
     read = estimator.reads(Z.measured)[: len(units)]
     needed = read if within_set else np.ones(len(units), bool)
-    y = panel_array(Z, Y) if Z.law.n_periods else outcome_array(units, Y, needed)[0]
+    _, y, extra = Reader(estimator).sample(Z, Y, X, before=before, missing=missing).as_given()
     with silenced():
         observed = estimator.effect_only(Z, y, missing, **extra)
     lost = needed & np.isnan(np.atleast_2d(y)).all(axis=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netexp._support.checks import check_choice, check_count
 from netexp._support.messages import DrawError, IncompatibleError, NetexpError, count, listing
@@ -12,9 +13,8 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment, Swaps
-from netexp.estimators._outcomes import outcome_array
 from netexp.estimators._randomization import RandomizationTest
-from netexp.estimators._refusals import check_assignment
+from netexp.estimators._sample import check_assignment, outcome_array
 from netexp.kernels import closed_min, shuffled_sums
 from netexp.network import Network
 
@@ -66,8 +66,86 @@ def _choose(
     return best[1:]
 
 
+def _residuals(y: Array, basis: Array) -> Array:
+    centred = y - y.mean()
+    left = centred - basis @ np.linalg.lstsq(basis, centred, rcond=1e-9)[0]
+    return np.asarray(left * (np.abs(left).max() > 1e-10 * np.abs(y).max()))  # else it is rounding
+
+
+def _between_levels(
+    Z: Assignment, y: Array, n_draws: int, rng: np.random.Generator
+) -> tuple[float, Array, Array] | None:
+    """The statistic, its redraws and each cluster's part; None if no two levels share an arm.
+
+    A cluster's focal units are a random few of one arm: as many as every level would leave in it.
+    So they are a random few of the cluster, whichever level it got.
+    """
+    assert Z.level is not None
+    levels = np.array(Z.law.levels)
+    arm = int(np.sum(levels < 1) < 2)
+    in_arm = levels if arm else 1 - levels
+    if np.count_nonzero(in_arm) < 2:
+        return None
+    first = np.unique(Z.cluster, return_index=True)[1]
+    wanted = np.floor(np.bincount(Z.cluster, Z.law.may_treat) * in_arm[in_arm > 0].min() + 1e-9)
+    offered = rng.permutation(np.flatnonzero(Z.law.may_treat & (Z.treated == arm)))
+    turn = pd.Series(offered).groupby(Z.cluster[offered]).cumcount().to_numpy()
+    focal = offered[turn < wanted[Z.cluster[offered]]]
+    focal = focal[Z.about[focal] & ~np.isnan(y[focal])]
+    clusters, place = np.unique(Z.cluster[focal], return_inverse=True)
+    if clusters.size < 2:
+        return None
+    stratum = Z.law.cluster_strata()[clusters]
+    loads = pd.Series(np.bincount(place, _residuals(y[focal], np.ones((focal.size, 1)))))
+    loads = (loads - loads.groupby(stratum).transform("mean")).to_numpy() / focal.size
+    shares = levels[Z.level[first[clusters]]]
+    order = np.argsort(stratum, stable=True)
+    shuffles = (np.argsort(stratum + rng.random(stratum.size)) for _ in range(n_draws))
+    return float(loads @ shares), np.array([loads[order] @ shares[k] for k in shuffles]), loads
+
+
 def _redrawn(shared: Any, draws: range) -> Array:
     return np.asarray(shuffled_sums(*shared, draws.start, draws.stop))
+
+
+def _between_items(
+    Z: Assignment, y: Array, beyond: int, n_draws: int, rng: np.random.Generator, n_jobs: int | None
+) -> tuple[float, Array, Array]:
+    """Likewise, where units or clusters exchange their arms."""
+    network = Z.network
+    swaps = Z.swaps()
+    focal, free = _choose(network, swaps, Z.about & ~np.isnan(y), beyond, rng)
+    if not focal.any():
+        raise DrawError(
+            f"Nothing is left to redraw: no unit has a treatment {count(beyond + 1, 'tie')} away "
+            "that could change while all nearer ones are held. The test needs ties between units "
+            "that were randomized apart, as under Bernoulli or smaller clusters."
+        )
+    z = Z.treated.astype(np.float64)
+    held = [np.ones(len(Z))]
+    held += [_further(network, z, k - 1) for k in range(beyond + 1)]
+    held.append(np.log1p(network.in_degree))
+    basis = np.column_stack(held[: 1 + focal.sum() // 5])[focal]
+    load = np.zeros(len(Z))
+    load[focal] = _residuals(y[focal], basis)
+    for _ in range(beyond + 1):  # hand each residual back to the treatments that it is set against
+        load = network.adjacency @ (load / np.maximum(network.in_degree, 1))
+    moving = np.flatnonzero(swaps.item >= 0)
+    arm = np.bincount(swaps.item[moving], z[moving], free.size) > 0
+    if Z.has_isolated_set:
+        arm = Z.exposure[Z.isolated] == 1
+    order = np.flatnonzero(free)[np.argsort(swaps.group[free], kind="stable")]
+    group = np.unique(swaps.group[order], return_inverse=True)[1]
+    loads = np.bincount(swaps.item[moving], load[moving], free.size)[order]
+    size = np.bincount(group)
+    loads = (loads - (np.bincount(group, loads) / size)[group]) / focal.sum()
+    observed = float(loads[arm[order]].sum())
+    shared = loads, size, np.bincount(group[arm[order]], minlength=size.size), new_seed(rng)
+    chunks = split_draws(0, n_draws, np.clip(2e7 // loads.size, 1, 2500))
+    sums = np.concatenate(
+        list(run_chunks(_redrawn, shared, chunks, n_jobs=n_jobs, label="Redrawing"))
+    )
+    return observed, sums, loads
 
 
 def spillover_test(
@@ -102,7 +180,8 @@ def spillover_test(
     -----
     Athey, Eckles and Imbens (2018). Every treatment within ``beyond`` ties of some focal units is
     held, and the rest are exchanged as the design could have done. The statistic is the covariance
-    of the focal units' residual outcomes with the treated share one tie further out.
+    of the focal units' residual outcomes with the treated share one tie further out. In a two-stage
+    trial the clusters exchange their levels (Basse, Feller and Toulis 2019).
 
     Examples
     --------
@@ -122,8 +201,6 @@ def spillover_test(
             "With two sides the whole effect is spillover. Test it with randomization_test "
             "(--test)."
         )
-    network = Z.network
-    swaps = Z.swaps()
     generator = as_generator(rng)
     y, _ = outcome_array(Z.units, Y, Z.about)
     lost = Z.about & np.isnan(y)
@@ -139,39 +216,8 @@ def spillover_test(
             f"{count(lost.sum(), 'unit')}: {listing(Z.units[lost])}. Supply them, or if they are "
             'few and missing by chance, use missing="drop" (--missing drop).'
         )
-    focal, free = _choose(network, swaps, Z.about & ~np.isnan(y), beyond, generator)
-    if not focal.any():
-        raise DrawError(
-            f"Nothing is left to redraw: no unit has a treatment {count(beyond + 1, 'tie')} away "
-            "that could change while all nearer ones are held. The test needs ties between units "
-            "that were randomized apart, as under Bernoulli or smaller clusters."
-        )
-    z = Z.treated.astype(np.float64)
-    held = [np.ones(len(Z))]
-    held += [_further(network, z, k - 1) for k in range(beyond + 1)]
-    held.append(np.log1p(network.in_degree))
-    basis = np.column_stack(held[: 1 + focal.sum() // 5])[focal]
-    load = np.zeros(len(Z))
-    centred = y[focal] - y[focal].mean()
-    load[focal] = centred - basis @ np.linalg.lstsq(basis, centred, rcond=1e-9)[0]
-    load *= np.abs(load).max() > 1e-10 * np.abs(y[focal]).max()  # else it is rounding alone
-    for _ in range(beyond + 1):  # hand each residual back to the treatments that it is set against
-        load = network.adjacency @ (load / np.maximum(network.in_degree, 1))
-    moving = np.flatnonzero(swaps.item >= 0)
-    arm = np.bincount(swaps.item[moving], z[moving], free.size) > 0
-    if Z.has_isolated_set:
-        arm = Z.exposure[Z.isolated] == 1
-    order = np.flatnonzero(free)[np.argsort(swaps.group[free], kind="stable")]
-    group = np.unique(swaps.group[order], return_inverse=True)[1]
-    loads = np.bincount(swaps.item[moving], load[moving], free.size)[order]
-    size = np.bincount(group)
-    loads = (loads - (np.bincount(group, loads) / size)[group]) / focal.sum()
-    observed = float(loads[arm[order]].sum())
-    shared = loads, size, np.bincount(group[arm[order]], minlength=size.size), new_seed(generator)
-    chunks = split_draws(0, n_draws, np.clip(2e7 // loads.size, 1, 2500))
-    sums = np.concatenate(
-        list(run_chunks(_redrawn, shared, chunks, n_jobs=n_jobs, label="Redrawing"))
-    )
+    exchanged = _between_levels(Z, y, n_draws, generator) if Z.law.levels and not beyond else None
+    observed, sums, loads = exchanged or _between_items(Z, y, beyond, n_draws, generator, n_jobs)
     extreme = int((np.abs(sums) >= abs(observed) - 1e-10 * np.abs(loads).sum()).sum())
     distance = f"more than {count(beyond, 'tie')} away" if beyond else "of another unit"
     hypothesis = f"no outcome depends on a treatment {distance}".replace(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,13 +15,13 @@ from netexp._support.checks import check_between, check_choice
 from netexp._support.messages import DrawError, IncompatibleError, Message, count, warn
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators._balance import covariate_imbalance
-from netexp.estimators._covariates import Covariates, independent_columns, user_covariates
-from netexp.estimators._influence import Fit, Influence, fit_of, satterthwaite
-from netexp.estimators._outcomes import joined_outcomes
-from netexp.estimators._possible import outcome_range
-from netexp.estimators._refusals import check_assignment
-from netexp.estimators._take_up import per_take_up, take_up_array
+from netexp.estimators._base import AdjustingEstimator, Reader
+from netexp.estimators._covariates import independent_columns
+from netexp.estimators._influence import Influence, Means, between, satterthwaite, spread_over
+from netexp.estimators._intervals import Result
+from netexp.estimators._metrics import difference, per_take_up, take_up_array
+from netexp.estimators._safeguards import outcome_range
+from netexp.estimators._sample import Sample
 
 UNTREATED, TREATED, ALL = range(3)
 _ACROSS_LEVELS = {"spillover": UNTREATED, "spillover_treated": TREATED, "overall": ALL}
@@ -30,15 +31,11 @@ class Contrast(NamedTuple):
     name: str
     level: int
     against: int | None
-    fit: Fit
-    n_clusters: int
 
 
 class _Mean(NamedTuple):
     influence: Influence
     df: float
-    clusters: Array
-    n_units: int
 
 
 def _slopes(y: Array, x: Array, cell: Array, cluster: Array, weight: Array) -> tuple[Array, Array]:
@@ -57,14 +54,14 @@ def _slopes(y: Array, x: Array, cell: Array, cluster: Array, weight: Array) -> t
     return slopes[0], slopes[1:]
 
 
-class TwoStages:
+class _Clusters:
     """Each cluster's mean among its untreated, its treated and all of its units."""
 
-    def __init__(self, Z: Assignment, y: Array, X: Covariates | None, average: str) -> None:
+    def __init__(self, sample: Sample, average: str) -> None:
+        Z, y, X = sample.Z, sample.y, sample.X
         assert Z.level is not None
-        self.names = Z.law.describe()["level_names"]
+        self.cluster = Z.cluster
         self.shares = Z.law.levels
-        self.range = outcome_range(y[~np.isnan(y)])
         n_clusters = int(Z.cluster.max()) + 1
         self.level = np.zeros(n_clusters, np.int64)
         self.level[Z.cluster] = Z.level
@@ -94,51 +91,49 @@ class TwoStages:
                 np.bincount(cluster, inside * each, n_clusters) for each in (adjusted, left_out)
             )
             size = np.bincount(Z.cluster, Z.about * counted) if average == "units" else 1.0
-            self._cells.append((n, even * size, *(each / np.maximum(n, 1) for each in sums)))
+            self._cells.append(
+                (
+                    spread_over(len(Z), used, inside),
+                    n,
+                    even * size,
+                    *(each / np.maximum(n, 1) for each in sums),
+                )
+            )
 
     def present(self, level: int, arm: int) -> Array:
-        return np.asarray((self.level == level) & (self._cells[arm][0] > 0))
+        return np.asarray((self.level == level) & (self._cells[arm][1] > 0))
 
     def mean(self, arm: int, clusters: Array) -> _Mean:
         """With a jackknife over clusters, which for equal weights is Neyman's variance."""
-        n, weight, means, left_out = self._cells[arm]
+        members, n, weight, means, left_out = self._cells[arm]
         share = weight * clusters / (weight @ clusters)
         size = int(clusters.sum())
         errors = share * (left_out - share @ left_out) / (1 - share) * math.sqrt(1 - 1 / size)
         df = max((share @ share) ** 2 / (share**2 @ share**2) - 1, 1)
-        influence = Influence(float(share @ means), None).with_errors(clusters=errors)
-        return _Mean(influence, df, clusters, int(n @ clusters))
+        weights = members * (share / np.maximum(n, 1))[self.cluster]
+        return _Mean(Influence(float(share @ means), weights).with_errors(clusters=errors), df)
 
-    def _contrast(self, name: str, level: int, against: int | None, *sides: _Mean) -> Contrast:
-        upper, lower = sides
-        variances = [side.influence.variance for side in sides]
-        df = upper.df if against is None else satterthwaite(variances, (upper.df, lower.df))
-        fit = fit_of(
-            upper.influence - lower.influence,
-            lower.influence,
-            df,
-            n_treated=upper.n_units,
-            n_control=lower.n_units,
-            outcome_range=self.range,
-        )
-        return Contrast(name, level, against, fit, int((upper.clusters | lower.clusters).sum()))
-
-    def contrasts(self, only: str | None = None) -> Iterator[Contrast]:
+    def contrasts(self, only: str | None) -> Iterator[tuple[Contrast, _Mean, _Mean]]:
+        """Each with its lower and its upper mean. Those that ``only`` can name stand against 0."""
         levels = range(len(self.shares))
         for level in levels if only in (None, "direct") else ():
             both = self.present(level, TREATED) & self.present(level, UNTREATED)
             if both.sum() > 1:
-                sides = self.mean(TREATED, both), self.mean(UNTREATED, both)
-                yield self._contrast("direct", level, None, *sides)
+                sides = self.mean(UNTREATED, both), self.mean(TREATED, both)
+                yield Contrast("direct", level, None), *sides
         for name, arm in _ACROSS_LEVELS.items():
             having = [level for level in levels if self.present(level, arm).sum() > 1]
             for against, level in pairwise(having if only in (None, name) else ()):
-                upper, lower = (self.mean(arm, self.present(k, arm)) for k in (level, against))
-                yield self._contrast(name, level, against, upper, lower)
+                lower, upper = (self.mean(arm, self.present(k, arm)) for k in (against, level))
+                yield Contrast(name, level, against), lower, upper
+            for level in having if only == "means" and arm != ALL else ():
+                mean = self.mean(arm, self.present(level, arm))
+                nothing = mean._replace(influence=mean.influence * 0.0)
+                yield Contrast(("untreated", "treated")[arm], level, None), nothing, mean
 
     def notes(self) -> list[Message]:
         mixed = np.array([0 < share < 1 for share in self.shares])[self.level]
-        counts = [cell[0] for cell in self._cells]
+        counts = [cell[1] for cell in self._cells]
         lacking = mixed & (counts[ALL] > 0) & ((counts[TREATED] == 0) | (counts[UNTREATED] == 0))
         text = (
             f"In {count(lacking.sum(), 'cluster')}, one arm has nobody with an outcome. Such a "
@@ -146,66 +141,75 @@ class TwoStages:
         )
         return [Message("one_armed_clusters", text)] if lacking.any() else []
 
-    def table(self, contrasts: list[Contrast], level: float) -> pd.DataFrame:
-        rows = []
-        for each in contrasts:
-            found = each.fit.estimate
-            low, high = found.confidence_interval(level)
-            rows.append(
-                {
-                    "contrast": each.name,
-                    "level": self.names[each.level],
-                    "against": math.nan if each.against is None else self.names[each.against],
-                    "effect": found.effect,
-                    "std_error": found.std_error,
-                    "ci_low": low,
-                    "ci_high": high,
-                    "p_value": found.p_value,
-                    "control_mean": found.control_mean,
-                    "df": found.df,
-                    "n_units": found.n_treated + found.n_control,
-                    "n_clusters": each.n_clusters,
-                    "share": self.shares[each.level],
-                    "against_share": math.nan
-                    if each.against is None
-                    else self.shares[each.against],
-                }
+
+class ByLevel(AdjustingEstimator):
+    """The estimator behind `saturation_effects`. It makes a comparison for each `Contrast`."""
+
+    def __init__(self, average: str = "units", only: str | None = None) -> None:
+        self.average = check_choice("average", average, ("units", "groups"))
+        self.only = only
+
+    def reads(self, Z: Assignment) -> Array:
+        if Z.level is None:
+            raise IncompatibleError(
+                "saturation_effects needs a two-stage assignment. Make one with Saturation "
+                "(--design saturation)."
             )
-        if not rows:
+        return np.ones(len(Z), bool)
+
+    def _arms(self, Z: Assignment) -> Array:
+        return np.where(self.reads(Z), Z.treated, -1)
+
+    def _compare(self, sample: Sample, *, entered: bool = False) -> Mapping[Hashable, Means]:
+        if sample.lost.any():
+            self._check_arms(sample, None)
+        clusters = _Clusters(sample, self.average)
+        compared: dict[Hashable, Means] = {}
+        for contrast, lower, upper in clusters.contrasts(self.only):
+            variances = upper.influence.variance, lower.influence.variance
+            df = upper.df
+            if contrast.against is not None:
+                df = satterthwaite(variances, (upper.df, lower.df))
+            means = between(lower.influence, upper.influence, df, notes=clusters.notes())
+            sides = [np.asarray(side.influence.weights) > 0 for side in (lower, upper)]
+            means = replace(means, arm=np.select(sides, (0, 1), -1))
+            compared[contrast] = self._labelled(means, sample)
+        if not compared:
             raise DrawError("No level has outcomes from two clusters. Check the outcomes.")
-        return pd.DataFrame(rows)
-
-    def means(self) -> pd.DataFrame:
-        """The treated and the untreated mean at each level."""
-        rows = []
-        for level, arm in np.ndindex(len(self.shares), 2):
-            if (clusters := self.present(level, arm)).sum() > 1:
-                mean = self.mean(arm, clusters)
-                none = Influence(0, None)
-                low, high = fit_of(mean.influence, none, mean.df).estimate.confidence_interval()
-                low, middle, high = np.clip((low, mean.influence.value, high), *self.range)
-                rows.append((self.names[level], self.shares[level], arm, middle, low, high))
-        return pd.DataFrame(rows, columns=["level", "share", "treated", "mean", "low", "high"])
+        return compared
 
 
-def two_stages(
-    Z: Assignment, Y: Any, X: Any, average: str, missing: str
-) -> tuple[TwoStages, Array, list[str]]:
-    """Also the outcomes as they were joined, and warnings about them."""
-    check_assignment(Z, "saturation_effects")
-    if Z.level is None:
-        raise IncompatibleError(
-            "saturation_effects needs a two-stage assignment. Make one with Saturation "
-            "(--design saturation)."
+def level_rows(Z: Assignment, results: Mapping[Any, Any], level: float) -> pd.DataFrame:
+    """The table of `ByLevel`'s results. Its ``attrs`` have their notes and warnings."""
+    names = [*Z.law.describe()["level_names"], math.nan]
+    shares = [*Z.law.levels, math.nan]
+    results = {key: each for key, each in results.items() if isinstance(each, Result)}
+    rows = []
+    for contrast, (estimate, _, n_clusters) in results.items():
+        against = -1 if contrast.against is None else contrast.against
+        numbers = estimate.row(level)
+        shown = "effect", "std_error", "ci_low", "ci_high", "p_value", "control_mean", "df"
+        rows.append(
+            {"contrast": contrast.name, "level": names[contrast.level], "against": names[against]}
+            | {name: numbers[name] for name in shown}
+            | {"n_units": estimate.n_treated + estimate.n_control, "n_clusters": n_clusters}
+            | {"share": shares[contrast.level], "against_share": shares[against]}
+            | dict(zip(("bound_low", "bound_high"), estimate.missing_bounds or (), strict=False))
         )
-    check_choice("average", average, ("units", "groups"))
-    drop = check_choice("missing", missing, ("raise", "drop")) == "drop"
-    planned = np.where(Z.about, Z.treated, -1)
-    y, _, cautions = joined_outcomes(Z, Y, planned, drop, "saturation_effects")
-    covariates = None if X is None else user_covariates(Z.units, X)
-    if covariates is not None:
-        cautions += covariate_imbalance(Z, covariates)
-    return TwoStages(Z, y, covariates, average), y, cautions
+    table = pd.DataFrame(rows)
+    for kind in ("notes", "warnings"):
+        said = (message for each in results.values() for message in getattr(each.estimate, kind))
+        table.attrs[kind] = tuple(dict.fromkeys(m for m in said if m.code != "missing_bounds"))
+    return table
+
+
+def level_means(sample: Sample, average: str) -> pd.DataFrame:
+    """The treated and the untreated mean at each level, with their intervals."""
+    results = Reader(ByLevel(average, "means")).results([sample], numbers_only=True)
+    table = level_rows(sample.Z, results, 0.95).sort_values(["share", "contrast"], ascending=(1, 0))
+    ends = table[["effect", "ci_low", "ci_high"]].set_axis(["mean", "low", "high"], axis=1)
+    ends = ends.clip(*outcome_range(sample.y[sample.arm >= 0]))
+    return table[["level", "share"]].assign(treated=1 * (table["contrast"] == "treated")).join(ends)
 
 
 def saturation_effects(
@@ -223,8 +227,8 @@ def saturation_effects(
     ``direct`` compares treated with untreated units at one ``level``. ``spillover``,
     ``spillover_treated`` and ``overall`` compare the untreated, the treated and all units at
     ``level`` with those at ``against``, the next lower one. Where levels have labels,
-    ``share`` and ``against_share`` say what those stand for. ``attrs["notes"]`` counts any clusters
-    that lack an arm.
+    ``share`` and ``against_share`` say what those stand for. ``attrs["notes"]`` says what was
+    done with the input. Dropped outcomes add the columns ``bound_low`` and ``bound_high``.
 
     Parameters
     ----------
@@ -260,17 +264,13 @@ def saturation_effects(
     [2.0, 2.0]
     """
     check_between("level", level, 0, 1)
-    stages, y, cautions = two_stages(Z, Y, X, average, missing)
-    contrasts = list(stages.contrasts())
+    reader = Reader(ByLevel(average))
+    samples = [reader.sample(Z, Y, X, missing=missing)]
     if take_up is not None:
-        took = np.where(np.isnan(y), np.nan, take_up_array(Z.units, take_up))
-        first, took, more = two_stages(Z, took, X, average, missing)
-        stages, *_ = two_stages(Z, np.where(np.isnan(took), np.nan, y), X, average, "drop")
-        pairs = zip(stages.contrasts(), first.contrasts(), strict=True)
-        contrasts = [top._replace(fit=per_take_up(top.fit, bottom.fit)) for top, bottom in pairs]
-        cautions += more
-    table = stages.table(contrasts, level)
-    table.attrs["notes"] = tuple(stages.notes())
-    for message in dict.fromkeys(cautions):
+        took = reader.sample(Z, take_up_array(Z.units, take_up), X, missing=missing)
+        samples.append(replace(took, of_take_up=True))
+    results = reader.results(samples, difference if take_up is None else per_take_up)
+    table = level_rows(Z, results, level)
+    for message in table.attrs["warnings"]:
         warn(message)
     return table

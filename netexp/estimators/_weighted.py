@@ -11,9 +11,9 @@ from netexp._support.messages import Message, NetexpError, count, listing
 from netexp._support.types import Array
 from netexp.assignment import EXTRAPOLATED, Assignment, Law, rarely_exposed
 from netexp.estimators._arm import Arm, ArmFit
-from netexp.estimators._base import BaseEstimator, Traits
-from netexp.estimators._influence import Fit, Influence, fit_of, no_interval, satterthwaite
-from netexp.estimators._refusals import mismatch
+from netexp.estimators._base import BaseEstimator, Traits, mismatch
+from netexp.estimators._influence import Influence, Means, between, no_interval, satterthwaite
+from netexp.estimators._sample import Sample
 
 _SIDES = ("control", "treated")
 _FEW = 10  # an arm that is worth fewer units than this brings a warning
@@ -64,7 +64,7 @@ def _hajek_fits(Z: Assignment, arm: Array) -> list[ArmFit]:
     ]
 
 
-def diagnosed(Z: Assignment, fit: Fit, arms: list[Arm], weights: list[Array]) -> Fit:
+def diagnosed(Z: Assignment, fit: Means, arms: list[Arm], weights: list[Array]) -> Means:
     """Add the effective sample size, the share rarely exposed, and their warnings."""
     scaled = [w / np.abs(w).max() for w in weights if w.size]
     sizes = [float(w.sum() ** 2 / (w @ w)) for w in scaled]
@@ -76,7 +76,7 @@ def diagnosed(Z: Assignment, fit: Fit, arms: list[Arm], weights: list[Array]) ->
     elif len(sizes) == 2 and (least := min(arm.n_groups for arm in arms)) < _FEW:
         few = f"The result rests on a few clusters: one arm has {least}."
         messages = [*messages, Message("few_clusters", few + narrow)]
-    return fit.amended(effective_sample_size=sum(sizes), rarely_exposed_share=share).saying(
+    return fit.stating(effective_sample_size=sum(sizes), rarely_exposed_share=share).saying(
         messages
     )
 
@@ -90,12 +90,12 @@ def degrees_of_freedom(fits: Sequence[ArmFit], means: Sequence[Influence]) -> fl
     return satterthwaite([mean.variance for mean in means], [fit.jackknife.df for fit in fits])
 
 
-def contrast(fits: Sequence[ArmFit], means: Sequence[Influence]) -> Fit:
+def contrast(fits: Sequence[ArmFit], means: Sequence[Influence]) -> Means:
     control, treated = means
     if min(fit.arm.n_groups for fit in fits) < 2:
         reason = "an arm has only one unit or cluster"
-        return no_interval(treated - control, control, reason, "population")
-    return fit_of(treated - control, control, degrees_of_freedom(fits, means))
+        return no_interval(between(control, treated, 0), reason)
+    return between(control, treated, degrees_of_freedom(fits, means))
 
 
 class WeightedEstimator(BaseEstimator):
@@ -128,7 +128,8 @@ class Hajek(WeightedEstimator):
     2.0
     """
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm = sample.Z, sample.y, sample.arm
         fits = _hajek_fits(Z, arm)
         result = contrast(fits, arm_means(fits, Y))
         return diagnosed(Z, result, [fit.arm for fit in fits], [fit.weights for fit in fits])
@@ -155,9 +156,11 @@ class HorvitzThompson(WeightedEstimator):
     'population'
     """
 
-    _needs_both_arms = False
+    def _traits(self) -> Traits:
+        return super()._traits()._replace(needs_both_arms=False)
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array) -> Fit:
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm = sample.Z, sample.y, sample.arm
         arms = exposed_arms(Z, arm)
         chances = Z.exposure_probabilities()
         weights = [1 / (Z.about.sum() * chances[a.units, side]) for side, a in enumerate(arms)]
@@ -172,16 +175,17 @@ class HorvitzThompson(WeightedEstimator):
         if all(w.size for w in weights):
             dfs = [a.degrees_of_freedom(w) for a, w in zip(arms, weights, strict=True)]
             df = satterthwaite([mean.variance for mean in means], dfs)
-            fit = fit_of(treated - control, control, df)
+            fit = between(control, treated, df)
         else:
             reason = (
                 "an arm is empty and counts as 0 (use AdaptiveWRI or RGCR to expose more units)"
             )
-            fit = no_interval(treated - control, control, reason, "population")
+            fit = no_interval(between(control, treated, 0), reason)
         return diagnosed(Z, fit, arms, weights)
 
 
 class PaperHorvitzThompson(HorvitzThompson):
     """As the paper ran it: unbiased, even where that takes an effect that cannot be."""
 
-    _keeps_in_range = False
+    def _traits(self) -> Traits:
+        return super()._traits()._replace(keeps_in_range=False)

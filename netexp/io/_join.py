@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support import columns as _columns
-from netexp._support.formulas import unescape
+from netexp._support.display import unescape
 from netexp._support.ids import as_index, locate, near_misses
 from netexp._support.messages import (
     count,
@@ -133,8 +133,8 @@ def with_whole_ids(
         home = table.find(within, "--id-within")
         named = [c for c in range(len(names)) if c != home and _columns.names_ids(table.name(c))]
         free = named or [c for c in range(len(names)) if c != home and names[c]]
-        found = _columns.find([table.name(c) for c in free], _columns.IDS) or 0
-        c = free[found] if wanted is None else table.find(wanted, option)
+        place = _columns.find([table.name(c) for c in free], _columns.IDS) or 0
+        c = free[place] if wanted is None else table.find(wanted, option)
         if (locate_cells(units, table.column(c)) < 0).all():
             table = table.with_ids_within([c], home)
         return table, c

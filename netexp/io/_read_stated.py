@@ -45,12 +45,12 @@ def _id_column(table: Table, taken: list[int]) -> int | None:
     named = [c for c in free if _columns.names_ids(table.name(c))]
     people = [c for c in free if _columns.stem(table.name(c)) in (*_columns.IDS, *_TRADERS)]
     once = [c for c in named if table.present(table.coded(c)).sum() == len(table)]
-    for found in ([c for c in people if c in once], people, once):
-        if len(found) > 1 and found[0] not in once:
-            names = listing([table.name(c) for c in found])
+    for candidates in ([c for c in people if c in once], people, once):
+        if len(candidates) > 1 and candidates[0] not in once:
+            names = listing([table.name(c) for c in candidates])
             raise table.error(f"the columns {names} could each hold the units. Name one with --id.")
-        if found:
-            return found[0]
+        if candidates:
+            return candidates[0]
     return free[0] if table.width == 2 == len(free) + 1 and table.names[free[0]] else None
 
 
@@ -101,8 +101,8 @@ def read_stated(
     elif kind == "two_sided":
         ids = taken[:1]
     else:
-        found = _id_column(table, taken) if said.id is None else table.find(said.id, "--id")
-        ids = [] if found is None else [found]
+        id_column = _id_column(table, taken) if said.id is None else table.find(said.id, "--id")
+        ids = [] if id_column is None else [id_column]
     if options.id_within is None and len(ids) == 1 and kind != "two_sided":
         _check_numbering(table, ids[0])
     elif options.id_within is not None:

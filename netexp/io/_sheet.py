@@ -13,8 +13,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from netexp._support.clock import Clock
+from netexp._support.display import escape
 from netexp._support.files import atomic_write
-from netexp._support.formulas import escape
 from netexp._support.types import Array, PathLike
 from netexp.assignment import Assignment
 from netexp.estimators import BaseEstimator

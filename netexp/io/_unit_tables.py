@@ -107,7 +107,7 @@ class UnitTable:
         columns = dict(network.columns) if isinstance(network, Network) else {}
         if isinstance(network, Network) and not options.get("first_side"):
             units = network.outcome_units
-            if network.kind == "two-sided":
+            if network.measures_others:
                 columns = {"id": columns["groups"]}
         units = as_index(getattr(units, "units", units))
         table = open_table(path, units, [id, *asked], options)
@@ -167,9 +167,9 @@ class UnitTable:
                 )
             ] or columns
         if len(named or columns) != 1:
-            found = f"could be in {listing([table.name(c) for c in columns], 12)}"
+            where = f"could be in {listing([table.name(c) for c in columns], 12)}"
             raise table.error(
-                f"the {what} {found if columns else 'is in no column'}. Give a table with a column "
+                f"the {what} {where if columns else 'is in no column'}. Give a table with a column "
                 f"of ids and one of values, and name that one with {option}."
             )
         return (named or columns)[0]
@@ -216,14 +216,14 @@ class UnitTable:
 
     def traits(self, columns: Sequence[int]) -> pd.DataFrame:
         """Columns as numbers where they are, and as labels otherwise."""
-        found = {}
+        traits = {}
         for c in columns:
             try:
-                found[self.table.name(c)] = self.numbers(c)
+                traits[self.table.name(c)] = self.numbers(c)
             except NetexpError:
                 with silenced():
-                    found[self.table.name(c)] = self.labels(c)
-        return pd.DataFrame(found, self.units[self.at])
+                    traits[self.table.name(c)] = self.labels(c)
+        return pd.DataFrame(traits, self.units[self.at])
 
     def covariate(self, c: int) -> pd.Series:
         """Numbers, or categories; a mostly numeric column with a stray word is a mistake."""

@@ -99,7 +99,7 @@ def number_cells(text: Array, begins: Array, lengths: Array, slots: Array, codes
     ``slots`` holds a hash and its number from 1, side by side, for a power of two of them.
     """
     mask = np.uint64(slots.size - 2)
-    found = 0
+    n_cells = 0
     ahead = np.empty(32, np.uint64)
     for k in range(codes.size + 31):
         if k < codes.size:  # hashing runs ahead, so that each slot has been fetched in time
@@ -114,12 +114,12 @@ def number_cells(text: Array, begins: Array, lengths: Array, slots: Array, codes
             while slots[slot + np.uint64(1)] and slots[slot] != value:
                 slot = (slot + np.uint64(2)) & mask
             if not slots[slot + np.uint64(1)]:
-                found += 1
-                if 3 * found > slots.size:
+                n_cells += 1
+                if 3 * n_cells > slots.size:
                     return -1
-                slots[slot], slots[slot + np.uint64(1)] = value, found
+                slots[slot], slots[slot + np.uint64(1)] = value, n_cells
             codes[k - 31] = np.int64(slots[slot + np.uint64(1)]) - 1
-    return found
+    return n_cells
 
 
 @kernel

@@ -94,11 +94,11 @@ def components(ptr: Array, idx: Array) -> Array:
                 b = parent[b]
             parent[max(a, b)] = min(a, b)
     label = np.empty(n, np.int64)
-    found = 0
+    n_components = 0
     for i in range(n):
         if parent[i] == i:
-            label[i] = found
-            found += 1
+            label[i] = n_components
+            n_components += 1
         else:
             label[i] = label[parent[i]]
     return label
@@ -161,7 +161,7 @@ def owners(ptr: Array, idx: Array, centres: Array) -> Array:
 @one_pass
 def triangles(ptr: Array, idx: Array) -> Array:
     """How many triangles each tie is in. Each tie is given once, from its end of lower degree."""
-    found = np.zeros(idx.size, np.float32)
+    counts = np.zeros(idx.size, np.float32)
     entry = np.zeros(ptr.size - 1, np.uint32)  # 1 + the latest tie that ended at each unit
     for i in range(ptr.size - 1):
         for e in range(ptr[i], ptr[i + 1]):
@@ -172,10 +172,10 @@ def triangles(ptr: Array, idx: Array) -> Array:
                 prefetch(idx, ptr[idx[e + 8]])
             for f in range(ptr[idx[e]], ptr[idx[e] + 1]):
                 if entry[idx[f]] > ptr[i]:
-                    found[e] += 1
-                    found[f] += 1
-                    found[np.int64(entry[idx[f]]) - 1] += 1
-    return found
+                    counts[e] += 1
+                    counts[f] += 1
+                    counts[np.int64(entry[idx[f]]) - 1] += 1
+    return counts
 
 
 @kernel

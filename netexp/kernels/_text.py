@@ -16,7 +16,7 @@ def integer_pairs(text: Array, separator: int, ends: Array) -> int:
 
     Leading zeros and numbers past 18 digits count as something else: such ids are text.
     """
-    size = found = digits = marks = value = 0
+    size = n_ends = digits = marks = value = 0
     for at in range(text.size + 1):
         byte: Any = np.int64(text[at]) if at < text.size else 10
         if 48 <= byte <= 57:
@@ -26,17 +26,17 @@ def integer_pairs(text: Array, separator: int, ends: Array) -> int:
             digits += 1
             continue
         if digits:
-            apart = separator == 32 or marks == found or (separator == 9 and marks == 0)
-            if found == 2 or not apart or size == ends.shape[1]:
+            apart = separator == 32 or marks == n_ends or (separator == 9 and marks == 0)
+            if n_ends == 2 or not apart or size == ends.shape[1]:
                 return -1
-            ends[found, size] = value
-            found += 1
+            ends[n_ends, size] = value
+            n_ends += 1
             digits = value = 0
         if byte == 10 or byte == 13:
-            if found == 1:
+            if n_ends == 1:
                 return -1
-            size += found // 2
-            found = marks = 0
+            size += n_ends // 2
+            n_ends = marks = 0
         elif byte == separator:
             marks += 1
         elif byte != 32 and byte != 9:

@@ -9,14 +9,15 @@ from netexp.network._build import (
     from_ties as from_ties,
     number_ids as number_ids,
     sorted_ids as sorted_ids,
+    widened as widened,
 )
 from netexp.network._convert import check_direction as check_direction, matrix_ties as matrix_ties
 from netexp.network._doubts import odd_ends as odd_ends, too_dense as too_dense
 from netexp.network._from_roster import Statement as Statement, from_roster as from_roster
 from netexp.network._groups import GroupNetwork as GroupNetwork
-from netexp.network._hops import widened as widened
 from netexp.network._network import (
     WHOLE_NETWORK_ADVICE as WHOLE_NETWORK_ADVICE,
+    Graph as Graph,
     Rows as Rows,
     Sums as Sums,
     assemble as assemble,
@@ -24,7 +25,6 @@ from netexp.network._network import (
 )
 from netexp.network._not_ties import other_kind as other_kind
 from netexp.network._places import (
-    DECAY as DECAY,
     DISTANCES as DISTANCES,
     EARTH as EARTH,
     WIDER as WIDER,

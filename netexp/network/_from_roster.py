@@ -60,13 +60,13 @@ class Statement(NamedTuple):
 
 
 def _column(frame: pd.DataFrame, name: Any) -> pd.Series:
-    found = [c for c, column in enumerate(frame.columns) if column == name]
-    if len(found) != 1:
+    matching = [c for c, column in enumerate(frame.columns) if column == name]
+    if len(matching) != 1:
         raise NetexpError(
-            f"The table has {len(found) or 'no'} columns named {quote(name)}. It has "
+            f"The table has {len(matching) or 'no'} columns named {quote(name)}. It has "
             f"{listing(frame.columns, 12)}.{suggestion(name, map(str, frame.columns))}"
         )
-    return frame.iloc[:, found[0]]
+    return frame.iloc[:, matching[0]]
 
 
 def _numbers(column: pd.Series) -> Array:

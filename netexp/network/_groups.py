@@ -18,7 +18,7 @@ from netexp._support.display import Facts
 from netexp._support.messages import IncompatibleError, Message, count
 from netexp._support.types import Array
 from netexp.kernels import components
-from netexp.network._network import Network, Rows, Sums, assemble, made, mean_of
+from netexp.network._network import Graph, Network, Rows, Sums, assemble, made, mean_of
 
 _MOST_PAIRS = 100_000_000  # of fellow members that are ever listed: about 3 GB on the way
 _PAIRS_AT_ONCE = 5_000_000  # when they are only counted
@@ -29,6 +29,7 @@ class GroupNetwork(Network):
 
     kind: ClassVar[str] = "groups"
     lists_ties: ClassVar[bool] = False
+    suits_isolation: ClassVar[bool] = False
     _fields: ClassVar[tuple[str, ...]] = ("membership", "group_names")
 
     membership: Rows
@@ -57,6 +58,21 @@ class GroupNetwork(Network):
     @property
     def is_market(self) -> bool:
         return self.group is None
+
+    def own_clusters(self) -> tuple[Array, list[str]] | None:
+        """The groups, if no unit is in two. A unit in none is its own."""
+        if self.is_market or self.group is None:
+            return None
+        alone = self.group < 0
+        labels = np.where(alone, len(self.group_names) + np.cumsum(alone) - 1, self.group)
+        return labels, [*map(str, self.group_names), *(f"{u} alone" for u in self.units[alone])]
+
+    def for_clustering(self, weighted: bool) -> Graph:
+        """The groups follow the units, and are clustered with them."""
+        members = self.members[:, self.group_sizes > 1].astype(np.float32)
+        both = sparse.block_array([[None, members], [members.T, None]], format="csr")
+        mass = np.diff(both.indptr).astype(np.float64)
+        return Graph(*Rows.of(both.indptr, both.indices), frozen(both.data), mass)
 
     @cached_property
     def _per_fellow(self) -> Array:
@@ -119,8 +135,8 @@ class GroupNetwork(Network):
     @cached_property
     def component(self) -> Array:
         joined = sparse.block_array([[None, self.members], [self.members.T, None]], format="csr")
-        found = components(*Rows.of(joined.indptr, joined.indices))[: len(self)]
-        return frozen(pd.factorize(found)[0])
+        labels = components(*Rows.of(joined.indptr, joined.indices))[: len(self)]
+        return frozen(pd.factorize(labels)[0])
 
     @cached_property
     def _spelled_out(self) -> Network:

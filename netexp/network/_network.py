@@ -46,6 +46,15 @@ class Rows(NamedTuple):
         return matrix
 
 
+class Graph(NamedTuple):
+    """What is clustered: rows, each entry's weight, and each row's total."""
+
+    ptr: Array
+    idx: Array
+    weight: Array
+    mass: Array
+
+
 class Network(Resident):
     """Who can affect whom. Make one with `as_network` or `read_network`.
 
@@ -71,6 +80,8 @@ class Network(Resident):
         How the network was stated.
     columns : dict
         The names of the columns that it came from, by the argument that named each.
+    within, coordinates
+        A map's radius and places; else None.
 
     Examples
     --------
@@ -86,6 +97,9 @@ class Network(Resident):
 
     kind: ClassVar[str] = "ties"
     lists_ties: ClassVar[bool] = True  # else `outgoing` is worked out on request, if it fits
+    suits_isolation: ClassVar[bool] = True  # else a unit has too many ties for that, as a rule
+    measures_others: ClassVar[bool] = False  # than the units that are treated
+    passes_on: ClassVar[bool] = True  # whether one who is affected can affect others in turn
     _fields: ClassVar[tuple[str, ...]] = ("outgoing", "strengths")  # beside those that all have
 
     units: pd.Index
@@ -96,6 +110,8 @@ class Network(Resident):
     hops: int
     origin: Network | None
     columns: Mapping[str, str]
+    within: float | None = None
+    coordinates: Array | None = None
 
     def __init__(self) -> None:
         raise TypeError(
@@ -132,6 +148,42 @@ class Network(Resident):
     def outcome_units(self) -> pd.Index:
         """The ids of those whose outcomes count: `units`, or the second of two sides."""
         return self.units
+
+    @property
+    def outcome_column(self) -> str | None:
+        """The name of the column that those ids came from."""
+        return self.columns.get("id")
+
+    def own_clusters(self) -> tuple[Array, list[str]] | None:
+        """The clusters and their names, where the network itself says what they are."""
+        return None
+
+    def dose(self, z: Array) -> Array:
+        """For the `outcome_units`: the mean of their own treatment and their treated share."""
+        return np.where(self.in_degree > 0, (z + self.neighbour_mean(z)) / 2, z)
+
+    def reach_in_words(self) -> str:
+        """How far spillover goes if it ends at a unit's neighbours."""
+        return "stops after one tie" if self.hops == 1 else f"stops after {self.hops} ties"
+
+    def sway_in_words(self, weighted: bool) -> str:
+        """How `neighbour_mean` counts the ties."""
+        return (
+            "by shared business" if self.is_market else "by strength" if weighted else "about alike"
+        )
+
+    def for_clustering(self, weighted: bool) -> Graph:
+        """Ignoring direction, with strengths scaled to a mean of 1."""
+        if not weighted or not self.averaging(weighted).nnz or not np.any(self.strengths):
+            rows, degree = self.undirected.outgoing, self.undirected.in_degree
+            return Graph(*rows, frozen(np.ones(rows.idx.size, np.float32)), 1.0 * degree)
+        from netexp.network._convert import as_network
+
+        both = as_network(self, directed=False)
+        assert both.strengths is not None
+        weight = np.maximum(both.strengths / both.strengths.mean(), 1e-6).astype(np.float32)
+        mass = np.bincount(both.ties()[0], weight, both.n_units).astype(np.float64)
+        return Graph(*both.outgoing, frozen(weight), mass)
 
     @property
     def is_market(self) -> bool:

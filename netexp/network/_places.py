@@ -14,7 +14,7 @@ from netexp._support.display import Facts, number
 from netexp._support.messages import count
 from netexp._support.types import Array
 from netexp.kernels import BANDS, band_sums
-from netexp.network._network import Network, Rows, Sums, made, mean_of
+from netexp.network._network import Graph, Network, Rows, Sums, made, mean_of
 
 EARTH = 6_371_008.8  # its mean radius, in metres
 WIDER = (2, 4, 8)  # radii, over which spillover that was cut off is looked for
@@ -65,6 +65,7 @@ class PlaceNetwork(Network):
     """``bands`` has each tie's length. Without ``coordinates``, ``listed`` has the wider pairs."""
 
     kind: ClassVar[str] = "places"
+    suits_isolation: ClassVar[bool] = False
     _fields: ClassVar[tuple[str, ...]] = (
         *("outgoing", "bands", "within", "coordinates", "degrees"),
         *("listed", "listed_bands"),
@@ -119,6 +120,16 @@ class PlaceNetwork(Network):
             "listed_bands": None,
         }
         return made(PlaceNetwork, **fields)
+
+    def for_clustering(self, weighted: bool) -> Graph:
+        weight = np.exp(-DECAY * DISTANCES).astype(np.float32)[self.bands]
+        return Graph(*self.outgoing, frozen(weight), self.in_strength.copy())
+
+    def reach_in_words(self) -> str:
+        return f"stops at {self.length(self.within)}"
+
+    def sway_in_words(self, weighted: bool) -> str:
+        return "less with distance"
 
     def length(self, distance: float) -> str:
         """A distance in words, with its unit if that is known."""

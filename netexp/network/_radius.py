@@ -31,8 +31,10 @@ _LONGITUDE = re.compile(r"(?<![a-z])(?:lng|lon|long|longitud)(?![a-z])|longitude
 def degree_columns(names: Sequence[Any]) -> tuple[int, int] | None:
     """The places of the columns that are named like latitude and longitude."""
     words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower() for name in names]
-    found = [[c for c, w in enumerate(words) if kind.search(w)] for kind in (_LATITUDE, _LONGITUDE)]
-    return (found[0][0], found[1][0]) if all(found) and found[0][0] != found[1][0] else None
+    places = [
+        [c for c, w in enumerate(words) if kind.search(w)] for kind in (_LATITUDE, _LONGITUDE)
+    ]
+    return (places[0][0], places[1][0]) if all(places) and places[0][0] != places[1][0] else None
 
 
 def _refuse(units: pd.Index, bad: Any, problem: str, remedy: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ class TwoSidedNetwork(GroupNetwork):
     """Designs see the first side, in which each unit of the second is a group."""
 
     kind: ClassVar[str] = "two-sided"
+    measures_others: ClassVar[bool] = True
 
     @property
     def outcome_units(self) -> pd.Index:
@@ -28,6 +29,13 @@ class TwoSidedNetwork(GroupNetwork):
     @property
     def is_market(self) -> bool:
         return True
+
+    @property
+    def outcome_column(self) -> str | None:
+        return self.columns.get("groups")
+
+    def dose(self, z: Array) -> Array:
+        return self.second_side_mean(z)
 
     def second_side_mean(self, values: Array) -> Array:
         """For each unit of the second side, the mean over those of the first that it deals with."""
@@ -57,6 +65,8 @@ class BothSides(Network):
     """What estimators see: the second side and then the first, which affects it."""
 
     kind: ClassVar[str] = "both sides"
+    suits_isolation: ClassVar[bool] = False
+    passes_on: ClassVar[bool] = False
 
     @property
     def is_market(self) -> bool:
@@ -69,9 +79,12 @@ class BothSides(Network):
     def other_sums(self) -> list[Sums]:
         return []
 
+    def averaging(self, weighted: bool = False) -> Any:
+        return super().averaging()
+
 
 def check_one_side(network: Network, step: str) -> Network:
-    if isinstance(network, TwoSidedNetwork):
+    if network.measures_others:
         raise NetexpError(
             f"{step} would lose the measured side of a two-sided network. Leave it out, or change "
             "the table before you read it."

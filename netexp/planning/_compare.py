@@ -20,10 +20,16 @@ from netexp.designs import LIMITS, Communities
 from netexp.estimators import DoseResponse
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
-from netexp.planning._comparison import Comparison
+from netexp.planning._comparison import (
+    GLANCE,
+    Comparison,
+    clearly_covers,
+    ranked,
+    standings,
+    still_running,
+)
 from netexp.planning._first_run import compile_in_parallel
 from netexp.planning._schedules import mean_by_unit, replayed
-from netexp.planning._standings import GLANCE, clearly_covers, ranked, standings, still_running
 from netexp.simulation import (
     FarOutcomes,
     Fitter,
@@ -74,9 +80,11 @@ def _candidates(network: Network, given: dict[str, Any]) -> Iterator[tuple[str, 
     rows: list[tuple[str, dict[str, str], tuple[str, ...]]]
     rows = [(name, {}, entry.compared) for name, entry in DESIGNS.items()]
     rows.append(("gcr", {"clusters": "louvain"}, ("adjusted",)))
-    if network.kind == "two-sided":
+    if network.measures_others:
         rows = [(name, {}, ("dose",)) for name in ("communities", "bernoulli")]
-    elif network.kind != "ties":  # isolating a unit from all its group or radius leaves too few
+    elif (
+        not network.suits_isolation
+    ):  # isolating a unit from all its group or radius leaves too few
         rows = [("communities", {}, ("dose",)), ("bernoulli", {}, ("dose", "dim"))]
         if network.n_ties < _MOST_TIES_TO_LIST:
             rows += [("communities", {}, ("adjusted",)), ("awri", {}, ("adjusted",))]
@@ -93,8 +101,8 @@ def _candidates(network: Network, given: dict[str, Any]) -> Iterator[tuple[str, 
 
 
 def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int) -> dict[str, Any]:
-    if network.kind != "ties":
-        return setting_models(network, baseline, stream(seed, 0))
+    if own := setting_models(network, baseline, stream(seed, 0)):
+        return own
     kinds = [(OneHopOutcomes, kind) for kind in _NEAR], [(FarOutcomes, k) for k in ("alike", *_FAR)]
     models: dict[str, Any] = {
         kind: model(network, kind, baseline=baseline, rng=stream(seed, k))
@@ -136,6 +144,7 @@ def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFram
     most_alone = int(np.clip(_affordable(study.network) // 2, _ENOUGH_IF_CLEAR, _ENOUGH_ALONE))
     alone = n_draws
     running = list(study.methods)
+    wary = [name for name, method in study.methods.items() if method.traits.sees_far]
     rounds = []
     done = pd.Series(0, list(study.methods))
     while (start := done[running].min()) < (n_draws if running[1:] else alone):
@@ -144,7 +153,7 @@ def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFram
         rounds.append(study.run(behind, start, goal, f"Comparing {count(len(behind), 'method')}"))
         draws = pd.concat(rounds, ignore_index=True)
         done[behind] = goal
-        rows = standings(draws, far)
+        rows = standings(draws, far, wary)
         running = still_running(rows)
         if not running:
             raise NetexpError(f"No method gives an estimate on this network. {draws['failure'][0]}")

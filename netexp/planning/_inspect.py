@@ -76,7 +76,7 @@ class Inspection:
             ("Components", f"{self.n_components:,}{largest}"),
             ("Without ties", count(self.n_without_ties, "unit")),
         ]
-        if network.kind != "ties":
+        if not network.suits_isolation:
             return facts
         return [
             *facts,
@@ -120,7 +120,7 @@ def inspect_network(graph: Any, *, rng: Seed = None, n_jobs: int | None = None) 
     size = 0.0
     rare = network.units[:0]
     warnings: list[str] = []
-    if network.kind == "ties":
+    if network.suits_isolation:
         weight, size, rare, warnings = _isolation(network, rng, n_jobs)
     return Inspection(
         network,

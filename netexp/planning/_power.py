@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from netexp._methods import ESTIMATORS, default_estimator, short_name
+from netexp._methods import ALL, resolve, short_name
 from netexp._support.checks import check_between, check_count
 from netexp._support.display import number
 from netexp._support.messages import DrawError, NetexpError
@@ -17,22 +17,18 @@ from netexp._support.seeds import stream
 from netexp._support.types import Seed
 from netexp.analysis import Log
 from netexp.designs import (
-    AdaptiveWRI,
     BaseDesign,
     Bernoulli,
     ClusterLaw,
-    Communities,
-    as_graph,
     communities,
     of_units,
 )
-from netexp.estimators import AdjustingEstimator, traits_of
+from netexp.estimators import AdjustingEstimator
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
 from netexp.planning._power_analysis import PROBES, PowerAnalysis
 from netexp.planning._schedules import mean_by_unit, replayed
-from netexp.planning._trial import Field, Trial
-from netexp.planning._two_stages import USUAL_ICC, draws_by_contrast, suggested_levels
+from netexp.planning._trial import USUAL_ICC, Field, Trial, suggested_levels
 from netexp.simulation import (
     Fitter,
     Method,
@@ -149,12 +145,11 @@ def power(
     field, said = _field(take_up, attrition, correlation, fitted)
     clustered = _has_clusters(fitted.design)
     groups = None
-    if icc and not clustered and network.kind != "two-sided":
+    if icc and not clustered and not network.measures_others:
         groups = of_units(
-            communities(as_graph(network, False), 1, stream(fit_seed, 1)), len(network)
+            communities(network.for_clustering(False), 1, stream(fit_seed, 1)), len(network)
         )
-    traits = traits_of(fitted.estimator)
-    truth = with_hidden_ties(network, traits.missing_ties, stream(fit_seed, 2))
+    truth = with_hidden_ties(network, fitted.traits.missing_ties, stream(fit_seed, 2))
     model, story = _story(network, baseline, fit_seed)
     settings = sd, spillover, icc or 0, groups, draw_seed, PROBES, field, model
     trial = Trial(fitted, truth, baseline, *settings)
@@ -164,16 +159,16 @@ def power(
         assumptions.insert(1, f"{icc:.0%} of their variance lies between {between}.")
     blank = PowerAnalysis(target, alpha, sd, tuple(assumptions), np.empty(0), icc)
     analysis = _of_two_stages if law.levels else _of_total
-    found = analysis(blank, trial, n_draws, n_jobs)
+    planned = analysis(blank, trial, n_draws, n_jobs)
     if log is not None:
         schedules = replayed(log, network, fitted.design, lift, target, draw_seed, n_jobs)
-        return replace(found, schedules=schedules)
+        return replace(planned, schedules=schedules)
     if icc is not None or baseline is not None or not clustered:
-        return found
+        return planned
     fewer = max(n_draws // 8, 10)
     others = [analysis(blank, trial._replace(icc=value), fewer, n_jobs) for value in _ICCS]
-    sizes = [each.detectable_effect for each in (found, *others)]
-    return replace(found, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
+    sizes = [each.detectable_effect for each in (planned, *others)]
+    return replace(planned, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
 
 
 def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, float, str]:
@@ -195,9 +190,9 @@ def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, 
 
 def _method(network: Network, method: Any) -> Any:
     if method is None:
-        method = AdaptiveWRI() if network.kind == "ties" else Communities()
+        method = ALL[str(resolve(network).design)].load()()
     if isinstance(method, BaseDesign):
-        method = method, ESTIMATORS[default_estimator(short_name(method), network.kind)].load()()
+        method = method, ALL[resolve(network, short_name(method)).estimator].load()()
     return as_method(method)
 
 
@@ -229,7 +224,7 @@ def _field(
 
 def _story(network: Network, baseline: Any, seed: int) -> tuple[Any, str]:
     """The outcome model that shapes the effect, if the setting has one; and that in words."""
-    if not network.is_market and network.kind != "places":
+    if not network.is_market and network.within is None:
         return None, "Every unit has the same effect, and spillover travels one hop."
     model = next(iter(setting_models(network, baseline, stream(seed, 3)).values()))
     if network.is_market:
@@ -240,28 +235,30 @@ def _story(network: Network, baseline: Any, seed: int) -> tuple[Any, str]:
 def _of_total(
     blank: PowerAnalysis, trial: Trial, n_draws: int, n_jobs: int | None
 ) -> PowerAnalysis:
-    assert trial.method.estimator is not None
-    if not traits_of(trial.method.estimator).linear:
-        pilot = trial._replace(probes=np.zeros(1)).run(10, n_jobs)[:, 0, 1]
+    if not trial.method.traits.linear:
+        pilots = trial._replace(probes=np.zeros(1)).run(10, n_jobs)
+        pilot = np.array([draws[:, 0, 1] for draws in pilots.values()])
         error = np.median(pilot[pilot > 0]) if (pilot > 0).any() else trial.sd
         trial = trial._replace(probes=_STEPS * error / trial.sd / trial.field.take_up)
         size = max(len(trial.truth), len(trial.truth.outcome_units))
         size *= max(trial.method.design.fitted_law().n_periods, 1)
         n_draws = min(n_draws, max(1_500_000 // size, 100 if size < 1e5 else 20), 1000)
     draws = trial.run(n_draws, n_jobs)
-    if np.isnan(draws[:, 0, 0]).all():
+    if not draws:
         raise DrawError("This method gives no estimate on this network. See `netexp compare`.")
-    return replace(blank, _draws=draws, _probes=trial.probes)
+    return replace(blank, _draws=draws[None], _probes=trial.probes)
 
 
 def _of_two_stages(
     blank: PowerAnalysis, trial: Trial, n_draws: int, n_jobs: int | None
 ) -> PowerAnalysis:
-    each = {
-        k: replace(blank, _draws=x) for k, x in draws_by_contrast(trial, n_draws, n_jobs).items()
-    }
-    table = pd.DataFrame(list(each), columns=["contrast", "level", "against"])
-    table["detectable_effect"] = [found.detectable_effect for found in each.values()]
+    each = {key: replace(blank, _draws=draws) for key, draws in trial.run(n_draws, n_jobs).items()}
+    if not each:
+        raise DrawError("No level has two clusters with untreated units. Use other levels.")
+    shares = dict(enumerate(trial.method.design.fitted_law().levels))
+    rows = [(name, shares[level], shares.get(against, np.nan)) for name, level, against in each]
+    table = pd.DataFrame(rows, columns=["contrast", "level", "against"])
+    table["detectable_effect"] = [one.detectable_effect for one in each.values()]
     Z = trial.method.design.assign(0)
     size = Z.law.may_treat.sum() * (1 - trial.field.attrition) / (Z.cluster.max() + 1)
     icc = trial.icc or USUAL_ICC

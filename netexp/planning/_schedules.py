@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,14 +13,14 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from netexp._support.checks import check_between
-from netexp._support.messages import DrawError, NetexpError, count, silenced
-from netexp._support.parallel import run_chunks
-from netexp._support.seeds import stream
+from netexp._support.messages import NetexpError, count
 from netexp._support.types import Array
 from netexp.analysis import Log
+from netexp.assignment import Assignment
 from netexp.designs import BaseDesign, Ramp, Switchback
 from netexp.estimators import DoseResponse, OverTime
-from netexp.network import Network, TwoSidedNetwork
+from netexp.network import Network
+from netexp.simulation import Question, repeated
 
 SHARES = (0.1, 0.25, 0.5, 0.75)  # of the ramp; the switchback has as many blocks
 _PAST_SHARE = 1 / 3  # of the log, which stands for the time before the experiment
@@ -87,16 +88,16 @@ class Schedules:
             "ramp": "Ramp up",
             "switchback": "Switch back and forth",
         }
-        found = f"for {count(best['periods'], self.period)}"
+        span = f"for {count(best['periods'], self.period)}"
         chance = f"a lift of {self.lift:.1%} {best['power']:.0%} of the time"
         if best["power"] >= self.target:
-            return f"{verb[best['schedule']]} {found}: that detects {chance}."
+            return f"{verb[best['schedule']]} {span}: that detects {chance}."
         critical = ndtri(0.975)
         signal = max(critical + ndtri(max(best["power"], 1e-9)), 0.2)
         needed = math.ceil(best["periods"] * ((critical + ndtri(self.target)) / signal) ** 2)
         return (
             f"The log is too short to reach {self.target:.0%} power. The best is to "
-            f"{verb[best['schedule']].lower()} {found}, which detects {chance}. Expect to need at "
+            f"{verb[best['schedule']].lower()} {span}, which detects {chance}. Expect to need at "
             f"least {count(needed, self.period)}, or a larger lift."
         )
 
@@ -123,53 +124,49 @@ class _Replay(NamedTuple):
     n_before: int
     lift: float
     seed: int
-    n_draws: int
+    jobs: list[tuple[str, int, BaseDesign]]  # each a schedule's name, its periods and its design
 
     def response(self, schedule: Array) -> Array:
         """By period and unit; it tends to 1 where everyone stays treated."""
-        network = self.network
-        state: Any = 0.0
-        rows = []
-        for z in schedule.astype(np.float64):
-            if isinstance(network, TwoSidedNetwork):
-                dose = network.second_side_mean(z)
-            else:
-                dose = np.where(network.in_degree > 0, (z + network.neighbour_mean(z)) / 2, z)
-            state = _LINGERS * state + (1 - _LINGERS) * dose
-            rows.append(state)
-        return np.array(rows)
+        states = (1 - _LINGERS) * np.array([self.network.dose(1.0 * z) for z in schedule])
+        for period in range(1, len(states)):
+            states[period] += _LINGERS * states[period - 1]
+        return states
 
+    def _untreated(self, job: int) -> Array:
+        return self.panel[self.n_before :][: self.jobs[job][1]]
 
-def _row(replay: _Replay, job: tuple[str, int, BaseDesign]) -> dict[str, Any]:
-    name, n_periods, design = job
-    before = replay.panel[: replay.n_before]
-    plain = replay.panel[replay.n_before :][:n_periods]
-    launch = replay.response(np.tile(design.fitted_law().may_treat, (n_periods + _SETTLED, 1)))
-    measured = launch[:n_periods] if name == "hold" else launch[-1]
-    level = abs(np.nanmean(plain))
-    truth = replay.lift * np.nanmean(plain * measured)
-    found = []
-    for draw in range(replay.n_draws):
-        with silenced(), suppress(DrawError):
-            Z = design.assign(stream(replay.seed, draw))
-            schedule = np.broadcast_to(Z.schedule, (n_periods, len(Z)))
-            y = plain * (1 + replay.lift * replay.response(schedule))
-            if name == "hold":
-                now, past = (pd.DataFrame(part).mean().to_numpy() for part in (y, before))
-                result = DoseResponse(missing="drop").estimate(Z, now, past)
-            else:
-                result = OverTime(missing="drop").estimate(Z, y, before=before)
-            found.append((result.effect, *result.confidence_interval()))
-    effect, low, high = np.array(found or [(np.nan,) * 3]).T
-    # A few draws give the spread of the estimate, and the normal law the chance from that.
-    power = ndtr((abs(effect.mean()) - (high - low) / 2) / (effect.std() + 1e-300))
-    return {
-        "schedule": name,
-        "periods": n_periods,
-        "error": np.mean((effect - truth) ** 2) ** 0.5 / level,
-        "power": np.nan_to_num(power).sum() / replay.n_draws,
-        "coverage": np.mean((low <= truth) & (truth <= high)),
-    }
+    def assign(self, job: int, rng: np.random.Generator) -> Assignment:
+        return self.jobs[job][2].assign(rng)
+
+    def questions(self, job: int, Z: Assignment, rng: np.random.Generator) -> Iterator[Question]:
+        before, plain = self.panel[: self.n_before], self._untreated(job)
+        schedule = np.broadcast_to(Z.schedule, (len(plain), len(Z)))
+        y = plain * (1 + self.lift * self.response(schedule))
+        if Z.law.n_periods:
+            yield Question({}, OverTime(missing="drop"), Z, y, before=before)
+        else:
+            now, past = (pd.DataFrame(part).mean().to_numpy() for part in (y, before))
+            yield Question({}, DoseResponse(missing="drop"), Z, now, past)
+
+    def row(self, job: int, draws: pd.DataFrame) -> dict[str, Any]:
+        name, n_periods, design = self.jobs[job]
+        plain = self._untreated(job)
+        launch = self.response(np.tile(design.fitted_law().may_treat, (n_periods + _SETTLED, 1)))
+        truth = self.lift * np.nanmean(
+            plain * (launch[:n_periods] if name == "hold" else launch[-1])
+        )
+        done = draws[draws["failure"] == ""]
+        effect, low, high = (done[column] for column in ("effect", "ci_low", "ci_high"))
+        # A few draws give the spread of the estimate, and the normal law the chance from that.
+        power = ndtr((abs(effect.mean()) - (high - low) / 2) / (effect.std(ddof=0) + 1e-300))
+        return {
+            "schedule": name,
+            "periods": n_periods,
+            "error": ((effect - truth) ** 2).mean() ** 0.5 / abs(np.nanmean(plain)),
+            "power": power.sum() / len(draws),
+            "coverage": ((low <= truth) & (truth <= high)).sum() / max(len(done), 1),
+        }
 
 
 def mean_by_unit(log: Log) -> Array:
@@ -208,6 +205,8 @@ def replayed(
             with suppress(NetexpError):  # this design cannot run so
                 jobs.append((name, n_periods, each.set_params(random_state=seed).fit(network)))
     n_draws = int(np.clip(_EFFORT // panel.size, 12, 40))
-    replay = _Replay(network, panel, n_before, check_between("lift", lift, -1), seed, n_draws)
-    rows = run_chunks(_row, replay, jobs, n_jobs=n_jobs, label="Replaying the log")
-    return Schedules(pd.DataFrame(list(rows)), lift, target, log.period)
+    replay = _Replay(network, panel, n_before, check_between("lift", lift, -1), seed, jobs)
+    chunks = [(job, range(n_draws)) for job in range(len(jobs))]
+    draws = repeated(replay, chunks, n_jobs=n_jobs, label="Replaying the log")
+    rows = [replay.row(job, some) for job, some in draws.groupby("job")]
+    return Schedules(pd.DataFrame(rows), lift, target, log.period)

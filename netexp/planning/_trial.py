@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from netexp._support.messages import DrawError, silenced
-from netexp._support.parallel import run_chunks, split_draws
-from netexp._support.seeds import stream
+from netexp._support.parallel import split_draws
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators import figures, traits_of
+from netexp.estimators import ByLevel
 from netexp.network import Network
-from netexp.simulation import Method
+from netexp.simulation import Method, Question, repeated
+
+_KEPT = ["effect", "std_error", "df", "treated_share"]  # of each draw and probe
+_GRID = np.arange(1, 10) / 10  # of the levels that may be suggested
+USUAL_ICC = 0.05  # for that suggestion, where none is given
 
 
 class Field(NamedTuple):
@@ -23,13 +26,6 @@ class Field(NamedTuple):
     take_up: float = 1.0
     attrition: float = 0.0
     correlation: float = 0.0  # of the outcome with a baseline survey
-
-
-class Experiment(NamedTuple):
-    Z: Assignment  # about those who were not lost
-    untreated: Array
-    taken: Array  # the treatment as it was taken up
-    covariates: dict[str, Any]
 
 
 class Trial(NamedTuple):
@@ -46,12 +42,11 @@ class Trial(NamedTuple):
     model: Any  # of a map or a market, which then shapes the total effect
 
     def effect_of(self, z: Array, contrast: str) -> Array:
-        assert self.method.estimator is not None
         if z.ndim == 2:
             return np.array([self.effect_of(row, contrast) for row in z])
         if self.model is not None and contrast == "total":
             return np.asarray((self.model(z) - self.model(0 * z)) / self.model.true_effect)
-        weighted = traits_of(self.method.estimator).weighted
+        weighted = self.method.traits.weighted
         share = np.where(self.truth.in_degree > 0, self.truth.neighbour_mean(z, weighted), z)
         parts = {"total": self.spillover, "direct": 0, "spillover": 1}
         return (1 - parts[contrast]) * z + parts[contrast] * share
@@ -66,49 +61,68 @@ class Trial(NamedTuple):
         shared = rng.standard_normal((*periods, group.max() + 1))[..., group]
         return np.asarray(y + self.sd * self.icc**0.5 * shared)
 
-    def experiment(self, draw: int) -> Experiment:
-        rng = stream(self.seed, draw)
-        Z = self.method.design.assign(rng)
+    def assign(self, job: None, rng: np.random.Generator) -> Assignment:
+        return self.method.design.assign(rng)
+
+    def questions(self, job: None, Z: Assignment, rng: np.random.Generator) -> Iterator[Question]:
         y = self._noise(Z, rng) if self.baseline is None else self.baseline
         take_up, attrition, correlation = self.field
         taken = (Z.schedule if Z.law.n_periods else Z.treated) * 1.0
         if take_up < 1:
             taken *= rng.random(len(Z)) < take_up
-        covariates = {}
+        X = None
         if correlation:
             other = self._noise(Z, rng) if self.baseline is None else rng.permutation(y)
-            survey = correlation * y + (1 - correlation**2) ** 0.5 * other
-            covariates["X"] = np.atleast_2d(survey).mean(axis=0)
+            X = np.atleast_2d(correlation * y + (1 - correlation**2) ** 0.5 * other).mean(axis=0)
         if attrition:
             Z = Z.within(rng.random(len(Z.outcome_units)) >= attrition)
-        return Experiment(Z, y, taken, covariates)
+        for estimator, shape in self._shapes(Z, taken):
+            for probe, size in enumerate(self.probes):
+                yield Question({"probe": probe}, estimator, Z, y + size * self.sd * shape, X)
 
-    def in_chunks(
-        self, work: Callable[[Trial, range], Any], n_draws: int, n_jobs: int | None
-    ) -> list[Any]:
-        chunks = split_draws(0, n_draws, np.clip(1e6 // self.truth.pass_cost, 1, 50))
-        return list(run_chunks(work, self, chunks, n_jobs=n_jobs, label="Simulating"))
+    def _shapes(self, Z: Assignment, taken: Array) -> Iterator[tuple[Any, Array]]:
+        """Each estimator, and what an effect of 1 adds to the outcomes for it."""
+        if Z.level is not None:
+            yield ByLevel(only="direct"), taken
+            yield ByLevel(only="spillover"), Z.level * self.field.take_up
+            return
+        assert self.method.estimator is not None
+        contrast = self.method.estimator.contrast_of(Z)
+        shape = self.effect_of(taken, contrast)
+        if Z.law.eligible is not None:  # the effect is a mean over all units
+            shape /= self.effect_of(Z.law.eligible.astype(np.float64), contrast).mean()
+        yield self.method.estimator, shape
 
-    def run(self, n_draws: int, n_jobs: int | None) -> Array:
-        return np.concatenate(self.in_chunks(_probe, n_draws, n_jobs))
+    def run(self, n_draws: int, n_jobs: int | None) -> dict[Any, Array]:
+        """For each comparison that ever gave an estimate, an array of draws by probes by _KEPT."""
+        spans = split_draws(0, n_draws, np.clip(1e6 // self.truth.pass_cost, 1, 50))
+        rows = repeated(self, [(None, span) for span in spans], n_jobs=n_jobs, label="Simulating")
+        draws: dict[Any, Array] = {}
+        for row in rows[rows["failure"] == ""].to_dict("records"):
+            comparison = None if row["comparison"] != row["comparison"] else row["comparison"]
+            if comparison not in draws:
+                draws[comparison] = np.full((n_draws, self.probes.size, len(_KEPT)), np.nan)
+            draws[comparison][row["draw"], int(row["probe"])] = [row[name] for name in _KEPT]
+        return draws
 
 
-def _probe(trial: Trial, draws: range) -> Array:
-    """For each draw and probe: the effect, its standard error, df and the treated share."""
-    found = np.full((len(draws), trial.probes.size, 4), np.nan)
-    estimator = trial.method.estimator
-    assert estimator is not None
-    for k, draw in enumerate(draws):
-        try:
-            with silenced():
-                Z, y, taken, covariates = trial.experiment(draw)
-                contrast = estimator.contrast_of(Z)
-                shape = trial.effect_of(taken, contrast)
-                if Z.law.eligible is not None:  # the effect is a mean over all units
-                    shape /= trial.effect_of(Z.law.eligible.astype(np.float64), contrast).mean()
-                for p, size in enumerate(trial.probes):
-                    result = figures(estimator, Z, y + size * trial.sd * shape, **covariates)
-                    found[k, p] = result.effect, result.std_error, result.df, Z.schedule.mean()
-        except DrawError:
-            found[k] = np.nan
-    return found
+def suggested_levels(levels: list[float], size: float, icc: float) -> tuple[float, ...]:
+    """As many levels, with any 0 and 1 kept, for clusters of this many measured units.
+
+    They minimise the variance of the direct effect, pooled over the levels, plus that of the
+    spillover's slope from each level to the next.
+    """
+    kept = [level for level in levels if level in (0, 1)]
+    own = (1 - icc) / size
+
+    def variance(shares: Array) -> float:
+        mixed = shares[(shares > 0) & (shares < 1)]
+        open_ = shares[shares < 1]
+        of_means = icc + own / (1 - open_)
+        of_slopes = (of_means[1:] + of_means[:-1]) / np.diff(open_) ** 2
+        return float(own / np.sum(mixed * (1 - mixed)) + of_slopes.sum())
+
+    if not 0 < len(levels) - len(kept) <= _GRID.size:
+        return tuple(levels)
+    options = (np.sort([*kept, *more]) for more in combinations(_GRID, len(levels) - len(kept)))
+    return tuple(min(options, key=variance).tolist())

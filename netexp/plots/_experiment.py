@@ -70,9 +70,9 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
     """
     import networkx as nx
 
-    if getattr(Z.network, "coordinates", None) is not None:
+    if Z.network.coordinates is not None:
         return plot_map(Z, ax=ax)
-    if Z.network.kind != "ties":
+    if not Z.network.suits_isolation:
         return _plot_clusters(Z, axes(ax, 3.4))
     ax = axes(ax, 5.0)
     units = _part(Z, check_count("max_units", max_units))

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from netexp._support.clock import Clock
 from netexp.assignment import Assignment
-from netexp.estimators import two_stages
+from netexp.estimators import ByLevel, Reader, level_means
 from netexp.plots._style import BLUE, DARK, GREY, VERMILION, axes, literal
 
 _NUDGE = 0.008  # that keeps the two arms' bars apart
@@ -43,7 +43,7 @@ def plot_saturation(
         means = pd.DataFrame(columns)
     else:
         name = getattr(Y, "name", None) or "outcome"
-        means = two_stages(Z, Y, X, average, "drop")[0].means()
+        means = level_means(Reader(ByLevel()).sample(Z, Y, X, missing="drop"), average)
     ax = axes(ax, 3.8)
     for z, colour, marker, label in ((1, VERMILION, "^", "treated"), (0, BLUE, "s", "untreated")):
         rows = means[means["treated"] == z]

@@ -14,8 +14,7 @@ from netexp._support.types import PathLike
 from netexp.analysis import by_gravity
 from netexp.assignment import Assignment
 from netexp.planning import LEGEND, Comparison
-from netexp.report._page import Page
-from netexp.report._settings import finish
+from netexp.report._page import Page, finish
 
 
 def _plan_in_words(Z: Assignment) -> str:
@@ -74,8 +73,8 @@ def report_assignment(
         page.text("Means among the eligible units; each stratum weighs alike in both arms.")
     if Z.law.n_periods:
         page.figure(plots.plot_schedule, Z, 2.6)
-    page.figure(plots.plot_assignment, Z, 3.4 if Z.network.kind in ("groups", "two-sided") else 5.2)
-    if Z.network.kind == "ties" and not Z.law.n_periods:
+    page.figure(plots.plot_assignment, Z, 5.2 if Z.network.lists_ties else 3.4)
+    if Z.network.suits_isolation and not Z.law.n_periods:
         page.figure(plots.plot_degrees, Z, 3.6)
     if hasattr(design, "best_weight_"):
         page.figure(plots.plot_surrogate, design, 1.4 + 0.25 * len(design.results_))

@@ -13,8 +13,7 @@ from netexp._support.types import PathLike
 from netexp.analysis import LEVEL_LEGEND, Analysis, by_gravity, finding
 from netexp.assignment import Assignment
 from netexp.estimators import Estimate
-from netexp.report._page import Page
-from netexp.report._settings import finish
+from netexp.report._page import Page, finish
 
 _FIRST_DOUBTS = 2  # that stand beside the answer
 
@@ -41,14 +40,14 @@ def _experiment(
     page.facts([*Z.network.facts(), *Z.facts()])
     if Z.law.n_periods:
         page.figure(plots.plot_schedule, Z, 2.6)
-    if getattr(Z.network, "coordinates", None) is not None:
+    if Z.network.coordinates is not None:
         page.figure(plots.plot_map, Z, 5.2)
     finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
 
 
 def _arms(Z: Assignment, curve: pd.DataFrame | None) -> tuple[Any, Any, float]:
     """Without a fitted curve, the result rests on the arms being typical."""
-    wanted = curve is None and Z.network.kind == "ties" and not Z.law.n_periods
+    wanted = curve is None and Z.network.suits_isolation and not Z.law.n_periods
     return plots.plot_degrees, Z if wanted else None, 3.6
 
 

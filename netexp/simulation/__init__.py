@@ -1,8 +1,6 @@
 """Simulated networks, outcome models and studies, and the paper's set-up."""
 
-from netexp.simulation._far import FAR_MODELS, FarOutcomes
 from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
-from netexp.simulation._one_hop import ONE_HOP_MODELS, OneHopOutcomes
 from netexp.simulation._outcomes import (
     ContagionOutcomes,
     LinearOutcomes,
@@ -12,14 +10,16 @@ from netexp.simulation._outcomes import (
 from netexp.simulation._paper import Reproduction, paper_methods, reproduce
 from netexp.simulation._results import Simulation
 from netexp.simulation._settings import GroupOutcomes, MapOutcomes, MarketOutcomes
+from netexp.simulation._stories import FAR_MODELS, ONE_HOP_MODELS, FarOutcomes, OneHopOutcomes
 from netexp.simulation._study import simulate
 
 # isort: split
 # For the neighbouring packages, and not public:
+from netexp.simulation._loop import Question as Question, repeated as repeated
 from netexp.simulation._methods import Fitter as Fitter, Method as Method, as_method as as_method
 from netexp.simulation._results import MOST_FAILED as MOST_FAILED
 from netexp.simulation._settings import setting_models as setting_models
-from netexp.simulation._story import check_baseline as check_baseline
+from netexp.simulation._stories import check_baseline as check_baseline
 from netexp.simulation._study import (
     Study as Study,
     check_fit as check_fit,

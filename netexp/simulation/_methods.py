@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from netexp._support.messages import DrawError, NetexpError, silenced
 from netexp.designs import BaseDesign
-from netexp.estimators import BaseEstimator
+from netexp.estimators import BaseEstimator, Reader, Traits
 from netexp.network import Network
 from netexp.pipeline import Pipeline
 
@@ -24,6 +24,11 @@ class Method(NamedTuple):
     design: BaseDesign
     estimator: BaseEstimator | None
     failure: str  # why the design cannot be fitted on this network, or nothing
+
+    @property
+    def traits(self) -> Traits:
+        assert self.estimator is not None
+        return Reader(self.estimator).traits
 
 
 def _identity(value: Any) -> Any:

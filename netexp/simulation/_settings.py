@@ -12,7 +12,7 @@ from netexp._support.seeds import as_generator
 from netexp._support.types import Array, Seed
 from netexp.network import DISTANCES, GroupNetwork, Network, PlaceNetwork, TwoSidedNetwork
 from netexp.simulation._outcomes import OutcomeModel
-from netexp.simulation._story import Story, check_baseline, standardised
+from netexp.simulation._stories import Story, check_baseline, standardised
 
 _FADES = {"short": 8.0, "long": 2.5, "flat": 0.0}  # e-foldings over the radius
 _MARKETS = {"crowded": (0.3, 0.2), "open": (0.15, 2.0)}  # the gain in appeal; the outside option

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ import pandas as pd
 
 from netexp._support.checks import check_between, check_count
 from netexp._support.messages import DrawError, NetexpError, silenced
-from netexp._support.parallel import run_chunks, split_draws
-from netexp._support.seeds import as_generator, new_seed, stream
+from netexp._support.parallel import split_draws
+from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Outcomes, Seed
 from netexp.assignment import Assignment, Law
-from netexp.estimators import figures, traits_of
 from netexp.network import Network, as_network
+from netexp.simulation._loop import Question, repeated
 from netexp.simulation._methods import Fitter, Method, as_method
 from netexp.simulation._results import RECORDED, Simulation
 
@@ -48,9 +49,9 @@ class World:
         key = contrast, law.network.n_ties if contrast == "spillover" else 0, limit
         if key not in self._treated:
             everyone = law.may_treat.astype(np.int64)
-            whole = contrast == "total" or law.network.kind == "two-sided"
-            found = self(everyone) if whole else self._one_by_one(contrast, law)
-            self._treated[key] = found
+            whole = contrast == "total" or law.network.measures_others
+            outcomes = self(everyone) if whole else self._one_by_one(contrast, law)
+            self._treated[key] = outcomes
         return self._treated[key]
 
     def _one_by_one(self, contrast: str, law: Law) -> Array:
@@ -115,80 +116,54 @@ class Study:
             get_ready(name, method, network, n_jobs)
             for world in () if method.failure else self.worlds.values():
                 law = method.design.fitted_law()
-                assert method.estimator is not None
-                world.treated(traits_of(method.estimator).contrast or law.compares, law)
+                world.treated(method.traits.contrast or law.compares, law)
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
-        families: dict[int, list[Any]] = {}
+        families: dict[int, list[Any]] = {}  # methods that share a design share its draws
         for name in names:
             families.setdefault(id(self.methods[name].design), []).append(name)
         per_chunk = np.clip(3e6 // (self.network.pass_cost * len(self.worlds)), 1, 50)
-        chunks = [
-            (f, span) for f in families.values() for span in split_draws(start, stop, per_chunk)
-        ]
-        shape = len(names), len(self.worlds), stop - start
-        values = np.empty((*shape, len(RECORDED)))
-        reasons = np.empty(shape, object)
+        spans = split_draws(start, stop, per_chunk)
+        chunks = [(tuple(family), span) for family in families.values() for span in spans]
         small = self.network.pass_cost < _MOSTLY_PYTHON
-        results = run_chunks(
-            Study._chunk, self, chunks, n_jobs=self.n_jobs, label=label, holds_gil=small
-        )
-        for (family, span), result in zip(chunks, results, strict=True):
-            rows = [names.index(name) for name in family]
-            where = rows, slice(None), slice(span.start - start, span.stop - start)
-            values[where], reasons[where] = result
-        m, w, d = np.indices(shape).reshape(3, -1)
-        keys = {
-            "method": pd.Index(names, tupleize_cols=False)[m],
-            "outcomes": pd.Index(list(self.worlds), tupleize_cols=False)[w],
-            "draw": d + start,
-        }
-        columns = dict(zip(RECORDED, values.reshape(-1, len(RECORDED)).T, strict=True))
-        return pd.DataFrame({**keys, **columns, "failure": reasons.ravel()})
+        rows = repeated(self, chunks, self.level, n_jobs=self.n_jobs, label=label, holds_gil=small)
+        # A draw that failed, failed for each of its methods and outcome models.
+        rows = rows.reindex(columns=dict.fromkeys([*rows, "cell", *RECORDED]))
+        cells = list(product(names, self.worlds))
+        every = rows["job"].map(lambda job: [cell for cell in cells if cell[0] in job])
+        rows["cell"] = every.where(rows["cell"].isna(), rows["cell"].map(lambda cell: [cell]))
+        rows = rows.explode("cell")
+        rows["place"] = list(map({cell: k for k, cell in enumerate(cells)}.get, rows["cell"]))
+        rows = rows.sort_values(["place", "draw"], kind="stable").reset_index(drop=True)
+        rows.loc[rows["failure"] != "", list(RECORDED)] = np.nan
+        keys = pd.DataFrame(rows["cell"].tolist(), columns=["method", "outcomes"])
+        return keys.join(rows[["draw", *RECORDED, "failure"]])
 
-    def _chunk(self, chunk: tuple[list[Any], range]) -> tuple[Array, Array]:
-        family = [self.methods[name] for name in chunk[0]]
-        draws = chunk[1]
-        shape = len(family), len(self.worlds), len(draws)
-        values = np.full((*shape, len(RECORDED)), np.nan)
-        reasons = np.full(shape, "", object)
-        with silenced():
-            for k, draw in enumerate(draws):
-                try:
-                    if family[0].failure:
-                        raise DrawError(family[0].failure)
-                    Z = family[0].design.assign(stream(self.seed, draw))
-                except DrawError as error:
-                    reasons[:, :, k] = str(error)
-                    continue
-                for w, world in enumerate(self.worlds.values()):
-                    self._record(family, Z, world, values[:, w, k], reasons[:, w, k])
-        return values, reasons
+    def assign(self, job: tuple[Any, ...], rng: np.random.Generator) -> Assignment:
+        method = self.methods[job[0]]
+        if method.failure:
+            raise DrawError(method.failure)
+        return method.design.assign(rng)
 
-    def _record(
-        self, family: list[Method], Z: Assignment, world: World, values: Array, reasons: Array
-    ) -> None:
-        y = np.array([world(1 * z) for z in Z.schedule]) if Z.law.n_periods else world(Z.treated)
-        treated = world.treated(Z.contrast, Z.law)
-        if self.oracle:
-            exposure = _full_exposure(Z)
-            y = np.where(exposure == 1, treated, np.where(exposure == 0, world.untreated, y))
-        for m, method in enumerate(family):
-            assert method.estimator is not None
-            try:
-                result = figures(method.estimator, Z, y)
-            except DrawError as error:
-                reasons[m] = str(error)
-                continue
-            if not np.isfinite(result.effect):
-                reasons[m] = "The estimator gave no finite effect."
-                continue
-            interval = result.confidence_interval(self.level)
-            effects = world.treated(result.contrast, Z.law) - world.untreated
-            isolated = effects[Z.isolated].mean() if Z.measured.has_isolated_set else np.nan
-            facts = effects.mean(), isolated, Z.mean()
-            values[m] = (result.effect, result.std_error, result.df, *interval, *facts)
+    def questions(self, job: tuple[Any, ...], Z: Assignment, rng: Any) -> Iterator[Question]:
+        for title, world in self.worlds.items():
+            y = (
+                np.array([world(1 * z) for z in Z.schedule])
+                if Z.law.n_periods
+                else world(Z.treated)
+            )
+            if self.oracle:
+                exposure = _full_exposure(Z)
+                treated = world.treated(Z.contrast, Z.law)
+                y = np.where(exposure == 1, treated, np.where(exposure == 0, world.untreated, y))
+            for name in job:
+                estimator = self.methods[name].estimator
+                assert estimator is not None
+                effects = world.treated(estimator.contrast_of(Z), Z.law) - world.untreated
+                isolated = effects[Z.isolated].mean() if Z.measured.has_isolated_set else np.nan
+                truth = {"true_effect": effects.mean(), "isolated_effect": isolated}
+                yield Question({"cell": (name, title), **truth}, estimator, Z, y)
 
 
 def _full_exposure(Z: Assignment) -> Array:
@@ -207,7 +182,7 @@ def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -
     if not law.network.units.equals(network.units):
         raise NetexpError(f"A transformer of {name!r} changes the units; it must keep them.")
     check_fit(method)
-    if traits_of(method.estimator).needs_probabilities and law.network.kind != "two-sided":
+    if method.traits.needs_probabilities and not law.network.measures_others:
         with suppress(DrawError):
             law.probabilities(n_jobs)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from netexp._support.types import Array
-from netexp.designs import as_graph, communities
+from netexp.designs import communities
 from netexp.network import Network, from_ties
 
 _FEWEST_CLUSTERS = 24
@@ -49,7 +49,7 @@ def _some_clusters(
     order = rng.permutation(sizes.size)
     n_taken = max(int(np.searchsorted(np.cumsum(sizes[order]), size)) + 1, _FEWEST_CLUSTERS)
     chosen = np.isin(label, order[:n_taken])
-    if network.kind == "groups" and not network.is_market:
+    if network.own_clusters() is not None:
         chosen &= rng.random(label.size) < size / chosen.sum()
     return network.part(chosen), chosen
 
@@ -62,7 +62,7 @@ def scale_model(
     It takes whole clusters at random, splitting any that are too large. Ties that would leave are
     joined to each other, which keeps the degrees and the share of ties between clusters.
     """
-    if network.kind != "ties":
+    if not network.suits_isolation:
         return _some_clusters(network, label, size, rng)
     chosen = np.ones(network.n_units, bool)
     resolution = 1.0
@@ -87,7 +87,7 @@ def scale_model(
             network.units[chosen], sources[inside], targets[inside], directed=False, tally=False
         )
         resolution *= 4 if stuck else 2
-        label = communities(as_graph(piece, False), resolution, rng)
+        label = communities(piece.for_clustering(False), resolution, rng)
     leaving = np.flatnonzero(targets < 0)
     entering = rng.permutation(np.flatnonzero(sources < 0))
     n_joined = min(leaving.size, entering.size) // (1 if network.directed else 2)

@@ -226,8 +226,8 @@ def _check_on(estimator: Any, Z: Assignment, y: Any) -> None:
 
     def agrees(other: Any, factor: float = 1.0) -> bool:
         expected = factor * result.effect, abs(factor) * result.std_error
-        found = other.effect, other.std_error
-        return bool(np.allclose(found, expected, rtol=1e-6, atol=1e-6 * size, equal_nan=True))
+        figures = other.effect, other.std_error
+        return bool(np.allclose(figures, expected, rtol=1e-6, atol=1e-6 * size, equal_nan=True))
 
     _ensure(agrees(estimator.estimate(Z, y)), "repeatability", "one input gave two results")
     _ensure(agrees(_pickled(estimator).estimate(_pickled(Z), y)), "pickling", "the copy differs")

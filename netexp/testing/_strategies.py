@@ -77,6 +77,6 @@ def outcome_models(network: Network) -> st.SearchStrategy[OutcomeModel]:
     seeds = st.integers(0, 2**32 - 1)
     if network.kind != "ties":
         models = seeds.map(lambda seed: setting_models(network, None, np.random.default_rng(seed)))
-        return models.flatmap(lambda found: st.sampled_from(list(found.values())))
+        return models.flatmap(lambda by_name: st.sampled_from(list(by_name.values())))
     stories = st.builds(OneHopOutcomes, graph, st.sampled_from(ONE_HOP_MODELS), rng=seeds)
     return stories | st.builds(UganderOutcomes, graph, rng=seeds)

@@ -161,7 +161,7 @@ def test_uneven_attrition_is_bounded(trial):
     lost = y.isna()
     expected = [y.fillna(fill)[Z == 1].mean() - y[Z == 0].mean() for fill in (0, 1)]
     assert result.missing_bounds == pytest.approx(expected) and lost.any()
-    assert "different shares" in result.warnings[1] and "anywhere from" in result.notes[0]
+    assert "different shares" in result.warnings[1] and "as low as" in result.notes[0]
 
 
 def test_the_command_line_and_its_tables(cli, trial):

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import netexp as ne
-from netexp.designs import as_graph, communities
+from netexp.designs import communities
 from netexp.simulation import FarOutcomes, OneHopOutcomes, make_network, scale_model
 
 DOSE = ne.Communities(), ne.DoseResponse()
@@ -27,7 +27,7 @@ def summary(methods, network, models, n_draws=100):
 
 def test_the_clustering_is_as_modular_as_networkxs():
     graph = nx.powerlaw_cluster_graph(800, 3, 0.3, seed=0)
-    label = communities(as_graph(ne.as_network(graph), False), 1.0, np.random.default_rng(0))
+    label = communities(ne.as_network(graph).for_clustering(False), 1.0, np.random.default_rng(0))
     ours = nx.community.modularity(graph, [np.flatnonzero(label == k) for k in set(label)])
     assert (
         ours
@@ -183,7 +183,9 @@ def test_auto_runs_the_very_method_that_was_judged(cli, roughly):
 def test_a_scale_model_keeps_degrees_and_closure(model):
     network = make_network(model, 20_000, rng=0)
     rng = np.random.default_rng(0)
-    small, chosen = scale_model(network, communities(as_graph(network, False), 1.0, rng), 1000, rng)
+    small, chosen = scale_model(
+        network, communities(network.for_clustering(False), 1.0, rng), 1000, rng
+    )
     assert 1000 <= len(small) == chosen.sum() <= 2000
     assert small.in_degree.mean() == pytest.approx(network.in_degree.mean(), rel=0.1)
     assert small.closure.mean() == pytest.approx(network.closure.mean(), abs=0.08)

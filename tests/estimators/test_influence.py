@@ -7,7 +7,11 @@ import pytest
 from scipy import stats
 
 import netexp as ne
-from netexp.estimators import run
+from netexp.estimators import Reader
+
+
+def means_of(estimator, Z, y):
+    return estimator._compare(Reader(estimator).sample(Z, y))[None]
 
 
 @pytest.mark.parametrize(
@@ -27,9 +31,9 @@ def test_an_effect_is_its_weights_times_the_outcomes(er, design, estimator):
     Z = design.set_params(random_state=0).fit(er).assign(0)
     y = np.random.default_rng(0).standard_normal(600) + Z
     y -= y.mean()  # dose centres it, and its least penalty touches the level too
-    fit = run(estimator, Z, y, {})
-    assert fit.effect.weights @ y == pytest.approx(fit.estimate.effect)
-    assert fit.control.weights @ y == pytest.approx(fit.estimate.control_mean)
+    means, result = means_of(estimator, Z, y), estimator.estimate(Z, y)
+    assert means.effect.weights @ y == pytest.approx(result.effect)
+    assert means.control.weights @ y == pytest.approx(result.control_mean)
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +49,7 @@ def offer():
 def test_the_covariance_of_two_effects_is_neymans(offer):
     Z, data = offer
     first, second = (
-        run(ne.DifferenceInMeans(), Z, data[k].to_numpy(), {}).effect for k in ("y", "took")
+        means_of(ne.DifferenceInMeans(), Z, data[k].to_numpy()).effect for k in ("y", "took")
     )
     arms = data.groupby(Z.treated)
     expected = sum(arm["y"].cov(arm["took"]) / len(arm) for _, arm in arms)

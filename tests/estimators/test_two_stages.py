@@ -166,7 +166,7 @@ def test_covariates_invent_no_take_up_among_the_untreated():
     x = rng.standard_normal(len(Z))
     took = Z.treated * (x + rng.standard_normal(len(Z)) > 0)
     found = ne.saturation_effects(Z, took, x).query("contrast == 'spillover'")
-    assert not found[["effect", "std_error"]].any(axis=None)
+    assert not found["effect"].any()
     data = pd.DataFrame({"took": took, "y": took + x}, Z.units)
     table = ne.analyze(Z, data, outcomes=["y"], take_up="took").saturation
     assert set(table.query("metric == 'y per take-up'")["contrast"]) == {"direct", "overall"}

@@ -10,7 +10,7 @@ from slow import graph, hoods
 
 import netexp as ne
 from netexp.testing import networks
-from netexp.weights import _spectral
+from netexp.weights import _weights
 
 
 @given(
@@ -87,7 +87,7 @@ def test_spectral_weights_are_the_conflict_graphs_eigenvector(network):
 
 
 def test_walk_counts_stand_in_for_a_large_conflict_graph(monkeypatch):
-    monkeypatch.setattr(_spectral, "_MOST_CONFLICTS", 0)
+    monkeypatch.setattr(_weights, "_MOST_CONFLICTS", 0)
     network = graph(6, [(0, 1), (0, 2), (2, 3), (4, 5)])
     closed = network.adjacency.toarray() + np.eye(6)
     assert ne.spectral_weights(network) == pytest.approx(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import netexp as ne
-from netexp.planning._standings import ranked, standings
+from netexp.planning._comparison import ranked, standings
 
 
 def test_inspection_agrees_with_networkx():
@@ -47,7 +47,9 @@ def test_among_equals_dose_comes_first_in_whatever_order_the_methods_ran():
     draws = pd.concat([draws, draws.assign(outcomes="far")]).assign(failure="")
     for names in permutations(["awri+adjusted", "communities+dose", "gcr+adjusted"]):
         every = pd.concat([draws.assign(method=name) for name in names], ignore_index=True)
-        assert ranked(standings(every, ["far"])).index[0] == "communities+dose"
+        assert (
+            ranked(standings(every, ["far"], ["communities+dose"])).index[0] == "communities+dose"
+        )
 
 
 def test_compare_says_when_nothing_covers():

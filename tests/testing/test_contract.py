@@ -28,7 +28,7 @@ def built_in(base, *methods):
 
 PRIVATE = ("AdjustingEstimator", "PaperHorvitzThompson")  # a base class, and the paper's variant
 DESIGNS = built_in(ne.BaseDesign, "make_law", "draw")
-ESTIMATORS = [k for k in built_in(ne.BaseEstimator, "_fit", "_run") if k.__name__ not in PRIVATE]
+ESTIMATORS = [k for k in built_in(ne.BaseEstimator, "_means") if k.__name__ not in PRIVATE]
 
 
 def test_every_class_is_found_and_exported():

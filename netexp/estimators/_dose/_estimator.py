@@ -26,10 +26,9 @@ from netexp.estimators._dose._setting import setting_of
 from netexp.estimators._dose._shrinkage import Question
 from netexp.estimators._dose._size import size_column
 from netexp.estimators._dose._solution import Solution, solve
-from netexp.estimators._estimate import assumed_reach
-from netexp.estimators._influence import Fit, Influence, fit_of, satterthwaite
-from netexp.estimators._outcomes import as_measured
-from netexp.estimators._possible import outcome_range
+from netexp.estimators._influence import Influence, Means, satterthwaite
+from netexp.estimators._safeguards import outcome_range
+from netexp.estimators._sample import Sample
 from netexp.network import PlaceNetwork
 
 _MOST_MISSING = 0.9  # of the ties
@@ -74,7 +73,7 @@ def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> lis
         doubts.append(Message("extrapolation", text))
     network = model.setting.network
     # A radius or a market is meant to hold it all, so what matters there is the next step.
-    missed = found.far_missed if network.kind == "ties" else found.next_missed
+    missed = found.far_missed if network.suits_isolation else found.next_missed
     if isinstance(network, PlaceNetwork) and found.far_seen:
         text = (
             f"Spillover seems to pass the radius of {network.length(network.within)}, so part of "
@@ -132,8 +131,6 @@ class DoseResponse(AdjustingEstimator):
     2.0
     """
 
-    _needs_both_arms = False
-
     def __init__(
         self,
         contrast: str | None = None,
@@ -151,12 +148,12 @@ class DoseResponse(AdjustingEstimator):
 
     def reads(self, Z: Assignment) -> Array:
         self.check()
-        if self.missing_ties and Z.network.kind != "ties":
+        if self.missing_ties and not Z.network.suits_isolation:
             raise IncompatibleError(
                 "missing_ties is for a list of ties, and not for groups, places or markets. Leave "
                 "it at 0."
             )
-        if self.weighted and Z.network.kind == "ties":
+        if self.weighted:
             Z.network.averaging(weighted=True)  # which refuses a network without strengths
         return np.ones(len(Z), bool)
 
@@ -185,7 +182,7 @@ class DoseResponse(AdjustingEstimator):
         return {"total": (z + r) / 2, "direct": z, "spillover": r}[self.contrast_of(Z)]
 
     def _arms(self, Z: Assignment) -> Array:
-        if Z.network.kind == "both sides":  # no measured unit is treated itself
+        if not Z.network.passes_on:  # no measured unit is treated itself
             return np.where(self.reads(Z), self.position(Z) > 0.5, -1)
         return np.where(self.reads(Z), Z.treated, -1)
 
@@ -195,6 +192,8 @@ class DoseResponse(AdjustingEstimator):
     def _traits(self) -> Traits:
         return Traits(
             linear=False,
+            sees_far=True,
+            needs_both_arms=False,
             needs_exposed=False,
             contrast=self.contrast,
             weighted=bool(self.weighted),
@@ -233,7 +232,8 @@ class DoseResponse(AdjustingEstimator):
         effect, control = (part.per(model.size) for part in (effect, found.control))
         return model, found._replace(effect=effect, control=control)
 
-    def _fit(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Fit:
+    def _means(self, sample: Sample) -> Means:
+        Z, Y, arm, X = sample.Z, sample.y, sample.arm, sample.X
         model, found = self._solve(Z, Y, arm, X)
         name = self.contrast_of(Z)
         coins = model.coins.n_effective
@@ -241,32 +241,24 @@ class DoseResponse(AdjustingEstimator):
         by_others = name == "spillover" or not model.setting.own[model.used].all()
         has_interval = not too_few_coins(Z, Z.law.may_treat if by_others else model.used)
         assumed = self._assumed(Z)
-        fit = fit_of(
-            found.effect,
-            found.control,
-            _degrees_of_freedom(found.effect, coins) if has_interval else math.nan,
-            effective_sample_size=coins,
-            counts_coins=True,
-            warnings=tuple(_doubts(model, found, name, has_interval)),
-            notes=(Message("assumed", f"Assumed: {assumed}."),),
-            assumed=assumed,
+        df = _degrees_of_freedom(found.effect, coins) if has_interval else math.nan
+        means = Means(
+            found.effect, found.control, df, explained=partial(_explained, model, found, Y)
         )
-        return fit._replace(explained=partial(_explained, model, found, Y))
+        means = means.stating(effective_sample_size=coins, counts_coins=True, assumed=assumed)
+        note = Message("assumed", f"Assumed: {assumed}.")
+        return means.saying(_doubts(model, found, name, has_interval), [note])
 
     def _assumed(self, Z: Assignment) -> str:
         reach = (
-            assumed_reach(Z.network) if self.reach == 1 else "may pass the neighbours, and fades"
+            Z.network.reach_in_words() if self.reach == 1 else "may pass the neighbours, and fades"
         )
         ties = "no tie is missing"
         if self.missing_ties:
             ties = f"{self.missing_ties:.0%} of ties are missing at random"
-        sway = "by strength" if self.weighted else "about alike"
-        if Z.network.kind == "places":
-            sway = "less with distance"
-        elif Z.network.is_market:
-            sway = "by shared business"
-        elif Z.network.kind == "groups":
+        if Z.network.own_clusters() is not None:
             return "spillover stays within groups"
+        sway = Z.network.sway_in_words(bool(self.weighted))
         return f"spillover {reach}; {ties}; ties count {sway}"
 
     def by_distance(
@@ -277,11 +269,12 @@ class DoseResponse(AdjustingEstimator):
         Nothing is shrunk, so it is noisy; it is for judging the radius by. Rings ``beyond`` it
         should show no effect. `plots.plot_distance` draws it.
         """
-        Z, Y, extra = as_measured(Z, Y, X)
+        sample = self._sample(Z, Y, X, missing=missing)
+        Z = sample.Z
         if not isinstance(Z.network, PlaceNetwork):
             raise IncompatibleError("by_distance needs places. Use coordinates= or distance=.")
-        given = extra["X"].values.T if extra else np.empty((0, len(Z)))
-        return by_distance(Z, Z.network, self._prepare(Z, Y, missing)[0], given)
+        given = np.empty((0, len(Z))) if sample.X is None else sample.X.values.T
+        return by_distance(Z, Z.network, sample.y, given)
 
     def curve(
         self, Z: Assignment, Y: Any, X: Any = None, *, missing: str | None = None
@@ -293,9 +286,9 @@ class DoseResponse(AdjustingEstimator):
         the mean of the ``units`` nearest to it, adjusted for how they differ from everyone, and
         ``std_error`` takes them as independent.
         """
-        Z, Y, extra = as_measured(Z, Y, X)
-        y, arm, _ = self._prepare(Z, Y, missing)
-        model, found = self._solve(Z, y, arm, extra.get("X"))
+        sample = self._sample(Z, Y, X, missing=missing)
+        y, arm = sample.y, sample.arm
+        model, found = self._solve(sample.Z, y, arm, sample.X)
         reach = model.setting.reach
         counted = (arm >= 0) & (reach > 0)
         shares = np.arange(N_SHARES) / (N_SHARES - 1)

@@ -13,7 +13,7 @@ class Averages:
     """Means over in-neighbours, in which a unit that has none follows itself."""
 
     def __init__(self, network: Network, weighted: bool) -> None:
-        self._matrix = network.averaging(weighted and network.kind == "ties")
+        self._matrix = network.averaging(weighted)
         self._turned = self._matrix.T
         everyone = np.ones(network.n_units)
         self.alone = np.flatnonzero(self._matrix @ everyone == 0)

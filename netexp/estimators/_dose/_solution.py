@@ -83,9 +83,13 @@ def solve(fit: Regression, coins: Coins, cells: Cells, Y: Array, asked: Question
     # The priors scale with the effect, so the biases of two metrics follow their effects' signs.
     bias = np.hstack(biases) * np.copysign(scale, near.effect)
     by_coin = coins.influences(weights[0], weights[1], residuals, inverse) * scale
+    # Another metric may have other covariates, so their terms must not shift the rest.
+    common = np.ones(bias.shape[1], bool)
+    common[:k] = ~np.isin(fit.groups[:k], (priors.Group.GIVEN, priors.Group.GIVEN_VARIATION))
+    own_priors = f"priors of {np.sum(~common)} terms in covariates"
     effect, control = (
         Influence(values[j] * scale + j * centre, weights[j]).with_errors(
-            coins=by_coin[j], priors=bias[j]
+            coins=by_coin[j], priors=bias[j, common], **{own_priors: bias[j, ~common]}
         )
         for j in (0, 1)
     )

@@ -2,7 +2,7 @@
 
 | File | Part of the method |
 | --- | --- |
-| `_panel` | outcomes by period and unit, their scale, and the levels that are taken out |
+| `_panel` | the outcomes' scale, and the levels that are taken out |
 | `_terms` | the dose, and the ways in which an effect may lag behind it |
 | `_priors` | every tuned number, with its reason |
 | `_regression` | the shrunk regression, and each coin's influence |
@@ -11,6 +11,5 @@
 """
 
 from netexp.estimators._time._estimator import OverTime
-from netexp.estimators._time._panel import panel_array
 
-__all__ = ["OverTime", "panel_array"]
+__all__ = ["OverTime"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -11,18 +12,15 @@ import pandas as pd
 
 from netexp._support.checks import check_choice
 from netexp._support.clock import Clock
-from netexp._support.messages import DrawError, Message, NetexpError, count, listing, warn
+from netexp._support.messages import DrawError, Message
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators._base import AdjustingEstimator, Traits
-from netexp.estimators._covariates import measured_covariates
+from netexp.estimators._base import AdjustingEstimator, Traits, built_in
 from netexp.estimators._estimate import Estimate
-from netexp.estimators._influence import Fit, Influence, fit_of, satterthwaite
-from netexp.estimators._plain import raw_means
-from netexp.estimators._possible import outcome_range, within_range
-from netexp.estimators._refusals import check_assignment
+from netexp.estimators._influence import Influence, Means, satterthwaite
+from netexp.estimators._sample import Sample
 from netexp.estimators._time import _priors as priors
-from netexp.estimators._time._panel import Levels, panel_array, scale_of
+from netexp.estimators._time._panel import Levels, scale_of
 from netexp.estimators._time._regression import Regression, Solution
 from netexp.estimators._time._steady import period_errors
 from netexp.estimators._time._terms import FREE, Shares, Term, lags, terms_of
@@ -38,7 +36,6 @@ class _Data(NamedTuple):
     during: Array
     before: Array
     X: Array  # a row for each covariate
-    warnings: list[Message]
 
 
 class _Fitted(NamedTuple):
@@ -93,8 +90,20 @@ class OverTime(AdjustingEstimator):
         return np.asarray(np.mean(Shares(Z.law)(1.0 * Z.schedule), axis=(0, 1)))
 
     def _traits(self) -> Traits:
-        return Traits(linear=False, needs_exposed=False, contrast="total", over_time=True)
+        own = {"contrast": "total", "over_time": True, "needs_both_arms": False}
+        return Traits(linear=False, needs_exposed=False)._replace(**own)  # type: ignore[arg-type]
 
+    def _affected(self, Z: Assignment) -> Array | None:
+        return None
+
+    def _arms(self, Z: Assignment) -> Array:
+        """By period and unit."""
+        self.reads(Z)
+        if Z.law.eligible is None:
+            return Z.schedule
+        return 1 * (np.mean(Shares(Z.law)(1.0 * Z.schedule), axis=0) > 0.5)
+
+    @built_in
     def estimate(
         self, Z: Any, Y: Any, X: Any = None, *, before: Any = None, missing: str | None = None
     ) -> Estimate:
@@ -114,43 +123,15 @@ class OverTime(AdjustingEstimator):
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
         """
-        return self._run(Z, Y, missing, X, before).estimate
+        return self._estimate(self._sample(Z, Y, X, before=before, missing=missing))
 
-    def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
-        return self.estimate(Z, y, missing=missing, **extra).effect
-
-    def _data(self, Z: Any, Y: Any, X: Any, before: Any, missing: str | None) -> _Data:
-        check_assignment(Z, "OverTime")
-        self.reads(Z)
-        drop = check_choice("missing", missing or self.missing, ("raise", "drop")) == "drop"
-        lone = np.ndim(Y) == 1 and Z.law.n_periods < 2
-        during = panel_array(
-            Z, (Y.to_frame().T if isinstance(Y, pd.Series) else [Y]) if lone else Y
-        )
-        past = during[:0] if before is None or not len(before) else panel_array(Z, before, "before")
-        given = np.empty((0, len(Z.measured))) if X is None else measured_covariates(Z, X).values.T
-        if Z.law.n_periods and len(during) > Z.law.n_periods:
-            raise NetexpError(
-                f"Y has {len(during)} periods, but the schedule has {Z.law.n_periods}. Pass the "
-                "earlier ones as before=, and leave later ones out."
-            )
-        Z = Z.measured
-        spare = (0, 0), (0, len(Z) - during.shape[1])
-        during, past = (np.where(Z.about, np.pad(y, spare), np.nan) for y in (during, past))
-        lost = np.isnan(during) & Z.about
-        if lost.any() and not drop:
-            raise NetexpError(
-                "The outcome is missing in some period for "
-                f"{count(lost.any(axis=0).sum(), 'unit')}: {listing(Z.units[lost.any(axis=0)])}. "
-                'Supply it, or go on without it with missing="drop" (--missing drop).'
-            )
-        text = (
-            f"Dropped {count(lost.sum(), 'missing outcome')} of a unit and period. The estimate is "
-            "biased if treatment affects which are missing."
-        )
+    @staticmethod
+    def _data(sample: Sample) -> _Data:
+        Z, during = sample.Z, sample.y
+        past = during[:0] if sample.before is None else np.where(Z.about, sample.before, np.nan)
+        given = np.empty((0, len(Z))) if sample.X is None else sample.X.values.T
         schedule = Z.schedule[: len(during)] if Z.law.n_periods else Z.schedule[[0] * len(during)]
-        warnings = [Message("dropped", text)] if lost.any() else []
-        return _Data(Z, schedule, during, past, given, warnings)
+        return _Data(Z, schedule, during, past, given)
 
     def _by_units(self, data: _Data) -> _Fitted:
         Z = data.Z
@@ -205,23 +186,29 @@ class OverTime(AdjustingEstimator):
         together = data.Z.law.describe().get("together")
         return self._by_blocks(data) if together else self._by_units(data)
 
-    def _run(
-        self, Z: Any, Y: Any, missing: str | None = None, X: Any = None, before: Any = None
-    ) -> Fit:
-        data = self._data(Z, Y, X, before, missing)
-        regression, found, _ = self._fitted(data)
+    def _means(self, sample: Sample) -> Means:
+        data = self._data(sample)
+        regression, found, size = self._fitted(data)
         together = bool(data.Z.law.describe().get("together"))
 
+        by_priors = f"{len(found.by_prior)} priors"  # another metric may have other terms
+
         def influence(row: Array) -> Influence:
-            errors = {"coins": found.by_coin @ row, "priors": found.by_prior @ row}
+            errors = {"coins": found.by_coin @ row, by_priors: found.by_prior @ row}
             return Influence(float(row @ found.coefficients), None).with_errors(**errors)
 
         effect = influence(regression.lasting)
         seen = ~np.isnan(data.during)
+        weights = regression.combined(found.inverse @ regression.lasting) * regression.root
+        if together:  # a period's weight is shared among its units
+            weights = (
+                weights.T.reshape(-1, 1)[: len(seen)] / np.maximum(seen.sum(axis=1), 1)[:, None]
+            )
+        effect = replace(effect, weights=weights[len(weights) - len(seen) :] * seen / size)
         control = Influence(data.during[seen].mean(), None) - influence(regression.realised)
         coins = regression.n_effective
-        dfs = {"coins": max(coins - 1, 1), "priors": math.inf}
-        warnings = [*data.warnings, *_doubts(regression, found, len(data.during))]
+        dfs = {"coins": max(coins - 1, 1), by_priors: math.inf}
+        warnings = _doubts(regression, found, len(data.during))
         if self.trend == "steady" and not together:
             shocks = period_errors(regression, found, len(data.before))
             effect = effect.with_errors(periods=shocks.errors)
@@ -231,28 +218,22 @@ class OverTime(AdjustingEstimator):
         if coins < _FEWEST_COINS:
             text = "There is no interval: the result rests on too few clusters or blocks. Use more."
             warnings.append(Message("no_interval", text))
-        arm = np.where(seen, np.mean(Shares(data.Z.law)(1.0 * data.schedule), axis=0) > 0.5, -1)
+        ever = (sample.arm == 1).any(axis=0)
         assumed = self._assumed(data.Z, together)
-        fit = fit_of(
-            effect,
-            control,
-            df if coins >= _FEWEST_COINS else math.nan,
-            estimator="time",
-            n_treated=int((arm == 1).any(axis=0).sum()),
-            n_control=int((arm == 0).any(axis=0).sum()),
+        means = Means(effect, control, df if coins >= _FEWEST_COINS else math.nan).stating(
+            n_treated=int(ever.sum()),
+            n_control=int((seen.any(axis=0) & ~ever).sum()),
             effective_sample_size=coins,
             counts_coins=True,
-            outcome_range=outcome_range(data.during[seen]),
-            rollout=data.Z.law.rollout,
             assumed=assumed,
-            warnings=tuple(warnings),
-            notes=(Message("assumed", f"Assumed: {assumed}."),),
-            **raw_means(data.during, arm),
+            period=Clock.recorded(data.Z.info).unit,
+            per_period=True,
         )
-        fit = within_range(fit)
-        for message in fit.estimate.warnings:
-            warn(message)
-        return fit
+        notes = [Message("assumed", f"Assumed: {assumed}.")]
+        if together and (len(data.X) or len(data.before)):
+            text = "As everyone switches together, neither covariates nor the past are used."
+            notes.append(Message("covariates_unused", text))
+        return means.saying(warnings, notes)
 
     def _assumed(self, Z: Assignment, together: bool) -> str:
         parts = ["the effect settles within some periods"]
@@ -277,7 +258,7 @@ class OverTime(AdjustingEstimator):
 
         `plots.plot_over_time` draws it. ``attrs["lasting"]`` is the effect that it tends to.
         """
-        data = self._data(Z, Y, X, before, missing)
+        data = self._data(self._sample(Z, Y, X, before=before, missing=missing))
         regression, found, _ = self._fitted(data)
         rows = regression.path(len(data.during))
         errors = np.vstack([found.by_coin, found.by_prior]) @ rows.T

@@ -1,35 +1,13 @@
-"""Outcomes by period and unit: joining them, scaling them, and taking out levels."""
+"""Outcomes by period and unit: scaling them, and taking out levels."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from netexp._support.messages import NetexpError, count
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._outcomes import outcome_array
 from netexp.estimators._time import _priors as priors
-
-
-def panel_array(Z: Assignment, Y: Any, name: str = "Y") -> Array:
-    """A row for each period, in the order of ``Z.outcome_units``; NaN where it is missing."""
-    units = Z.outcome_units
-    everyone = np.ones(len(units), bool)
-    if isinstance(Y, pd.DataFrame):
-        return np.array([outcome_array(units, row, everyone)[0] for _, row in Y.iterrows()])
-    values = np.asarray(Y)
-    if values.ndim != 2 or values.shape[1] != len(units):
-        raise NetexpError(
-            f"{name} must have a row for each period and a column for each of the "
-            f"{count(len(units), 'unit')}; got the shape {values.shape}. For a log of events, use "
-            "read_log and analyze (--time COLUMN)."
-        )
-    if values.dtype.kind in "biuf" and not np.isinf(values).any():
-        return values.astype(np.float64, copy=False)
-    return np.array([outcome_array(units, row, everyone)[0] for row in values])
 
 
 class Scale(NamedTuple):

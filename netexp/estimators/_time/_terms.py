@@ -106,5 +106,5 @@ def terms_of(law: Law, schedule: Array, size: Array, about: Array, steady: bool)
         if not law.network.n_ties:  # spillover along unknown ties may lag, though the rest does not
             yield from build_ups(np.broadcast_to(overall, dose.shape))
     yield from lags(dose, z)
-    if law.network.n_ties and law.network.kind != "both sides":
+    if law.network.n_ties and law.network.passes_on:
         yield from spreads(z, dose, shares)

@@ -176,16 +176,16 @@ def _plain_texts(columns: dict[int, list[Any]]) -> tuple[dict[int, Array], Array
         begins.append(ends[:-1] + np.int64(taken))
         lengths.append(np.diff(ends).astype(np.int32))
         taken += data[-1].size
-    found = (
+    plain = (
         distinct_texts(
             frozen(np.concatenate(data)), np.concatenate(begins), np.concatenate(lengths)
         )
         if taken > LARGE
         else None
     )
-    if found is None:
+    if plain is None:
         return {}, np.array([""], object)
-    return dict(zip(columns, np.split(found[0][1:], len(columns)), strict=True)), found[1]
+    return dict(zip(columns, np.split(plain[0][1:], len(columns)), strict=True)), plain[1]
 
 
 def parquet(source: Source, sheet: str | None) -> Table:

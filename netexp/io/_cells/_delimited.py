@@ -33,7 +33,7 @@ def _split(line: str, separator: str) -> list[str]:
     if separator != " ":
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     if "{" in line and len(line) < 1000:
-        line = _ATTRIBUTES.sub(lambda found: f" {found[1] or ''}", line)
+        line = _ATTRIBUTES.sub(lambda match: f" {match[1] or ''}", line)
     if _TUPLES.match(line):
         return re.findall(r"\([^()]*\)|[^\s,;]+", line)
     if '"' in line:
@@ -120,8 +120,8 @@ def _has_marked_ids(text: str, separator: str) -> bool:
     """Whether some ids begin with # or %, as is seen where one stands in a later column."""
     if "#" not in text and "%" not in text:
         return False
-    for found in islice(re.finditer(rf"{re.escape(separator)} *[#%](?!N/A)\w", text), 1000):
-        before = text[max(0, found.start() - 1000) : found.start()].rpartition("\n")[2].strip()
+    for match in islice(re.finditer(rf"{re.escape(separator)} *[#%](?!N/A)\w", text), 1000):
+        before = text[max(0, match.start() - 1000) : match.start()].rpartition("\n")[2].strip()
         second = len(before.split(None if separator == " " else separator)) == 1
         if before and second and before[1:2] != " " and before.strip("#%"):
             return True

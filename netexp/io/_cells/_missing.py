@@ -43,20 +43,20 @@ def _numbered(words: Array) -> bool:
 
 def missing_among(words: Array, role: Role, has_blanks: bool) -> Array:
     """Which of a column's distinct words are missing."""
-    found = pd.Series(words, dtype=object).isin(_SPELLINGS).to_numpy().copy()
-    if not found.any():
-        return found
-    others = words[~found]
+    missing = pd.Series(words, dtype=object).isin(_SPELLINGS).to_numpy().copy()
+    if not missing.any():
+        return missing
+    others = words[~missing]
     kinds = MISSING if role is Role.FRIEND or _numbered(others) else _MARKS | _WORDS
     # A column has one way to say nothing. Beside blanks, or codes like EU, NA is a value.
     are_codes = bool(others.size) and all(
         word.isupper() and word.isalpha() and len(word) > 1 for word in others
     )
     is_value = kinds is not MISSING and (are_codes or (has_blanks and role is Role.LABEL))
-    found[found] = [
-        word.lower() in kinds and not (is_value and word == "NA") for word in words[found]
+    missing[missing] = [
+        word.lower() in kinds and not (is_value and word == "NA") for word in words[missing]
     ]
-    return found
+    return missing
 
 
 def label_doubts(labels: dict[str, str]) -> list[str]:

@@ -44,36 +44,36 @@ def line_start(data: bytes, line: int) -> int:
 def distinct_texts(text: Array, begins: Array, lengths: Array) -> tuple[Array, Array] | None:
     """Each cell's code and the distinct cells; None if one is not plain, trimmed UTF-8."""
     codes = np.empty(begins.size, np.int32)
-    found = -1
+    match = -1
     size = 1 << (begins.size // 2).bit_length()
-    while found < 0:
+    while match < 0:
         slots = np.zeros(max(size, 64), np.uint64)
-        found = number_cells(text, begins, lengths, slots, codes)
+        match = number_cells(text, begins, lengths, slots, codes)
         size = 4 * size
     del slots
-    blob = np.empty(text.size + found, np.uint8)
-    filled = distinct_cells(text, codes, begins, lengths, np.zeros(found + 1, np.int64), blob)
+    blob = np.empty(text.size + match, np.uint8)
+    filled = distinct_cells(text, codes, begins, lengths, np.zeros(match + 1, np.int64), blob)
     try:
         joined = str(blob[: max(filled, 0)].data, "utf-8")
     except UnicodeError:
         return None
     words = joined.split("\n")
     odd = not joined.isascii() and re.search(r"[^\S \t\n]|\ufeff", joined)
-    untrimmed = np.count_nonzero(blob[:filled] <= 32) > found and words != list(
+    untrimmed = np.count_nonzero(blob[:filled] <= 32) > match and words != list(
         map(str.strip, words)
     )
-    if odd or untrimmed or len(words) != found + 1:
+    if odd or untrimmed or len(words) != match + 1:
         return None
-    return codes, np.fromiter(words, object, found)
+    return codes, np.fromiter(words, object, match)
 
 
 def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
     """The table, or None if anything in the file needs the careful reader."""
-    found = leading_part(source)
+    leading = leading_part(source)
     data = source.data
-    if found is None:
+    if leading is None:
         return None
-    head, start = found
+    head, start = leading
     separator = head.separator or " "
     if separator == " " and head.row(-1)[0].startswith("("):
         return None

@@ -102,8 +102,8 @@ class Table:
             return self
         spelled = {form for code in na for form in spellings(code)}
         hit = pd.Series(self.words, dtype=object).isin(spelled).to_numpy()
-        found = int(hit[self.codes].sum())
-        self.source.notes.append(f"Took {listing(na)} as missing, in {count(found, 'cell')}.")
+        n_hit = int(hit[self.codes].sum())
+        self.source.notes.append(f"Took {listing(na)} as missing, in {count(n_hit, 'cell')}.")
         return replace(self, codes=np.where(hit[self.codes], 0, self.codes))
 
     def known(self, c: int, role: Role, ids: pd.Index | None = None) -> Array:
@@ -204,11 +204,11 @@ class Table:
         names = self.names or []
         wanted = str(wanted).strip()
         for key in (str, str.casefold, word):
-            found = [c for c, name in enumerate(names) if key(name) == key(wanted)]
-            if len(found) > 1:
+            matching = [c for c, name in enumerate(names) if key(name) == key(wanted)]
+            if len(matching) > 1:
                 raise self.error(f"several columns are called {quote(wanted)}. Give its number.")
-            if found:
-                return found[0]
+            if matching:
+                return matching[0]
         if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
         known = f"Its columns are {listing(names, 12)}." if names else "It has no header."

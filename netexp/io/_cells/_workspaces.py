@@ -144,11 +144,13 @@ def r_data(source: Source, sheet: str | None) -> Table:
     usual = rdata.parser.DEFAULT_ALTREP_MAP
     ways = {k: bounded(way) if k.startswith(b"compact_") else way for k, way in usual.items()}
     parsed = rdata.parser.parse_data(source.data, altrep_constructor_dict=ways)
-    found = rdata.conversion.convert(parsed, default_encoding=source.encoding or "utf-8")
+    objects = rdata.conversion.convert(parsed, default_encoding=source.encoding or "utf-8")
     single = not source.data.startswith(b"RD") and (
-        not isinstance(found, Mapping) or _as_frame(source, found) is not None
+        not isinstance(objects, Mapping) or _as_frame(source, objects) is not None
     )
-    return _pick(source, "R data", {"it": found} if single else found, None if single else sheet)
+    return _pick(
+        source, "R data", {"it": objects} if single else objects, None if single else sheet
+    )
 
 
 def _check_unpacked(source: Source) -> None:
@@ -174,8 +176,8 @@ def matlab(source: Source, sheet: str | None) -> Table:
     _check_unpacked(source)
     for _, shape, kind in whosmat(io.BytesIO(source.data)):
         _check_size(source, max(shape, default=0) if kind == "sparse" else math.prod(shape))
-    found = loadmat(io.BytesIO(source.data), simplify_cells=True)
-    objects = {name: value for name, value in found.items() if not name.startswith("__")}
+    saved = loadmat(io.BytesIO(source.data), simplify_cells=True)
+    objects = {name: value for name, value in saved.items() if not name.startswith("__")}
     if objects and _as_frame(source, objects) is not None:  # each variable is a column
         objects = {"it": objects}
     inner = {

@@ -64,14 +64,14 @@ class _Header:
             else:
                 self.embedded |= {whose} if whose else {"row", "col"}
             settings += " " + (" ".join(more) if how == ":" else rest)
-        found = dict(re.findall(r"\b(n|nr|nc|nm|format|diagonal)\b[\s=]+(\w+)", settings.lower()))
-        self.format = _FORMATS.get(found.get("format", "fm"), found.get("format", ""))
-        self.diagonal = found.get("diagonal") != "absent"
+        stated = dict(re.findall(r"\b(n|nr|nc|nm|format|diagonal)\b[\s=]+(\w+)", settings.lower()))
+        self.format = _FORMATS.get(stated.get("format", "fm"), stated.get("format", ""))
+        self.diagonal = stated.get("diagonal") != "absent"
         self.n, columns = (
-            whole_number(source, found.get(k, found.get("n", "")), 1) for k in ("nr", "nc")
+            whole_number(source, stated.get(k, stated.get("n", "")), 1) for k in ("nr", "nc")
         )
         check_square(source, self.n, columns, 1)
-        self.n_relations = whole_number(source, found.get("nm", "1"), 1, 10_000, 1)
+        self.n_relations = whole_number(source, stated.get("nm", "1"), 1, 10_000, 1)
 
 
 class _Units:

@@ -22,9 +22,9 @@ _GML_TOKEN = re.compile(r'"[^"]*"|[\[\]\n]|#[^\n]*|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&(#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};|\w+;)")
 
 
-def _character(found: re.Match[str]) -> str:
+def _character(match: re.Match[str]) -> str:
     """Only a whole entity counts: the ampersand in R&region is itself."""
-    return html.unescape(found[0]) if found[1][0] == "#" else html5.get(found[1], found[0])
+    return html.unescape(match[0]) if match[1][0] == "#" else html5.get(match[1], match[0])
 
 
 def gml(source: Source, options: Options) -> Ties:
@@ -34,8 +34,8 @@ def gml(source: Source, options: Options) -> Ties:
     graphs = 0
     path: list[str] = []
     values: dict[str, str] = {}
-    for found in _GML_TOKEN.finditer(source.text()):
-        token = found[0]
+    for match in _GML_TOKEN.finditer(source.text()):
+        token = match[0]
         line += token.count("\n")
         if token == "\n" or token[0] == "#":
             continue

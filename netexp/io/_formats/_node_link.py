@@ -40,7 +40,7 @@ def _records(source: Source, listed: Any, keys: tuple[str, ...]) -> list[dict[st
             "it is JSON, but not node-link JSON, with lists of 'nodes' and of 'links' or 'edges'. "
             "Write it with networkx.node_link_data, or give a list of ties."
         )
-    found = []
+    records = []
     for item in listed:
         if not isinstance(item, dict):
             item = dict(
@@ -53,8 +53,8 @@ def _records(source: Source, listed: Any, keys: tuple[str, ...]) -> list[dict[st
             (item[k] for k in ("attributes", "metadata") if isinstance(item.get(k), dict)), {}
         )
         own = {"id": item["key"]} if "key" in item and keys == ("id",) else {}  # graphology's
-        found.append({key.lower(): value for key, value in (inner | own | item).items()})
-    return found
+        records.append({key.lower(): value for key, value in (inner | own | item).items()})
+    return records
 
 
 def _as_node_link(whole: Any) -> dict[str, Any]:

@@ -69,14 +69,14 @@ def pajek(source: Source, options: Options) -> Ties:
                 if len(words) > 2 and words[2].isdecimal():
                     first_mode = whole_number(source, words[2], k, n)
             elif section != "*network":
-                found = _RELATION.match(line)
+                match = _RELATION.match(line)
                 relation = (
-                    relations.setdefault(found[2] or found[1], len(relations)) if found else -1
+                    relations.setdefault(match[2] or match[1], len(relations)) if match else -1
                 )
         elif section == "*vertices":
-            found = _VERTEX.match(line)
+            match = _VERTEX.match(line)
             labels[whole_number(source, words[0], k, n, 1)] = (
-                (found[1] or found[2] or "") if found else ""
+                (match[1] or match[2] or "") if match else ""
             )
         elif n < 0:
             raise source.error("ties come before the *Vertices line. Put that first.", k)

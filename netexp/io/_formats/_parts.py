@@ -117,13 +117,13 @@ def pick_relation(source: Source, names: list[str], options: Options) -> set[int
             )
         return set(range(len(names)))
     wanted = options.weight.casefold()
-    found = {k for k, name in enumerate(names) if name.casefold() == wanted}
-    found = found or {k for k in range(len(names)) if str(k + 1) == wanted}
-    if not found and len(names) > 1:
+    matching = {k for k, name in enumerate(names) if name.casefold() == wanted}
+    matching = matching or {k for k in range(len(names)) if str(k + 1) == wanted}
+    if not matching and len(names) > 1:
         raise source.error(
             f"it has no relation {quote(options.weight)}. Its relations are {listing(names, 12)}."
         )
-    return found or {0}
+    return matching or {0}
 
 
 @dataclass

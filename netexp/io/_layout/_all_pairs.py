@@ -70,7 +70,7 @@ def lists_of_all_pairs(seen: Evidence, layout: Layout) -> Iterator[Layout]:
     ]
     if _columns.find([c.name for c in rest], _columns.STRENGTHS) is not None:
         return  # the weights say which rows are ties
-    found = [c for c in rest if c.binary] or [
+    marks = [c for c in rest if c.binary] or [
         c
         for c in rest
         if c.n_ids < len(seen.table)
@@ -78,14 +78,14 @@ def lists_of_all_pairs(seen: Evidence, layout: Layout) -> Iterator[Layout]:
         and (c.values == 0).mean() > 0.25
         and not (c.values < 0).any()
     ]
-    found = [c for c in found if _tied(c).any()]
-    named = [c for c in found if _SAYS_TIED.fullmatch(_columns.word(c.name))]
-    found = named or [c for c in found if not _about_one_end(seen, c.c, ends)]
-    if not found or np.logical_or.reduce([_tied(c) for c in found]).all():
+    marks = [c for c in marks if _tied(c).any()]
+    named = [c for c in marks if _SAYS_TIED.fullmatch(_columns.word(c.name))]
+    marks = named or [c for c in marks if not _about_one_end(seen, c.c, ends)]
+    if not marks or np.logical_or.reduce([_tied(c) for c in marks]).all():
         return
     listed = _completeness(seen, *ends)
     yield scored(
-        layout._replace(kind="pairs", relations=tuple(c.c for c in found)),
+        layout._replace(kind="pairs", relations=tuple(c.c for c in marks)),
         (
             3 if listed > 0.85 else 0 if listed > 0.6 and len(seen.table) > 9 else -2,
             "nearly every pair has a row",

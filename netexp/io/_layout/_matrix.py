@@ -96,8 +96,8 @@ def find_matrix(table: Table, *, forced: bool) -> Matrix | None:
         if rest.names is None:
             layouts.insert(0, (rest.row(0), rest.rows(slice(1, None))))
         for top, body in layouts:
-            if (found := _try_layout(top, body, forced)) is not None:
-                return found
+            if (matrix := _try_layout(top, body, forced)) is not None:
+                return matrix
         first = rest.row(0)
         title = not is_value(first[0]) and (table.separator == " " or not any(first[2:]))
         if not title or len(rest) < 3:

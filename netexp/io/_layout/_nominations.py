@@ -27,8 +27,8 @@ _SEPARATORS = (LIST_MARK, ";", ",", "|", " ")
 
 def _ego(seen: Evidence, friends: list[int]) -> int:
     rest = [c for c, name in enumerate(seen.names) if c not in friends and name] or [0]
-    found = _columns.find([seen.names[c] for c in rest], ("ego", "nominator", *_columns.IDS))
-    return rest[found or 0]
+    place = _columns.find([seen.names[c] for c in rest], ("ego", "nominator", *_columns.IDS))
+    return rest[place or 0]
 
 
 def _known(seen: Evidence, ego: int, friends: list[int]) -> float:

@@ -29,7 +29,7 @@ def home_of_ids(table: Table, c: int, others: list[int], *, one_row_each: bool) 
         return None
     ids = table.coded(c).astype(np.int64)
     n_ids = pd.unique(ids).size
-    found = []
+    choices = []
     for k in others if n_ids < len(table) else ():
         homes = table.coded(k)
         n_homes = pd.unique(homes).size
@@ -38,8 +38,8 @@ def home_of_ids(table: Table, c: int, others: list[int], *, one_row_each: bool) 
             continue
         n_pairs = pd.unique(ids << 32 | homes).size
         if n_pairs == len(table) if one_row_each else n_pairs > 1.2 * n_ids:
-            found.append((not named, n_homes, k))
-    return min(found)[2] if found else None
+            choices.append((not named, n_homes, k))
+    return min(choices)[2] if choices else None
 
 
 def restart_advice(table: Table, home: int) -> str:

@@ -64,7 +64,7 @@ def _coverage_doubts(window: Window, sums: Sums, n_periods: int, per_span: Array
             f"The log stops at {window.text(sums.last)}, before the experiment does, so the result "
             f"is for its first {count(n_periods, window.clock.unit)}. Check that it is whole."
         )
-    if not window.held and (empty := np.flatnonzero(per_span == 0)).size:
+    if not window.held and (empty := np.flatnonzero(per_span == 0)[window.n_skipped :]).size:
         doubts.append(
             f"The log has no event at all in {count(empty.size, window.clock.unit)}, first "
             f"{window.clock.beginning(int(empty[0]))}. If data were lost there, restore them."
@@ -114,7 +114,7 @@ def as_log(
         f"{clock.beginning(0)} through {clock.beginning(n_periods - 1)}, and "
         f"{int(rows[:n_before].sum()):,} before."
     )
-    note += f" Left out {n_after:,} after the end." * bool(n_after)
+    note += f" Left out {n_after:,} outside the window." * bool(n_after)
     counted = "no mean" if aggregate == "mean" else "0"
     note += f" Gave {counted} to {count(quiet, 'unit')} without events." * bool(quiet)
     return Log(
@@ -127,4 +127,5 @@ def as_log(
         clock.unit,
         (note, *_zone_doubts(events, window, sums.zoned)),
         (*warnings, *_coverage_doubts(window, sums, n_periods, rows[n_before:].sum(axis=1))),
+        0 if window.held else window.n_skipped,
     )

@@ -126,7 +126,7 @@ def read_log(
         values = [(c, *value_sql(events, c, check_decimal(decimal))) for c in metrics]
         times = times_of(events, at_time)
         clock = _clock(events, times, info, start, period, isinstance(Z, Network))
-        window = Window.of(clock, end, n_periods, held=held)
+        window = Window.of(clock.or_earlier(info), end, n_periods, held=held).opening_at(clock)
         counted = values or [(-1, "1", "false")]
         sums = summed(events, ids, at_time, times, counted, window, check_na(na))
     titles = [events.names[c] for c in metrics] or [EVENTS]
@@ -142,5 +142,4 @@ def _id_columns(events: Events, network: Network, id: Any, taken: list[int]) -> 
     homes = [events.find(within, "--id-within")] if within in events.names else []
     if id is not None:
         return [*homes, events.find(id, "--id")]
-    usual = network.columns.get("groups" if network.kind == "two-sided" else "id")
-    return [*homes, id_column(events, network.outcome_units, taken + homes, usual)]
+    return [*homes, id_column(events, network.outcome_units, taken + homes, network.outcome_column)]

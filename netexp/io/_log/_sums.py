@@ -49,13 +49,15 @@ def summed(
         for k in range(len(values))
     )
     events.run(
-        f"CREATE TABLE sums AS SELECT id, CASE WHEN t >= $end THEN {AFTER} ELSE {span} END AS "
-        "span, count(*) AS n, count(*) FILTER (zoned) AS zoned, min(t) AS first, max(t) AS last, "
+        f"CREATE TABLE sums AS SELECT id, CASE WHEN t >= $end OR t >= $start AND t < $first "
+        f"THEN {AFTER} ELSE {span} END AS span, "
+        " count(*) AS n, count(*) FILTER (zoned) AS zoned, min(t) AS first, max(t) AS last, "
         f"min(CASE WHEN t IS NULL THEN coalesce(written, '') END) AS no_time{totals} "
         f"FROM (SELECT coalesce({key}, '') AS id, {times.sql} AS t, {times.zoned} AS zoned, "
         f"CASE WHEN t IS NULL THEN c{time}::VARCHAR END AS written{picked} FROM events) GROUP BY "
         "ALL",
-        {"start": window.start, "step": window.step, "end": window.end, "na": na or ["\x1f"]},
+        {name: getattr(window, name) for name in ("start", "step", "first", "end")}
+        | {"na": na or ["\x1f"]},
     )
     faults = "".join(f", min(odd{k})" for k in range(len(values)))
     query = f"SELECT sum(n), sum(zoned), min(first), max(last), min(no_time){faults} FROM sums"

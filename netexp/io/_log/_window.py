@@ -23,6 +23,7 @@ class Window(NamedTuple):
     clock: Clock
     end: float  # the first moment that is left out
     held: bool
+    first: float = -math.inf  # that counts, if that is later than the start
 
     @classmethod
     def of(cls, clock: Clock, end: Any, n_periods: int, *, held: bool) -> Window:
@@ -43,6 +44,13 @@ class Window(NamedTuple):
                 f"The end, {end}, is not after the start, {clock.beginning(0)}. Mend one."
             )
         return window._replace(end=min(edge, window.end))
+
+    def opening_at(self, clock: Clock) -> Window:
+        return self._replace(first=_on_axis(clock.start))
+
+    @property
+    def n_skipped(self) -> int:
+        return math.ceil((max(self.first, self.start) - self.start) / self.step)
 
     @property
     def start(self) -> float:

@@ -25,8 +25,8 @@ from netexp.network import matrix_ties
 _LEAST_CODE = 6  # beside ties of 1 alone, a value from here on is more often a code than a strength
 
 
-def from_matrix(found: Matrix, options: Options) -> Ties:
-    (body, block, labels, why) = found
+def from_matrix(layout: Matrix, options: Options) -> Ties:
+    (body, block, labels, why) = layout
     decimal = options.decimal
     n = len(block)
     codes, distinct = pd.factorize(block.ravel())

@@ -102,8 +102,8 @@ def _split(table: Table, rows: Array, named: Array, separator: str) -> tuple[Tab
     first = np.repeat(
         (np.cumsum(sizes) - sizes)[codes] - np.cumsum(sizes[codes]) + sizes[codes], sizes[codes]
     )
-    found = place[table.words.size :][first + np.arange(first.size)]
-    return replace(table, words=words), np.repeat(rows, sizes[codes]), found
+    places = place[table.words.size :][first + np.arange(first.size)]
+    return replace(table, words=words), np.repeat(rows, sizes[codes]), places
 
 
 def _within(
@@ -130,10 +130,10 @@ def _ids(table: Table, egos: Array, named: Array, naming: bool) -> tuple[Array, 
     if naming:  # friend columns with blanks are often stored as floats, and their neighbours not
         right = [word.removesuffix(".0") for word in right]
     values = np.zeros(used.size, np.int64)
-    found = [as_integers(left), as_integers(right)]
-    if found[0] is None or found[1] is None:
+    ends = [as_integers(left), as_integers(right)]
+    if ends[0] is None or ends[1] is None:
         return words, place
-    values[sides[0]], values[sides[1]] = found[0], found[1]
+    values[sides[0]], values[sides[1]] = ends[0], ends[1]
     if not naming:
         table.source.notes.append("Ids written like 12.0 were taken as whole numbers.")
     return values[used], place
@@ -225,12 +225,12 @@ def integer_ties(source: Source, options: Options) -> Ties | None:
     simple = options.format in (None, "ties") and not (
         options.na or options.id_within or isinstance(options.weight, str)
     )
-    found = leading_part(source, 1 << 14) if simple else None  # the kernel checks the rest
-    if found is None:
+    leading = leading_part(source, 1 << 14) if simple else None  # the kernel checks the rest
+    if leading is None:
         return None
     try:
         with silenced():
-            table = with_header(found[0], options.header, options.asked)
+            table = with_header(leading[0], options.header, options.asked)
         if table.width != 2 or not len(table) or konect(table) == "bip" or not table.separator:
             return None
         layout = find_layout(table, options)

@@ -31,8 +31,8 @@ _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 
 
 def konect(table: Table) -> str:
-    found = _KONECT.match(table.comments[0]) if table.comments else None
-    return found[1] if found else ""
+    match = _KONECT.match(table.comments[0]) if table.comments else None
+    return match[1] if match else ""
 
 
 def strengths_in(table: Table, layout: Layout, options: Options) -> Array | None:

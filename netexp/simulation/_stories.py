@@ -1,4 +1,4 @@
-"""Further outcome models with one-hop spillover, for testing estimators.
+"""Outcome models that come in kinds, for testing estimators. They can be laid over real outcomes.
 
 Each tells a story of its own. None is linear in the covariates of `RegressionAdjusted`.
 """
@@ -6,15 +6,19 @@ Each tells a story of its own. None is linear in the covariates of `RegressionAd
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from netexp._support.checks import check_choice
+from netexp._support.ids import per_unit
+from netexp._support.messages import NetexpError, listing
+from netexp._support.seeds import as_generator
 from netexp._support.types import Array, Seed
 from netexp.designs import louvain
 from netexp.network import Network
-from netexp.simulation._story import Story, standardised
+from netexp.simulation._outcomes import OutcomeModel
 
 ONE_HOP_MODELS = (
     "additive",
@@ -27,6 +31,54 @@ ONE_HOP_MODELS = (
     "triangles",
     "community",
 )
+FAR_MODELS = ("peer", "two_hop", "cascade", "alike")
+
+
+def standardised(values: Array) -> Array:
+    return (values - values.mean()) / (values.std() or 1.0)
+
+
+class Story(OutcomeModel):
+    def __init__(self, graph: Any, kind: str, baseline: Any, rng: Seed) -> None:
+        super().__init__(graph)
+        self.kind = kind
+        generator = as_generator(rng)
+        self._noise = generator.standard_normal(self.network.n_units)
+        self._trait = self._draw_trait(generator)
+        self._baseline = None if baseline is None else check_baseline(self.network, baseline)
+
+    def _draw_trait(self, rng: np.random.Generator) -> Array:
+        raise NotImplementedError
+
+    def _story(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def _untreated(self) -> Array:
+        return self._story(np.zeros(self.network.n_units))
+
+    def outcomes(self, z: Array) -> Array:
+        if self._baseline is None:
+            return self._story(z)
+        return self._baseline + self._baseline.std() / 4 * (self._story(z) - self._untreated)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.network!r}, {self.kind!r})"
+
+
+def check_baseline(network: Network, baseline: Any) -> Array:
+    try:
+        values = per_unit(network.outcome_units, baseline, "baseline").astype(np.float64)
+    except NetexpError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise NetexpError(f"baseline must hold numbers ({error}).") from None
+    if not np.isfinite(values).all():
+        lost = listing(network.outcome_units[~np.isfinite(values)])
+        raise NetexpError(f"baseline has no finite value for {lost}. Give every unit one.")
+    if not values.std():
+        raise NetexpError("baseline is the same for all units. Give past outcomes that vary.")
+    return values
 
 
 def _closure(network: Network, rng: np.random.Generator) -> Array:
@@ -118,3 +170,56 @@ class OneHopOutcomes(Story):
             "community": lambda: 0.5 * (noise + trait[0]) + (1 + 0.5 * trait[1]) * (z + r) / 2,
         }
         return stories[self.kind]()
+
+
+class FarOutcomes(Story):
+    """One of several models that test what an estimator makes of distant units.
+
+    With z the unit's treatment, M the mean over in-neighbours and standard normal noise:
+
+    - ``peer``: ``Y = z + noise + 0.5 M Y``, so a quarter of the effect comes from further out.
+    - ``two_hop``: own treatment, the neighbours' and theirs count alike.
+    - ``cascade``: some of the treated adopt, and for four rounds adopters win over others.
+    - ``alike``: no spillover at all, but neighbours resemble each other.
+
+    The arguments are those of `OneHopOutcomes`; the kinds are listed in ``FAR_MODELS``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> model = ne.simulation.FarOutcomes(network, "peer", rng=0)
+    >>> Y = model(np.ones(network.n_units))
+    >>> bool(np.isclose((Y - model(np.zeros(network.n_units))).mean(), model.true_effect))
+    True
+    """
+
+    def __init__(self, graph: Any, kind: str, *, baseline: Any = None, rng: Seed = None) -> None:
+        super().__init__(graph, check_choice("kind", kind, FAR_MODELS), baseline, rng)
+
+    def _draw_trait(self, rng: np.random.Generator) -> Array:
+        if self.kind == "cascade":
+            return rng.random((2, self.network.n_units))
+        trait = rng.standard_normal(self.network.n_units)
+        for _ in range(3 if self.kind == "alike" else 0):
+            trait = 0.3 * trait + self.treated_share(trait)
+        return standardised(trait)
+
+    def _story(self, z: Array) -> Array:
+        noise = self._noise
+        trait = self._trait
+        share = self.treated_share
+        if self.kind == "alike":
+            return 0.7 * (noise + trait) + z
+        if self.kind == "two_hop":
+            return noise + 0.5 * (z + share(z + share(z)))
+        if self.kind == "cascade":
+            adopted = first = trait[0] < 0.05 + 0.25 * z
+            for _ in range(4):
+                adopted = first | (trait[1] < 0.7 * share(adopted.astype(np.float64)))
+            return adopted.astype(np.float64)
+        total = own = z + noise
+        for _ in range(6):
+            total = own + 0.5 * share(total)
+        return total

@@ -1,0 +1,89 @@
+"""Step 3 of the path: a metric is a function of means. None knows the estimator.
+
+Each takes ``fit``, which gives a sample's means, and one or more samples.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from netexp._support.messages import DrawError, Message, NetexpError, listing, quote
+from netexp._support.types import Array
+from netexp.estimators._influence import Influence, Means
+from netexp.estimators._sample import Sample, outcome_array
+
+Fit = Callable[[Sample], Means]
+_RAW = ("raw_control_mean", "raw_treated_mean")
+
+
+def difference(fit: Fit, sample: Sample) -> Means:
+    return fit(sample)
+
+
+def _could_be_zero(mean: Influence, df: float) -> bool:
+    return bool(abs(mean.value) <= stdtrit(df, 0.975) * math.sqrt(mean.variance))
+
+
+def ratio(fit: Fit, top: Sample, bottom: Sample) -> Means:
+    """One mean over another, such as clicks per view, in each world."""
+    above, below = fit(top), fit(bottom)
+    if math.isnan(below.control.value):
+        raise NetexpError(
+            "A ratio needs the control mean, which this estimator does not give. Let its Estimate "
+            "carry control_mean, or use a built-in estimator."
+        )
+    bottoms = below.control, below.treated
+    crosses = bottoms[0].value * bottoms[1].value <= 0
+    if crosses or any(_could_be_zero(mean, below.df) for mean in bottoms):
+        text = "The denominator's mean could be zero, so there is no ratio."
+        raise DrawError(Message("no_ratio", text))
+    control = above.control / below.control
+    effect = above.treated / below.treated - control
+    if above.effect.sources.keys().isdisjoint(below.effect.sources):
+        # A user's estimator gives no influences, so it must fit the residuals.
+        at = top.planned == 1
+        fitted = control.value + effect.value * at
+        scale = below.control.value + below.effect.value * at
+        left = fit(top.holding((top.y - fitted * bottom.y) / scale + fitted - control.value))
+        effect = replace(left.effect, value=effect.value)
+        control = replace(left.control, value=control.value)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        raw = {name: float(np.divide(above.facts[name], below.facts[name])) for name in _RAW}
+    never_negative = above.facts["outcome_range"][0] == below.facts["outcome_range"][0] == 0
+    means = replace(above.restated(effect, control), df=min(above.df, below.df), explained=None)
+    possible = 0.0 if never_negative else -math.inf, math.inf
+    means = means.stating(outcome_range=possible, per_period=False, **raw)
+    return means.saying(below.facts["warnings"])
+
+
+def take_up_array(units: pd.Index, values: Any, name: Any = "take_up") -> Array:
+    took, _ = outcome_array(units, values, np.ones(len(units), bool))
+    odd = ~np.isnan(took) & ~np.isin(took, (0, 1))
+    if odd.any():
+        raise NetexpError(
+            f"Take-up must be 0 or 1, but {quote(getattr(values, 'name', None) or name)} is "
+            f"{took[odd][0]:g} for {listing(units[odd])}. Correct it, or name another column."
+        )
+    return took
+
+
+def per_take_up(fit: Fit, outcome: Sample, take_up: Sample) -> Means:
+    """One effect over another."""
+    above, below = fit(outcome), fit(take_up)
+    kept = ("n_treated", "n_control", "estimand", "estimator", "contrast", "assumed", "rollout")
+    facts = {name: above.facts[name] for name in (*kept, "period") if name in above.facts}
+    df = float(np.min([above.df, below.df]))
+    means = Means(above.effect, Influence(math.nan, None), df, facts, above.arm, below.effect)
+    text = (
+        "The figure per take-up is the effect of the offer over its effect on take-up: all that is "
+        "gained for each unit that takes it up, spillover included. It is not the effect on such a "
+        "unit itself."
+    )
+    return means.saying(notes=[Message("per_take_up", text)])
