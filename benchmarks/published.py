@@ -1,7 +1,7 @@
-"""Outcome models from papers on interference, each with its source.
+"""Outcome models from papers on interference, and some of our own in their spirit.
 
-Each has the form of its paper's model, at one setting, and traits that a paper takes from its own
-data are drawn here. Most were not checked against the printed equations, so constants may differ.
+Those of `CHECKED` follow their authors' code, which each names. A trait that a paper takes from its
+own data is drawn here. All others are our own.
 
 z is the treatment, t the number of treated in-neighbours, d the in-degree and r = t / d.
 """
@@ -30,7 +30,7 @@ class Terms:
 
 
 def per_neighbour(x, direct=1.0, each=0.2):
-    """Toulis and Kao (2013), Parker, Gilmour and Schormans (2017): a + b z + c t + noise."""
+    """Each treated neighbour adds the same amount."""
     noise = x.noise()
     return lambda z: 2 + direct * z + each * x.t(z) + noise
 
@@ -41,13 +41,16 @@ def per_rival(x):
 
 
 def cancelling(x):
-    """Gui, Xu, Bhasin and Han (2015): a + b z + c r + noise, here with c = -b."""
+    """The direct effect and the spillover cancel."""
     noise = x.noise()
     return lambda z: 1 + z - x.r(z) + noise / 2
 
 
 def rollout(x, order):
-    """Cortez-Rodriguez, Eichhorn and Yu (2025). A unit counts among its own neighbours."""
+    """Cortez-Rodriguez, Eichhorn and Yu (2025), as in mayscortez/two-stage-rollout-2025.
+
+    A unit counts among its own neighbours.
+    """
     d = x.d + 1
     level = (1 + x.noise() / 10) * d / d.mean()
 
@@ -63,7 +66,7 @@ def rollout(x, order):
 
 
 def influencers(x):
-    """Cortez, Eichhorn and Yu (2022): each unit's sway is shared out by its followers' degrees."""
+    """Cortez, Eichhorn and Yu (2022), as their simpleWeights and ppom of degree 2 have it."""
     level, own, sway = x.rng.random((3, x.n))
     share = 2 * sway / np.maximum(x.ties.T @ (x.d + 1.0), 1)
 
@@ -75,38 +78,38 @@ def influencers(x):
 
 
 def dilated(x):
-    """Aronow and Samii (2017): a skewed level, times 1.25, 1.5 or 2 by the kind of exposure."""
-    level = np.exp(x.noise() / 2) * np.sqrt(1 + x.d)
+    """Aronow and Samii (2017), as in the R package interference: a level times 1.25, 1.5 or 2."""
+    level = x.d * np.abs(x.noise()) + 1 + x.noise() / 4
     factors = np.array([[1, 1.25], [1.5, 2]])
     return lambda z: level * factors[z.astype(int), (x.t(z) > 0).astype(int)]
 
 
 def growth_curve(x):
-    """Bowers, Fredrickson and Panagopoulos (2013): y0 (b + (1 - z)(1 - b) exp(-tau^2 t))."""
+    """A few treated neighbours give an untreated unit the whole effect."""
     level = x.rng.uniform(30, 70, x.n)
     return lambda z: level * (2 - (1 - z) * np.exp(-0.25 * x.t(z)))
 
 
 def herd_immunity(x):
-    """Hu, Li and Wager (2022), the second setting: 1 - (1 - r)^2 (1 - z / 2) + noise."""
+    """Risk falls with the square of the untreated share."""
     noise = x.noise()
     return lambda z: 1 - (1 - x.r(z)) ** 2 * (1 - z / 2) + noise / 2
 
 
 def multiplied(x):
-    """Ugander and Yin (2023): level (1 + b z + c r), here faint and on a log-normal level."""
+    """A faint lift, on a log-normal level that grows with degree."""
     level = np.exp(1.5 * x.noise()) * (1 + x.d) / (1 + x.d.mean())
     return lambda z: level * (1 + 0.02 * z + 0.03 * x.r(z))
 
 
 def rare_probit(x):
-    """The probit of Gui, Xu, Bhasin and Han (2015), here faint and for 2% of units."""
+    """A faint effect on an event that 2% of units have."""
     noise = x.noise()
     return lambda z: 1.0 * (-2.05 + 0.05 * z + 0.1 * x.r(z) + noise > 0)
 
 
 def degroot(x):
-    """Golub and Jackson's (2010) listening weights, in proportion to the speaker's degree."""
+    """A neighbour counts in proportion to its own degree."""
     noise = x.noise()
     voice = x.out_degree.astype(float)
     heard = np.maximum(x.t(voice), 1)
@@ -114,7 +117,7 @@ def degroot(x):
 
 
 def embedded(x):
-    """Aral and Walker (2014): a friend's sway grows with the friends that two have in common."""
+    """A friend's sway grows with the friends that two have in common."""
     noise = x.noise()
     both = ((x.ties + x.ties.T) > 0).astype(float)
     sway = (x.ties * (both @ both)).power(2) + x.ties / 10
@@ -123,7 +126,7 @@ def embedded(x):
 
 
 def best_response(x):
-    """Eckles, Karrer and Ugander (2017): three rounds of a probit in the neighbours' actions."""
+    """Three rounds of a probit in the neighbours' actions."""
     noise = [x.noise() for _ in range(3)]
 
     def outcomes(z):
@@ -136,7 +139,7 @@ def best_response(x):
 
 
 def linear_in_means(x, peer, context):
-    """Bramoullé, Djebbari and Fortin (2009): Y = z + context r + peer (mean of Y) + noise."""
+    """Y = z + context r + peer (mean of Y) + noise."""
     noise = x.noise()
 
     def outcomes(z):
@@ -150,70 +153,65 @@ def linear_in_means(x, peer, context):
 
 
 def second_order(x):
-    """Athey, Eckles and Imbens (2018), here with friends of friends who work against the rest."""
+    """Friends of friends work against the rest."""
     noise = x.noise()
     return lambda z: z + 0.3 * x.r(z) - 0.5 * x.r(x.r(z)) + noise / 2
 
 
-# These three were first run after the estimator was settled.
-
-
 def logistic_shares(x):
-    """Chin (2019), the nonlinear response in the treated share and count."""
-    own = x.noise()
+    """Chin (2019), the nonlinear response of ajchin/regression-adjustments."""
+    own = 2 * x.noise()
     noise = x.noise()
 
     def outcomes(z):
-        by_count = 1 / (1 + 0.001 * np.exp(9 - 0.03 * x.t(z)))
-        by_share = 10 / (3 + np.exp(-8 * (x.r(z) - 0.4)))
-        return -5 + z * (2 + own) + 0.03 * x.r(z) + by_count + by_share + noise
+        by_count = 0.03 * x.t(z) + 2 / (1 + 0.001 * np.exp(-0.03 * (x.t(z) - 300)))
+        by_share = 25 / (3 + np.exp(-8 * (x.r(z) - 0.4)))
+        return -5 + 2 * own * z + by_count + by_share + noise
 
     return outcomes
 
 
 def graphon(x):
-    """Li and Wager (2022): (1 + U)^2 (1 + z) exp(r) / 5 + noise, with U the rank in degree."""
+    """(1 + U)^2 (1 + z) exp(r) / 5 + noise, with U the rank in degree."""
     rank = np.argsort(np.argsort(x.d + x.rng.random(x.n))) / x.n
     noise = x.noise()
     return lambda z: (1 + rank) ** 2 * (1 + z) * np.exp(x.r(z)) / 5 + noise / 5
 
 
 def random_slopes(x):
-    """Leung (2020): linear in z, t and d, with each unit's own coefficients."""
-    level = 1 + x.noise()
-    own = 1 + x.noise()
-    each = x.rng.exponential(1, x.n)
-    by_degree = x.noise() - 1
-    return lambda z: level + x.r(level) + own * z + each * x.t(z) + by_degree * x.d
+    """Leung (2020), as in his code: each unit has five coefficients of its own."""
+    a, b, c, e, f = (mean + x.noise() for mean in (1, 1, 1, -1, -1))
+    return lambda z: x.r(a) + b * z + x.t(z) * (c + e * x.t(z) + f * x.d)
 
 
+CHECKED = {
+    "rollout 1": lambda x: rollout(x, 1),
+    "rollout 3": lambda x: rollout(x, 3),
+    "influencers": influencers,
+    "dilated": dilated,
+    "logistic shares": logistic_shares,
+    "random slopes": random_slopes,
+}
 KINDS = {
-    "one hop, published": {
+    "one hop, published": CHECKED,
+    "one hop, further": {
         "per neighbour": per_neighbour,
         "per rival": per_rival,
         "cancelling": cancelling,
-        "rollout 1": lambda x: rollout(x, 1),
-        "rollout 3": lambda x: rollout(x, 3),
-        "influencers": influencers,
-        "dilated": dilated,
         "growth curve": growth_curve,
         "herd immunity": herd_immunity,
         "faint, heavy-tailed": multiplied,
         "faint, rare": rare_probit,
         "by speaker's degree": degroot,
         "embedded": embedded,
+        "graphon": graphon,
     },
-    "far, published": {
+    "far, further": {
         "best response": best_response,
         "complements": lambda x: linear_in_means(x, 0.4, 0.3),
         "substitutes": lambda x: linear_in_means(x, -0.5, 0.0),
         "displacement": lambda x: linear_in_means(x, 0.5, -0.8),
         "second order": second_order,
-    },
-    "one hop, unopened": {
-        "logistic shares": logistic_shares,
-        "graphon": graphon,
-        "random slopes": random_slopes,
     },
 }
 
