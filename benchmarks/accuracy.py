@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, heavy_tailed_ties, real_network, show, social_network
+from common import DATA, geometric_mean, heavy_tailed_ties, real_network, show, social_network
 from held_out import held_out_models
 from joblib import Parallel, delayed
 from published import Terms, published_models, rollout
@@ -85,10 +85,6 @@ def study(name, seed):
     gaps = cells(told, thinned(network, 0.3, rng), near, n_draws // 2, rng)
     warned = any("passes the neighbours" in message for message in found.warnings)
     return pd.concat([table, gaps]).assign(network=name, pick=found.methods.index[0], warned=warned)
-
-
-def geometric_mean(values):
-    return float(np.exp(np.log(values).mean()))
 
 
 def figures(rows):

@@ -3,6 +3,7 @@
 import os
 import time
 import tracemalloc
+import warnings
 from importlib.resources import files
 from pathlib import Path
 
@@ -85,7 +86,9 @@ def orders(n_sellers, n_buyers, rng):
 def judged(found, truth):
     low, high = found.confidence_interval()
     error = found.effect - truth
-    return {"bias": error, "mse": error**2, "width": high - low, "coverage": low <= truth <= high}
+    verdicts = {"found": found.p_value < 0.05, "warned": bool(found.warnings)}
+    sizes = {"bias": error, "mse": error**2, "width": high - low}
+    return sizes | {"coverage": low <= truth <= high} | verdicts
 
 
 def seconds(work):
@@ -122,3 +125,33 @@ def show(title, table):
     rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).to_numpy()]
     lines = ("| " + " | ".join(map(cell, row)) + " |" for row in rows)
     print(f"\n{title}\n", *lines, sep="\n", flush=True)
+
+
+def plain_regression(y, z, cluster, *covariates):
+    """What a platform would run: the effect and its interval, with cluster-robust errors (CR1)."""
+    terms = np.column_stack([z, np.ones(len(y)), *covariates])
+    weights = np.linalg.pinv(terms)
+    residuals = y - terms @ (weights @ y)
+    cluster = np.unique(cluster, return_inverse=True)[1]
+    n_clusters = cluster.max() + 1
+    error = np.linalg.norm(np.bincount(cluster, weights[0] * residuals))
+    return ne.Estimate(
+        weights[0] @ y, error * (n_clusters / (n_clusters - 1)) ** 0.5, n_clusters - 1
+    )
+
+
+def both_sides(rows):
+    """From rows of `judged`. Slack is the width over 3.92 times the RMSE, so 1 is exact."""
+    means = rows.mean(numeric_only=True)
+    rmse = means["mse"] ** 0.5
+    figures = {"RMSE": rmse, "slack": means["width"] / (3.92 * rmse)}
+    return pd.Series(figures | means[["coverage", "found", "warned"]].to_dict())
+
+
+def geometric_mean(values):
+    return float(np.exp(np.log(values).mean()))
+
+
+def quietly(work, *arguments):
+    warnings.simplefilter("ignore", ne.NetexpWarning)
+    return work(*arguments)

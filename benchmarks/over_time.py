@@ -1,18 +1,18 @@
-"""Error and coverage of ramps and switchbacks, against a held assignment with the past.
+"""Ramps and switchbacks: coverage, slack and power, beside a held plan and the plain regression.
 
 python benchmarks/over_time.py [SEED]
 
 Daily outcomes have heavy tails, weekly cycles and regions that drift. There are 14 days before the
-start and 28 during, and the lasting lift is 5%.
+start and 28 during.
 """
 
 import sys
-import warnings
 from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import judged, real_network, show, social_network
+from accuracy import network_named
+from common import both_sides, judged, plain_regression, quietly, real_network, show, social_network
 from joblib import Parallel, delayed
 
 import netexp as ne
@@ -20,8 +20,10 @@ import netexp as ne
 BEFORE = 14
 DURING = 28
 LIFT = 0.05
-DRAWS = 100
+LARGE_LIFT = 0.5
+DRAWS = 200
 KINDS = ("no effect", "at once", "slow build-up", "fading novelty", "one tie a day")
+LARGE = "large, over a week"
 
 
 def untreated(network, region, rng):
@@ -46,7 +48,9 @@ def response(kind, network, schedule):
         dose = 0.6 * z + 0.4 * mean(z)
         days_on += z
         if kind == "slow build-up":
-            state += (dose - state) / 6
+            state = state + (dose - state) / 6
+        elif kind == LARGE:
+            state = state + 0.3 * (dose - state)
         elif kind == "one tie a day":
             state = 0.4 * z + 0.6 * mean(state)
         else:
@@ -56,10 +60,8 @@ def response(kind, network, schedule):
 
 
 def daily(name, seed):
-    warnings.simplefilter("ignore", ne.NetexpWarning)
-    network = (
-        social_network(2000, 8, 0.15, 40, seed=seed) if name == "social" else real_network(name)
-    )
+    small = name == "social"
+    network = social_network(2000, 8, 0.15, 40, seed=seed) if small else network_named(name, seed)
     clusters = ne.Communities(random_state=seed)
     designs = {
         "held": clusters,
@@ -76,13 +78,14 @@ def daily(name, seed):
             now = plain[BEFORE:]
             Z = design.assign(draw)
             schedule = np.broadcast_to(Z.schedule, now.shape)
-            for kind in KINDS:
-                y = now * (1 + LIFT * response(kind, network, schedule))
+            for kind in (*KINDS, LARGE):
+                lift = LARGE_LIFT if kind == LARGE else LIFT
+                y = now * (1 + lift * response(kind, network, schedule))
                 if title == "held":
                     found = ne.DoseResponse().estimate(Z, y.mean(axis=0), past.mean(axis=0))
                 else:
                     found = ne.OverTime().estimate(Z, y, before=past)
-                truth = LIFT * now.mean() * (kind != "no effect")
+                truth = lift * now.mean() * (kind != "no effect")
                 rows.append({"network": name, "design": title, "kind": kind} | judged(found, truth))
     return pd.DataFrame(rows)
 
@@ -101,7 +104,6 @@ def opinions(network, schedule, conformity, rng):
 
 def steady(seed):
     """One period before and six during, with the network known and unknown."""
-    warnings.simplefilter("ignore", ne.NetexpWarning)
     network = real_network("lastfm")
     rows = []
     roster = ne.as_network(pd.DataFrame(index=network.units), no_ties=True)
@@ -128,20 +130,99 @@ def steady(seed):
     return table.assign(over_simple=table["mse"] / table.pop("simple"))
 
 
+def sparse_revenue(seed):
+    """6% of the users buy on a day. The plain regression has the last step, and the past."""
+    network = social_network(20_000, 8, 0.15, 40, seed=seed)
+    design = ne.Ramp(ne.Communities(random_state=seed), (0.05, 0.1, 0.25, 0.5), 7).fit(network)
+    rng = np.random.default_rng(seed)
+    rows = []
+    for Z in map(design.assign, range(DRAWS)):
+        chance = np.minimum(0.06 * rng.gamma(0.7, 1 / 0.7, len(Z)), 1)
+        shape = BEFORE + DURING, len(Z)
+        spent = (rng.random(shape) < chance) * rng.lognormal(3, 0.8, shape)
+        past, now = spent[:BEFORE], spent[BEFORE:]
+        for lift in (0, 0.1):
+            y = now * (1 + lift * response("at once", network, Z.schedule))
+            results = {
+                "time": ne.OverTime().estimate(Z, y, before=past),
+                "plain": plain_regression(y[-7:].mean(0), Z.treated, Z.coins, past.mean(0)),
+            }
+            for name, found in results.items():
+                rows.append({"lift": lift, "method": name} | judged(found, lift * now.mean()))
+    return pd.DataFrame(rows).groupby(["lift", "method"]).apply(both_sides)
+
+
+def market(z, rng):
+    """Hu and Wager (2022), as in their code."""
+    chance, redraw, noise = rng.random(len(z)), rng.random(len(z)), rng.standard_normal(len(z))
+    steps = rng.integers(1, 4, len(z))
+    state, step, states = 10, 1, []
+    for t, treated in enumerate(z):
+        step = steps[t] if redraw[t] < 0.5 else step
+        state = min(max(state + (step if chance[t] < 0.3 + 0.4 * treated else -step), 0), 20)
+        states.append(state)
+    return np.array(states) * (1 + z / 2) + 3 * noise
+
+
+def hu_and_wager(seed):
+    """One market for 20,000 periods. They leave out the first quarter of each block."""
+    rng = np.random.default_rng(seed)
+    truth = market(np.ones(10**6), rng).mean() - market(np.zeros(10**6), rng).mean()
+    rows = []
+    for length in (200, 40, 10):
+        design = ne.Switchback(n_blocks=20_000 // length, length=length).fit(np.zeros((2, 2)))
+        for Z in map(design.assign, range(DRAWS)):
+            z = Z.schedule[:, 0]
+            y = market(z, rng)
+            kept = y.reshape(-1, length)[:, length // 4 :].mean(axis=1)
+            results = {
+                "time": ne.OverTime().estimate(Z, np.column_stack([y, y])),
+                "theirs": plain_regression(kept, z[::length], np.arange(kept.size)),
+            }
+            for name, found in results.items():
+                rows.append({"length": length, "method": name} | judged(found, truth))
+    rows = pd.DataFrame(rows)
+    table = rows.groupby(["length", "method"]).apply(both_sides)
+    either = (rows["coverage"] | rows["warned"]).groupby([rows["length"], rows["method"]]).mean()
+    return table.assign(RMSE=table["RMSE"] / truth, **{"covers or warns": either})
+
+
+def stepped_wedge(seed):
+    """165 sites in five steps, with a constant effect. The plain one has site and wave effects."""
+    rng = np.random.default_rng(seed)
+    design = ne.Ramp(ne.Bernoulli(), (0, 0.2, 0.4, 0.6, 0.8, 1)).fit(np.zeros((165, 165)))
+    rows = []
+    for Z in map(design.assign, range(DRAWS)):
+        y = rng.normal(0, 0.3, 165) + rng.normal(0, 0.2, (6, 165)) + 0.07 * Z.schedule
+        y_apart, z_apart = (x - x.mean(0) - x.mean(1)[:, None] for x in (y, Z.schedule))
+        results = {
+            "time": ne.OverTime().estimate(Z, y),
+            "time, without carry-over": ne.OverTime(carry_over="none").estimate(Z, y),
+            "plain": plain_regression(y_apart.ravel(), z_apart.ravel(), np.tile(Z.coins, 6)),
+        }
+        rows += [{"method": name} | judged(found, 0.07) for name, found in results.items()]
+    return pd.DataFrame(rows).groupby("method").apply(both_sides)
+
+
+OTHERS = {
+    "A ramp on sparse revenue": sparse_revenue,
+    "Hu and Wager's switchback": hu_and_wager,
+    "A stepped wedge": stepped_wedge,
+    'trend="steady", on opinions that spread': steady,
+}
+
 if __name__ == "__main__":
     seed = int(sys.argv[1]) if sys.argv[1:] else 0
-    jobs = [delayed(daily)(name, seed) for name in ("grid", "social")]
-    *tables, of_opinions = Parallel(n_jobs=-1)([*jobs, delayed(steady)(seed)])
-    cells = pd.concat(tables).groupby(["design", "kind", "network"]).mean()
-    cells["over_held"] = (
-        cells["mse"] / cells.loc["held"]["mse"].reindex(cells.droplevel(0).index).to_numpy()
+    jobs = [(work, seed) for work in OTHERS.values()]
+    jobs += [(daily, name, seed) for name in ("grid", "social", "BA")]
+    tables = Parallel(n_jobs=-1)(delayed(quietly)(*job) for job in jobs)
+    cells = (
+        pd.concat(tables[len(OTHERS) :]).groupby(["design", "kind", "network"]).apply(both_sides)
     )
+    held = cells.loc["held", "RMSE"].reindex(cells.droplevel(0).index).to_numpy()
+    cells = cells.assign(RMSE=cells["RMSE"] / held).rename(columns={"RMSE": "RMSE over held"})
     show("Each cell", cells)
-    figures = {"over_held": lambda x: np.exp(np.log(x).mean()), "coverage": ["mean", "min"]}
-    show(
-        "By design",
-        cells.groupby("design")
-        .agg(figures)
-        .set_axis(["MSE over held", "coverage", "lowest"], axis=1),
-    )
-    show('trend="steady", on opinions that spread', of_opinions)
+    by_kind = cells.groupby(["design", "kind"])
+    show("Over the networks", by_kind.mean().assign(lowest=by_kind["coverage"].min()))
+    for title, table in zip(OTHERS, tables, strict=False):
+        show(title, table)

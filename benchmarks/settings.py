@@ -6,11 +6,10 @@ The outcome models here work from the raw tables, and share no code with the pac
 """
 
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import judged, orders, places, show
+from common import judged, orders, places, quietly, show
 from joblib import Parallel, delayed
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -176,11 +175,6 @@ CELLS = {
     "sellers, 10% noise, A/B test": (market, "sellers", 0.1, True),
     "buyers, 10% noise": (market, "buyers", 0.1),
 }
-
-
-def quietly(work, *arguments):
-    warnings.simplefilter("ignore", ne.NetexpWarning)
-    return work(*arguments)
 
 
 if __name__ == "__main__":

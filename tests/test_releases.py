@@ -9,6 +9,8 @@ import release
 import netexp as ne
 
 RENAMED = {"X": "graph"}  # the new name has the place, and the old one stays as a keyword
+# Recorded estimates that were wrong, and their true effects: 0.29 (0.52), and -9.3 or -2.5.
+WRONG = {("cc-directed", "DoseResponse"): 1.843, ("wri-direct", "DoseResponse"): 1.0}
 FOLDERS = sorted(release.RELEASES.iterdir())
 each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 
@@ -114,6 +116,10 @@ def test_a_plan_gives_the_same_estimates(folder, draw):
     assert found.keys() == draw["estimates"].keys()
     for name, expected in draw["estimates"].items():
         if name in ("DoseResponse", "OverTime"):  # they may improve, within one standard error
-            assert not abs(found[name][0] - expected[0]) > expected[1]
+            truth = WRONG.get((draw["plan"], name))
+            if truth is None:
+                assert not abs(found[name][0] - expected[0]) > expected[1]
+            else:
+                assert abs(found[name][0] - truth) < 0.6 * abs(expected[0] - truth)
             continue
         np.testing.assert_allclose(found[name], expected, rtol=1e-9, err_msg=name)

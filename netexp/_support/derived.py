@@ -18,20 +18,23 @@ def _same(a: Any, b: Any) -> bool:
     return type(a) is type(b) and isinstance(a, str | float | int | list) and bool(a == b)
 
 
-def derived(function: Function) -> Function:
-    """Remember the latest result of ``function(owner, *rest)`` for each owner.
+def derived(function: Function, kept: Callable[[Any], int] = lambda _: 1) -> Function:
+    """Remember the latest results of ``function(owner, *rest)``: ``kept(owner)`` for each owner.
 
-    The result must not refer to the owner, or neither is ever freed.
+    A result must not refer to the owner, or neither is ever freed.
     """
-    held: dict[int, tuple[tuple[Any, ...], Any]] = {}
+    held: dict[int, list[tuple[tuple[Any, ...], Any]]] = {}
 
     @functools.wraps(function)
     def remembering(owner: Any, *rest: Any) -> Any:
-        entry = held.get(id(owner))
-        if entry is None:
+        if id(owner) not in held:
             weakref.finalize(owner, held.pop, id(owner), None)
-        if entry is None or not all(map(_same, entry[0], rest)):
-            entry = held[id(owner)] = rest, function(owner, *rest)
-        return entry[1]
+        entries = held.setdefault(id(owner), [])
+        for result in (result for asked, result in entries if all(map(_same, asked, rest))):
+            return result
+        del entries[kept(owner) - 1 :]  # first, so that the memory is free for the next
+        result = function(owner, *rest)
+        entries.insert(0, (rest, result))
+        return result
 
     return cast(Function, remembering)

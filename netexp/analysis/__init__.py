@@ -10,6 +10,7 @@ from netexp.analysis._export import TABLE_SUFFIXES as TABLE_SUFFIXES
 from netexp.analysis._log import AGGREGATES as AGGREGATES
 from netexp.analysis._study import Study as Study
 from netexp.analysis._words import (
+    ALLOWANCE_LEGEND as ALLOWANCE_LEGEND,
     LEVEL_LEGEND as LEVEL_LEGEND,
     by_gravity as by_gravity,
     contrast_text as contrast_text,

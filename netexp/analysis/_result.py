@@ -30,6 +30,8 @@ class Analysis:
         ``about`` says whom the row is about, and ``note`` why a number is missing.
         ``plain_difference`` is ``raw_treated_mean`` less ``raw_control_mean``, which rest on
         ``n_raw_treated`` and ``n_raw_control`` units. ``n_units`` are read, in ``n_clusters``.
+        ``noise`` and ``allowance_share`` are as in `Estimate`. ``plain_effect``, ``plain_low`` and
+        ``plain_high`` are the plain regression's.
     differences : DataFrame or None
         For each ``metric``, the ``p_value`` and ``adjusted_p`` of the test that all segments have
         one effect.
@@ -75,6 +77,7 @@ class Analysis:
 
     def summary(self) -> pd.DataFrame:
         """The table as text, rounded for reading."""
+        allows = bool((self.table["allowance_share"] >= 0.005).any())
 
         def cells(row: Any) -> dict[str, str]:
             shown = {"Metric": row.metric, **({"Segment": row.segment} if self.by else {})}
@@ -85,6 +88,7 @@ class Analysis:
             return shown | {
                 "Effect": number(row.effect, 3),
                 f"{100 * self.level:g}% interval": interval_text(row.ci_low, row.ci_high),
+                **({"Allowance": f"{row.allowance_share:.0%}"} if allows else {}),
                 "Control": _control_text(row.control_mean, row.effect),
                 "Lift": "none" if math.isnan(row.lift_low) else lifts,
                 "Adjusted p" if len(self.table) > 1 else "p": p_text(row.adjusted_p),
@@ -93,7 +97,7 @@ class Analysis:
         return pd.DataFrame(map(cells, self.table.itertuples())).fillna("")
 
     def raw_summary(self) -> pd.DataFrame:
-        """The raw means and their plain difference as text, to set beside the estimates."""
+        """The plain regression and the raw means as text, to set beside the estimates."""
         rows = []
         for metric, segment in self.table[["metric", "segment"]].to_numpy():
             estimate = self.estimates.get((metric, segment))
@@ -101,6 +105,11 @@ class Analysis:
                 continue
             rows.append(
                 {"Metric": metric, **({"Segment": segment} if self.by else {})}
+                | (
+                    {}
+                    if estimate.plain is None
+                    else {"Plain regression": estimate.plain.summary(self.level)}
+                )
                 | {
                     "Plain difference": number(estimate.plain_difference, 3),
                     "Treated mean": number(estimate.raw_treated_mean, 3),
@@ -109,7 +118,7 @@ class Analysis:
                     "Control units": f"{estimate.n_raw_control:,}",
                 }
             )
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows).fillna("")
 
     def saturation_summary(self) -> pd.DataFrame:
         """The table of a two-stage trial as text; empty for any other."""
@@ -139,7 +148,7 @@ class Analysis:
         Each row has the effect, its standard error, the control mean, and its units and clusters.
         """
         table = self.table
-        shown = self.summary()
+        shown = self.summary().drop(columns="Allowance", errors="ignore")
         shown.insert(shown.columns.get_loc("Effect") + 1, "Std. error", _texts(table["std_error"]))
         if self.saturation is not None:
             more = self.saturation_summary().assign(

@@ -58,9 +58,10 @@ class Data:
         self.read = estimator.reads(Z.measured)[: len(Z.outcome_units)]
         self.missing = missing
         self.adjusts = isinstance(estimator, AdjustingEstimator)
+        self._uses_past = self.adjusts and self.reader.traits.uses_past
         if learner is not None and not self.adjusts:
             raise IncompatibleError(
-                "A learner's prediction is a covariate, which only adjusted, dose and time take. "
+                "A learner's prediction is a covariate, which adjusted, dim, dose and time take. "
                 "Use one of those, or leave the learner out."
             )
         self._learner = None if learner is None else _as_learner(learner)
@@ -109,7 +110,7 @@ class Data:
         cap = cap_of(uncapped, part.cap)
         values = np.minimum(uncapped, cap)
         X, features, before = self._X, self._X, None
-        if self.log and self.log.n_before and self.adjusts and part.is_outcome:
+        if self.log and self.log.n_before and self._uses_past and part.is_outcome:
             log = replace(self.log, aggregate=part.aggregate)
             past = log.past(part.column).astype(np.float64)
             if self.reader.traits.over_time:
@@ -141,7 +142,7 @@ class Data:
     def notes(self, columns: list[Any]) -> list[Message]:
         """How these outcomes were adjusted."""
         notes = []
-        if self.log and self.log.n_before and self.adjusts:
+        if self.log and self.log.n_before and self._uses_past:
             notes.append(Message("past", f"Adjusted for each unit's own past {listing(columns)}."))
         elif self.log and self.log.n_before:
             text = "The log has a past, which dose or adjusted would use to narrow the interval."

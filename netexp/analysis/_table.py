@@ -19,7 +19,15 @@ COLUMNS = (
     *("metric", "segment", "effect", "std_error", "ci_low", "ci_high", "p_value", "adjusted_p"),
     *("control_mean", "lift", "lift_low", "lift_high", "df", "about", "note"),
     *("plain_difference", "raw_treated_mean", "raw_control_mean", "n_raw_treated", "n_raw_control"),
-    *("n_units", "n_clusters"),
+    *(
+        "n_units",
+        "n_clusters",
+        "noise",
+        "allowance_share",
+        "plain_effect",
+        "plain_low",
+        "plain_high",
+    ),
 )
 
 

@@ -13,6 +13,10 @@ from netexp._support.display import interval_text, number, p_text
 from netexp._support.messages import code_of
 
 ALL = "all"
+ALLOWANCE_LEGEND = (
+    "Allowance is the part of the interval's width for spillover or carry-over that the data can't "
+    "show. The rest is noise."
+)
 LEVEL_LEGEND = (
     "Direct: treated against untreated units at one level. Spillover: the untreated, or the "
     "treated, at one level against the next lower. Overall: all units, likewise."

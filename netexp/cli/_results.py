@@ -103,13 +103,17 @@ class Results:
         _output.say()
 
     def _show_table(self) -> None:
+        from netexp.analysis import ALLOWANCE_LEGEND
+
         analysis = self.analysis
         first = next(iter(analysis.estimates.values()))
         subject = f"{first.contrast.capitalize()} effects, {_LABELS[first.estimand]}"
         _output.heading(f"{subject} ({short_name(self.study.estimator)})")
-        _output.table(analysis.summary())
+        _output.table(summary := analysis.summary())
+        if "Allowance" in summary:
+            _output.say(ALLOWANCE_LEGEND)
         _output.say()
-        _output.heading("Without a model")
+        _output.heading("Ignoring spillover")
         _output.table(analysis.raw_summary())
         _output.say()
         if analysis.by:

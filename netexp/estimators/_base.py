@@ -49,6 +49,7 @@ class Traits(NamedTuple):
     sees_far: bool = False  # it allows for spillover past the neighbours
     keeps_in_range: bool = True
     needs_both_arms: bool = True
+    uses_past: bool = True  # of a log, unasked, if it takes covariates
 
 
 class BaseEstimator(sklearn.base.BaseEstimator):
@@ -152,8 +153,8 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             )
         if X is not None and not isinstance(self, AdjustingEstimator):
             raise IncompatibleError(
-                f"{name} takes no covariates. Leave them out, or use the estimator adjusted, dose "
-                "or time."
+                f"{name} takes no covariates. Leave them out, or use the estimator adjusted, dim, "
+                "dose or time."
             )
         planned = self._arms(Z.measured)
         if over_time:

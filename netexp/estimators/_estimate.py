@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from netexp._support.checks import check_between
 from netexp._support.display import Facts, facts_html, interval_text, number
@@ -15,13 +16,22 @@ from netexp._support.messages import code_of, coded
 _NUMBERS = ("effect", "std_error", "df", "control_mean", "control_std_error", "covariance")
 _NOT_IN_ROWS = (
     *("warnings", "notes", "control_std_error", "covariance", "missing_bounds"),
-    *("outcome_range", "counts_coins", "quotient", "period", "per_period"),
+    *("outcome_range", "counts_coins", "quotient", "period", "per_period", "parts", "plain"),
 )
 _ABOUT = {
     "population": "everyone in the network",
     "isolated units": "the measured units only, which need not be typical",
     "naive": "treated against untreated units, ignoring spillover",
 }
+
+
+class Parts(NamedTuple):
+    """What a standard error is made of."""
+
+    noise: float = 1.0  # as a share of it: the cluster-robust error
+    fixed: float = 0.0  # likewise: an allowance for bias that the data call for at any effect
+    under: float = 0.0  # and one as a share of the true effect, were that nearer to 0,
+    over: float = 0.0  # or further from it
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +43,9 @@ class Estimate:
     effect : float
         The estimate.
     std_error : float
+        The noise and the allowance for bias together, were the estimate the true effect. For
+        `DoseResponse` and `OverTime` that allowance grows with the effect that is tested. So use
+        `confidence_interval` and ``p_value``, which need not be two standard errors from it.
         NaN where there is no variance to estimate; ``warnings`` then says why.
     df : float
         Degrees of freedom of the t distribution behind the interval and the p-value.
@@ -78,6 +91,12 @@ class Estimate:
         treated, and the raw means are over units and periods.
     per_period : bool
         Whether the effect is an amount for each period.
+    parts : tuple
+        The shares of ``std_error`` that are ``noise`` and a ``fixed`` allowance, and the allowance
+        as a share of a true effect that is ``under`` or ``over`` the estimate in size.
+    plain : Estimate or None
+        The plain regression on the same draw, which ignores spillover: least squares on the
+        treatment, the covariates and any blocks, with cluster-robust errors.
 
     Examples
     --------
@@ -115,15 +134,43 @@ class Estimate:
     quotient: tuple[float, float, float, float, float] | None = None
     period: str = ""
     per_period: bool = False
+    parts: Parts = Parts()  # noqa: RUF009, as it is immutable
+    plain: Estimate | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
             object.__setattr__(self, name, float(getattr(self, name)))
         for name in ("warnings", "notes"):
             object.__setattr__(self, name, coded(getattr(self, name)))
-        effect, error = (self.quotient or (self.effect, self.std_error))[:2]
+        effect, error = (self.quotient or (self.effect, self.error_at_zero))[:2]
         p_value = float(effect == 0 if error == 0 else 2 * stdtr(self.df, -abs(effect) / error))
         object.__setattr__(self, "p_value", p_value)
+
+    @property
+    def noise(self) -> float:
+        """The part of ``std_error`` that comes from the luck of the draw."""
+        return self.std_error * self.parts.noise
+
+    @property
+    def error_at_zero(self) -> float:
+        """The standard error were there no effect, on which ``p_value`` rests."""
+        return self.std_error * math.hypot(self.parts.noise, self.parts.fixed)
+
+    def _accepted(
+        self, top: tuple[float, float], bottom: tuple[float, float], covariance: float, level: float
+    ) -> tuple[float, float]:
+        """The quotients that a test accepts, each with the allowance that its own size brings."""
+        quantile = self._quantile(level)
+        normal = float(ndtri((1 + level) / 2))
+        ends = []
+        for end, side in enumerate((-1, 1)):
+            outward = side * math.copysign(1, bottom[0]) * top[0] + quantile * top[1] > 0
+            # On the scale of logs, so that neither end is ever infinite.
+            share = math.expm1(-normal * self.parts.over if outward else normal * self.parts.under)
+            error = math.hypot(bottom[1], share * bottom[0] / quantile)
+            ends.append(_root(top, (bottom[0], error), covariance, quantile, end, outward))
+        bounded = abs(bottom[0]) > quantile * bottom[1] and not math.isnan(sum(ends))
+        return (ends[0], ends[1]) if bounded else (math.nan, math.nan)
 
     def _quantile(self, level: float) -> float:
         return float(stdtrit(self.df, (1 + check_between("level", level, 0, 1)) / 2))
@@ -137,10 +184,20 @@ class Estimate:
         """``(low, high)``."""
         if self.quotient is not None and self.df > 0:
             parts = self.quotient[:2], self.quotient[2:4], self.quotient[4]
-            ends = fieller(*parts, self._quantile(level))
+            ends = self._accepted(*parts, level)
             return (-math.inf, math.inf) if math.isnan(ends[0]) else ends
-        half = self._quantile(level) * self.std_error
-        return self.limited(self.effect - half), self.limited(self.effect + half)
+        half = self._quantile(level) * self.error_at_zero
+        low, high = self.effect - half, self.effect + half
+        if self.parts.under or self.parts.over:
+            low, high = self._accepted((self.effect, self.error_at_zero), (1, 0), 0, level)
+        return self.limited(low), self.limited(high)
+
+    def allowance_share(self, level: float = 0.95) -> float:
+        """How much of the interval's width allows for bias. The rest is noise."""
+        low, high = self.confidence_interval(level)
+        half = self._quantile(level) * self.noise
+        by_noise = self.limited(self.effect + half) - self.limited(self.effect - half)
+        return max(1 - by_noise / (high - low), 0.0) if 0 < high - low < math.inf else 0.0
 
     @property
     def plain_difference(self) -> float:
@@ -155,13 +212,13 @@ class Estimate:
 
     def lift_interval(self, level: float = 0.95) -> tuple[float, float]:
         """Fieller's ``(low, high)``, which allows for the error in the control mean."""
-        quantile = self._quantile(level)
+        self._quantile(level)
         if math.isnan(self.lift):
             return math.nan, math.nan
         covariance = math.copysign(1, self.control_mean) * self.covariance
-        top = self.effect, self.std_error
+        top = self.effect, self.error_at_zero
         bottom = abs(self.control_mean), self.control_std_error
-        low, high = fieller(top, bottom, covariance, quantile)
+        low, high = self._accepted(top, bottom, covariance, level)
         return (max(low, -1.0) if self.outcome_range[0] == 0 else low), high
 
     def lift_text(self, level: float = 0.95) -> str:
@@ -182,9 +239,14 @@ class Estimate:
         rest = {k: v for k, v in vars(self).items() if k not in _NOT_IN_ROWS}
         lift_low, lift_high = self.lift_interval(level)
         lifts = {"lift": self.lift, "lift_low": lift_low, "lift_high": lift_high}
+        plain = self.plain or Estimate(math.nan)
         first = {"effect": self.effect, "std_error": self.std_error, "ci_low": low, "ci_high": high}
         return {**first, "p_value": self.p_value, **rest, **lifts} | {
-            "plain_difference": self.plain_difference
+            "plain_difference": self.plain_difference,
+            "noise": self.noise,
+            "allowance_share": self.allowance_share(level),
+            "plain_effect": plain.effect,
+            **dict(zip(("plain_low", "plain_high"), plain.confidence_interval(level), strict=True)),
         }
 
     def __float__(self) -> float:
@@ -197,6 +259,14 @@ class Estimate:
     def summary(self, level: float = 0.95) -> str:
         """The effect, and its interval in brackets."""
         return f"{number(self.effect, 3)} ({interval_text(*self.confidence_interval(level))})"
+
+    def width_text(self, level: float = 0.95) -> str:
+        """How much of the interval is noise, and how much is allowance."""
+        share = self.allowance_share(level)
+        if share < 0.005:
+            return "all noise"
+        unseen = "spillover or carry-over" if self.period else "spillover"
+        return f"{1 - share:.0%} noise, {share:.0%} allowance for {unseen} that the data can't show"
 
     def _units_text(self) -> str:
         if not self.period:
@@ -225,6 +295,10 @@ class Estimate:
             facts.append(("Effect of treating", self.rollout))
         if not math.isnan(self.control_mean):
             facts += [("Control mean", number(self.control_mean)), ("Lift", self.lift_text(level))]
+        if self.plain is not None:
+            facts.append(("Plain regression", f"{self.plain.summary(level)}, ignoring spillover"))
+        if self.parts != Parts() and self.std_error > 0:
+            facts.append(("Interval's width", self.width_text(level)))
         if not math.isnan(self.plain_difference):
             facts.append(("Plain difference", self._plain_text()))
         size = self.effective_sample_size or self.n_treated + self.n_control
@@ -258,14 +332,19 @@ class Estimate:
         return facts_html("Estimate", self.facts(), (*self.warnings, *self.remarks))
 
 
-def fieller(
-    top: tuple[float, float], bottom: tuple[float, float], covariance: float, quantile: float
-) -> tuple[float, float]:
-    """The interval of a quotient, from each part's value and standard error; NaN if unbounded."""
+def _root(
+    top: tuple[float, float],
+    bottom: tuple[float, float],
+    covariance: float,
+    quantile: float,
+    end: int,
+    outward: bool,
+) -> float:
+    """One end of Fieller's interval for a quotient, from each part's value and standard error."""
     a = bottom[0] ** 2 - (quantile * bottom[1]) ** 2
     b = top[0] * bottom[0] - quantile**2 * covariance
     c = top[0] ** 2 - (quantile * top[1]) ** 2
-    if math.isnan(b + c) or not a > 0:
-        return math.nan, math.nan
     half = math.sqrt(max(b * b - a * c, 0))
-    return (b - half) / a, (b + half) / a
+    if not outward:  # the root nearer to 0, in a form that holds however wide the allowance is
+        return c / (b + math.copysign(half, b)) if b else 0.0
+    return (b + (half if end else -half)) / a if a > 0 else math.nan

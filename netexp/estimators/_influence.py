@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from netexp._support.messages import Message
 from netexp._support.seeds import lasting_stream
@@ -21,7 +22,8 @@ from netexp._support.types import Array
 from netexp.estimators._estimate import Estimate
 
 _SKETCH = 1 << 14  # numbers kept of a source by `sketched`; a correlation then errs by under 0.01
-_STATED = ("std_error", "control_std_error", "covariance")
+_STATED = ("std_error", "control_std_error", "covariance", "parts")
+ALLOWED = "allowance"  # the one kind of error that is no noise
 
 
 class Source(NamedTuple):
@@ -122,10 +124,22 @@ class Means:
     arm: Array | None = None  # the outcomes that stand behind each world, if not the sample's arms
     per: Influence | None = None  # another effect, by which this one is to be divided
     explained: Callable[[], Array] | None = None  # what the model says the draw did to each unit
+    # The deviation of its bias as a share of the true effect: were that nearer to 0, or further.
+    shares: tuple[float, float] = (0.0, 0.0)
 
     @property
     def treated(self) -> Influence:
         return self.control + self.effect
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the effect can be told from 0."""
+        return bool(abs(self.effect.value) > stdtrit(self.df, 0.975) * self.effect.variance**0.5)
+
+    def allowing(self, fixed: float, under: float, over: float) -> Means:
+        """For a bias. The ``fixed`` part takes the effect's sign, as other metrics may share it."""
+        effect = self.effect.with_errors(**{ALLOWED: math.copysign(fixed, self.effect.value)})
+        return replace(self, effect=effect, shares=(under, over))
 
     def stating(self, **facts: Any) -> Means:
         return replace(self, facts={**self.facts, **facts})

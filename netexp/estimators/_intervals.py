@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from netexp._support.types import Array
-from netexp.estimators._estimate import Estimate
-from netexp.estimators._influence import Influence, Means
+from netexp.estimators._estimate import Estimate, Parts
+from netexp.estimators._influence import ALLOWED, Influence, Means
 
 
 class Result(NamedTuple):
@@ -31,8 +31,13 @@ def effect_of(means: Means) -> Influence:
 def as_estimate(means: Means) -> Estimate:
     effect, control, per = effect_of(means), means.control, means.per
     known = 1.0 if means.df > 0 and not math.isnan(effect.value) else math.nan
+    fixed = float(np.sum(effect.errors.get(ALLOWED, 0.0) ** 2))
+    noise = max(effect.variance - fixed, 0)
+    error = math.sqrt(effect.variance + (effect.value * sum(means.shares) / 2) ** 2)
+    split = (math.sqrt(noise) / error, math.sqrt(fixed) / error) if error > 0 else (1.0, 0.0)
     numbers = {
-        "std_error": known * math.sqrt(effect.variance),
+        "std_error": known * error,
+        "parts": Parts(*split, *means.shares),
         "control_std_error": known * math.sqrt(control.variance) if per is None else math.nan,
         "covariance": known * effect.covariance(control) if per is None else math.nan,
     }
@@ -41,7 +46,9 @@ def as_estimate(means: Means) -> Estimate:
         top = means.effect
         errors = math.sqrt(top.variance), math.sqrt(per.variance)
         facts["quotient"] = top.value, errors[0], per.value, errors[1], top.covariance(per)
-    return Estimate(effect.value, df=means.df, control_mean=control.value, **facts)
+    df = means.df  # what is allowed for is known, but makes no few clusters many
+    df *= min((effect.variance / noise) ** 2, 2) if noise > 0 else 1
+    return Estimate(effect.value, df=df, control_mean=control.value, **facts)
 
 
 def holm(p: Array) -> Array:
@@ -54,7 +61,7 @@ def holm(p: Array) -> Array:
 
 def differ(results: Sequence[Result]) -> float:
     """The p-value that effects are equal: Welch's test, with Box's allowance for covariance."""
-    results = [each for each in results if each.estimate.std_error > 0]
+    results = [each for each in results if each.estimate.std_error > 0 < each.effect.variance]
     k = len(results)
     if k < 2:
         return math.nan

@@ -13,7 +13,7 @@ from netexp._support.ids import as_index, keyed
 from netexp._support.messages import DrawError, IncompatibleError, Message, count
 from netexp._support.types import Array
 from netexp.assignment import Assignment, Draw, Law, make_assignment
-from netexp.estimators._base import BaseEstimator, Traits, built_in, mismatch
+from netexp.estimators._base import AdjustingEstimator, BaseEstimator, Traits, built_in, mismatch
 from netexp.estimators._differences import (
     across_blocks,
     by_coins,
@@ -23,6 +23,7 @@ from netexp.estimators._differences import (
 )
 from netexp.estimators._estimate import Estimate
 from netexp.estimators._influence import Influence, Means, no_interval, spread_over
+from netexp.estimators._plain import least_squares
 from netexp.estimators._sample import Sample
 from netexp.network import assemble
 
@@ -125,7 +126,7 @@ class RestrictedMatched(BaseEstimator):
         return _within_pairs(Z, Y, arm)
 
 
-class DifferenceInMeans(BaseEstimator):
+class DifferenceInMeans(AdjustingEstimator):
     """Treated minus untreated mean over every unit. It ignores spillover, so it is biased by it.
 
     ``Z`` may also be a plain 0/1 vector.
@@ -134,7 +135,8 @@ class DifferenceInMeans(BaseEstimator):
     -----
     Neyman's variance where units are randomized one by one, and CR2 with Bell and McCaffrey's
     degrees of freedom where clusters or neighbourhoods are. Under strata it is the mean of their
-    differences, weighted by size. Ineligible units count as unaffected.
+    differences, weighted by size. Ineligible units count as unaffected. With covariates it is the
+    plain regression: least squares on them and the treatment, with a level for each stratum.
 
     Examples
     --------
@@ -152,12 +154,13 @@ class DifferenceInMeans(BaseEstimator):
         return np.ones(len(Z), bool)
 
     @built_in
-    def estimate(self, Z: Any, Y: Any, *, missing: str | None = None) -> Estimate:
+    def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
         if not isinstance(Z, Assignment):
             if keyed(Z) is None and isinstance(Y, pd.Series):
                 Y = Y.to_numpy()  # a plain vector has no ids to join by
+                X = None if X is None else pd.DataFrame(X).reset_index(drop=True)
             Z = _without_ties(Z)
-        return self._estimate(self._sample(Z, Y, missing=missing))
+        return self._estimate(self._sample(Z, Y, X, missing=missing))
 
     def _arms(self, Z: Assignment) -> Array:
         return np.where(self.reads(Z), Z.treated, -1)
@@ -166,12 +169,16 @@ class DifferenceInMeans(BaseEstimator):
         return Z.law.eligible
 
     def _traits(self) -> Traits:
-        return Traits(needs_exposed=False)
+        return Traits(needs_exposed=False, uses_past=False)
 
     def _means(self, sample: Sample) -> Means:
         Z, Y, arm = sample.Z, sample.y, sample.arm
         by_neighbourhood = Z.has_isolated_set and Z.contrast != "direct"
-        if Z.law.strata is not None:
+        if sample.X is not None:
+            X = sample.X.values.T
+            block = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
+            fit = least_squares(Y, Z.treated, X, block, Z.coins, arm >= 0)
+        elif Z.law.strata is not None:
             planned = np.where(Z.law.may_treat, Z.treated, -1)
             fit = _within_blocks(Z, Y, arm, planned, Z.law.strata, "naive")
         else:

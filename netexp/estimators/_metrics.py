@@ -31,6 +31,11 @@ def _could_be_zero(mean: Influence, df: float) -> bool:
     return bool(abs(mean.value) <= stdtrit(df, 0.975) * math.sqrt(mean.variance))
 
 
+def _larger(first: Means, second: Means) -> tuple[float, float]:
+    """What makes one effect fall short, such as far spillover, mostly does so to the other too."""
+    return max(first.shares[0], second.shares[0]), max(first.shares[1], second.shares[1])
+
+
 def ratio(fit: Fit, top: Sample, bottom: Sample) -> Means:
     """One mean over another, such as clicks per view, in each world."""
     above, below = fit(top), fit(bottom)
@@ -58,6 +63,7 @@ def ratio(fit: Fit, top: Sample, bottom: Sample) -> Means:
         raw = {name: float(np.divide(above.facts[name], below.facts[name])) for name in _RAW}
     never_negative = above.facts["outcome_range"][0] == below.facts["outcome_range"][0] == 0
     means = replace(above.restated(effect, control), df=min(above.df, below.df), explained=None)
+    means = replace(means, shares=_larger(above, below))
     possible = 0.0 if never_negative else -math.inf, math.inf
     means = means.stating(outcome_range=possible, per_period=False, **raw)
     return means.saying(below.facts["warnings"])
@@ -81,6 +87,9 @@ def per_take_up(fit: Fit, outcome: Sample, take_up: Sample) -> Means:
     facts = {name: above.facts[name] for name in (*kept, "period") if name in above.facts}
     df = float(np.min([above.df, below.df]))
     means = Means(above.effect, Influence(math.nan, None), df, facts, above.arm, below.effect)
+    # What makes both effects fall short alike leaves their quotient as it is.
+    under, over = np.sqrt(np.maximum(np.square(above.shares) - np.square(below.shares), 0))
+    means = replace(means, shares=(float(under), float(over)))
     text = (
         "The figure per take-up is the effect of the offer over its effect on take-up: all that is "
         "gained for each unit that takes it up, spillover included. It is not the effect on such a "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -13,6 +14,7 @@ from netexp.estimators import _safeguards as safeguards
 from netexp.estimators._influence import Means
 from netexp.estimators._intervals import Result, as_estimate, effect_of
 from netexp.estimators._metrics import difference
+from netexp.estimators._plain import plain_means
 from netexp.estimators._sample import Sample
 
 # An estimator's means for each comparison that it makes. Where it makes one, the label is None.
@@ -48,6 +50,9 @@ def results(
             return Result(estimate, means.effect)
         if lost.any() and len(samples) == 1:
             estimate = safeguards.with_bounds(estimate, lambda x: compare(x)[label].effect, first)
+        if label is None and estimate.estimand != "naive" and estimate.contrast == "total":
+            with suppress(DrawError):
+                estimate = replace(estimate, plain=as_estimate(metric(plain_means, *samples)))
         warnings = *doubts, *safeguards.doubts_on(estimate, means, first), *estimate.warnings
         notes = *(note for each in samples for note in each.notes), *estimate.notes
         estimate = replace(estimate, warnings=once_each(warnings), notes=once_each(notes))

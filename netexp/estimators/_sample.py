@@ -67,6 +67,18 @@ class Sample:
         return self.drawn, self.outcomes[..., :n], options
 
 
+def schedule_of(sample: Sample) -> Array:
+    Z, n_periods = sample.Z, len(sample.outcomes)
+    return Z.schedule[:n_periods] if Z.law.n_periods else Z.schedule[[0] * n_periods]
+
+
+def mean_of(panel: Array) -> Array:
+    """Each column's; for an empty one, the others'."""
+    counts = np.sum(~np.isnan(panel), axis=0)
+    sums = np.nansum(panel, axis=0)
+    return np.where(counts > 0, sums / np.maximum(counts, 1), sums.sum() / max(counts.sum(), 1))
+
+
 def check_assignment(Z: Any, user: str) -> None:
     if not isinstance(Z, Assignment):
         raise IncompatibleError(

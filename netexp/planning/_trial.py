@@ -15,7 +15,7 @@ from netexp.estimators import ByLevel
 from netexp.network import Network
 from netexp.simulation import Method, Question, repeated
 
-_KEPT = ["effect", "std_error", "df", "treated_share"]  # of each draw and probe
+_KEPT = ["effect", "error_at_zero", "df", "treated_share"]  # of each draw and probe
 _GRID = np.arange(1, 10) / 10  # of the levels that may be suggested
 USUAL_ICC = 0.05  # for that suggestion, where none is given
 

@@ -10,7 +10,7 @@ import pandas as pd
 from netexp import plots
 from netexp._support.messages import code_of
 from netexp._support.types import PathLike
-from netexp.analysis import LEVEL_LEGEND, Analysis, by_gravity, finding
+from netexp.analysis import ALLOWANCE_LEGEND, LEVEL_LEGEND, Analysis, by_gravity, finding
 from netexp.assignment import Assignment
 from netexp.estimators import Estimate
 from netexp.report._page import Page, finish
@@ -94,12 +94,14 @@ def _tables(page: Page, analysis: Analysis) -> None:
         if analysis.saturation is not None
         else "All results"
     )
-    page.table(analysis.summary())
+    page.table(summary := analysis.summary())
+    if "Allowance" in summary:
+        page.small(ALLOWANCE_LEGEND)
     if analysis.by:
         page.facts(
             analysis.table[["segment", "about"]].drop_duplicates("segment").to_numpy().tolist()
         )
-    page.heading("Without a model")
+    page.heading("Ignoring spillover")
     page.table(analysis.raw_summary())
 
 

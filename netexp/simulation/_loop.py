@@ -16,7 +16,7 @@ from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators import BaseEstimator, Reader, Result
 
-NUMBERS = ("effect", "std_error", "df", "ci_low", "ci_high")
+NUMBERS = ("effect", "std_error", "df", "ci_low", "ci_high", "error_at_zero")
 
 
 class Question(NamedTuple):
@@ -58,8 +58,14 @@ def _answers(question: Question, level: float) -> Iterator[dict[str, Any]]:
             yield row | {"failure": "The estimator gave no finite effect."}
         else:
             estimate = result.estimate
-            numbers = estimate.effect, estimate.std_error, estimate.df
-            numbers += estimate.confidence_interval(level)  # type: ignore[assignment]
+            ends = estimate.confidence_interval(level)
+            numbers = (
+                estimate.effect,
+                estimate.std_error,
+                estimate.df,
+                *ends,
+                estimate.error_at_zero,
+            )
             yield row | dict(zip(NUMBERS, numbers, strict=True)) | {"failure": ""}
 
 

@@ -149,9 +149,11 @@ def test_what_the_data_cannot_tell_is_said(er):
     with pytest.raises(ne.DrawError, match="cannot be told from spillover"):
         ne.DoseResponse("direct").estimate(ne.Communities().fit(cliques).assign(0), y)
     Z = ne.Communities(random_state=0).fit(er).assign(0)
-    assert "how far spillover travels" in ne.DoseResponse().estimate(Z, y + Z).warnings[-1]
+    assert not ne.DoseResponse().estimate(Z, y + Z).warnings
+    travels = ne.simulation.LinearOutcomes(er, rng=0)(Z)
+    assert "may travel far" in ne.DoseResponse().estimate(Z, travels).warnings[-1]
     dense = ne.Bernoulli().fit(nx.gnm_random_graph(600, 15_000, seed=0)).assign(0)
-    assert "extrapolation" in ne.DoseResponse().estimate(dense, y).warnings[0]
+    assert "extrapolation" in ne.DoseResponse().estimate(dense, y + 2 * dense).warnings[0]
 
 
 def test_the_curve_follows_the_response(rg):

@@ -178,12 +178,16 @@ def test_the_spillover_test_exchanges_levels(plans, levels):
 
 def test_metrics_with_different_covariates_share_their_errors(er):
     Z = ne.Communities(random_state=0).fit(er).assign(0)
-    y = Z + er.neighbour_mean(1.0 * Z) + noise(600) / 5
-    reader = Reader(ne.DoseResponse())
-    few, many = (
-        reader.results([reader.sample(Z, y, noise(k, 600, seed=1).T)])[None].effect for k in (1, 4)
-    )
-    assert few.covariance(many) / (few.variance * many.variance) ** 0.5 > 0.95
+    reader, X = Reader(ne.DoseResponse()), noise(4, 600, seed=1).T
+    effects, covariances = [], []
+    for left in noise(100, 600):
+        y = Z + er.neighbour_mean(1.0 * Z) + left / 5
+        pair = [reader.results([reader.sample(Z, y, X[:, :k])])[None].effect for k in (1, 4)]
+        effects.append([each.value for each in pair])
+        covariances.append([[a.covariance(b) for a in pair] for b in pair])
+    stated = np.mean(covariances, axis=0)
+    correlation = stated[0, 1] / np.sqrt(stated[0, 0] * stated[1, 1])
+    assert correlation == pytest.approx(np.corrcoef(np.transpose(effects))[0, 1], abs=0.05)
 
 
 def test_a_switchback_of_everyone_claims_no_covariates():

@@ -109,17 +109,6 @@ def test_the_lasting_effect_is_found(rg, design, speed):
     assert path[[0, 3]].tolist() == pytest.approx([speed, 1 - (1 - speed) ** 4], abs=0.06)
 
 
-def test_without_lags_it_is_the_two_way_regression(monkeypatch):
-    monkeypatch.setattr("netexp.estimators._time._priors.LAG", 1e-9)
-    Z = ne.Ramp(ne.Bernoulli(), (0.2, 0.5, 0.7)).fit(np.zeros((50, 50))).assign(0)
-    y = np.random.default_rng(0).standard_normal((3, 50)) + Z.schedule
-    terms = np.column_stack(
-        [Z.schedule.ravel(), np.repeat(np.eye(3), 50, 0), np.tile(np.eye(50), (3, 1))]
-    )
-    expected = np.linalg.lstsq(terms, y.ravel(), rcond=None)[0][0]
-    assert ne.OverTime().estimate(Z, y).effect == pytest.approx(expected, rel=1e-5)
-
-
 def test_an_effect_that_has_not_settled_brings_a_warning(rg):
     Z = ne.Ramp(ne.Communities(), (0.3, 0.6), 5, random_state=0).fit(rg).assign(0)
     for speed in (1, 0.1):

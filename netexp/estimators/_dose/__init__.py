@@ -2,18 +2,13 @@
 
 | File | Part of the method |
 | --- | --- |
-| `_setting` | what each unit can expect under the design, and how much it counts |
-| `_shares` | treated shares: of the neighbours, by their sway, and further out |
-| `_bends` | the shapes that a response may take between nobody and everybody treated |
-| `_size` | in a market, the size that effects multiply |
-| `_terms` | the regression's terms |
 | `_priors` | every tuned number, with its reason |
-| `_regression` | the weighted sums, which depend on the assignment alone |
-| `_shrinkage`, `_far` | the priors of the near and of the far terms, as the data set them |
-| `_cells` | the correction of a wrong shape |
-| `_coins` | each coin's influence |
-| `_solution` | all of that, for one outcome |
-| `_model` | the contrasts, and which of them the data can show |
+| `_setting` | treated shares, and what each unit can expect under the design |
+| `_terms` | the regression's terms, and the worlds that an effect compares |
+| `_regression` | one draw's terms as a matrix, and each coin's part in them |
+| `_identified` | which effects that draw can show |
+| `_far` | the ways in which spillover may travel, and the residuals' evidence on them |
+| `_fit` | all of that for one outcome, with the ridge of `estimators._shrinkage` |
 | `_missing_ties` | the correction for ties that the network lacks |
 | `_rings` | on a map, the effect by distance |
 | `_estimator` | the public class |

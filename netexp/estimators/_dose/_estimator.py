@@ -12,43 +12,60 @@ import pandas as pd
 
 from netexp._support.checks import check_binary, check_choice
 from netexp._support.display import number
-from netexp._support.messages import IncompatibleError, Message, NetexpError, quote
+from netexp._support.messages import (
+    DrawError,
+    IncompatibleError,
+    Message,
+    NetexpError,
+    count,
+    quote,
+)
 from netexp._support.types import Array
 from netexp.assignment import Assignment, too_few_coins
+from netexp.estimators._balance import network_imbalance
 from netexp.estimators._base import AdjustingEstimator, Traits
-from netexp.estimators._covariates import Covariates
 from netexp.estimators._dose import _priors as priors
-from netexp.estimators._dose._cells import N_SHARES, exposure_cell
+from netexp.estimators._dose._fit import Question, Solution, solve
+from netexp.estimators._dose._identified import check_shows, extrapolates, lacks_an_end
 from netexp.estimators._dose._missing_ties import hidden_spillover
-from netexp.estimators._dose._model import Model, model_of
+from netexp.estimators._dose._priors import Group
+from netexp.estimators._dose._regression import Regression, regression_of
 from netexp.estimators._dose._rings import by_distance
 from netexp.estimators._dose._setting import setting_of
-from netexp.estimators._dose._shrinkage import Question
-from netexp.estimators._dose._size import size_column
-from netexp.estimators._dose._solution import Solution, solve
-from netexp.estimators._influence import Influence, Means, satterthwaite
+from netexp.estimators._dose._terms import N_SHARES, Worlds, exposure_cell, worlds_of
+from netexp.estimators._influence import Means
 from netexp.estimators._safeguards import outcome_range
 from netexp.estimators._sample import Sample
-from netexp.network import PlaceNetwork
+from netexp.estimators._scale import past_among, scale_by_degree, scale_of, unscaled
+from netexp.estimators._shrinkage import FREE, Allowance
+from netexp.network import Network, PlaceNetwork
 
 _MOST_MISSING = 0.9  # of the ties
 
 
-def _explained(model: Model, found: Solution, Y: Array) -> Array:
-    untreated = model.worlds.untreated_outcomes(found.coefficients)
-    return np.asarray(Y - model.size * (found.residuals + untreated))
+def _explained(worlds: Worlds, solution: Solution, Y: Array) -> Array:
+    untreated = worlds.untreated_outcomes(solution.coefficients)
+    return np.asarray(Y - worlds.level * (solution.residuals + untreated))
 
 
-def _degrees_of_freedom(effect: Influence, coins: float) -> float:
-    sampling = float(effect.errors["coins"] @ effect.errors["coins"])
-    parts = sampling, max(effect.variance - sampling, 0)
-    return min(satterthwaite(parts, (max(coins - 2, 1), math.inf)), priors.MOST_DF_PER_COIN * coins)
+def _scale(sample: Sample, use_ties: bool) -> list[float]:
+    """The column of X that is the outcome's past, and its `Scale`; empty if effects just add."""
+    network, X, used = sample.Z.network, sample.X, sample.arm >= 0
+    column = past_among(X, sample.y, used)
+    if X is not None and column >= 0:
+        scale = scale_of(unscaled(X, column)[used], sample.y[used], surely=network.is_market)
+        if scale is not None:
+            return [column, *scale]
+    if use_ties and network.suits_isolation:
+        scale = scale_by_degree(network.in_degree[used], sample.y[used])
+        return [] if scale is None else [-1, *scale]
+    return []
 
 
-def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> list[Message]:
-    doubts = list(model.warnings)
-    coins = model.coins.n_effective
-    if not has_interval:
+def _doubts(Z: Assignment, regression: Regression, name: str, means: Means) -> list[Message]:
+    doubts = list(network_imbalance(Z))
+    coins = regression.n_effective
+    if not means.df > 0:
         text = (
             "There is no interval: the result rests on too few clusters in an arm, once their "
             "sizes count. Use more and smaller ones, as Communities does."
@@ -60,37 +77,41 @@ def _doubts(model: Model, found: Solution, name: str, has_interval: bool) -> lis
             "The interval is rough; a randomization test (--test) is exact."
         )
         doubts.append(Message("few_clusters", text))
-    if model.extrapolates and name != "direct":
+    if (lacks_an_end(Z) or (extrapolates(regression) and means.is_clear)) and name != "direct":
         text = (
             "The result rests on extrapolation: hardly any unit had nearly all, or nearly none, "
             "of its neighbourhood treated. It holds only if the curve goes on as fitted."
         )
-        if model.lacks_an_end:
+        if lacks_an_end(Z):
             text = (
                 "The total effect rests on extrapolation, as 0 and 1 are not both levels. Rely on "
                 "the effects by level."
             )
         doubts.append(Message("extrapolation", text))
-    network = model.setting.network
-    # A radius or a market is meant to hold it all, so what matters there is the next step.
-    missed = found.far_missed if network.suits_isolation else found.next_missed
-    if isinstance(network, PlaceNetwork) and found.far_seen:
+    return doubts
+
+
+def _doubts_on_reach(network: Network, means: Means, solution: Solution) -> list[Message]:
+    """Without a clear effect, there is nothing that could travel."""
+    if not means.is_clear:
+        return []
+    if isinstance(network, PlaceNetwork) and solution.far_seen:
         text = (
             f"Spillover seems to pass the radius of {network.length(network.within)}, so part of "
             "the effect may be missed. Make the plan again with a larger within (--within), such "
             f"as {number(3 * network.within, 3).replace(',', '')}; the command observe does that "
             "for an assignment that has already run."
         )
-        doubts.append(Message("passes_radius", text))
-    elif missed > priors.BLIND and name == "total" and model.can_travel:
+        return [Message("passes_radius", text)]
+    if solution.far_allowance > priors.BLIND:
         text = (
-            "These data can't tell how far spillover travels. The interval allows for some beyond "
-            "the neighbours. If much of it travels further, the true effect is larger, or smaller "
-            "where distant units lose what near ones gain."
+            "Spillover may travel far: the outcomes of distant units agree, and this design can't "
+            "tell near from far. The interval allows for that, and the estimate does not. So the "
+            "true effect may well lie at the interval's outer end."
         )
-        text += " If it may, use a larger within (--within)." * isinstance(network, PlaceNetwork)
-        doubts.append(Message("far_spillover", text))
-    return doubts
+        text += " Use a larger within (--within)." * isinstance(network, PlaceNetwork)
+        return [Message("far_spillover", text)]
+    return []
 
 
 class DoseResponse(AdjustingEstimator):
@@ -115,11 +136,12 @@ class DoseResponse(AdjustingEstimator):
 
     Notes
     -----
-    With r the treated share, Y is regressed on the dose ``(z + r) / 2`` and on shrunk terms that
-    vanish when all or none are treated: bends in r, variation with a unit's place in the network,
-    neighbours who count unequally, and the treated shares further out.
-    The variance is that between the design's coins, plus that
-    of the bias which shrinking or a wrong shape leaves. The manual's page on methods has more.
+    With r the treated share, Y is regressed on the dose ``(z + r) / 2``, on covariates as in CUPED,
+    and on ridge terms that vanish when all or none are treated: bends in r, variation with a unit's
+    place, neighbours who count unequally, and the treated shares further out. Their priors are
+    shares of the effect. The noise is cluster-robust (CR2). The interval holds each effect that a
+    test accepts, with an allowance for bias in proportion to that effect. The manual's page on
+    methods has the equations.
 
     Examples
     --------
@@ -200,54 +222,67 @@ class DoseResponse(AdjustingEstimator):
             missing_ties=self.missing_ties,
         )
 
-    def _solve(
-        self, Z: Assignment, Y: Array, arm: Array, X: Covariates | None
-    ) -> tuple[Model, Solution]:
+    def _solve(self, sample: Sample) -> tuple[Worlds, Regression, Solution]:
+        Z, Y, X, used = sample.Z, sample.y, sample.X, sample.arm >= 0
         name = self.contrast_of(Z)
-        size = size_column(X, Y, arm >= 0) if Z.network.is_market else -1
-        model = model_of(Z, arm >= 0, X, size, bool(self.weighted), self.reach == "auto")
-        model.check_shows(name)
-        hidden = np.zeros(model.worlds.total.size)
+        n_given = 0 if X is None else len(X.names)
+        if used.sum() < priors.LEAST_UNITS + priors.UNITS_PER_COVARIATE * n_given:
+            raise DrawError(
+                f"DoseResponse cannot fit its curve and {count(n_given, 'covariate')} to "
+                f"{count(used.sum(), 'outcome')}. Use more units, or fewer covariates."
+            )
+        far, use_ties = self.reach == "auto", not network_imbalance(Z)
+        scale = _scale(sample, use_ties)
+        worlds = worlds_of(Z.law, Z.about, X, scale, bool(self.weighted), far, use_ties)
+        regression = regression_of(Z, used, worlds, far)
+        check_shows(regression, Z.about, name)
+
+        hidden = np.zeros(worlds.total.size)
         if self.missing_ties:
-            hidden = model.worlds.through_ties * hidden_spillover(Z.law, self.missing_ties, name)
+            hidden = worlds.through_ties * hidden_spillover(Z.law, self.missing_ties, name)
         # Buyers' choices respond smoothly, though what sellers gain and lose there nearly cancels.
-        smooth = size >= 0
+        smooth = Z.network.is_market and bool(scale)
+        floors = dict(priors.FLOORS)
+        if (extrapolates(regression) or lacks_an_end(Z)) and not smooth:
+            floors[Group.CURVE] = priors.CARRIED_CURVE
+        if name != "total" or smooth:  # the answer is then made of z - r
+            floors[Group.OWN] = FREE
+        if name != "total":
+            floors[Group.CROSS] = FREE
+        carried = float(worlds.setting.partial[Z.about].mean()) * (name != "direct")
         asked = Question(
-            effect=model.worlds.contrast(name) + hidden,
-            control=model.worlds.nobody,
-            total=model.worlds.total,
-            imbalance=model.worlds.imbalance * (not smooth),
-            partial=name != "total",
-            extrapolates=model.extrapolates and not smooth,
-            stops=priors.STOPS_IN_A_MARKET if smooth else 1,
+            effect=worlds.contrast(name) + hidden,
+            floors=floors,
+            parts=[worlds.total] if smooth else [worlds.total, worlds.imbalance],
+            far_odds=priors.STATED_ODDS if smooth or isinstance(Z.network, PlaceNetwork) else 1,
+            carried=carried**3,  # under clusters it is hardly carried at all
         )
-        found = solve(model.fit, model.coins, model.cells, Y / model.size, asked)
-        carried = model.carried**priors.UNSEEN_POWER * (name != "direct")
-        # A curve that misses where there are data may miss as much where there are none.
-        unseen = math.hypot(priors.UNSEEN_SHAPE * found.effect.value, found.misfit)
-        effect = found.effect.with_errors(
-            shape=carried * math.copysign(unseen, found.effect.value),
-            missing_ties=priors.MISSING_TIES_DOUBT * hidden @ found.coefficients,
-        )
-        effect, control = (part.per(model.size) for part in (effect, found.control))
-        return model, found._replace(effect=effect, control=control)
+        solution = solve(regression, worlds, Y / worlds.level, asked)
+        effect, control = (part.per(worlds.level) for part in solution[:2])
+        unsure = priors.MISSING_TIES_DOUBT * abs(float(hidden @ solution.coefficients))
+        share = min(unsure / (abs(effect.value) + effect.variance**0.5 + 1e-300), 1)
+        of_ties = Allowance(0, share, share) if name == "total" else Allowance(unsure)
+        allowance = solution.allowance.beside(of_ties)
+        solution = solution._replace(effect=effect, control=control, allowance=allowance)
+        return worlds, regression, solution
 
     def _means(self, sample: Sample) -> Means:
-        Z, Y, arm, X = sample.Z, sample.y, sample.arm, sample.X
-        model, found = self._solve(Z, Y, arm, X)
+        Z, used = sample.Z, sample.arm >= 0
+        worlds, regression, solution = self._solve(sample)
         name = self.contrast_of(Z)
-        coins = model.coins.n_effective
         # Spillover, and any effect on ineligible units, comes from the coins of other units.
-        by_others = name == "spillover" or not model.setting.own[model.used].all()
-        has_interval = not too_few_coins(Z, Z.law.may_treat if by_others else model.used)
+        by_others = name == "spillover" or not worlds.setting.own[used].all()
+        has_interval = not too_few_coins(Z, Z.law.may_treat if by_others else used)
+        df = solution.df if has_interval else math.nan
+        explained = partial(_explained, worlds, solution, sample.y)
+        means = Means(solution.effect, solution.control, df, explained=explained)
+        means = means.allowing(*solution.allowance)
         assumed = self._assumed(Z)
-        df = _degrees_of_freedom(found.effect, coins) if has_interval else math.nan
-        means = Means(
-            found.effect, found.control, df, explained=partial(_explained, model, found, Y)
-        )
+        coins = regression.n_effective
         means = means.stating(effective_sample_size=coins, counts_coins=True, assumed=assumed)
-        note = Message("assumed", f"Assumed: {assumed}.")
-        return means.saying(_doubts(model, found, name, has_interval), [note])
+        doubts = _doubts(Z, regression, name, means)
+        doubts += _doubts_on_reach(Z.network, means, solution)
+        return means.saying(doubts, [Message("assumed", f"Assumed: {assumed}.")])
 
     def _assumed(self, Z: Assignment) -> str:
         reach = (
@@ -288,16 +323,14 @@ class DoseResponse(AdjustingEstimator):
         """
         sample = self._sample(Z, Y, X, missing=missing)
         y, arm = sample.y, sample.arm
-        model, found = self._solve(sample.Z, y, arm, sample.X)
-        reach = model.setting.reach
+        worlds, regression, solution = self._solve(sample)
+        reach = worlds.setting.reach
         counted = (arm >= 0) & (reach > 0)
         shares = np.arange(N_SHARES) / (N_SHARES - 1)
         cells = pd.MultiIndex.from_product([(0, 1), shares], names=["treated", "share"])
-        fitted = [
-            model.worlds.mean_terms(z * reach, r * reach) @ found.coefficients for z, r in cells
-        ]
-        by_cell = pd.Series(found.residuals[counted]).groupby(
-            exposure_cell(model.z, model.r)[counted]
+        fitted = [worlds.mean_terms(z * reach, r * reach) @ solution.coefficients for z, r in cells]
+        by_cell = pd.Series(solution.residuals[counted]).groupby(
+            exposure_cell(regression.z, regression.r)[counted]
         )
         left = by_cell.agg(["mean", "sem", "size"]).reindex(range(len(cells))).set_axis(cells)
         low, high = outcome_range(y[arm >= 0])

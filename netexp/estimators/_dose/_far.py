@@ -1,60 +1,87 @@
-"""The prior of the far terms: the data weigh the ways in which spillover may travel, or stop."""
+"""How far spillover may travel: what the near spillover suggests, and what the residuals echo.
+
+If outcomes follow the neighbours' outcomes, so does their noise. That shows even where the design
+cannot tell near from far.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
+from netexp._support.derived import derived
+from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.estimators._dose import _priors as priors
-from netexp.estimators._dose._coins import Coins
-from netexp.estimators._dose._regression import Regression
-from netexp.estimators._dose._shrinkage import NearFit
+from netexp.estimators._dose._setting import Setting
+from netexp.estimators._shrinkage import Near, Ways
 
-_PROBE = 1  # the way of travelling along which the noise is measured
+# Residuals are split into bands, from rough to smooth, by their means 0, 1, 2 and 4 steps away.
+_BANDS = np.array([[1, -1, 0, 0, 0], [0, 1, -1, 0, 0], [0, 0, 1, 0, -1], [0, 0, 0, 0, 1]], float)
+_STEPS = 12  # after which the longest way has all but faded
+_PASSED_ON = np.array([0.3, 0.6, 1.0, 1.0])  # shares of the noise; the rest is in measuring
+_PROBE_EFFORT = 2e5  # units, over all probes
+_MOST_PROBES = 16
+_CLIP = 3  # standard deviations, so that no outlier rules a band
 
 
-class FarPrior(NamedTuple):
-    penalty: Array  # for the estimate
-    covariance: Array  # for its interval
-    chance: float  # that spillover passes the neighbours, given the data
+def _travels() -> tuple[Array, ...]:
+    return tuple(np.array(part) for part in zip(*priors.TRAVELS, strict=True))
 
 
-def far_prior(
-    fit: Regression, coins: Coins, y: Array, moments: Array, near: NearFit, stops_factor: float
-) -> FarPrior:
-    k = fit.n_near
-    shapes, chance, mean, deviation = (np.array(part) for part in zip(*priors.TRAVELS, strict=True))
-    # What the far terms hold, and what the outcomes say of them, beyond the near terms.
-    explained = near.inverse @ fit.gram[:k, k:]
-    information = fit.gram[k:, k:] - fit.gram[k:, :k] @ explained
-    known = np.maximum(np.einsum("ij,jk,ik->i", shapes, information, shapes), 0) + 1e-6
-    pull = shapes @ (moments[k:] - fit.gram[k:, :k] @ near.theta)
+def far_ways(near: Near, spillover: Array, missed: Array) -> Ways:
+    """Each way's prior. ``missed`` is how much of each far term the near fit lacks."""
+    odds, share, onward, unrelated = _travels()
+    shapes = np.column_stack([1 - onward, onward - onward**3, onward**3])  # 2, 3 to 4, and more
+    per_near = share / (1 - share * np.clip(shapes @ missed, 0, priors.MOST_MISSED))
+    mean = per_near * (spillover[: near.theta.size] @ near.theta)
+    variance = per_near**2 * min(near.variance(spillover), near.size**2)
+    variance += (priors.TRAVEL_SPREAD * mean) ** 2 + (unrelated * near.size) ** 2
+    return Ways(shapes, np.log(odds), mean, variance)
 
-    # Neighbours are alike without any spillover, so the noise is measured between the coins.
-    probe = np.append(-explained @ shapes[_PROBE], shapes[_PROBE])
-    best = np.append(near.theta, 0 * shapes[_PROBE]) + probe * pull[_PROBE] / known[_PROBE]
-    weights, fitted = fit.combined(np.array([probe, best]))
-    totals = coins.handed_back(weights * fit.root, fit.residuals(y, fitted))
-    noise = max(near.noise, totals @ totals / (weights @ weights + 1e-9))
-    noise *= 1 + 2 / max(coins.n_effective, 1)  # as that is itself an estimate
 
-    # Each way has a normal prior on its size, and so a normal posterior and a Bayes factor.
-    mean = mean * near.effect
-    variance = deviation**2 * near.size
-    precision = known / noise + 1 / variance
-    after = (pull / noise + mean / variance) / precision
-    log_odds = (after**2 * precision - mean**2 / variance - np.log(precision * variance)) / 2
-    top = max(log_odds.max(), 0)
-    odds = chance * np.exp(log_odds - top) / stops_factor
-    identity = np.eye(shapes.shape[1])
+def _walks(setting: Setting, values: Array, n_steps: int) -> Array:
+    """The products of the means over 0 to ``n_steps`` steps, among the units that have ties."""
+    steps = np.empty((n_steps + 1, values.size), np.float32)
+    steps[0] = values
+    steps[0, setting.mean.alone] = 0
+    for step in range(n_steps):
+        steps[step + 1] = setting.mean(steps[step])
+    return np.asarray(steps @ steps.T, np.float64)
 
-    def covariance(stops: float) -> Array:
-        moment = odds / (odds.sum() + stops * np.exp(-top)) * (after**2 + 1 / precision)
-        blur = priors.OTHER_WAYS * moment.sum() + 1e-6 * near.size
-        return np.asarray(shapes.T * moment @ shapes + blur * identity)
 
-    penalty = noise * np.linalg.inv(covariance(priors.STOPS_FOR_ESTIMATE)) + 1e-9 * identity
-    passes = odds.sum() / (odds.sum() + priors.STOPS_FOR_INTERVAL * np.exp(-top))
-    return FarPrior(penalty, covariance(priors.STOPS_FOR_INTERVAL), float(passes))
+@derived
+def _expected_bands(setting: Setting) -> tuple[Array, Array]:
+    """The bands' energies, for plain noise and then under each way; and their logs' variance."""
+    n = setting.own.size
+    rng = lasting_stream(0, 11)
+    onward = np.append(0, _travels()[2])
+    fading = onward[:, None] ** np.arange(_STEPS - 3)
+    filters = np.array([[np.convolve(band, way) for band in _BANDS] for way in fading])
+    energies = []
+    for _ in range(int(np.clip(_PROBE_EFFORT // n, 1, _MOST_PROBES))):
+        products = _walks(setting, np.where(rng.random(n) < 0.5, -1.0, 1.0), _STEPS)
+        whole = np.einsum("wi,ij,wj->w", fading, products[:-4, :-4], fading)
+        energies.append(np.einsum("wbi,ij,wbj->wb", filters, products, filters) / whole[:, None])
+    logs = np.log(np.maximum(energies, 1e-12))
+    return np.mean(energies, axis=0) + 1e-12, logs.var(axis=0) + priors.ECHO_MISFIT**2
+
+
+def echoes(setting: Setting, residuals: Array) -> Array:
+    """The log Bayes factor of each way, from how the residuals of near units agree.
+
+    Friends who are alike look the same, so this may move the interval, and never the estimate.
+    """
+    limit = _CLIP * residuals.std()
+    clipped = np.clip(residuals, -limit, limit)
+    if not limit > 0 or setting.mean.alone.size == residuals.size:
+        return np.zeros(len(priors.TRAVELS))
+    products = _walks(setting, (clipped - clipped.mean()) / limit, 4)
+    seen = np.einsum("bi,ij,bj->b", _BANDS, products, _BANDS) / (products[0, 0] + 1e-12) + 1e-12
+    energies, variance = _expected_bands(setting)
+    mixed = energies[0] + _PASSED_ON[:, None, None] * (energies - energies[0])
+    gaps = np.log(np.maximum(seen, 1e-12) / mixed) ** 2 / variance + np.log(variance)
+    fits = np.logaddexp.reduce(-gaps.sum(axis=2) / 2)
+    passes_noise = _travels()[2] > 0
+    alike = np.logaddexp.reduce(fits[1:][passes_noise]) - np.log(passes_noise.sum())
+    otherwise = np.logaddexp(fits[0] + np.log1p(-priors.LIKENESS), alike + np.log(priors.LIKENESS))
+    return np.where(passes_noise, fits[1:] - otherwise, 0)

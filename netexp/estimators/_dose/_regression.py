@@ -1,54 +1,56 @@
-"""The weighted sums of the regression: what depends on the assignment alone, for any outcome."""
+"""One assignment's terms as a matrix, and each coin's part in them. No outcome moves these."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import sparse
 
+from netexp._support.derived import derived
 from netexp._support.types import Array
+from netexp.assignment import Assignment
+from netexp.estimators._blocks import blocks_of
 from netexp.estimators._dose._priors import Group
-from netexp.estimators._dose._setting import LARGE, precision_for
-from netexp.estimators._dose._terms import Term
+from netexp.estimators._dose._setting import LARGE, kept_for, precision_for
+from netexp.estimators._dose._terms import Exposure, Worlds, exposure_cell
 
-_SLAB = 2048  # units whose terms then fit in the processor's cache
-
-
-def inverse_of(matrix: Array) -> Array:
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:  # terms that repeat each other can leave it a rounding error short of definite
-        return np.linalg.pinv(matrix, 1e-13, hermitian=True)
-    half, _ = lapack.dtrtri(factor, lower=True)
-    return np.asarray(half.T @ half)
-
-
-def summed(parts: Iterator[Array]) -> Array:
-    return np.asarray(sum(parts))
+_SLAB = 8192  # units whose terms then fit in the processor's cache
+_LARGEST = 256  # coins that are kept apart; the others are pooled in as many sums
 
 
 class Regression:
     """The terms, a row each, times ``root``: the root of a unit's weight, or 0 if it is unused."""
 
-    def __init__(self, terms: Iterator[Term], weights: Array, used: Array) -> None:
-        self.root = np.sqrt(weights) * used
+    def __init__(self, Z: Assignment, used: Array, worlds: Worlds, far: bool) -> None:
+        setting = self.setting = worlds.setting
+        treated = Z.treated.astype(np.float64)
+        self.z, self.r = z, r = setting.shares(treated)
+        further = setting.far(treated) if far else np.empty((0, len(Z)))
+        self.can_travel = bool((np.abs(further) > 1e-9).any()) or (far and Z.network.kind == "ties")
+        sways = setting.sways(treated, r)
+        if worlds.sway_by_level:
+            sways = np.vstack([sways, setting.sways.by(worlds.level, treated, r)])
+        self.root = np.sqrt(worlds.weight) * used
         self.n_used = int(used.sum())
         groups = []
 
         def rows() -> Iterator[Array]:  # one at a time, as together they would double the memory
-            for term in terms:
+            for term in worlds.terms(Exposure(z, r, sways, further)):
                 groups.append(term.group)
                 yield term.shape * term.trait * self.root
 
         self.rows: Array = np.fromiter(rows(), (precision_for(used.size), (used.size,)))
         self.groups = np.array(groups)
         self.n_near = int((self.groups != Group.FAR).sum())
-        self.gram = summed(part @ part.T for _, part in self.slabs())
-        # A weighted sum of squared residuals, times this, is the noise that the penalties answer.
-        self.noise_per_square = float((self.root**4).sum() / (self.root**2).sum() ** 2)
-        self._unroot = used / np.sqrt(weights)
+        self.gram = np.sum([part @ part.T for _, part in self._slabs()], axis=0)
+        self.cell = worlds.first_cell + exposure_cell(z, r)
+        self.block = blocks_of(Z)
+        self.coins = Z.coins
+        self._toss = treated - setting.chance
+        self._study_coins(self.root * ((z + r) / 2 - setting.expected_dose))
 
-    def slabs(self) -> Iterator[tuple[slice, Array]]:
+    def _slabs(self) -> Iterator[tuple[slice, Array]]:
         """The rows in double precision, some units at a time."""
         step = LARGE if self.root.size < LARGE else _SLAB
         for start in range(0, self.root.size, step):
@@ -56,14 +58,53 @@ class Regression:
             yield span, self.rows[:, span].astype(np.float64, copy=False)
 
     def moments(self, y: Array) -> Array:
-        return summed(part @ y[span] for span, part in self.slabs())
+        return np.asarray(np.sum([part @ y[span] for span, part in self._slabs()], axis=0))
 
     def combined(self, coefficients: Array) -> Array:
-        found = np.empty((len(coefficients), self.root.size))
-        for span, part in self.slabs():
-            found[:, span] = coefficients @ part
-        return found
+        """For each row of coefficients, which may stop before the last terms."""
+        k = coefficients.shape[-1]
+        return np.concatenate([coefficients @ part[:k] for _, part in self._slabs()], axis=-1)
 
-    def residuals(self, y: Array, fitted: Array) -> Array:
-        """Both come times ``root``, and the result does not."""
-        return np.asarray((y - fitted) * self._unroot)
+    def by_label(self, label: Array, values: Array, n_labels: int) -> Array:
+        """A row for each label: the sums over its units of the terms times the values."""
+        sums = np.zeros((n_labels, len(self.rows)))
+        for span, part in self._slabs():
+            ends = np.arange(part.shape[1] + 1)
+            picks = sparse.csc_array((values[span], label[span], ends), (n_labels, ends[-1]))
+            sums += picks @ part.T
+        return sums
+
+    def by_pool(self, values: Array) -> Array:
+        return self.by_label(self._pool, values, self._n_pools)
+
+    def _study_coins(self, surprise: Array) -> None:
+        mass = np.bincount(self.coins, self.root * surprise) ** 2
+        self.n_effective = float(mass.sum() ** 2 / max(mass @ mass, 1e-300))
+        order = np.argsort(-mass, kind="stable")
+        self.largest = order[:_LARGEST]
+        rank = np.argsort(order)
+        self._pool = np.where(rank < _LARGEST, rank, _LARGEST + rank % _LARGEST)[self.coins]
+        self._n_pools = int(self._pool.max()) + 1
+        # The terms along the one direction in which each large coin moves its units.
+        length = np.sqrt(np.bincount(self._pool, surprise**2)) + 1e-300
+        self.lever = surprise / length[self._pool]
+        self.levers = self.by_pool(self.lever)[: self.largest.size]
+        once = self.setting.mean(self._toss)
+        self._paths = np.array([self._toss, once, self.setting.mean(once)]) * self.root**2
+        self._to_paths = np.linalg.pinv(self._paths @ self._paths.T, 1e-10, True)
+
+    def handed_back(self, weights: Array, residuals: Array) -> Array:
+        """Split sum(weights * residuals) among the coins that moved it.
+
+        A unit's weight follows its own treatment, its neighbours' and theirs. Each of those
+        parts is handed to the coin behind it, so dependence across borders counts.
+        """
+        parts = self._to_paths @ (self._paths @ weights)
+        own, once, twice = parts
+        back = self.setting.mean.back
+        pull = self.root**2 * residuals
+        handed = self._toss * (own * pull + back(once * pull + twice * back(pull)))
+        return np.bincount(self.coins, handed + (weights - parts @ self._paths) * residuals)
+
+
+regression_of = derived(Regression, kept=lambda Z: kept_for(len(Z)))

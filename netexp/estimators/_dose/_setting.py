@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
@@ -12,18 +11,13 @@ from netexp._support.messages import DrawError
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.assignment import Law
-from netexp.estimators._covariates import (
-    MOST_STRATA,
-    chance_classes,
-    independent_columns,
-    standardised,
-)
+from netexp.estimators._covariates import chance_classes, independent_columns, standardised
 from netexp.estimators._dose import _priors as priors
-from netexp.estimators._dose._bends import FIRST_BENDS, bends
-from netexp.estimators._dose._shares import Averages, Sways
+from netexp.network import Network, Sums
 
 _PROBE_EFFORT = 2e6  # units and ties to visit for the far terms of a direct or spillover effect
 _MOST_PROBES = 200
+FAR_STEPS = (1, 2, 4)  # that each far term averages
 LARGE = 100_000  # units, from which traits and terms are stored in single precision
 
 
@@ -31,11 +25,14 @@ def precision_for(n_units: int) -> type:
     return np.float64 if n_units < LARGE else np.float32
 
 
-def _classes(
-    values: Array, quantiles: tuple[float, ...], cuts: tuple[int, ...] = ()
-) -> list[Array]:
-    """Centred indicators of ranges of some values."""
-    edges = np.unique(np.append(np.quantile(values, quantiles, method="lower"), cuts))
+def kept_for(n_units: int) -> int:
+    """How many regressions to keep: a study's outcomes may each be scaled in another way."""
+    return 4 if n_units < LARGE else 1
+
+
+def _classes(values: Array, quantiles: tuple[float, ...]) -> list[Array]:
+    """Centred indicators of ranges of the degree. Shares behave otherwise at 0 and at 1."""
+    edges = np.unique(np.append(np.quantile(values, quantiles, method="lower"), (0, 1)))
     place = np.searchsorted(edges, values)
     shares = np.bincount(place) / place.size
     return [(place == k) - np.float32(share) for k, share in enumerate(shares) if 0 < share < 1]
@@ -50,8 +47,87 @@ def _distinct(traits: list[Array]) -> list[Array]:
     return list(np.array(kept, precision_for(len(values)), order="C"))
 
 
+def _relative(traits: list[Array]) -> list[Array]:
+    """Over their means, less 1: an effect in proportion to one then has itself as its slope."""
+    values = np.column_stack([trait / (trait.mean() or 1) - 1.0 for trait in traits])
+    kept = values[:, independent_columns(values)].T
+    return list(np.array(kept, precision_for(len(values)), order="C"))
+
+
+class Averages:
+    """Means over in-neighbours, in which a unit that has none follows itself."""
+
+    def __init__(self, network: Network, weighted: bool) -> None:
+        self._matrix = network.averaging(weighted)
+        self._turned = self._matrix.T
+        everyone = np.ones(network.n_units)
+        self.alone = np.flatnonzero(self._matrix @ everyone == 0)
+        self._wider = [(sums, sums(everyone)) for sums in network.wider_sums()]
+
+    def __call__(self, values: Array) -> Array:
+        means = self._matrix @ values
+        means[self.alone] = values[self.alone]
+        return np.asarray(means)
+
+    def back(self, values: Array) -> Array:
+        """The transpose: hand each unit's value to its in-neighbours, by their shares."""
+        sums = self._turned @ values
+        sums[self.alone] += values[self.alone]
+        return np.asarray(sums)
+
+    def far(self, z: Array) -> Array:
+        """Three rows: how the treated share 2, 3 to 4 and 5 to 8 steps away differs from r.
+
+        On a map, where walks would not cross the gap between two hamlets, those are radii.
+        """
+        r = self(z)
+        if self._wider:
+            shares = ((sums(z) / np.maximum(size, 1), size) for sums, size in self._wider)
+            return np.array([np.where(size > 0.5, share - r, 0) for share, size in shares])
+        steps = r
+        rows = []
+        for length in FAR_STEPS:
+            total = -length * r
+            for _ in range(length):
+                steps = self(steps)
+                total += steps
+            rows.append(total / length)
+        return np.array(rows)
+
+
+class Sways:
+    """Treated shares in which neighbours count by their reach, its inverse, or their nearness."""
+
+    def __init__(self, network: Network, mean: Averages, may_treat: Array) -> None:
+        self._mean = mean
+        self._may_treat = may_treat
+        reach = np.maximum(network.out_degree, 1.0)
+        self._sums: list[Sums] = [
+            lambda z: mean(z * reach),
+            lambda z: mean(z / reach),
+            *network.other_sums(),
+        ]
+        self._wholes = [total(may_treat).astype(np.float32) for total in self._sums]
+
+    def __len__(self) -> int:
+        return len(self._sums)
+
+    def by(self, weight: Array | float, z: Array, r: Array) -> Array:
+        """How the share in which neighbours count by some weight differs from r."""
+        whole = self._mean(weight * self._may_treat)
+        return np.where(whole > 1e-12, self._mean(weight * z) / np.maximum(whole, 1e-12) - r, 0)
+
+    def __call__(self, z: Array, r: Array) -> Array:
+        """A row for each: how that share differs from r."""
+        rows = np.zeros((len(self._sums), z.size), np.float32)
+        for row, total, whole in zip(rows, self._sums, self._wholes, strict=True):
+            some = whole > 1e-12
+            row[some] = total(z)[some] / whole[some] - r[some]
+        return rows
+
+
 class Setting:
-    """Who may be treated, what each unit can expect, how much it counts, and its traits."""
+    """Who may be treated, what each unit can expect, and its traits."""
 
     def __init__(self, law: Law, weighted: bool) -> None:
         self.network = law.network
@@ -62,8 +138,6 @@ class Setting:
         self.restricted = law.eligible is not None
         self.degree = law.eligible_neighbours
         self.sways = Sways(law.network, self.mean, self.own)
-        n_sines = len(law.network) ** 0.25 * priors.SINES_PER_ROOT
-        self.n_sines = int(np.clip(n_sines, priors.FEWEST_SINES, priors.MOST_SINES))
         self._study(law)
         self._describe(law, weighted)
 
@@ -80,13 +154,11 @@ class Setting:
         rows = law.sample()
         if len(rows) < 2:
             raise DrawError("Nearly every draw of this design fails here. Use another design.")
-        sums = np.zeros((3 + FIRST_BENDS, len(law.network)), np.float32)
+        sums = np.zeros((3, len(law.network)), np.float32)
         for row in rows:
-            z, r = (part.astype(np.float32) for part in self.shares(row.astype(np.float64)))
-            terms = chain((z, r, r * r), bends(z, r, self.degree, 2))
-            for total, term in zip(sums, terms, strict=False):
-                total += term
-        mean_z, mean_r, mean_square, *mean_bends = sums.astype(np.float64) / len(rows)
+            z, r = self.shares(row.astype(np.float64))
+            sums += z, r, r * r
+        mean_z, mean_r, mean_square = sums.astype(np.float64) / len(rows)
         variance = np.maximum(mean_square - mean_r**2, 0)
         # 0 where a unit's neighbours are always all treated or none, and 1 where the mix is fixed.
         whole = variance / np.maximum(mean_r * (1 - mean_r), 1e-6)
@@ -98,11 +170,7 @@ class Setting:
         self.expected_share = mean_r.astype(np.float32)
         self.expected_dose: Array = ((mean_z + mean_r) / 2).astype(precision)
         self.spread: Array = np.sqrt(variance).astype(precision)
-        # Without these weights, the units deep inside clusters would speak for everyone.
-        weights = 1 / np.maximum(variance, priors.LEAST_SHARE_VARIANCE * variance.mean() + 1e-12)
-        self.weights = weights / weights.mean()
-        centred = (row - row.mean() for row in (mean_z, mean_r, *mean_bends))
-        self.expected = [row.astype(np.float32) for row in centred if np.abs(row).max() > 1e-9]
+        self.expected = _distinct([mean_z.round(9), mean_r.round(9)])
 
     def _describe(self, law: Law, weighted: bool) -> None:
         """The traits with which outcomes and effects may vary."""
@@ -112,8 +180,7 @@ class Setting:
         traits = np.log1p(degree), self.spread, network.cohesion, np.log1p(reach)
         scaled = (standardised(trait[:, None].astype(np.float64))[:, 0] for trait in traits)
         self.traits: list[Array] = [trait.astype(precision_for(trait.size)) for trait in scaled]
-        self.classes = _classes(degree, priors.DEGREE_QUANTILES, priors.SMALL_DEGREES)
-        self.classes += _classes(self.spread, priors.SPREAD_QUANTILES)
+        self.classes = _classes(degree, priors.DEGREE_QUANTILES)
         by_design = [self.own, self.around] if self.restricted else []
         by_design += chance_classes(law)
         by_ties = [
@@ -121,14 +188,11 @@ class Setting:
             self.degree,
             *([network.in_strength] if weighted or network.kind != "ties" else []),
         ]
-        self.sure = _distinct([*by_ties, *by_design])
-        self.sure_by_design = _distinct(by_design)
+        self.by_design = _distinct(by_design)
+        self.by_ties = _relative(by_ties)
         attention = degree * network.neighbour_mean(1 / np.maximum(network.out_degree, 1))
-        self.hubs = _distinct([degree**2.0, attention, degree * attention])
-        self.hub_units = np.argsort(degree, kind="stable")[-priors.MOST_HUBS :].copy()
-        self.strata: list[Array] = []
-        if law.strata is not None and len(law.stratum_names) <= MOST_STRATA:
-            self.strata = [law.strata == k for k in range(len(law.stratum_names))]
+        self.hubs = _relative([degree**2.0, attention, degree * attention])
+        self.hub_units = np.argsort(degree, kind="stable")[-priors.N_HUBS :].copy()
 
     def far(self, z: Array) -> Array:
         return self.mean.far(z) / self.own.mean()
@@ -137,7 +201,7 @@ class Setting:
     def far_when_all_are_treated(self) -> Array:
         if self.restricted:
             return self.far(self.own)
-        return np.zeros((len(priors.FAR_STEPS), self.own.size))
+        return np.zeros((len(FAR_STEPS), self.own.size))
 
     @cached_property
     def far_echoes(self) -> dict[str, Array]:
@@ -148,7 +212,7 @@ class Setting:
         network = self.network
         rng = lasting_stream(0)
         n_probes = int(np.clip(_PROBE_EFFORT // network.pass_cost, 2, _MOST_PROBES))
-        direct, spillover = np.zeros((2, len(priors.FAR_STEPS), network.n_units))
+        direct, spillover = np.zeros((2, len(FAR_STEPS), network.n_units))
         for _ in range(n_probes):
             signs = np.where(rng.random(network.n_units) < 0.5, -1.0, 1.0)
             direct += signs * self.far(signs * self.own)

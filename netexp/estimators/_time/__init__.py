@@ -2,10 +2,11 @@
 
 | File | Part of the method |
 | --- | --- |
-| `_panel` | the outcomes' scale, and the levels that are taken out |
-| `_terms` | the dose, and the ways in which an effect may lag behind it |
 | `_priors` | every tuned number, with its reason |
-| `_regression` | the shrunk regression, and each coin's influence |
+| `_terms` | the dose, and the ways in which an effect may lag behind it |
+| `_layouts` | a sample as a panel: by unit and period, or by pair of blocks |
+| `_panel` | the sums of products, for each cluster |
+| `_fit` | the ridge of `estimators._shrinkage` on those sums, and each cluster's influence |
 | `_steady` | the error that whole periods bring, where they are taken to be alike |
 | `_estimator` | the public class |
 """

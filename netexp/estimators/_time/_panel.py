@@ -1,54 +1,137 @@
-"""Outcomes by period and unit: scaling them, and taking out levels."""
+"""Outcomes and terms by period and unit, and their sums of products for each pool of coins."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from netexp._support.types import Array
-from netexp.estimators._time import _priors as priors
+from netexp.estimators._time._priors import Group
+from netexp.estimators._time._terms import Term
+
+_POOLS = 256  # with more coins than this, each sum holds several
+_SLAB = 2**17  # periods times units that are worked on at once
+_KEPT = 2**25  # numbers that are kept between passes; beyond that the terms are made again
 
 
-class Scale(NamedTuple):
-    size: Array  # what a unit's outcomes are divided by; its mean is 1
-    weight: Array  # of the divided outcomes
+class Layout(NamedTuple):
+    """Rows are periods, and each column has one coin."""
+
+    y: Array  # NaN where there is none
+    weight: Array  # of each column
+    share: Array  # of each column in the effect
+    coins: Array
+    terms: Callable[[Array], Iterable[Term]]  # of some columns; they may lack the first rows
+    by_period: bool  # whether each row has a level of its own
+    mixed: bool  # whether the columns' own levels are random, and not fixed
+    run: int  # the most periods for which a treatment is meant to hold
 
 
-def scale_of(before: Array) -> Scale:
-    """Effects on amounts multiply a unit's level, which its past tells, with some noise."""
-    ones = np.ones(before.shape[1])
-    seen = (~np.isnan(before)).sum(axis=0)
-    if len(before) < 2 or not np.nansum(before) > 0 or np.nanmin(before) < 0:
-        return Scale(ones, ones)
-    overall = np.nanmean(before)
-    mean = np.where(seen > 0, np.nansum(before, axis=0) / np.maximum(seen, 1), overall)
-    within = np.nansum((before - mean) ** 2, axis=0) / np.maximum(seen - 1, 1)
-    reliable = np.clip(1 - np.mean(within / np.maximum(seen, 1)) / max(mean.var(), 1e-300), 0, 1)
-    size = np.maximum(reliable * mean / overall + 1 - reliable, priors.SIZE_FLOOR)
-    size /= size.mean()
-    # The noise's variance grows as some power of the size: 1 for counts, and 2 for amounts.
-    order = np.array_split(np.argsort(size), 2)
-    sizes, noises = np.log([[x[half].mean() + 1e-12 for half in order] for x in (size, within)])
-    power = np.clip(np.diff(noises)[0] / max(np.diff(sizes)[0], 1e-9), 0, 2)
-    weight = size ** (2 - power)
-    return Scale(size, weight / weight.mean())
+class Products(NamedTuple):
+    """For each pool, of the terms and then the outcome, up to some row."""
+
+    within: Array  # of the gaps from each column's mean
+    between: Array  # of those means
+    weight: Array
+    n_rows: int
+    n_within: int
+    n_between: int
+    lasting: Array  # the terms' means with everybody always treated
+    realised: Array  # and as the treatment was
 
 
-class Levels:
-    """Takes out, by weighted least squares, a level for each column and for each row."""
+class Panel:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._seen = ~np.isnan(layout.y)
+        columns = np.flatnonzero(self._seen.any(axis=0) | (layout.share > 0))
+        self._pool = layout.coins % _POOLS
+        self.n_pools = int(self._pool.max()) + 1
+        columns = columns[np.argsort(self._pool[columns], kind="stable")]
+        n_rows = len(layout.y)
+        self._slabs = np.array_split(columns, min(-(-columns.size * n_rows // _SLAB), columns.size))
+        self._kept: dict[int, Array] = {}
+        self.terms = sorted(layout.terms(columns[:1]), key=lambda term: term.group == Group.LAG)
+        self._contrasts = np.zeros((2, n_rows, len(self.terms)))
+        sums = np.zeros((n_rows, len(self.terms) + 1))
+        self.period_weights = np.zeros(n_rows)
+        for place, units in enumerate(self._slabs):
+            cells = self._cells(units, self._contrasts)
+            weight = self._weights(units)
+            sums += (cells @ weight[..., None])[..., 0]
+            self.period_weights += weight.sum(axis=1)
+            if layout.y.size * sums.shape[1] < _KEPT:
+                self._kept[place] = cells
+        self.period_means = sums / np.maximum(self.period_weights, 1e-300)[:, None]
+        overall = sums.sum(axis=0) / self.period_weights.sum()
+        self._levels = self.period_means if layout.by_period else overall[None]
 
-    def __init__(self, weight: Array, *, of_columns: bool, of_rows: bool) -> None:
-        self.weight = weight
-        axes: list[Any] = [0] * of_columns + [1] * of_rows
-        self._axes = axes or [(0, 1)]
-        self._totals = [np.maximum(weight.sum(axis, keepdims=True), 1e-300) for axis in self._axes]
-        balanced = ((weight > 0) == weight.any(axis=0)).all()
-        self._sweeps = 1 if balanced or len(self._axes) == 1 else priors.SWEEPS
+    def yet_to_come(self, period: int) -> Array:
+        """The contrast of the lasting effect, less that in one period of a launch, from 1."""
+        return -np.array([np.ravel(x.path)[min(period, np.size(x.path)) - 1] for x in self.terms])
 
-    def without(self, values: Array) -> Array:
-        values = np.array(np.broadcast_to(values, self.weight.shape), np.float64)
-        for _ in range(self._sweeps):
-            for axis, total in zip(self._axes, self._totals, strict=True):
-                values -= (self.weight * values).sum(axis, keepdims=True) / total
-        return values
+    def _weights(self, units: Array) -> Array:
+        return np.asarray(self._seen[:, units] * self.layout.weight[units])
+
+    def _cells(self, units: Array, contrasts: Array | None = None) -> Array:
+        """By row, term and column. The outcome is the last term."""
+        y, share = self.layout.y[:, units], self.layout.share[units]
+        cells = np.zeros((len(y), len(self.terms) + 1, units.size))
+        terms = sorted(self.layout.terms(units), key=lambda term: term.group == Group.LAG)
+        for k, term in enumerate(terms):
+            rows = slice(len(y) - len(term.values), None)
+            cells[rows, k] = term.values
+            if contrasts is not None and term.caused:
+                contrasts[0, rows, k] += np.sum(term.at_the_end * share, axis=-1)
+                contrasts[1, :, k] += cells[:, k] @ share
+        cells[:, -1] = np.nan_to_num(y)
+        return cells
+
+    def _centred(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Some columns, their cells' weights, and their cells less the rows' levels."""
+        for place, units in enumerate(self._slabs):
+            cells = self._kept[place] if self._kept else self._cells(units)
+            yield units, self._weights(units), cells - self._levels[..., None]
+
+    def products(self, ends: Sequence[int]) -> list[Products]:
+        """Up to each of these numbers of rows, all in one pass."""
+        size = len(self.terms) + 1
+        whole, between = np.zeros((2, len(ends), self.n_pools, size, size))
+        so_far = partial(
+            np.tensordot, 1.0 * (np.arange(ends[-1]) < np.array(ends)[:, None]), axes=1
+        )
+        for units, weight, cells in self._centred():
+            root = np.sqrt(weight[: ends[-1], None])
+            cells = cells[: ends[-1]] * root
+            totals, weights = so_far(cells * root), so_far(root**2)
+            means = totals / np.sqrt(np.maximum(weights, 1e-300))
+            pool = self._pool[units]
+            for a, b in pairwise([0, *np.flatnonzero(np.diff(pool)) + 1, pool.size]):
+                part, mean = cells[..., a:b], means[..., a:b]
+                whole[:, pool[a]] += so_far(part @ part.swapaxes(1, 2))
+                between[:, pool[a]] += mean @ mean.swapaxes(1, 2)
+        return [self._up_to(*each) for each in zip(ends, whole, between, strict=True)]
+
+    def _up_to(self, end: int, whole: Array, between: Array) -> Products:
+        counts = self._seen[:end].sum(axis=0)
+        weight = np.bincount(self._pool, counts * self.layout.weight, self.n_pools)
+        n_between = int(np.count_nonzero(counts))
+        counted = (self.period_weights[:end] > 0) & (self._contrasts[0, :end, 0] != 0)
+        lasting, realised = self._contrasts[:, :end][:, counted].sum(axis=1) / max(counted.sum(), 1)
+        n_within = int(counts.sum()) - n_between
+        return Products(
+            whole - between, between, weight, end, n_within, n_between, lasting, realised
+        )
+
+    def weights_of(self, direction: Array, between: float) -> Array:
+        """Each outcome's weight in an estimate."""
+        weights = np.zeros(self.layout.y.shape)
+        for units, weight, cells in self._centred():
+            along = direction @ cells[:, :-1]
+            mean = np.sum(weight * along, axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
+            weights[:, units] = weight * (along - (1 - between) * mean)
+        return weights

@@ -1,32 +1,59 @@
-"""Every tuned number of `OverTime`, with its reason. benchmarks/over_time.py measures them.
+"""The tuned numbers of `OverTime`, each with its reason. benchmarks/over_time.py measures them."""
 
-Prior deviations are shares of the *size*: that of the effect, with its uncertainty.
-"""
+from __future__ import annotations
 
-HALF_LIVES = (1.0, 2.0, 4.0, 8.0)  # in periods, of an effect that builds up or lingers
-NOVELTY_PERIODS = (3.0, 10.0)  # under treatment, in which a first surge falls to a third
-ONWARD = (0.3, 0.6, 0.85)  # the share of the effect that moves one tie further in each period
+from enum import IntEnum
+from typing import NamedTuple
 
-OWN = 0.5  # z - r: the effect may well be all direct, or all spillover
-VARIATION = 0.1  # bends in r, and how the effect varies with a unit's size
-DEGREE = 0.3  # and with its degree, as it often does
-UNKNOWN_TIES = 0.2  # spillover that follows the overall share, beside that along known ties
-LAG = 1.0  # given that the effect lags in one of the ways, all of it may
-# The odds that it settles within a period. The estimate leans that way, as lags are noisy; the
-# interval does not, as it must hold either way.
-NONE_FOR_ESTIMATE = 1.0
-NONE_FOR_INTERVAL = 0.1
-WARY = 2.0  # times the doubt about lags, as the true one is none of the ways exactly
-SETTLED_POWER = 4  # of the share of a lag that has passed by the end; it scales its odds and size
+from netexp.estimators._shrinkage import FREE, LEARNED
+
+
+class Group(IntEnum):
+    """The terms of one group share a prior variance."""
+
+    FREE = 0  # the effect itself, and each unit's past
+    GIVEN = 1  # covariates, strata, and daily or weekly cycles
+    OWN = 2  # z - r: how far the direct effect differs from the spillover
+    DEGREE = 3  # how the effect grows with the degree
+    VARIATION = 4  # bends in r, and how the effect varies with a unit's level
+    ADDED = 5  # where it is taken to multiply that level: the part that does not
+    UNKNOWN_TIES = 6  # spillover that follows the overall share, beside that along known ties
+    LAG = 7  # their prior comes from the ways below
+
+
+# The least prior deviation of each group, as a share of the effect; the data may raise it.
+FLOORS = {
+    Group.FREE: FREE,
+    Group.GIVEN: LEARNED,
+    Group.OWN: 0.3,  # the effect may well be all direct, or all spillover
+    Group.DEGREE: 0.2,
+    Group.VARIATION: 0.1,
+    Group.ADDED: 0.25,
+    Group.UNKNOWN_TIES: 0.2,
+}
+
+
+class Lag(NamedTuple):
+    """A kind of carry-over. Its odds are shared among its speeds."""
+
+    odds: float  # against an effect that is whole at once
+    share: float  # of the lasting effect that it moves
+    spread: float  # the deviation of that share
+
+
+BUILD_UP = Lag(0.5, 0.7, 0.4)  # or lingering, with half-lives of 1/2, 1, 2 and so on
+NOVELTY = Lag(0.25, 0.6, 0.5)  # a surge among the newly treated
+SPREAD = Lag(0.1, 0.7, 0.4)  # the effect travels one tie in each period
+SLOW = Lag(1e-6, 0.7, 0.4)  # three times slower than the longest: only if the data insist
+SOME_HALF_LIVES = (1.0, 4.0)  # in periods, of novelty and spread
+HALF_LIVES = 6  # that must fit into the experiment, for a lag to count
+LONGEST = 8  # half-life, unless half a block is longer
+USUAL_PERIODS = 28  # for a plan that does not say how long it runs
+UNSEEN_END = 0.5  # of what is yet to come when a block ends, by which the fit may err
 MOST_MISSED = 0.8  # of an effect that lags, by a fit without lags; the lag's prior grows to match
-BLIND = 0.5  # the share of the slowest lag that may be missed without a warning
-LAG_SEEN = 0.9  # the chance of a lag, from which the data are said to show one
-UNSETTLED = 0.15  # the share of the effect that may be yet to come, without a warning
 
-SIZE_FLOOR = 0.2  # times the mean: a unit without a past may yet be active
-FREE_VARIANCE = 1e8  # times the outcome's, stands for no shrinkage
-SWEEPS = 25  # that take the levels out where some outcomes are missing
-MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
-LEVERAGE_POWER = 0.75  # between CR2's 1/2 and CR3's 1, as a few other terms are fitted too
+LAG_SEEN = 0.9  # the chance of a lag, from which the data are said to show one
+UNSETTLED = 0.15  # the share of the effect that may be yet to come without a warning
+BLIND = 0.35  # and the allowance for a lag that is seen
 FEWEST_PAST = 4  # periods, to tell a trend from chance
 TREND = 2.5  # standard errors, from which the past is said to show one

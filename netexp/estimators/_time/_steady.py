@@ -9,7 +9,8 @@ import numpy as np
 from netexp._support.messages import Message, count
 from netexp._support.types import Array
 from netexp.estimators._time import _priors as priors
-from netexp.estimators._time._regression import Regression, Solution
+from netexp.estimators._time._fit import Solution
+from netexp.estimators._time._panel import Panel
 
 
 class Shocks(NamedTuple):
@@ -18,14 +19,13 @@ class Shocks(NamedTuple):
     warnings: list[Message]
 
 
-def period_errors(regression: Regression, found: Solution, n_before: int) -> Shocks:
-    """Whatever moves a whole period goes straight into the effect, by that period's weight.
+def period_errors(panel: Panel, solution: Solution, pull: Array, n_before: int) -> Shocks:
+    """Whatever moves a whole period goes straight into the effect, by that period's ``pull``.
 
     The periods' own spread tells how large such shocks are, and the past how they drift.
     """
-    weight = regression.levels.weight
-    pull = (regression.combined(found.inverse @ regression.lasting) * regression.root).sum(axis=1)
-    means = (weight * found.residuals).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
+    centred = panel.period_means - np.average(panel.period_means, 0, panel.period_weights)
+    means = centred @ np.append(-solution.coefficients, 1) * (panel.period_weights > 0)
     df = max(means.size - 3, 1)  # the level, the share and a lag are fitted to them
     spread = np.sqrt(means @ means / df)
     if n_before < priors.FEWEST_PAST:

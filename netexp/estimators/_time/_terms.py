@@ -1,4 +1,4 @@
-"""The terms of the regression, by period and unit. None depends on the outcomes.
+"""The terms of the regression, by period and unit.
 
 The dose is (z + r) / 2, as in `DoseResponse`. Every other shape is zero both when nobody has ever
 been treated and when everybody always has, so the dose's slope is the lasting effect.
@@ -6,34 +6,30 @@ been treated and when everybody always has, so the dose's slope is the lasting e
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from netexp._support.types import Array
 from netexp.assignment import Law
 from netexp.estimators._time import _priors as priors
-
-FREE = np.inf
-LAG = np.nan  # the data weigh these
+from netexp.estimators._time._priors import Group, Lag
 
 
 class Term(NamedTuple):
-    deviation: float  # of its prior, as a share of the size
+    group: Group
     values: Array
     at_the_end: Array | float = 0.0  # its value once everybody has always been treated
-    path: Array | float = 0.0  # by period, were everybody treated from the start, less that value
     caused: bool = True  # by the treatment
+    lag: Lag | None = None
+    path: Array | float = 0.0  # by period, were everybody treated from the start, less that value
 
 
-def fading(values: Array, half_life: float) -> Array:
+def fading(values: Array, kept: float) -> Array:
     """The mean of this period's and earlier values, in which the older count less."""
-    kept = 0.5 ** (1 / half_life)
-    means = (1 - kept) * values
-    for period in range(1, len(values)):
-        means[period] += kept * means[period - 1]
-    return means
+    return np.asarray(lfilter([1 - kept], [1, -kept], values, axis=0))
 
 
 class Shares:
@@ -46,65 +42,103 @@ class Shares:
         self._tied = self._mean @ np.ones(self._own.size) > 0
         self.reach = 1.0 * (self._own | (self._around > 1e-12))
 
-    def onward(self, values: Array) -> Array:
-        return np.where(self._tied, self._mean @ values, values)
+    def __call__(self, schedule: Array) -> tuple[Array, Array]:
+        r = schedule.astype(np.float32)
+        some = self._around > 1e-12
+        for period, row in enumerate(schedule):
+            if period and np.array_equal(row, schedule[period - 1]):
+                r[period] = r[period - 1]
+            else:
+                r[period, some] = (self._mean @ (1.0 * row))[some] / self._around[some]
+        return (schedule if self._own.all() else np.where(self._own, schedule, r)), r
 
-    def __call__(self, z: Array) -> tuple[Array, Array]:
-        r = np.array([self._mean @ row for row in z])
-        r = np.where(self._around > 1e-12, r / np.maximum(self._around, 1e-300), z)
-        return np.where(self._own, z, r), r
-
-
-def build_ups(dose: Array) -> Iterator[Term]:
-    for half_life in priors.HALF_LIVES:
-        path = -(0.5 ** (np.arange(1.0, len(dose) + 1) / half_life))
-        yield Term(LAG, fading(dose, half_life) - dose, path=path)
-
-
-def lags(dose: Array, own: Array) -> Iterator[Term]:
-    """An effect that builds up or lingers, and a surge among the newly treated."""
-    periods = np.arange(1.0, len(dose) + 1)
-    yield from build_ups(dose)
-    for time in priors.NOVELTY_PERIODS:
-        surge = dose * np.exp(-np.cumsum(own, axis=0) / time)
-        yield Term(LAG, surge, path=np.exp(-periods / time))
-
-
-def spreads(z: Array, dose: Array, shares: Shares) -> Iterator[Term]:
-    """An effect that travels one tie in each period."""
-    for onward in priors.ONWARD:
-        states = (1 - onward) * z
+    def travelling(self, z: Array, onward: float) -> Array:
+        """An effect that moves one tie further in each period."""
+        states = np.float32(1 - onward) * z.astype(np.float32)
         for period in range(1, len(z)):
-            states[period] += onward * shares.onward(states[period - 1])
-        yield Term(LAG, states - dose, path=-(onward ** np.arange(1.0, len(z) + 1)))
+            before = states[period - 1]
+            states[period] += onward * np.where(self._tied, self._mean @ before, before)
+        return np.asarray(states)
 
 
-def terms_of(law: Law, schedule: Array, size: Array, about: Array, steady: bool) -> Iterator[Term]:
-    """The dose comes first."""
-    shares = Shares(law)
-    z, r = shares(schedule.astype(np.float64))
-    dose = (z + r) / 2
-    yield Term(FREE, dose, shares.reach)
-    degree = np.log1p(law.network.in_degree)
-    # With one over the size, an effect that is the same for all units is still in the model.
-    for deviation, trait in (
-        (FREE, 1 / size),
-        (priors.VARIATION, np.log(size)),
-        (priors.DEGREE, degree),
-    ):
-        centred = trait - np.average(trait[about], weights=size[about])
-        if (spread := centred[about].std()) > 1e-6:
-            yield Term(deviation, dose * (centred / spread), shares.reach * centred / spread)
-    if (z != r)[:, about].any():
-        yield Term(priors.OWN, (z - r) / 2)
-        yield Term(priors.VARIATION, np.sin(np.pi * r))
-    if steady:
-        overall = schedule[:, law.may_treat].mean(axis=1, keepdims=True)
-        yield Term(
-            priors.UNKNOWN_TIES if law.network.n_ties else FREE, overall - dose, 1 - shares.reach
+def longest_half_life(law: Law) -> float:
+    """A slower change would outlast the experiment, and only the clearest data could show it."""
+    by_blocks = max(priors.LONGEST, law.describe().get("length", 1) / 2)
+    return float(np.clip((law.n_periods or priors.USUAL_PERIODS) / priors.HALF_LIVES, 1, by_blocks))
+
+
+def _speeds(
+    lag: Lag, half_lives: Iterable[float], longest: float, n_periods: int
+) -> Iterator[tuple[float, Lag, Array]]:
+    """For each half-life: the share that a period keeps, its way, and what is left by period."""
+    shares = [0.5 ** (1 / half_life) for half_life in half_lives if half_life <= longest]
+    for kept in shares:
+        yield kept, lag._replace(odds=lag.odds / len(shares)), kept ** np.arange(1.0, n_periods + 1)
+
+
+def build_ups(dose: Array, longest: float) -> Iterator[Term]:
+    doubling = 2.0 ** np.arange(-1, np.log2(longest) + 1)
+    usual = _speeds(priors.BUILD_UP, doubling, longest, len(dose))
+    for kept, lag, left in (*usual, *_speeds(priors.SLOW, [3 * longest], np.inf, len(dose))):
+        yield Term(Group.LAG, fading(dose, kept) - dose, lag=lag, path=-left)
+
+
+def novelties(dose: Array, z: Array, longest: float) -> Iterator[Term]:
+    so_far = np.cumsum(z, axis=0, dtype=np.float32)
+    for kept, lag, left in _speeds(priors.NOVELTY, priors.SOME_HALF_LIVES, longest, len(dose)):
+        yield Term(Group.LAG, dose * np.exp(np.log(kept) * so_far), lag=lag, path=left)
+
+
+class Effects:
+    """The terms that treatment moves. They are made for some units at a time, to spare memory."""
+
+    def __init__(
+        self, law: Law, schedule: Array, level: Array, about: Array, *, steady: bool, lags: bool
+    ) -> None:
+        shares = Shares(law)
+        self.z, self.r = shares(schedule)
+        self._reach = shares.reach
+        self._longest = longest_half_life(law) * (1 + steady)  # what spreads through all is slow
+        self._lags = lags
+        self._tied = bool(law.network.n_ties)
+        self._overall = schedule[:, law.may_treat].mean(axis=1, keepdims=True) if steady else None
+        spreads = lags and self._tied and law.network.passes_on
+        speeds = _speeds(
+            priors.SPREAD, priors.SOME_HALF_LIVES * spreads, self._longest, len(schedule)
         )
-        if not law.network.n_ties:  # spillover along unknown ties may lag, though the rest does not
-            yield from build_ups(np.broadcast_to(overall, dose.shape))
-    yield from lags(dose, z)
-    if law.network.n_ties and law.network.passes_on:
-        yield from spreads(z, dose, shares)
+        self._spreads = [(shares.travelling(self.z, x), lag, -left) for x, lag, left in speeds]
+        traits = {Group.VARIATION: np.log(level), Group.DEGREE: np.log1p(law.network.in_degree)}
+        centred = {k: x - np.average(x[about], weights=level[about]) for k, x in traits.items()}
+        self._traits = {k: x / x[about].std() for k, x in centred.items() if x[about].std() > 1e-6}
+
+    def at(self, units: Array) -> Iterator[Term]:
+        """The dose comes first."""
+        z, r, reach = self.z[:, units], self.r[:, units], self._reach[units]
+        dose = (z + r) / 2
+        yield Term(Group.FREE, dose, reach)
+        parts = [Term(k, dose * x[units], reach * x[units]) for k, x in self._traits.items()]
+        if self._tied:
+            parts += [Term(Group.OWN, z - r), Term(Group.VARIATION, np.sin(np.pi * r))]
+        yield from parts
+        if self._overall is not None:
+            group = Group.UNKNOWN_TIES if self._tied else Group.FREE
+            yield Term(group, self._overall - dose, 1 - reach)
+        if not self._lags:
+            return
+        yield from build_ups(dose, self._longest)
+        yield from novelties(dose, z, self._longest)
+        if self._overall is not None and not self._tied:  # unknown ties may lag, though z does not
+            yield from build_ups(self._overall, self._longest)
+        for states, lag, path in self._spreads:
+            yield Term(Group.LAG, states[:, units] - dose, lag=lag, path=path)
+        # If the effect lags, so do its parts. These belong to no way, and follow whichever holds.
+        for part in (part for part in parts if part.group in (Group.OWN, Group.DEGREE)):
+            yield Term(Group.LAG, fading(part.values, 0.5 ** (2 / self._longest)) - part.values)
+
+
+def cycles(n_periods: int, period: str) -> Iterator[Term]:
+    """An indicator for each hour of the day, and each day of the week."""
+    steps = np.arange(n_periods)[:, None]
+    for length, span in {"hour": ((24, 1), (7, 24)), "day": ((7, 1),)}.get(period, ()):
+        for place in range(length):
+            yield Term(Group.GIVEN, 1.0 * (steps // span % length == place), caused=False)

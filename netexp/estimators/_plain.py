@@ -1,0 +1,108 @@
+"""The plain regression: least squares on the treatment and the covariates, cluster-robust.
+
+It ignores spillover. It is what `DifferenceInMeans` is with covariates, and it stands beside every
+other result, so that a reader sees what the usual analysis would have said.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from netexp._support.messages import DrawError
+from netexp._support.types import Array
+from netexp.estimators._influence import Influence, Means
+from netexp.estimators._sample import Sample, mean_of, schedule_of
+from netexp.estimators._shrinkage import MOST_LEVERAGE
+
+_SWEEPS = 25  # that take both kinds of level out, where some outcomes are missing
+
+
+def _without(label: Array, values: Array) -> Array:
+    """Each row less its means by label."""
+    sizes = np.maximum(np.bincount(label), 1)
+    return np.array([row - (np.bincount(label, row) / sizes)[label] for row in values])
+
+
+def least_squares(y: Array, z: Array, X: Array, block: Array, coins: Array, used: Array) -> Means:
+    """With a level for each block, and CR2 errors. X has a row for each covariate."""
+    n_coins = coins.max() + 1
+    block, coins, mean_y, mean_z = block[used], coins[used], y[used].mean(), z[used].mean()
+    outcome, toss, *given = _without(block, np.array([y[used], z[used], *X[:, used]]))
+    if given:
+        basis = np.array(given)
+        inverse = np.linalg.pinv(basis @ basis.T, 1e-10, hermitian=True)
+        outcome, toss = (x - (inverse @ (basis @ x)) @ basis for x in (outcome, toss))
+    if not toss @ toss > 1e-9:
+        raise DrawError(
+            "Given the covariates and any strata, no units differ in their treatment. Leave out "
+            "the covariate that repeats it."
+        )
+    weights = toss / (toss @ toss)
+    slope = weights @ outcome
+    residuals = outcome - slope * toss
+    mass = np.bincount(coins, weights * toss, n_coins)
+    in_block = np.bincount(coins, toss**2 / np.bincount(block)[block], n_coins)
+    # A coin's leverage is taken along its own units' treatment.
+    sizes = np.bincount(coins, minlength=n_coins)
+    in_block *= sizes / np.maximum(mass * (toss @ toss), 1e-300)
+    leverage = np.minimum(mass + in_block + len(given) / y[used].size, MOST_LEVERAGE)
+
+    def influence(value: float, w: Array) -> Influence:
+        whole = np.zeros(used.size)
+        whole[used] = w
+        errors = np.bincount(coins, w * residuals, n_coins) / np.sqrt(1 - leverage)
+        return Influence(float(value), whole).with_errors(coins=errors)
+
+    control = influence(mean_y - slope * mean_z, 1 / weights.size - mean_z * weights)
+    df = float((1 - mass @ np.minimum(in_block, 1)) / (mass @ mass) - 1)
+    return Means(
+        influence(slope, weights), control, df if df > 0.5 else math.nan, {"estimand": "naive"}
+    )
+
+
+def _held(sample: Sample, used: Array) -> Means:
+    Z = sample.Z
+    X = np.empty((0, len(Z))) if sample.X is None else sample.X.values.T
+    block = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
+    return least_squares(sample.outcomes, Z.treated, X, block, Z.coins, used)
+
+
+def _over_time(sample: Sample, used: Array) -> Means:
+    """A level for each period. Without a past, and where treatment changes, one for each unit."""
+    y, z = np.where(used, sample.outcomes, np.nan), 1.0 * schedule_of(sample)
+    X = [] if sample.X is None else list(sample.X.values.T)
+    if sample.before is not None:
+        X.append(mean_of(sample.before))
+    # Periods that are treated alike are pooled, into steps that count alike.
+    starts = np.flatnonzero(np.append(True, np.diff(z, axis=0).any(axis=1)))
+    counts = np.add.reduceat(used, starts, dtype=np.int64)
+    y = np.add.reduceat(np.nan_to_num(y), starts) / np.maximum(counts, 1)
+    z, used = z[starts], counts > 0
+    periods = np.repeat(np.arange(len(y)), y.shape[1])
+    level = float(y[used].mean()), float(z[used].mean())
+    if sample.before is None and len(y) > 1:
+        units = np.tile(np.arange(y.shape[1]), len(y))[used.ravel()]
+        both = np.array([y[used], z[used]])
+        for _ in range(1 if (used == used.any(axis=0)).all() else _SWEEPS):
+            both = _without(units, _without(periods[used.ravel()], both))
+        y[used], z[used], X = both[0] + level[0], both[1] + level[1], []
+    given = np.tile(np.reshape(X, (-1, y.shape[1])), len(y))
+    coins = np.tile(sample.Z.coins, len(y))
+    return least_squares(y.ravel(), z.ravel(), given, periods, coins, used.ravel())
+
+
+def plain_means(sample: Sample) -> Means:
+    """On all the outcomes that there are, whichever of them the estimator reads."""
+    Z, y = sample.Z, sample.outcomes
+    used = np.isfinite(y) & Z.about & Z.law.may_treat
+    if y.ndim > 1:
+        used &= sample.planned >= 0
+    if not used.any():
+        raise DrawError("No unit with an outcome may be treated.")
+    means = _held(sample, used) if y.ndim == 1 else _over_time(sample, used)
+    share = Z.law.may_treat[Z.about].mean()  # the others count as unaffected
+    raw = {"raw_control_mean": math.nan, "raw_treated_mean": math.nan}
+    facts = {"warnings": (), "outcome_range": (-math.inf, math.inf), "estimator": "dim", **raw}
+    return means.restated(means.effect * share, means.control).stating(**facts)
