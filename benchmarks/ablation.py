@@ -51,7 +51,8 @@ OF_TIME = [
 def dose_cells(seed):
     studies = [(sharpness.local, name) for name in ("BA", "college", "GrQc")]
     studies += [(sharpness.ten_hops, "ER"), (sharpness.spatial, 500), (sharpness.hostile, "ER")]
-    rows = pd.DataFrame([x for work, on in studies for x in work(on, seed, DRAWS)]).fillna("")
+    rows = pd.DataFrame([x for work, on in studies for x in work(on, seed, DRAWS)])
+    rows = rows.fillna({"network": "map", "model": "far"})
     return rows.query("method == 'dose'").groupby(["network", "model"]).apply(both_sides)
 
 

@@ -22,6 +22,7 @@ from netexp._support.types import Array
 from netexp.estimators._estimate import Estimate
 
 _SKETCH = 1 << 14  # numbers kept of a source by `sketched`; a correlation then errs by under 0.01
+_MOST_SHARE = 3.0  # of an allowance; the interval then ends hundreds of times further out
 _STATED = ("std_error", "control_std_error", "covariance", "parts")
 ALLOWED = "allowance"  # the one kind of error that is no noise
 
@@ -139,7 +140,9 @@ class Means:
     def allowing(self, fixed: float, under: float, over: float) -> Means:
         """For a bias. The ``fixed`` part takes the effect's sign, as other metrics may share it."""
         effect = self.effect.with_errors(**{ALLOWED: math.copysign(fixed, self.effect.value)})
-        return replace(self, effect=effect, shares=(under, over))
+        return replace(
+            self, effect=effect, shares=(min(under, _MOST_SHARE), min(over, _MOST_SHARE))
+        )
 
     def stating(self, **facts: Any) -> Means:
         return replace(self, facts={**self.facts, **facts})
