@@ -19,7 +19,7 @@ _HOMES = {
     "designs": "BaseDesign Draw WeightSelector",
     "estimators": "BaseEstimator Estimate RandomizationTest randomization_test "
     "saturation_effects spillover_test",
-    "analysis": "Analysis Log analyze",
+    "analysis": "Analysis Log Mean Quantile Ratio analyze",
     "pipeline": "Pipeline make_pipeline",
     "preprocessing": "DropWeakTies Hops Symmetrize",
     "simulation": "Simulation simulate",

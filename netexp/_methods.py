@@ -38,6 +38,7 @@ SCHEDULES = {  # each wraps one of the designs
     "ramp": Entry("designs._schedules.Ramp", "time"),
     "switchback": Entry("designs._schedules.Switchback", "time"),
 }
+WRAPPERS = {"arms": Entry("designs._arms.Arms")}  # a plan goes by the name of the design within
 ESTIMATORS = {
     "dose": Entry("estimators._dose._estimator.DoseResponse"),
     "adjusted": Entry("estimators._adjusted.RegressionAdjusted"),
@@ -49,14 +50,15 @@ ESTIMATORS = {
     "ols": Entry("estimators._means.ExposureRegression"),
     "time": Entry("estimators._time._estimator.OverTime"),
 }
-ALL = DESIGNS | SCHEDULES | ESTIMATORS
+ALL = DESIGNS | SCHEDULES | WRAPPERS | ESTIMATORS
 _SHORT_NAMES = {f"netexp.{e.path}": name for name, e in ALL.items()}
 
 
 def short_name(method: Any) -> str:
     """The name of the built-in class that a design or estimator is or extends; else nothing."""
     paths = (f"{kind.__module__}.{kind.__name__}" for kind in type(method).__mro__)
-    return next((_SHORT_NAMES[path] for path in paths if path in _SHORT_NAMES), "")
+    name = next((_SHORT_NAMES[path] for path in paths if path in _SHORT_NAMES), "")
+    return short_name(method.design) if name in WRAPPERS else name
 
 
 class Names(NamedTuple):

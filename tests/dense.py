@@ -82,7 +82,8 @@ def dose_response(Z, Y):
     d, n = ties.sum(axis=1), len(Y)
     M, reach = ties / d[:, None], ties.sum(axis=0)
     attention = ties @ (1 / reach)
-    spread = np.std(Z.law.sample() @ M.T, axis=0)
+    drawn = Z.law.sample() @ M.T
+    spread = drawn.std(axis=0) / np.sqrt(drawn.mean(axis=0) * (1 - drawn.mean(axis=0)))
     edges = np.unique([0, 1, *np.quantile(d, (0.3, 0.7, 0.9, 0.98), method="lower")])
     classes = [np.searchsorted(edges, d) == k for k in np.unique(np.searchsorted(edges, d))]
     place = [scaled(x) for x in (np.log1p(d), spread, Z.network.cohesion, np.log1p(M @ reach))]
@@ -158,7 +159,7 @@ def dose_response(Z, Y):
         shown + (np.nan_to_num(floors, posinf=0) * size) ** 2
     )
     mean = per_near * (near @ X.T @ y)
-    variance = per_near**2 * min(unsure, size**2) + (0.4 * mean) ** 2 + (unrelated * size) ** 2
+    variance = per_near**2 * min(unsure, size**2) + (unrelated * size) ** 2
     whole = with_ways(X, F, y, n, meat, penalty, size, shapes, odds, mean, variance)
     X = np.hstack([X, F])
     return np.append(total, [0, 0, 0]) @ inv(X.T @ X + whole) @ X.T @ y * Y.std()

@@ -15,6 +15,9 @@ from netexp._support.checks import check_choice
 from netexp._support.messages import NetexpError, quote
 
 PERIODS = {"hour": 3600, "day": 86_400, "week": 604_800}  # in seconds
+MOST_PERIODS = 100_000  # of a schedule or a log
+MOST_CELLS = 300_000_000  # units times periods
+_YEARS = 1700, 2200  # between which pandas can add any schedule to a time
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|[-+]\d\d:?\d\d)?)?")
 
 
@@ -24,12 +27,14 @@ def as_time(name: str, value: Any) -> pd.Timestamp | int:
     if isinstance(value, datetime.date | np.datetime64) or _ISO.fullmatch(str(value).strip()):
         try:
             time = pd.Timestamp(value)
+            if not _YEARS[0] < time.year < _YEARS[1]:
+                raise ValueError
             return time if time.tz is None else time.tz_convert(datetime.timezone(time.utcoffset()))
         except ValueError:
             pass
     raise NetexpError(
         f"{name} must be a date such as 2026-03-01, a time such as 2026-03-01T09:00+01:00, or a "
-        f"wave's number; got {quote(value)}."
+        f"wave's number; got {quote(value)}. Years run from {_YEARS[0]} to {_YEARS[1]}."
     )
 
 

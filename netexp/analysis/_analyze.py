@@ -27,6 +27,10 @@ def analyze(
     average: str = "units",
     cap: float | None = None,
     learner: Any = None,
+    metrics: Sequence[Any] = (),
+    sampling_weights: Any = None,
+    against: str | None = None,
+    planned: int | None = None,
 ) -> Analysis:
     """Estimate several metrics, overall and by segment, with lifts and adjusted p-values.
 
@@ -62,6 +66,15 @@ def analyze(
     learner : regressor or "boosting", optional
         It predicts each metric from the covariates, without the unit's own cluster, and the
         prediction is one more covariate.
+    metrics : list of Mean, Ratio and Quantile
+        Each with its own window, cap and margin. Their rows come first, in this order.
+    sampling_weights : name of a column, or Series by id, optional
+        The effects are then on the population that the weights stand for.
+    against : str, optional
+        Under `Arms`, the arm with which all others are compared; by default the control.
+    planned : int, optional
+        The periods that the experiment is meant to last; by default the plan's. It may then be
+        looked at after each, and the result has the ``looks`` so far.
 
     Examples
     --------

@@ -14,7 +14,7 @@ from netexp._support.messages import NetexpError, listing
 from netexp._support.types import PathLike
 
 TABLE_SUFFIXES = (".csv", ".md", ".tex")
-_NAMES = ("Metric", "Segment", "Contrast")
+_NAMES = ("Metric", "Arm", "Segment", "Contrast")
 _HTML = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 _TEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},

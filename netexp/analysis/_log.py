@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import count, listing
+from netexp._support.messages import NetexpError, count, listing
 from netexp._support.types import Array
 
 AGGREGATES = ("sum", "mean", "count", "any")
@@ -36,6 +37,14 @@ class Log:
         How the log was read, and reasons for caution.
     n_skipped : int
         The first periods of a schedule that a later start leaves out.
+    rows : array or None
+        The events by span and unit, with or without a value.
+    lost : tuple of int
+        A schedule's periods, from 0, in which the log has no event at all.
+    is_survey : bool
+        Whether times are waves in which no unit has two rows, so that an absent row may be a miss.
+    source
+        Reads the log again, for a window, a quantile or a segment that the sums do not hold.
 
     Examples
     --------
@@ -59,6 +68,32 @@ class Log:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     n_skipped: int = 0
+    rows: Array | None = None
+    lost: tuple[int, ...] = ()
+    is_survey: bool = False
+    source: Any = None
+
+    def pooled(self, periods: slice = slice(None)) -> Log:
+        """With some of the experiment's spans as one."""
+
+        def together(values: Array) -> Array:
+            during = values[self.n_before :][periods].sum(axis=0, dtype=values.dtype)
+            return np.vstack([values[: self.n_before], during])
+
+        totals, counts = (
+            {k: together(x) for k, x in part.items()} for part in (self.totals, self.counts)
+        )
+        rows = None if self.rows is None else together(self.rows)
+        return replace(self, totals=totals, counts=counts, rows=rows)
+
+    def by_period(self) -> Log:
+        """With a span for each period of the experiment."""
+        if len(next(iter(self.totals.values()))) == self.n_before + self.n_periods:
+            return self
+        if self.source is None:
+            raise NetexpError("This log has no periods apart. Read it with read_log.")
+        whole = self.source.by_period
+        return replace(self, totals=whole.totals, counts=whole.counts, rows=whole.rows)
 
     def _outcome(self, totals: Array, counts: Array) -> Array:
         if self.aggregate == "mean":
@@ -79,6 +114,11 @@ class Log:
     def before(self, metric: str) -> Array:
         """The same before the start."""
         return self._spans(metric, slice(self.n_before))
+
+    def over(self, metric: str, periods: slice) -> Array:
+        """Each unit's outcome over some of the spans since the start."""
+        first, last, _ = periods.indices(len(self.totals[metric]) - self.n_before)
+        return self._pooled(metric, slice(self.n_before + first, self.n_before + last))
 
     def past(self, metric: str) -> pd.DataFrame:
         """A metric's past as covariates: all of it, its latest span, and how active a unit was."""

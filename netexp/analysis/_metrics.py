@@ -5,24 +5,45 @@ None knows the estimator, the design or the interval, so a new one is a class in
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp.estimators import Fit, Means, Sample, per_take_up, ratio
+from netexp._support.checks import check_between, check_choice, check_count
+from netexp._support.messages import NetexpError, quote
+from netexp.analysis._log import AGGREGATES
+from netexp.analysis._quantiles import quantile, surplus
+from netexp.estimators import Estimate, Fit, Means, Sample, per_take_up, ratio
+
+HOLDS, BROKEN, UNKNOWN = "holds", "broken", "not known yet"
 
 
 @dataclass(frozen=True)
 class Metric:
     is_outcome: ClassVar[bool] = True  # and not about take-up
 
+    _: KW_ONLY
+    name: str | None = field(default=None, compare=False)
+    at_least: float | None = field(default=None, compare=False)
+    at_most: float | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        low, high = self.margins
+        if not low < high:
+            raise NetexpError(f"at_least must be below at_most; got {low:g} and {high:g}.")
+
     @property
     def title(self) -> str:
+        return self.usual_title if self.name is None else str(self.name)
+
+    @property
+    def usual_title(self) -> str:
         raise NotImplementedError
 
     @property
-    def parts(self) -> tuple[Mean, ...]:
+    def parts(self) -> tuple[Column, ...]:
         """What it reads. `measure` gets a sample for each."""
         raise NotImplementedError
 
@@ -33,38 +54,175 @@ class Metric:
         """One outcome a unit that treatment moves as it moves the metric, for the exact tests."""
         return samples[0]
 
+    @property
+    def margins(self) -> tuple[float, float]:
+        """The lifts between which it must stay."""
+        low = -math.inf if self.at_least is None else check_between("at_least", self.at_least, -1)
+        return low, math.inf if self.at_most is None else check_between("at_most", self.at_most, -1)
+
+    def verdict(self, estimate: Estimate | None, level: float) -> str:
+        """On the margins, by one-sided tests; empty if it has none."""
+        least, most = self.margins
+        if math.isinf(least) and math.isinf(most):
+            return ""
+        low, high = (
+            estimate.lift_interval(max(2 * level - 1, 1e-9)) if estimate else (math.nan,) * 2
+        )
+        if least < low and high < most:
+            return HOLDS
+        return BROKEN if high < least or low > most else UNKNOWN
+
 
 @dataclass(frozen=True)
-class Mean(Metric):
+class Column(Metric):
+    """A metric of one column, which is also a part of others."""
+
     column: Any
+
+    @property
+    def parts(self) -> tuple[Column, ...]:
+        return (self,)
+
+    @property
+    def window(self) -> tuple[int, int] | None:
+        return getattr(self, "periods", None)
+
+    def until(self, period: int) -> Any:
+        """As it stood after some periods; None if its window had not begun."""
+        first, last = self.window or (1, period)
+        window: dict[str, Any] = {"periods": (first, min(last, period))}
+        return replace(self, **window) if first <= period else None
+
+    def _check_window(self) -> None:
+        if self.window is None:
+            return
+        pair = isinstance(self.window, list | tuple) and len(self.window) == 2
+        ends = tuple(check_count("Each of periods", x) for x in self.window) if pair else (1, 0)
+        if ends[0] > ends[1]:
+            raise NetexpError(
+                "periods must be the first and the last that count, from 1, such as (8, 14); got "
+                f"{quote(self.window)}."
+            )
+        object.__setattr__(self, "periods", ends)
+
+    def _with_window(self, title: str) -> str:
+        return (
+            title if self.window is None else "{} in periods {} to {}".format(title, *self.window)
+        )
+
+
+@dataclass(frozen=True)
+class Mean(Column):
+    """The mean of a column over the units, for `analyze`.
+
+    Parameters
+    ----------
+    column : name
+        Of a table or a log.
+    aggregate : {"sum", "mean", "count", "any"}
+        What makes a unit's outcome of its events in a log.
+    cap : float, optional
+        Cap the outcomes at this quantile of those that are not 0, over all arms.
+    periods : (int, int), optional
+        The first and the last period of a log that count, from 1 at the start. Earlier treated
+        periods are left out, and never taken for the past.
+    name : str, optional
+        In the results.
+    at_least, at_most : float, optional
+        A margin, as a lift: ``at_least=-0.02`` asks that it fall by no more than 2%. The result
+        says whether that is shown to hold, shown to be broken, or not known yet.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.Mean("spend", cap=0.999, periods=(8, 14)).title
+    'spend in periods 8 to 14'
+    """
+
     aggregate: str = "sum"
     cap: float | None = None
+    periods: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_window()
+        check_choice("aggregate", self.aggregate, AGGREGATES)
+        if self.cap is not None:
+            check_between("cap", self.cap, 0.5, 1)
 
     @property
-    def title(self) -> str:
-        return str(self.column)
-
-    @property
-    def parts(self) -> tuple[Mean, ...]:
-        return (self,)
+    def usual_title(self) -> str:
+        return self._with_window(str(self.column))
 
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         means = fit(samples[0])
-        return means if self.aggregate in ("sum", "count") else means.stating(per_period=False)
+        if self.aggregate == "count":
+            return means.stating(is_rate=True)
+        return means if self.aggregate == "sum" else means.stating(per_period=False)
+
+
+@dataclass(frozen=True)
+class Quantile(Column):
+    """A quantile of a column: over the events of a log, else over the units.
+
+    ``q`` lies between 0 and 1. The other arguments are those of `Mean`.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.Quantile("latency", 0.95, at_most=0.05).title
+    'latency p95'
+    """
+
+    q: float
+    periods: tuple[int, int] | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_window()
+        check_between("q", self.q, 0, 1)
+
+    @property
+    def usual_title(self) -> str:
+        return self._with_window(f"{self.column} p{100 * self.q:g}")
+
+    def measure(self, fit: Fit, *samples: Sample) -> Means:
+        return quantile(fit, samples[0], self.q)
+
+    def tested(self, *samples: Sample) -> Sample:
+        return surplus(samples[0], self.q)
 
 
 @dataclass(frozen=True)
 class Ratio(Metric):
-    numerator: Mean
-    denominator: Mean
+    """One mean over another, such as clicks per view.
+
+    Each part is a column or a `Mean`. ``name``, ``at_least`` and ``at_most`` are as in `Mean`.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.Ratio("spend", ne.Mean("spend", "count"), name="order value").title
+    'order value'
+    """
+
+    numerator: Any
+    denominator: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for part in (self.numerator, self.denominator):
+            if isinstance(part, Metric) and not isinstance(part, Mean):
+                raise NetexpError(f"A Ratio's parts are columns or Means; got {quote(part.title)}.")
 
     @property
-    def title(self) -> str:
-        return f"{self.numerator.title}/{self.denominator.title}"
+    def usual_title(self) -> str:
+        return "/".join(part.title for part in self.parts)
 
     @property
-    def parts(self) -> tuple[Mean, ...]:
-        return self.numerator, self.denominator
+    def parts(self) -> tuple[Column, ...]:
+        both = self.numerator, self.denominator
+        return tuple(part if isinstance(part, Mean) else Mean(part) for part in both)
 
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         return ratio(fit, *samples)
@@ -88,12 +246,50 @@ class PerTakeUp(Metric):
     take_up: TakeUp
 
     @property
-    def title(self) -> str:
+    def usual_title(self) -> str:
         return f"{self.outcome.title} per take-up"
 
     @property
-    def parts(self) -> tuple[Mean, ...]:
+    def parts(self) -> tuple[Column, ...]:
         return self.outcome, self.take_up
 
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         return per_take_up(fit, *samples)
+
+
+def named_metrics(
+    given: Any, outcomes: Any, ratios: Any, take_up: Any, aggregate: str, cap: float | None
+) -> dict[str, Metric]:
+    """``outcomes``, ``ratios`` and ``cap`` are short ways to say what ``given`` says in full."""
+    listed = [given] if isinstance(given, Metric | str) else given
+    metrics: list[Metric] = [Mean(x, aggregate) if isinstance(x, str) else x for x in listed]
+    for odd in (x for x in metrics if not isinstance(x, Metric)):
+        raise NetexpError(f"metrics must hold Mean, Ratio and Quantile; got {quote(odd)}.")
+    outcomes = [outcomes] if isinstance(outcomes, str) else list(dict.fromkeys(outcomes))
+    if isinstance(ratios, str) or not all(
+        isinstance(r, list | tuple) and len(r) == 2 for r in ratios
+    ):
+        raise NetexpError(
+            f"ratios must be a list of pairs, such as [('clicks', 'views')]; got {quote(ratios)}."
+        )
+    if cap is not None and metrics and not (outcomes or ratios):
+        raise NetexpError("cap is for outcomes and ratios. Give each Mean its own cap.")
+    metrics += [Mean(name, aggregate, cap) for name in outcomes if name != take_up]
+    pairs = dict.fromkeys(map(tuple, ratios))
+    metrics += [Ratio(*(Mean(name, aggregate, cap) for name in pair)) for pair in pairs]
+    if take_up is not None:
+        means = [x for x in metrics if isinstance(x, Mean)]
+        metrics += [TakeUp(take_up), *(PerTakeUp(mean, TakeUp(take_up)) for mean in means)]
+    if not metrics:
+        raise NetexpError("There is nothing to analyze. Name columns in outcomes= or ratios=.")
+    named: dict[str, Metric] = {}
+    for metric in metrics:
+        if metric.title in named and metric.name is None and isinstance(metric, Mean):
+            capped = f", capped at {metric.cap}" * (metric.cap is not None)
+            metric = replace(metric, name=f"{metric.title} ({metric.aggregate}{capped})")
+        if metric.title in named:
+            raise NetexpError(
+                f"Two metrics are called {quote(metric.title)}. Give each its own name."
+            )
+        named[metric.title] = metric
+    return named

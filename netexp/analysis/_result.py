@@ -12,9 +12,12 @@ import pandas as pd
 from netexp._support.display import interval_text, number, p_text
 from netexp._support.messages import code_of
 from netexp._support.types import PathLike
+from netexp.analysis._decision import decision
 from netexp.analysis._export import write_table
-from netexp.analysis._words import ALL as ALL, contrast_text, sentences
+from netexp.analysis._words import ALL as ALL, contrast_text, key_of, sentences
 from netexp.estimators import Estimate
+
+Key = tuple[str, ...]  # the metric, the segment, and any arm
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,12 +34,14 @@ class Analysis:
         ``plain_difference`` is ``raw_treated_mean`` less ``raw_control_mean``, which rest on
         ``n_raw_treated`` and ``n_raw_control`` units. ``n_units`` are read, in ``n_clusters``.
         ``noise`` and ``allowance_share`` are as in `Estimate`. ``plain_effect``, ``plain_low`` and
-        ``plain_high`` are the plain regression's.
+        ``plain_high`` are the plain regression's. ``risk_ratio``, ``risk_ratio_low`` and
+        ``risk_ratio_high`` are for 0/1 outcomes and rates. ``margin`` is ``"holds"``, ``"broken"``,
+        ``"not known yet"``, or empty. With several arms there is a row for each ``arm`` too.
     differences : DataFrame or None
         For each ``metric``, the ``p_value`` and ``adjusted_p`` of the test that all segments have
         one effect.
     estimates : dict
-        The `Estimate` behind each (metric, segment) that has one.
+        The `Estimate` behind each (metric, segment), or (metric, segment, arm), that has one.
     level : float
         The intervals' confidence level.
     by : str or None
@@ -49,6 +54,18 @@ class Analysis:
         For a two-stage trial, the rows of `saturation_effects` for each ``metric`` and ``segment``.
     path : DataFrame or None
         Under `OverTime`, its `OverTime.path` for the first metric.
+    joint : DataFrame or None
+        With several arms, each ``metric``'s ``p_value`` and ``adjusted_p`` that none has an effect.
+    looks : DataFrame or None
+        With ``planned``: the ``period``, ``metric``, any ``arm``, ``effect``, ``ci_low``,
+        ``ci_high``, ``p_value`` and lift of each look so far. A metric's intervals all hold at
+        once.
+    metrics : dict
+        By name.
+    against : str or None
+        With several arms, the one that the others are compared with.
+    progress : tuple or None
+        With ``planned``: the periods so far, those planned, and what a period is called.
 
     Examples
     --------
@@ -66,23 +83,36 @@ class Analysis:
 
     table: pd.DataFrame
     differences: pd.DataFrame | None
-    estimates: dict[tuple[str, str], Estimate]
+    estimates: dict[Key, Estimate]
     level: float
     by: str | None
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    refusals: dict[tuple[str, str], str] = field(default_factory=dict)
+    refusals: dict[Key, str] = field(default_factory=dict)
     saturation: pd.DataFrame | None = None
     path: pd.DataFrame | None = None
+    joint: pd.DataFrame | None = None
+    looks: pd.DataFrame | None = None
+    metrics: dict[str, Any] = field(default_factory=dict)
+    against: str | None = None
+    progress: tuple[int, int, str] | None = None
+
+    def _names(self, row: Any) -> dict[str, str]:
+        arm = {} if self.against is None else {"Arm": row.arm}
+        return {"Metric": row.metric, **arm, **({"Segment": row.segment} if self.by else {})}
+
+    def decision(self) -> list[str]:
+        """Whether to stop, which arm does best, and whether each margin holds."""
+        return decision(self)
 
     def summary(self) -> pd.DataFrame:
         """The table as text, rounded for reading."""
         allows = bool((self.table["allowance_share"] >= 0.005).any())
 
         def cells(row: Any) -> dict[str, str]:
-            shown = {"Metric": row.metric, **({"Segment": row.segment} if self.by else {})}
+            shown = self._names(row)
             if math.isnan(row.effect):
-                small = code_of(self.refusals.get((row.metric, row.segment))) == "too_small"
+                small = code_of(self.refusals.get(key_of(row))) == "too_small"
                 return shown | {"Effect": "too small" if small else "none"}
             lifts = f"{row.lift:+.1%} ({row.lift_low:+.1%} to {row.lift_high:+.1%})"
             return shown | {
@@ -92,6 +122,8 @@ class Analysis:
                 "Control": _control_text(row.control_mean, row.effect),
                 "Lift": "none" if math.isnan(row.lift_low) else lifts,
                 "Adjusted p" if len(self.table) > 1 else "p": p_text(row.adjusted_p),
+                **({"Risk ratio": number(row.risk_ratio, 3)} if row.risk_ratio >= 0 else {}),
+                **({"Margin": row.margin} if row.margin else {}),
             }
 
         return pd.DataFrame(map(cells, self.table.itertuples())).fillna("")
@@ -99,12 +131,12 @@ class Analysis:
     def raw_summary(self) -> pd.DataFrame:
         """The plain regression and the raw means as text, to set beside the estimates."""
         rows = []
-        for metric, segment in self.table[["metric", "segment"]].to_numpy():
-            estimate = self.estimates.get((metric, segment))
+        for row in self.table.itertuples():
+            estimate = self.estimates.get(key_of(row))
             if estimate is None or estimate.quotient is not None:
                 continue
             rows.append(
-                {"Metric": metric, **({"Segment": segment} if self.by else {})}
+                self._names(row)
                 | (
                     {}
                     if estimate.plain is None
@@ -154,7 +186,7 @@ class Analysis:
             more = self.saturation_summary().assign(
                 Metric=self.saturation["metric"], Control=_texts(self.saturation["control_mean"])
             )
-            shown = shown.drop(columns=["Lift", "Adjusted p"], errors="ignore")
+            shown = shown.drop(columns=["Lift", "Risk ratio", "Adjusted p"], errors="ignore")
             shown.insert(shown.columns.get_loc("Effect"), "Contrast", "total")
             shown["p"] = table["p_value"].map(p_text)
             shown = pd.concat([shown, more], ignore_index=True).fillna("")
@@ -165,10 +197,15 @@ class Analysis:
         write_table(table, shown, path)
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary().to_string(index=False), *self.sentences()])
+        return "\n".join(
+            [self.summary().to_string(index=False), *self.decision(), *self.sentences()]
+        )
 
     def _repr_html_(self) -> str:
-        words = "".join(f"<p>{escape(text)}</p>" for text in (*self.sentences(), *self.warnings))
+        words = "".join(
+            f"<p>{escape(text)}</p>"
+            for text in (*self.decision(), *self.sentences(), *self.warnings)
+        )
         return f"<div>{self.summary().to_html(index=False)}{words}</div>"
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from netexp._support.checks import check_between, check_choice
 from netexp._support.ids import indexed, keyed, near_misses, per_unit, rows_by_id
 from netexp._support.messages import (
+    DrawError,
     IncompatibleError,
     Message,
     NetexpError,
@@ -23,7 +25,8 @@ from netexp._support.messages import (
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.analysis._log import Log
-from netexp.analysis._metrics import Mean, TakeUp
+from netexp.analysis._metrics import Column, Mean, Quantile, TakeUp
+from netexp.analysis._quantiles import Spread
 from netexp.assignment import Assignment
 from netexp.estimators import (
     AdjustingEstimator,
@@ -32,6 +35,7 @@ from netexp.estimators import (
     Reader,
     Sample,
     measured_covariates,
+    on_both_sides,
     outcome_array,
     take_up_array,
 )
@@ -52,11 +56,16 @@ class Data:
         X: Any,
         missing: str | None,
         learner: Any,
+        compared: Sequence[Assignment],
     ) -> None:
         self.Z = Z
         self.reader = Reader(estimator)
-        self.read = estimator.reads(Z.measured)[: len(Z.outcome_units)]
-        self.missing = missing
+        read = np.any([estimator.reads(each.measured) for each in compared], axis=0)
+        self.read = np.asarray(read)[: len(Z.outcome_units)]
+        self.missing = missing or estimator.missing
+        self.sampling: Array | None = None
+        self._covariates: dict[Any, tuple[Covariates | None, Covariates | None]] = {}
+        self._listed = lru_cache(1)(lambda name: data.source.listed(name))
         self.adjusts = isinstance(estimator, AdjustingEstimator)
         self._uses_past = self.adjusts and self.reader.traits.uses_past
         if learner is not None and not self.adjusts:
@@ -71,24 +80,77 @@ class Data:
             if not data.units.equals(Z.outcome_units):
                 raise NetexpError("This log was read for other units. Pass the same Z to read_log.")
             _check_names(list(data.totals), names)
-            self.warnings = list(data.warnings)
+            self.warnings = [*data.warnings, *self._missed_waves(data)]
         elif Z.law.n_periods:
             raise NetexpError(
                 "This assignment changes over time, so its outcomes need a time. Read them with "
                 "read_log (--time COLUMN)."
             )
         else:
-            self._table, self.warnings = _joined(Z.outcome_units, data, names)
+            self._table, self.has_row, self.warnings = _joined(Z.outcome_units, data, names)
+
+    def _missed_waves(self, log: Log) -> list[Message]:
+        if not log.is_survey or self.missing == "drop":
+            return []
+        rows = np.asarray(log.by_period().rows)[log.n_before + log.n_skipped :, self.read]
+        text = (
+            f"Took {count(np.sum(rows == 0), 'absent row')} as 0, of {rows.size:,} that the waves "
+            "could have. If those surveys were missed, leave them out with --missing drop. If they "
+            "are true zeros, say --absent zero."
+        )
+        return [] if rows.all() else [Message("absent_rows", text)]
+
+    def weigh(self, weights: Any) -> None:
+        """By sampling weights: a column by its name, or values by id."""
+        labels = self.labels(weights)
+        values = outcome_array(self.Z.outcome_units, labels.to_numpy(), self.read)[0]
+        if (
+            bad := self.read & self.Z.about & ~(values >= 0) & self._measured()
+        ).any() or not np.nansum(values) > 0:
+            raise NetexpError(
+                f"Sampling weights must be 0 or more, and not all 0, but {quote(labels.name)} is "
+                f"negative or missing for {count(bad.sum(), 'unit')}: "
+                f"{listing(self.Z.outcome_units[bad])}. Give every unit with an outcome its weight."
+            )
+        self.sampling = np.nan_to_num(np.maximum(values, 0), nan=float(np.nanmean(values)))
+
+    def _measured(self) -> Array:
+        if self.log is None:
+            return np.asarray(self._table.iloc[:, :1].notna().all(axis=1))
+        return (
+            np.ones(len(self.read), bool)
+            if self.log.rows is None
+            else np.asarray(self.log.rows.any(axis=0))
+        )
 
     def labels(self, by: Any) -> pd.Series:
-        """Of the segments: a column by its name, or values by id."""
+        """A column by its name, or values by id."""
         if np.ndim(by):
             values = per_unit(self.Z.outcome_units, by, "by", fill=np.nan)
             return pd.Series(values, name=getattr(by, "name", None) or "segment").infer_objects()
-        return self._table[by]
+        if self.log is None:
+            return self._table[by]
+        if self.log.source is None:
+            raise NetexpError(f"This log has no column {quote(by)}. Give its values by id.")
+        return pd.Series(self.log.source.labels(by))
 
-    def values(self, part: Mean) -> Array:
+    def _window(self, part: Column) -> slice:
+        """Of the experiment's periods, from 0."""
+        if part.window is None:
+            return slice(None)
+        if self.log is None:
+            raise NetexpError("A window of periods needs a log. Read one with read_log (--time).")
+        if part.window[1] > self.log.n_periods:
+            raise NetexpError(
+                f"The window ends with {self.log.period} {part.window[1]}, but the log has only "
+                f"{count(self.log.n_periods, self.log.period)} since the start. Shorten the "
+                "window, wait, or say how long the experiment runs (--planned)."
+            )
+        return slice(part.window[0] - 1, part.window[1])
+
+    def values(self, part: Column) -> Array:
         """One a unit; or for an estimator over time, by period and unit."""
+        window = self._window(part)
         if self.log is None:
             column = self._table[part.column]
             kind = np.float64 if column.dtype.kind in "biuf" else object
@@ -97,33 +159,81 @@ class Data:
             if isinstance(part, TakeUp):
                 take_up_array(self.Z.outcome_units, values, part.column)
             return values
-        log = replace(self.log, aggregate=part.aggregate)
+        log = replace(self.log, aggregate=getattr(part, "aggregate", "count"))
+        missed = log.is_survey and self.missing == "drop" and log.aggregate != "count"
         if not self.reader.traits.over_time:
-            return np.asarray(log.to_frame()[part.column])
+            log = log if part.window is None and not missed else log.by_period()
+            values = log.over(part.column, window)
+            if missed:  # a sum goes by the waves that a unit answered
+                answered = np.asarray(log.rows)[log.n_before :][window].mean(axis=0)
+                values = np.where(answered > 0, values, np.nan)
+                values /= np.maximum(answered, 1e-300) if log.aggregate == "sum" else 1
+            return values
+        log = log.by_period()
         values = log.during(part.column)
         if isinstance(part, TakeUp):
             values = _still_taken(values, self.Z)
-        return np.where(np.arange(len(values))[:, None] < log.n_skipped, np.nan, values)
+        counted = np.zeros(values.shape, bool)
+        counted[window] = np.asarray(log.rows)[log.n_before :][window] > 0 if missed else True
+        counted[[*range(log.n_skipped), *log.lost]] = False
+        return np.where(counted, values, np.nan)[: window.stop]
 
-    def sample(self, part: Mean) -> Sample:
-        uncapped = self.values(part)
-        cap = cap_of(uncapped, part.cap)
-        values = np.minimum(uncapped, cap)
-        X, features, before = self._X, self._X, None
-        if self.log and self.log.n_before and self._uses_past and part.is_outcome:
-            log = replace(self.log, aggregate=part.aggregate)
+    def _adjusted_for(self, part: Column, uncapped: Array, cap: float) -> tuple[Any, Any, Any]:
+        """The covariates, what a learner may see, and the periods before the start."""
+        if not (self.log and self.log.n_before and self._uses_past and part.is_outcome):
+            return self._X, self._X, None
+        log = replace(self.log, aggregate=getattr(part, "aggregate", "mean"))
+        key = part.column, log.aggregate, cap
+        if key not in self._covariates:
             past = log.past(part.column).astype(np.float64)
-            if self.reader.traits.over_time:
-                before = np.minimum(log.before(part.column), cap)
-            elif part.cap is not None:  # else the units that the cap tames would rule the slope
+            if cap < np.inf and not self.reader.traits.over_time:
+                # Else the units that the cap tames would rule the slope.
                 kept = 1 - np.sum(uncapped > cap) / max(int(np.sum(uncapped > 0)), 1)
                 past = past.clip(upper=past.where(past > 0).quantile(kept), axis=1)
-            features = self._beside(X, past)
-            X = features if before is None else X
-        if self._learner is not None and part.is_outcome:
+            features = self._beside(self._X, past)
+            self._covariates[key] = self._X if self.reader.traits.over_time else features, features
+        before = None
+        if self.reader.traits.over_time and isinstance(part, Mean):
+            before = np.minimum(log.before(part.column), cap)
+            if log.is_survey and self.missing == "drop":
+                before = np.where(np.asarray(log.rows)[: log.n_before] > 0, before, np.nan)
+        return *self._covariates[key], before
+
+    def _spread(self, part: Quantile, values: Array) -> tuple[Spread, Array]:
+        """The values behind a quantile, and how many of them each outcome counts."""
+        n, shape = len(self.Z.measured), (*values.shape[:-1], len(self.Z.measured))
+        if self.log is None:
+            cell = np.flatnonzero(~np.isnan(values))
+            events, values = values[cell], np.where(np.isnan(values), np.nan, 1.0)
+        else:
+            cell, period, events = self._listed(part.column)
+            if part.window is not None:
+                inside = (period >= part.window[0] - 1) & (period < part.window[1])
+                cell, period, events = cell[inside], period[inside], events[inside]
+            cell = period * n + cell if values.ndim > 1 else cell
+        if not events.size:
+            raise DrawError(f"{quote(part.column)} has no values, so it has no quantile.")
+        return Spread(cell, events, shape), values
+
+    def sample(self, part: Column, Z: Assignment) -> Sample:
+        """``Z`` is the assignment, or one comparison of its arms."""
+        uncapped, spread = self.values(part), None
+        if isinstance(part, Quantile):
+            spread, uncapped = self._spread(part, uncapped)
+        cap = cap_of(uncapped, getattr(part, "cap", None))
+        values = np.minimum(uncapped, cap)
+        X, features, before = self._adjusted_for(part, uncapped, cap)
+        if self._learner is not None and isinstance(part, Mean) and part.is_outcome:
             X = self._beside(X, self._prediction(part, features, values))
-        sample = self.reader.sample(self.Z, values, X, before=before, missing=self.missing)
-        return replace(sample, of_take_up=not part.is_outcome)
+        sample = self.reader.sample(Z, values, X, before=before, missing=self.missing)
+        sampling = None if self.sampling is None else on_both_sides(Z, self.sampling)
+        return replace(
+            sample, may_be_constant=not part.is_outcome, spread=spread, sampling=sampling
+        )
+
+    def learns(self, part: Column) -> bool:
+        """Whether its sample takes something from all of the outcomes, such as a cap."""
+        return self._learner is not None or getattr(part, "cap", None) is not None
 
     def _beside(self, X: Covariates | None, more: pd.DataFrame) -> Covariates:
         added = measured_covariates(self.Z, more)._replace(notes=())
@@ -181,7 +291,9 @@ def _check_names(columns: Sequence[Any], names: Sequence[Any]) -> None:
             )
 
 
-def _joined(units: pd.Index, data: Any, names: Sequence[Any]) -> tuple[pd.DataFrame, list[str]]:
+def _joined(
+    units: pd.Index, data: Any, names: Sequence[Any]
+) -> tuple[pd.DataFrame, Array, list[str]]:
     table = indexed(keyed(data), units)
     if not isinstance(table, pd.DataFrame):
         raise NetexpError(
@@ -194,7 +306,8 @@ def _joined(units: pd.Index, data: Any, names: Sequence[Any]) -> tuple[pd.DataFr
         hint = near_misses(units[rows < 0], strangers)
         text = f"Ignored {count(len(strangers), 'id')} not in the network: {listing(strangers)}."
         warnings.append(Message("unknown_ids", text + hint))
-    return table[list(names)].reset_index(drop=True).reindex(rows), warnings
+    has_row = rows >= 0 if "listed" not in table.attrs else units.isin(table.attrs["listed"])
+    return table[list(names)].reset_index(drop=True).reindex(rows), has_row, warnings
 
 
 def _as_learner(learner: Any) -> Any:

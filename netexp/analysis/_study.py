@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -28,13 +29,15 @@ from netexp._support.messages import (
 )
 from netexp._support.progress import progress
 from netexp._support.types import Array
+from netexp.analysis._delivery import uneven_presence
 from netexp.analysis._log import Log
-from netexp.analysis._metrics import Mean, Metric, PerTakeUp, Ratio, TakeUp
+from netexp.analysis._looks import checked_plan, early_doubts, looks_so_far, with_spent
+from netexp.analysis._metrics import Column, Mean, Metric, PerTakeUp, named_metrics
 from netexp.analysis._result import ALL, Analysis
 from netexp.analysis._samples import Data, cap_of
 from netexp.analysis._segments import Segment, follows_arm, segments_of, unless_too_small
 from netexp.analysis._table import Row, gathered
-from netexp.assignment import Assignment
+from netexp.assignment import Assignment, place_of
 from netexp.estimators import (
     BaseEstimator,
     ByLevel,
@@ -46,29 +49,17 @@ from netexp.estimators import (
     estimator_for,
     level_means,
     level_rows,
+    on_both_sides,
     randomization_test,
     spillover_test,
 )
 
 
-def _metrics(
-    outcomes: Any, ratios: Any, take_up: Any, aggregate: str, cap: float | None
-) -> dict[str, Metric]:
-    outcomes = [outcomes] if isinstance(outcomes, str) else list(outcomes)
-    if isinstance(ratios, str) or not all(
-        isinstance(r, list | tuple) and len(r) == 2 for r in ratios
-    ):
-        raise NetexpError(
-            f"ratios must be a list of pairs, such as [('clicks', 'views')]; got {quote(ratios)}."
-        )
-    means = [Mean(name, aggregate, cap) for name in outcomes if name != take_up]
-    metrics: list[Metric] = [*means]
-    metrics += [Ratio(*(Mean(name, aggregate, cap) for name in pair)) for pair in ratios]
-    if take_up is not None:
-        metrics += [TakeUp(take_up), *(PerTakeUp(mean, TakeUp(take_up)) for mean in means)]
-    if not metrics:
-        raise NetexpError("There is nothing to analyze. Name columns in outcomes= or ratios=.")
-    return {metric.title: metric for metric in metrics}
+def _newcomers(Z: Assignment) -> Any:
+    """Their ties may come from the treatment, so they are a segment of their own."""
+    if Z.law.joined is None or Z.measured is not Z:
+        return None
+    return pd.Series(np.where(Z.law.joined, "newcomers", "from the start"), name="arrival")
 
 
 class Study:
@@ -90,6 +81,10 @@ class Study:
         average: str,
         cap: float | None,
         learner: Any,
+        metrics: Any = (),
+        sampling_weights: Any = None,
+        against: Any = None,
+        planned: int | None = None,
     ) -> None:
         check_assignment(Z, "analyze")
         self.Z = Z
@@ -101,86 +96,192 @@ class Study:
             )
         self.missing = missing or self.estimator.missing
         self._average = average
-        if isinstance(data, Log) and not (len(outcomes) or len(ratios)):
-            outcomes = list(data.totals)
-        aggregate = data.aggregate if isinstance(data, Log) else "sum"
-        self.metrics = _metrics(outcomes, ratios, take_up, aggregate, cap)
+        log = data if isinstance(data, Log) else None
+        if log and not (len(outcomes) or len(ratios) or metrics):
+            outcomes = list(log.totals)
+        aggregate = log.aggregate if log else "sum"
+        self.metrics = named_metrics(metrics, outcomes, ratios, take_up, aggregate, cap)
+        self.planned = checked_plan(planned, Z, log)
         self._parts = list(dict.fromkeys(x for m in self.metrics.values() for x in m.parts))
         names = list(dict.fromkeys(part.column for part in self._parts))
-        if by is not None and not np.ndim(by):
-            if by in names:
-                raise NetexpError(
-                    f"{quote(by)} is both an outcome and the segments. Segment by a trait from "
-                    "before the experiment: one that treatment changes gives false differences."
+        if by is not None and not np.ndim(by) and by in names:
+            raise NetexpError(
+                f"{quote(by)} is both an outcome and the segments. Segment by a trait from "
+                "before the experiment: one that treatment changes gives false differences."
+            )
+        if not log:
+            traits = (x for x in (by, sampling_weights) if x is not None and not np.ndim(x))
+            names = list(dict.fromkeys([*names, *traits]))
+        self._set_arms(against)
+        compared = [self._versus(arm) for arm in self.arms]
+        options = {"X": X, "missing": missing, "learner": learner, "compared": compared}
+        self.data = Data(Z, data, names, self.estimator, **options)
+        self._labels = _newcomers(Z) if by is None else self.data.labels(by)
+        if sampling_weights is not None:
+            if Z.level is not None:
+                raise IncompatibleError(
+                    "A two-stage trial takes no sampling weights, as its levels' means go by "
+                    "cluster. Leave them out, or analyse it as a cluster trial."
                 )
-            if isinstance(data, Log):
-                raise NetexpError("A log holds no segments. Give by= a Series of labels by id.")
-            names.append(by)
-        self.data = Data(Z, data, names, self.estimator, X=X, missing=missing, learner=learner)
-        self._labels = None if by is None else self.data.labels(by)
-        self._sample = cache(self.data.sample)
+            self.data.weigh(sampling_weights)
+
+    def _set_arms(self, against: Any) -> None:
+        names = self.Z.law.arm_names
+        if against is not None and not names:
+            raise NetexpError("against names one of several arms, and this plan has no named arms.")
+        self.against = names[0 if against is None else place_of(against, names)] if names else None
+        self.arms: list[str | None] = [name for name in names if name != self.against] or [None]
+        self._arm: tuple[Any, ...] = ()
+
+    def _versus(self, arm: str | None) -> Assignment:
+        return self.Z if arm is None else self.Z.versus(arm, self.against)
+
+    def comparison(self, arm: str | None) -> tuple[Assignment, Callable[[Column], Sample]]:
+        """And its samples. Only the latest is kept, as each may hold a large regression."""
+        if self._arm[:1] != (arm,):
+            Z = self._versus(arm)
+            self._arm = arm, Z, cache(partial(self.data.sample, Z=Z))
+        return self._arm[1:]
+
+    def _so_far(self, part: Column) -> Column:
+        """Under planned looks, a window may still be open."""
+        if not self.planned or self.data.log is None:
+            return part
+        log = self.data.log
+        if part.window and part.window[1] > self.planned:
+            raise NetexpError(
+                f"The window ends with {log.period} {part.window[1]}, after the planned "
+                f"{self.planned}."
+            )
+        if (so_far := part.until(log.n_periods)) is None:
+            raise DrawError(Message("not_yet", "Its window has not begun."))
+        return so_far  # type: ignore[no-any-return]
 
     @contextmanager
-    def _naming(self, metric: Metric) -> Iterator[None]:
-        """Say which metric an error is about."""
+    def _naming(self, metric: Metric, arm: str | None) -> Iterator[None]:
+        """Say which metric or arm an error is about."""
         try:
             yield
         except NetexpError as error:
-            if len(self.metrics) == 1:
+            names = [metric.title] * (len(self.metrics) > 1) + [arm] * (len(self.arms) > 1)
+            if not names:
                 raise
-            raise type(error)(prefixed(f"For {quote(metric.title)}: ", error.args[0])) from None
+            subject = " under ".join(map(quote, names))
+            raise type(error)(prefixed(f"For {subject}: ", error.args[0])) from None
 
-    def samples(self, metric: Metric, part: Assignment | None = None) -> list[Sample]:
+    def samples(
+        self, metric: Metric, arm: str | None, part: Assignment | None = None
+    ) -> list[Sample]:
         """For the whole population, or for a ``part`` of it."""
-        return [self._sample(each).on(self.Z if part is None else part) for each in metric.parts]
+        Z, sample_of = self.comparison(arm)
+        samples = (sample_of(self._so_far(each)) for each in metric.parts)
+        return [sample.on(Z if part is None else part) for sample in samples]
 
-    def _rows(self, segment: Segment) -> Iterator[Row]:
+    def _rows(self, arm: str | None, segment: Segment) -> Iterator[Row]:
         """The metrics share what depends on the segment alone."""
         whole = segment.mask is None
-        part = self.Z if whole else self.Z.within(segment.mask)
+        Z = self.comparison(arm)[0]
+        part = Z if whole else Z.within(segment.mask)
         for metric in self.metrics.values():
-            with self._naming(metric):
-                samples = self.samples(metric, part)
+            with self._naming(metric, arm):
+                samples: list[Sample] = []
                 results: dict[Hashable, Result | DrawError]
                 try:
+                    samples = self.samples(metric, arm, part)
                     results = self.data.reader.results(samples, metric.measure)
                 except DrawError as error:
-                    if whole and self.Z.level is None:  # a two-stage trial has its own table
+                    # A two-stage trial has its own table, and an early look may have nothing yet.
+                    if whole and self.Z.level is None and error.code != "not_yet":
                         raise
                     results = {None: error}
-            known = np.logical_and.reduce([sample.arm >= 0 for sample in samples])
-            seen = np.flatnonzero(np.atleast_2d(known).any(axis=0))
+            known = np.logical_and.reduce(
+                [np.atleast_2d((x.arm >= 0) & ~x.apart).any(axis=0) for x in samples]
+            )
+            seen = np.flatnonzero(known if samples else [])
             sizes = seen.size, int(np.count_nonzero(np.bincount(part.measured.coins[seen])))
             for result in results.values():
-                yield Row(metric, segment, self._judged(result, whole, seen), *sizes)
+                yield Row(
+                    metric,
+                    segment,
+                    arm,
+                    self._judged(result, Z if not whole else None, seen),
+                    *sizes,
+                )
 
-    def _judged(self, result: Result | DrawError, whole: bool, seen: Array) -> Result | str:
-        """The result, or why a row has none."""
+    def _looked_at(self, rows: list[Row]) -> list[Row]:
+        """One arm's rows with the bounds of the latest look, which a metric's segments share."""
+        assert self.planned and self.data.log is not None
+        Z, sample_of = self.comparison(rows[0].arm)
+        spent = {}
+        for place, row in enumerate(rows):
+            if row.segment.mask is None and self._has_begun(row.metric):
+                looks = looks_so_far(
+                    self.data, row.metric, sample_of, Z, row.result, self.planned, self.level
+                )
+                rows[place] = row._replace(looks={t: look.estimate for t, look in looks.items()})
+                spent[row.metric.title] = getattr(
+                    rows[place].looks.get(self.data.log.n_periods), "spent", 1.0
+                )
+        return [
+            row._replace(result=with_spent(row.result, spent[row.metric.title]))
+            if isinstance(row.result, Result)
+            else row
+            for row in rows
+        ]
+
+    def _has_begun(self, metric: Metric) -> bool:
+        return all(part.until(getattr(self.data.log, "n_periods", 1)) for part in metric.parts)
+
+    def _judged(
+        self, result: Result | DrawError, Z: Assignment | None, seen: Array
+    ) -> Result | str:
+        """The result, or why a row has none. ``Z`` is given for a segment."""
         if isinstance(result, DrawError):
-            if whole or result.code == "no_ratio":
+            if Z is None or result.code in ("no_ratio", "not_yet"):
                 return result.args[0]  # type: ignore[no-any-return]
             return Message("too_small", f"Too small or too uniform. {result}")
-        if whole:
+        if Z is None:
             return result
-        return unless_too_small(result, self.estimator.position(self.Z.measured)[seen])
+        return unless_too_small(result, self.estimator.position(Z.measured)[seen])
+
+    def _segments(self, rows: list[Row]) -> list[Segment]:
+        if self._labels is None:
+            return []
+        everyone = any(row.estimate and row.estimate.estimand == "population" for row in rows)
+        return list(segments_of(self._labels, ~self.data.read & everyone))
+
+    def _of_arm(self, arm: str | None, advance: Callable[[], None]) -> tuple[list[Row], list[str]]:
+        """Its rows, and the doubts about its delivery."""
+        everyone = Segment(ALL, f"all {count(self.Z.about.sum(), 'unit')}", None)
+        rows = list(self._rows(arm, everyone))
+        Z, first = self.comparison(arm)[0], rows[0]
+        doubts: list[str] = []
+        if self._has_begun(first.metric):
+            bounded = first.estimate if isinstance(first.metric, Mean) else None
+            doubts += uneven_presence(self.data, Z, self.samples(first.metric, arm)[0], bounded)
+        if segments := self._segments(rows):
+            doubts += follows_arm(Z, self._labels, segments)
+        with progress("Estimating segments", len(segments)) as onward:
+            for segment in segments:
+                rows += self._rows(arm, segment)
+                onward()
+        advance()
+        return self._looked_at(rows) if self.planned else rows, doubts
 
     def analysis(self) -> Analysis:
-        def estimated(segments: list[Segment], label: str) -> Iterator[Row]:
-            with progress(label, len(self.metrics) * len(segments)) as advance:
-                for row in (row for segment in segments for row in self._rows(segment)):
-                    yield row
-                    advance()
-
-        segments = [Segment(ALL, f"all {count(self.Z.about.sum(), 'unit')}", None)]
         warnings = list(self.data.warnings)
-        with silenced():
-            rows = list(estimated(segments, "Estimating"))
-            if self._labels is not None:
-                everyone = any(r.estimate and r.estimate.estimand == "population" for r in rows)
-                segments += segments_of(self._labels, ~self.data.read & everyone)
-                warnings += follows_arm(self.Z, self._labels, segments[1:])
-                rows += estimated(segments[1:], "Estimating segments")
+        warnings += [] if self.planned else early_doubts(self.Z, self.data.log)
+        rows: list[Row] = []
+        with silenced(), progress("Estimating", len(self.arms)) as advance:
+            for arm in self.arms[::-1]:  # so that the first one's regression is still there
+                its_rows, doubts = self._of_arm(arm, advance)
+                rows, warnings = its_rows + rows, warnings + doubts
+            segments = list({row.segment.name: row.segment for row in rows}.values())
             analysis = gathered(rows, getattr(self._labels, "name", None), self.level)
+            analysis = replace(analysis, against=self.against)
+            if self.planned and self.data.log:
+                log = self.data.log
+                analysis = replace(analysis, progress=(log.n_periods, self.planned, log.period))
             warnings += analysis.warnings
             notes = [*self._notes(analysis), *analysis.notes]
             levels = None if self.Z.level is None else self._levels(segments)
@@ -196,18 +297,27 @@ class Study:
         outcomes = [part for part in self._parts if part.is_outcome]
         if "covariates_unused" not in map(code_of, analysis.notes):
             yield from self.data.notes([part.column for part in outcomes])
-        for part in (part for part in outcomes if part.cap is not None):
-            values = self.data.values(part)
-            cap = cap_of(values, part.cap)
-            text = f"Capped {count(int(np.sum(values > cap)), 'value')} of {part.column} at "
-            text += f"{number(cap)}."
-            Z, _, options = self._sample(part).as_given()
-            with suppress(DrawError):
-                plain = self.data.reader.sample(Z, values, missing=self.missing, **options)
-                for result in self.data.reader.results([plain], numbers_only=True).values():
-                    if isinstance(result, Result):
-                        text += f" Uncapped, the effect is {result.estimate.summary()}."
-            yield Message("capped", text)
+        for part in outcomes:
+            if isinstance(part, Mean) and part.cap is not None and self._has_begun(part):
+                yield self._on_capping(part)
+        if self.data.sampling is not None:
+            text = "The effects are on the population that the sampling weights stand for."
+            yield Message("sampling_weights", text)
+
+    def _on_capping(self, part: Mean) -> Message:
+        values = self.data.values(self._so_far(part))
+        cap = cap_of(values, part.cap)
+        text = (
+            f"Capped {count(int(np.sum(values > cap)), 'value')} of {part.column} at {number(cap)}."
+        )
+        (sample,) = self.samples(part, self.arms[0])
+        with suppress(DrawError):
+            uncapped = [sample.holding(on_both_sides(self.Z, values))]
+            for result in self.data.reader.results(uncapped, numbers_only=True).values():
+                if isinstance(result, Result):
+                    whose = "" if self.arms[0] is None else f" of {self.arms[0]}"
+                    text += f" Uncapped, the effect{whose} is {result.estimate.summary()}."
+        return Message("capped", text)
 
     def _levels(self, segments: list[Segment]) -> pd.DataFrame:
         """The table of a two-stage trial. ``attrs["means"]`` has the first metric's means."""
@@ -216,7 +326,7 @@ class Study:
         means = None
         for name, metric in self.metrics.items():
             everyone = np.where(self.Z.about, self.Z.treated, -1)
-            samples = [replace(each, planned=everyone) for each in self.samples(metric)]
+            samples = [replace(each, planned=everyone) for each in self.samples(metric, None)]
             for each in samples:  # the estimator may have read fewer
                 reader.sample(self.Z, each.outcomes, missing=self.missing)
             means = means or (name, level_means(samples[0], self._average).to_dict("list"))
@@ -247,14 +357,16 @@ class Study:
 
     def diagnostic(self, method: str) -> pd.DataFrame | None:
         """A table by which to judge the first outcome's fit, if the estimator has that method."""
-        if not hasattr(self.estimator, method):
+        means = [x for x in self._parts if isinstance(x, Mean) and self._has_begun(x)]
+        if not (means and hasattr(self.estimator, method)):
             return None
-        Z, y, options = self._sample(self._parts[0]).as_given()
+        Z, y, options = self.samples(means[0], self.arms[0])[0].as_given()
         try:
             table = getattr(self.estimator, method)(Z, y, missing=self.missing, **options)
         except (DrawError, IncompatibleError):
             return None
-        table.attrs["outcome"] = self._parts[0].column
+        whose = "" if self.arms[0] is None else f" under {self.arms[0]}"
+        table.attrs["outcome"] = f"{means[0].column}{whose}"
         return table
 
     def tests(
@@ -262,10 +374,15 @@ class Study:
     ) -> Iterator[tuple[str, str, RandomizationTest]]:
         """The kind, the metric and the result of each exact test."""
         options["missing"] = self.missing
-        for name, metric in self.metrics.items():
-            if not metric.is_outcome:
+        for arm, (name, metric) in product(self.arms, self.metrics.items()):
+            if not (metric.is_outcome and self._has_begun(metric)):
                 continue
-            Z, y, given = metric.tested(*self.samples(metric)).as_given()
+            name += "" if arm is None else f" under {arm}"
+            sample = metric.tested(*self.samples(metric, arm))
+            if sample.sampling is not None:
+                centred = sample.outcomes - np.nanmean(sample.outcomes)
+                sample = sample.holding(centred * sample.sampling / np.nanmean(sample.sampling))
+            Z, y, given = sample.as_given()
             if of_effect:
                 test = randomization_test(Z, y, self.estimator, **given, **options)
                 yield "randomization", name, test

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from netexp._support.messages import code_of, listing, prefixed
-from netexp._support.types import Array
 from netexp.analysis._metrics import Metric, PerTakeUp
-from netexp.analysis._result import ALL, Analysis
+from netexp.analysis._result import ALL, Analysis, Key
 from netexp.analysis._segments import Segment
-from netexp.estimators import Estimate, Result, differ, holm
+from netexp.estimators import RISK_RATIO, Estimate, Result, differ, holm, jointly, step_down
 
 COLUMNS = (
     *("metric", "segment", "effect", "std_error", "ci_low", "ci_high", "p_value", "adjusted_p"),
@@ -28,27 +28,31 @@ COLUMNS = (
         "plain_low",
         "plain_high",
     ),
+    *(*RISK_RATIO, "margin"),
 )
 
 
 class Row(NamedTuple):
     metric: Metric
     segment: Segment
+    arm: str | None
     result: Result | str  # or why there is none
     n_units: int
     n_clusters: int
+    looks: Mapping[int, Estimate] = {}  # by period
 
     @property
-    def key(self) -> tuple[str, str]:
-        return self.metric.title, self.segment.name
+    def key(self) -> Key:
+        return self.metric.title, self.segment.name, *([] if self.arm is None else [self.arm])
 
     @property
     def estimate(self) -> Estimate | None:
         return self.result.estimate if isinstance(self.result, Result) else None
 
     def cells(self, level: float) -> dict[str, Any]:
-        cells = dict(zip(("metric", "segment"), self.key, strict=True))
+        cells: dict[str, Any] = dict(zip(("metric", "segment", "arm"), self.key, strict=False))
         cells |= {"about": self.segment.about, "note": ""}
+        cells |= {"margin": self.metric.verdict(self.estimate, level)}
         sizes = {"n_units": self.n_units, "n_clusters": self.n_clusters}
         estimate = self.estimate
         if estimate is None:
@@ -60,56 +64,93 @@ class Row(NamedTuple):
         return {**cells, **sizes, **estimate.row(level)}
 
 
-def _adjusted(table: pd.DataFrame, metrics: dict[str, Metric]) -> Array:
+def _adjusted(rows: list[Row]) -> list[float]:
     """A row per take-up repeats its outcome's test, so it joins no family."""
-    of = {k: m.outcome.title for k, m in metrics.items() if isinstance(m, PerTakeUp)}
-    adjusted = holm(table["p_value"].mask(table["metric"].isin(of)).to_numpy(np.float64))
-    by_row = dict(zip(zip(table["metric"], table["segment"], strict=True), adjusted, strict=True))
-    return np.array([by_row[of.get(metric, metric), segment] for metric, segment in by_row])
+    tested = {
+        x.key: x.result
+        for x in rows
+        if isinstance(x.result, Result) and not isinstance(x.metric, PerTakeUp)
+    }
+    results = list(tested.values())
+    p_values = np.array([result.estimate.p_value for result in results])
+    by_key = dict(
+        zip(tested, holm(p_values) if rows[0].arm is None else step_down(results), strict=True)
+    )
+    titles = (getattr(row.metric, "outcome", row.metric).title for row in rows)
+    return [
+        by_key.get((title, *row.key[1:]), math.nan) for title, row in zip(titles, rows, strict=True)
+    ]
 
 
-def _by_subject(
-    estimates: dict[tuple[str, str], Estimate], kind: str, metrics: dict[str, Metric]
-) -> list[str]:
+def _by_subject(estimates: dict[Key, Estimate], kind: str, metrics: dict[str, Metric]) -> list[str]:
     """Each warning or note once, with the rows that it is about unless it is about all."""
-    subjects: dict[str, list[tuple[str, str]]] = {}
+    subjects: dict[str, list[Key]] = {}
     for key, estimate in estimates.items():
         for message in getattr(estimate, kind):
             subjects.setdefault(message, []).append(key)
     said: list[str] = []
     main = {name for name, metric in metrics.items() if not isinstance(metric, PerTakeUp)}
+    all_arms = {key[2:] for key in estimates}
     for message, keys in subjects.items():
-        overall = [metric for metric, segment in keys if segment == ALL]
+        overall = list(dict.fromkeys(key[0] for key in keys if key[1] == ALL))
+        arms = list(dict.fromkeys(key[2:] for key in keys))
+        if set(arms) != all_arms:
+            message = prefixed(f"Under {listing([arm for (arm,) in arms], 12)}: ", message)
         if overall and (main <= set(overall) or code_of(message) == "per_take_up"):
             said.append(message)
         elif overall:
             said.append(prefixed(f"For {listing(overall)}: ", message))
         elif kind == "warnings" and code_of(message) != "dropped":
-            names = list(dict.fromkeys(segment for _, segment in keys))
+            names = list(dict.fromkeys(key[1] for key in keys))
             said.append(prefixed(f"In the segment {listing(names)}: ", message))
     return said
+
+
+def _tests(
+    rows: list[Row], names: list[str], test: Callable[[list[Result]], float]
+) -> pd.DataFrame:
+    """One across the rows that agree in the metric, and perhaps the arm. They are a family."""
+    groups: dict[tuple[Any, ...], list[Result]] = {}
+    for row in rows:
+        results = groups.setdefault((row.metric.title, row.arm)[: len(names)], [])
+        results += [row.result] if isinstance(row.result, Result) else []
+    table = pd.DataFrame(list(groups), columns=names)
+    table["p_value"] = np.array([test(results) for results in groups.values()], np.float64)
+    return table.assign(adjusted_p=holm(table["p_value"].to_numpy()))
+
+
+def _looks(rows: list[Row], level: float) -> pd.DataFrame | None:
+    kept = "effect", "ci_low", "ci_high", "p_value", "lift", "lift_low", "lift_high"
+    looks = [
+        {"period": period, "metric": row.metric.title}
+        | ({} if row.arm is None else {"arm": row.arm})
+        | {name: value for name, value in estimate.row(level).items() if name in kept}
+        for row in rows
+        for period, estimate in row.looks.items()
+    ]
+    return pd.DataFrame(looks) if looks else None
 
 
 def gathered(rows: list[Row], by: Any, level: float) -> Analysis:
     metrics = {row.metric.title: row.metric for row in rows}
     rows = [row for name in metrics for row in rows if row.metric.title == name]
     estimates = {row.key: row.estimate for row in rows if row.estimate is not None}
-    table = pd.DataFrame([row.cells(level) for row in rows]).reindex(columns=COLUMNS)
-    table["adjusted_p"] = _adjusted(table, metrics)
+    names = ["metric"] if rows[0].arm is None else ["metric", "arm"]
+    table = pd.DataFrame([row.cells(level) for row in rows]).reindex(columns=[*names, *COLUMNS[1:]])
+    table["adjusted_p"] = _adjusted(rows)
+    overall = [row for row in rows if row.segment.mask is None]
     in_segments = [row for row in rows if row.segment.mask is not None]
-    p_values = [
-        differ([r.result for r in in_segments if r.key[0] == name and isinstance(r.result, Result)])
-        for name in metrics
-    ]
-    differences = pd.DataFrame({"metric": list(metrics), "p_value": p_values})
-    differences["adjusted_p"] = holm(differences["p_value"].to_numpy())
+    outcomes = [row for row in overall if not isinstance(row.metric, PerTakeUp)]
     return Analysis(
         table,
-        None if by is None else differences,
+        None if by is None else _tests(in_segments, names, differ),
         estimates,
         level,
         None if by is None else str(by),
         tuple(_by_subject(estimates, "warnings", metrics)),
         tuple(_by_subject(estimates, "notes", metrics)),
         {row.key: row.result for row in rows if isinstance(row.result, str)},
+        joint=None if rows[0].arm is None else _tests(outcomes, ["metric"], jointly),
+        looks=_looks(overall, level),
+        metrics=metrics,
     )

@@ -13,6 +13,7 @@ from netexp._support.display import interval_text, number, p_text
 from netexp._support.messages import code_of
 
 ALL = "all"
+_FEW_ARMS = 2  # variants, each of which gets a sentence even without a clear effect
 ALLOWANCE_LEGEND = (
     "Allowance is the part of the interval's width for spillover or carry-over that the data can't "
     "show. The rest is noise."
@@ -31,8 +32,10 @@ _LEVEL_CAUSES = {
     "spillover": "Raising the treated share changes {} among the untreated",
     "spillover_treated": "Raising the treated share changes {} among the treated",
 }
+DELIVERY = ("uneven_presence", "repeated_rows", "log_gap")  # doubts that stand above the answer
 # First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
 _GRAVITY = (
+    *DELIVERY,
     *(
         "missing_code",
         "outsized_unit",
@@ -43,9 +46,24 @@ _GRAVITY = (
     ),
     *("unequal_chances", "disagreement", "network_imbalance", "covariate_imbalance", "uneven_loss"),
     *("segment_follows_arm", "passes_radius", "not_settled", "past_trend", "weak_take_up"),
-    *("log_gap", "unknown_ids", "other", "dropped", "no_events", "few_units", "few_clusters"),
+    *(
+        "absent_rows",
+        "missing_values",
+        "early_look",
+        "unknown_ids",
+        "other",
+        "dropped",
+        "no_events",
+        "few_units",
+        "few_clusters",
+    ),
     *("never_exposed", "extrapolation", "short_past", "short_blocks", "far_spillover"),
 )
+
+
+def key_of(row: Any) -> tuple[str, ...]:
+    """Of a table's row, among the estimates."""
+    return row.metric, row.segment, *([row.arm] if hasattr(row, "arm") else [])
 
 
 def by_gravity(warnings: Iterable[str]) -> list[str]:
@@ -79,28 +97,33 @@ def _per_take_up(row: Any) -> str:
 
 def _finding(row: Any, estimate: Any, alpha: float, n_tests: int) -> str:
     if estimate.quotient is not None:
-        return _per_take_up(row)
+        return _per_take_up(row) + (f", under {estimate.arms[0]}" if estimate.arms else "")
     low = number(row.ci_low, 3)
     high = number(row.ci_high, 3)
     size = number(abs(row.effect), 3)
+    whose = f" of {estimate.arms[0]}" if estimate.arms else ""
     each = f" per {estimate.period}" * estimate.per_period
     if math.isnan(row.ci_low):
-        return f"The effect on {row.metric} is {number(row.effect, 3)}, with no interval"
+        return f"The effect{whose} on {row.metric} is {number(row.effect, 3)}, with no interval"
     if row.adjusted_p <= alpha:
         cause = _CAUSES[estimate.contrast].format(estimate.rollout)
         cause = "Being treated" if estimate.estimand == "naive" else cause
+        if estimate.arms and estimate.contrast == "total":
+            cause = f"Giving {estimate.rollout} {estimate.arms[0]} in place of {estimate.arms[1]}"
+        elif estimate.arms:
+            cause += f" with {estimate.arms[0]} in place of {estimate.arms[1]}"
         verb = "raises" if row.effect > 0 else "lowers"
         ends = f"{low} to {high}" if row.effect > 0 else f"{high.lstrip('-')} to {low.lstrip('-')}"
         lift = "" if math.isnan(row.lift_low) else f", or {abs(row.lift):.1%}"
         return f"{cause} {verb} {row.metric} by {size} ({ends}){each}{lift}"
     if row.p_value <= alpha:
         return (
-            f"The effect on {row.metric} ({low} to {high}) could be chance, given that {n_tests} "
-            "were tested"
+            f"The effect{whose} on {row.metric} ({low} to {high}) could be chance, given that "
+            f"{n_tests} were tested"
         )
     return (
-        f"No clear effect on {row.metric}: the estimate is {number(row.effect, 3)}{each}, and it "
-        f"could be anywhere from {low} to {high}"
+        f"No clear effect{whose} on {row.metric}: the estimate is {number(row.effect, 3)}{each}, "
+        f"and it could be anywhere from {low} to {high}"
     )
 
 
@@ -140,17 +163,24 @@ def sentences(analysis: Any) -> list[str]:
     alpha = 1 - analysis.level
     table = analysis.table
     differences = analysis.differences
-    differ = {} if differences is None else differences.set_index("metric")["adjusted_p"]
+    tested = () if differences is None else differences.assign(segment=ALL).itertuples()
+    differ = {key_of(row): row.adjusted_p for row in tested}
     said = [] if analysis.saturation is None else _level_findings(analysis)
     for row in table[table["segment"] == ALL].itertuples():
-        estimate = analysis.estimates.get((row.metric, ALL))
+        estimate = analysis.estimates.get(key_of(row))
         if analysis.saturation is not None and (estimate is None or _is_carried(estimate)):
             continue  # its own levels answer better
+        if (
+            hasattr(row, "arm")
+            and table["arm"].nunique() > _FEW_ARMS
+            and not row.adjusted_p <= alpha
+        ):
+            continue  # the table has it
         if estimate is None:
             said.append(f"For {row.metric}: {row.note}")
             continue
         words = _finding(row, estimate, alpha, table["p_value"].count())
-        if not math.isnan(p := differ.get(row.metric, math.nan)):
+        if not math.isnan(p := differ.get(key_of(row), math.nan)):
             verdict = "it differs" if p <= alpha else "no clear difference"
             words += f"; {verdict} by {analysis.by} (adjusted p {p_text(p)})"
         said.append(words + ".")

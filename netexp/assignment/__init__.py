@@ -8,15 +8,18 @@ from netexp.assignment._law import Law
 from netexp.assignment._assignment import (
     load_assignment as load_assignment,
     make_assignment as make_assignment,
+    place_of as place_of,
     too_few_coins as too_few_coins,
 )
 from netexp.assignment._law import (
     EXTRAPOLATED as EXTRAPOLATED,
     Draw as Draw,
+    Newcomers as Newcomers,
     PerUnit as PerUnit,
     Swaps as Swaps,
     rarely_exposed as rarely_exposed,
     too_few_isolated as too_few_isolated,
 )
+from netexp.assignment._plan import recorded_info as recorded_info
 
 __all__ = ["Assignment", "Law"]

@@ -60,3 +60,8 @@ def read_archive(
             size = math.prod(shape) * np.dtype(dtype).itemsize
             arrays[name] = np.frombuffer(member(name, size), dtype).reshape(shape)
     return header, arrays
+
+
+def read_header(path: PathLike) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive, archive.open(_HEADER) as stream:
+        return dict(json.loads(stream.read(_MOST_HEADER)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -14,9 +14,10 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from netexp._support.checks import check_binary, frozen
 from netexp._support.clock import Clock
 from netexp._support.display import Facts, facts_html
-from netexp._support.ids import indexed, keyed, per_unit, rows_by_id
-from netexp._support.messages import count
+from netexp._support.ids import indexed, keyed, per_unit, rows_by_id, spelling
+from netexp._support.messages import NetexpError, count, listing, quote, suggestion
 from netexp._support.types import Array, PathLike
+from netexp.assignment._growth import extended
 from netexp.assignment._law import Draw, Law, Swaps
 from netexp.assignment._plan import read_plan, write_plan
 from netexp.assignment._registration import balance, counts
@@ -52,6 +53,10 @@ class Assignment(NDArrayOperatorsMixin):
     schedule : array of int
         The 0/1 treatment by period and unit; one row, unless the design runs over time. Then
         ``treated`` is its last.
+    variant : array of int or None
+        Under `Arms`, the place in ``law.arm_names`` of the arm that a unit has when it is treated.
+    others : array of int
+        From `versus`, the schedule of each arm that is not compared; else it is empty.
 
     Examples
     --------
@@ -69,9 +74,12 @@ class Assignment(NDArrayOperatorsMixin):
     treated: Array
     level: Array | None
     schedule: Array
+    variant: Array | None
+    others: Array
     law: Law
     about: Array
     _info: dict[str, Any]
+    _whole: Draw | None
 
     def __init__(self) -> None:
         raise TypeError("Make an Assignment with design.assign() or design.observe(z).")
@@ -125,7 +133,45 @@ class Assignment(NDArrayOperatorsMixin):
     def _draw(self) -> Draw:
         schedule = self.schedule if self.law.n_periods else None
         arms = self.treated, self.exposure, self.isolated
-        return Draw(*arms, self.pair, self.cluster, self.level, schedule)
+        others = self.others if len(self.others) else None
+        return Draw(
+            *arms, self.pair, self.cluster, self.level, schedule, self.variant, others, self._whole
+        )
+
+    @property
+    def arm(self) -> Array:
+        """Each unit's arm, by name. Without `Arms` they are "control" and "treated"."""
+        names = np.array(self.law.arm_names or ("control", "treated"), object)
+        places: Array = self.treated if self.variant is None else self.treated * self.variant
+        return np.asarray(names[places])
+
+    @property
+    def apart(self) -> Array:
+        """By period and unit: who is in an arm that `versus` does not compare."""
+        return np.asarray(self.others.any(axis=0))
+
+    def versus(self, arm: Any, against: Any = None) -> Assignment:
+        """One comparison among several arms, for any estimator; by default with the control.
+
+        The units of the other arms are still there, as neighbours.
+        """
+        names = self.law.arm_names or [arm]
+        first, second = (
+            place_of(x, names) for x in (arm, names[0] if against is None else against)
+        )
+        law = self.law.versus(first, second)
+        Z = make_assignment(law, law.compared(self._draw), self._info, self.about)
+        vars(Z)["coins"] = self.coins  # so that all comparisons' errors line up
+        return Z
+
+    def extend(self, network: Any) -> Assignment:
+        """A new plan on a network that has grown: newcomers have arms, and nobody else moves.
+
+        A newcomer joins the cluster that most of its ties go to. With none, it gets a coin from the
+        plan's seed and its id. `analyze` keeps newcomers a segment of their own.
+        """
+        law, draw, about = extended(self.law, self._draw, self.about, network)
+        return make_assignment(law, draw, self._info, about)
 
     def exposure_probabilities(self) -> Array:
         """The design's n by 2 array: column k is each unit's chance that ``exposure == k``."""
@@ -159,9 +205,14 @@ class Assignment(NDArrayOperatorsMixin):
         """Another assignment that could have been drawn; an isolated set stays as it is."""
         return make_assignment(self.law, self.law.redraw(self._draw, rng), self._info, self.about)
 
+    def redrawn_schedule(self, rng: np.random.Generator) -> Array:
+        """The ``schedule`` of `redraw`, without the rest."""
+        draw = self.law.redraw(self._draw, rng)
+        return np.asarray(draw.treated)[None] if draw.schedule is None else draw.schedule
+
     def counts(self) -> pd.DataFrame:
         """The units, and any clusters, in each stratum and arm."""
-        return counts(self.law, self.treated, self.cluster)
+        return counts(self.law, self.treated, self.cluster, self.variant)
 
     def balance(self, traits: pd.DataFrame) -> pd.DataFrame:
         """Each trait's mean among the treated and the untreated eligible units, and their gap.
@@ -174,7 +225,10 @@ class Assignment(NDArrayOperatorsMixin):
 
     def to_frame(self) -> pd.DataFrame:
         """One row a unit, indexed by id."""
-        columns = self._draw._replace(schedule=None)._asdict()
+        columns = self._draw._replace(
+            schedule=None, variant=None, others=None, whole=None
+        )._asdict()
+        columns["arm"] = self.arm if self.law.arm_names else None
         return pd.DataFrame({k: v for k, v in columns.items() if v is not None}, index=self.units)
 
     def save(self, path: PathLike, *, info: Mapping[str, Any] | None = None) -> None:
@@ -240,11 +294,17 @@ class Assignment(NDArrayOperatorsMixin):
             ("Treated", f"{self.sum():,} of {count(len(self), 'unit')} ({self.mean():.1%})"),
         ]
         if self.law.n_periods:
-            steps = self.schedule[:: self.law.describe()["length"]].mean(axis=1)
+            steps = self.schedule[self.law.describe()["starts"]].mean(axis=1)
             shares = ", ".join(f"{share:.0%}" for share in steps[:12]) + ", ..." * (steps.size > 12)
             clock = Clock.recorded(self._info)
             span = f"{count(len(self.schedule), clock.unit)} from {clock.beginning(0)}"
             facts[1:] = [("Runs for", span), ("Treated in turn", shares)]
+        if self.law.arm_names:
+            held = pd.Series(self.arm).value_counts().reindex(self.law.arm_names, fill_value=0)
+            title = "Units by arm" + ", at the end" * bool(self.law.n_periods)
+            facts.append((title, ", ".join(f"{name} {n:,}" for name, n in held.items())))
+        if self.law.joined is not None:
+            facts.append(("Joined later", count(int(self.law.joined.sum()), "unit")))
         if self.level is not None:
             sizes = np.bincount(self.level[np.unique(self.cluster, return_index=True)[1]])
             pairs = zip(self.law.levels, sizes, strict=True)
@@ -265,7 +325,7 @@ class Assignment(NDArrayOperatorsMixin):
             facts.append(("Budget", used + in_turn))
         if self.contrast != "total":
             facts.append(("Contrast", f"the {self.contrast} effect"))
-        if self.law.n_periods or not (self.exposure >= 0).any():
+        if self.law.n_periods or self.law.arm_names or not (self.exposure >= 0).any():
             return facts
         return [*facts, ("Arms" if self.law.independent_set else "Fully exposed", self._arms())]
 
@@ -283,6 +343,15 @@ class Assignment(NDArrayOperatorsMixin):
         return facts_html("Assignment", self.facts())
 
 
+def place_of(arm: Any, names: Sequence[str]) -> int:
+    if spelling(arm) not in names:
+        raise NetexpError(
+            f"There is no arm {quote(arm)}. The arms are {listing(names, 12)}."
+            f"{suggestion(arm, names)}"
+        )
+    return list(names).index(spelling(arm))
+
+
 def make_assignment(
     law: Law, draw: Draw, info: dict[str, Any], about: Array | None = None
 ) -> Assignment:
@@ -290,14 +359,19 @@ def make_assignment(
     n = law.network.n_units
     nobody = frozen(np.full(n, -1))
     treated = frozen(draw.treated, np.int64)
+    schedule = treated[None] if draw.schedule is None else frozen(draw.schedule, np.int8)
+    others = np.empty((0, *schedule.shape)) if draw.others is None else draw.others
     Z = object.__new__(Assignment)
     vars(Z).update(
         law=law,
         about=frozen(np.ones(len(law.network.outcome_units), bool) if about is None else about),
         _info=info,
+        _whole=draw.whole,
         treated=treated,
         level=None if draw.level is None else frozen(draw.level, np.int64),
-        schedule=treated[None] if draw.schedule is None else frozen(draw.schedule, np.int8),
+        schedule=schedule,
+        variant=None if draw.variant is None else frozen(draw.variant, np.int64),
+        others=frozen(others, np.int8),
         exposure=frozen(law.arms_of(draw), np.int64),
         isolated=frozen(np.zeros(n, bool) if draw.isolated is None else draw.isolated),
         pair=nobody if draw.pair is None else frozen(draw.pair, np.int64),
@@ -328,7 +402,7 @@ def too_few_coins(Z: Assignment, among: Array) -> bool:
     """Each arm counts its coins by their effective number, as one large cluster outweighs many."""
     inverse = 0.0
     for side in (0, 1):
-        sizes = np.bincount(Z.coins[among & (Z.treated == side)]).astype(np.float64)
+        sizes = np.bincount(Z.coins[among & (Z.treated == side) & ~Z.apart[-1]]).astype(np.float64)
         if np.count_nonzero(sizes) < 2:
             return True
         inverse += sizes @ sizes / sizes.sum() ** 2

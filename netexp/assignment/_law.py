@@ -46,6 +46,12 @@ class Draw(NamedTuple):
         In a two-stage design, the place of each unit's level among the law's.
     schedule : array of 0 and 1, optional
         In a design over time, the treatment by period and unit.
+    variant : array of int, optional
+        With several arms, the place among the law's of the one that a unit gets when it is treated.
+    others : array of 0 and 1, optional
+        In one comparison among several arms, the treatment of each arm that is not compared.
+    whole : Draw, optional
+        And the draw of all the arms.
 
     Examples
     --------
@@ -67,6 +73,9 @@ class Draw(NamedTuple):
     cluster: Array | None = None
     level: Array | None = None
     schedule: Array | None = None
+    variant: Array | None = None
+    others: Array | None = None
+    whole: Any = None
 
 
 class Swaps(NamedTuple):
@@ -74,6 +83,15 @@ class Swaps(NamedTuple):
 
     item: Array  # of each unit; -1 where its treatment stays as it is
     group: Array  # of each item
+
+
+class Newcomers(NamedTuple):
+    """For each unit of a network that has grown."""
+
+    model: Array  # the old unit that it is, or whose treatment it follows
+    cluster: Array | None
+    joined: Array  # whether it came after the draw
+    alone: Array  # whether it joined no cluster
 
 
 class PerUnit(NamedTuple):
@@ -108,6 +126,10 @@ class Law:
         The user's own names for the clusters, if there are any.
     levels : sequence of float
         The treated shares of a two-stage design; empty for any other.
+    arm_names : sequence of str
+        Under `Arms`, with the control first; else empty.
+    joined : array of bool or None
+        The units that came after the draw, through `Assignment.extend`.
 
     Examples
     --------
@@ -122,6 +144,7 @@ class Law:
     arrays: ClassVar[dict[str, PerUnit]] = {
         "strata": PerUnit(0, np.inf, "i"),
         "eligible": PerUnit(0, 1, "b"),
+        "joined": PerUnit(0, 1, "b"),
     }
     redraws_within_set: ClassVar[bool] = False
 
@@ -134,6 +157,8 @@ class Law:
     budget: int | None = None
     cluster_names: Sequence[str] = ()
     levels: Sequence[float] = ()
+    arm_names: Sequence[str] = ()
+    joined: Array | None = None
     _known: list[Array] = field(default_factory=list, init=False)  # probabilities, once asked for
 
     def __init_subclass__(cls) -> None:
@@ -158,6 +183,34 @@ class Law:
 
     def given(self, treated: Array) -> Law:
         """The law of an experiment made elsewhere, where its treatment shows part of that law."""
+        return self
+
+    def delivered(self, rows: Array, cluster: Array | None) -> Array:
+        """Observed treatments as they are analysed: a few strays follow their cluster."""
+        return rows
+
+    def paired(self, pair: Array) -> Law | None:
+        """The law of an experiment made elsewhere within these pairs, if they are not its own."""
+        return None
+
+    def versus(self, arm: int, against: int) -> Law:
+        """With several arms, the law of one comparison."""
+        raise IncompatibleError("This assignment has no named arms. Draw it with Arms.")
+
+    def compared(self, whole: Draw) -> Draw:
+        """For the law of one comparison: what a draw of all the arms is to it."""
+        raise NotImplementedError
+
+    def grown(self, draw: Draw, network: Network, newcomers: Newcomers) -> Law:
+        """The law of a draw's own clusters, once newcomers have joined them."""
+        raise IncompatibleError(
+            "Only a plan that treats whole clusters, or single units, can take newcomers. Under "
+            "this design their ties would change who is isolated, or a cluster's share."
+        )
+
+    @property
+    def alike(self) -> Law:
+        """A law with the same chances, so that what is worked out from them is shared."""
         return self
 
     def on(self, network: Network) -> Law:
@@ -192,9 +245,13 @@ class Law:
         """Whether the eligible units of a stratum have about the same chance of treatment."""
         return True
 
+    def n_sampled(self, most: int) -> int:
+        """How many draws `sample` makes: the larger the network, the fewer."""
+        return int(np.clip(1e8 // self.network.pass_cost, 16, most))
+
     def sample(self, most: int = 256) -> Array:
         """The treatments of some draws, a row each: the same on every call, whatever the seed."""
-        n_draws = int(np.clip(1e8 // self.network.pass_cost, 16, most))
+        n_draws = self.n_sampled(most)
         chunks = split_draws(0, n_draws, n_draws // 8)
         rows = run_chunks(_treatments, self, chunks, label="Sampling the design")
         return np.array([row for chunk in rows for row in chunk], bool)
@@ -286,7 +343,10 @@ class Law:
     def state(self) -> tuple[str, dict[str, Any]]:
         """The kind and the fields to save."""
         own = [f.name for f in fields(self) if f.init and f.name != "network"]
-        unused = [name for name in ("cluster_names", "levels") if not getattr(self, name)]
+        unused = [
+            name for name in ("cluster_names", "levels", "arm_names") if not getattr(self, name)
+        ]
+        unused += ["joined"] * (self.joined is None)
         return self.kind, {name: getattr(self, name) for name in own if name not in unused}
 
     def sum_over_draws(

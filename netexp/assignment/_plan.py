@@ -9,21 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from netexp._methods import DESIGNS, SCHEDULES
+from netexp._methods import DESIGNS, SCHEDULES, WRAPPERS
 from netexp._support.checks import check_count, frozen
 from netexp._support.messages import NetexpError, quote
 from netexp._support.types import Array, PathLike
 from netexp._support.version import __version__
-from netexp.assignment._archive import read_archive, write_archive
+from netexp.assignment._archive import read_archive, read_header, write_archive
 from netexp.assignment._law import KINDS, Draw, Law
 from netexp.assignment._plan_network import checked, pack_network, unpack_network
 from netexp.network import Network
 
 FORMAT = "netexp plan"
-VERSION = 3
-_PLAIN_VERSION = 2  # for a plan that needs nothing newer, so that older releases open it too
+VERSION = 4
 PLAN_NAME = "plan.netexp"
-_SINCE_FORMAT_3 = {"kind", "columns", "origin.ptr", "about", "level", "schedule", "cluster_names"}
+# What each format added. A plan gets the oldest that holds it, so that older releases open it too.
+_ADDED = {
+    4: {"variant", "scheme.joined", "unequal steps"},
+    3: {"kind", "columns", "origin.ptr", "about", "level", "schedule", "cluster_names"},
+}
 _DRAW_TYPES = {
     "treated": np.int8,
     "exposure": np.int8,
@@ -32,6 +35,7 @@ _DRAW_TYPES = {
     "cluster": np.int32,
     "level": np.int32,
     "schedule": np.int8,
+    "variant": np.int32,
 }
 Plan = tuple[Law, Draw, dict[str, Any], Array | None]  # the last is whom it is about
 
@@ -56,10 +60,11 @@ def write_plan(path: PathLike, law: Law, draw: Draw, info: dict[str, Any], about
             arrays[name] = np.asarray(part, _DRAW_TYPES[name])
     if not about.all():
         arrays["about"] = about
-    newer = not _SINCE_FORMAT_3.isdisjoint([*described, *arrays, *scheme["scheme"]])
+    held = {*described, *arrays, *scheme["scheme"]}
+    held |= {"unequal steps"} if isinstance(scheme["scheme"].get("length"), list) else set()
     header = {
         "format": FORMAT,
-        "version": VERSION if newer else _PLAIN_VERSION,
+        "version": next((version for version, added in _ADDED.items() if added & held), 2),
         "info": {"versions": versions, **info},
         "network": described,
         **scheme,
@@ -119,7 +124,7 @@ def _clustering_of(info: dict[str, Any]) -> str:
 
 
 def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network, prefix: str) -> Law:
-    for design in (DESIGNS | SCHEDULES).values():
+    for design in (DESIGNS | SCHEDULES | WRAPPERS).values():
         design.load()  # a law is known once its design's file has been read
     n = network.n_units
     kind = KINDS[header["kind"]]
@@ -155,6 +160,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Plan:
         checked(arrays["cluster"], (n,), -1, n),
         checked(arrays["level"], (n,), 0, len(law.levels) - 1) if law.levels else None,
         checked(arrays["schedule"], (law.n_periods, n), 0, 1) if law.n_periods else None,
+        checked(arrays["variant"], (n,), 0, len(law.arm_names) - 1) if law.arm_names else None,
     )
     if law.cluster_names and arrays["cluster"].max() >= len(law.cluster_names):
         raise ValueError("a cluster has no name")
@@ -162,3 +168,11 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Plan:
     if about is not None:
         checked(about, network.outcome_units.shape, 0, 1, "b")
     return law, draw, {**header["info"], "design": str(header["info"]["design"])}, about
+
+
+def recorded_info(path: Path) -> dict[str, Any]:
+    """A plan's record alone, which is quick; nothing if it has none."""
+    try:
+        return dict(read_header(path)["info"])
+    except Exception:  # whoever opens the plan itself is told why
+        return {}

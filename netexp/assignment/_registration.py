@@ -11,17 +11,22 @@ from netexp.assignment._law import Law
 _MOST_LEVELS = 12  # of a category that get a row each
 
 
-def counts(law: Law, treated: Array, cluster: Array) -> pd.DataFrame:
+def counts(law: Law, treated: Array, cluster: Array, variant: Array | None) -> pd.DataFrame:
     code = np.zeros(treated.size, np.int64) if law.strata is None else law.strata
     names = list(law.stratum_names) or ["all"]
     arms = {"treated": treated == 1, "untreated": (treated == 0) & law.may_treat}
+    if variant is not None:
+        named = enumerate(law.arm_names[1:], 1)
+        arms |= {f"in {name}": treated * variant == place for place, name in named}
     masks = {
         "units": code >= 0,
         **({} if law.eligible is None else {"ineligible": ~law.eligible}),
         **arms,
     }
     table = {name: np.bincount(code[mask], minlength=len(names)) for name, mask in masks.items()}
-    clustered = {"all": masks["units"]} if law.levels else arms  # a level's clusters hold both arms
+    clustered = (
+        {"all": masks["units"]} if law.levels else dict(list(arms.items())[:2])
+    )  # a level's clusters hold both arms
     for name, mask in clustered.items() if cluster.max() >= 0 else ():
         cells = pd.unique(cluster[mask] * len(names) + code[mask])
         table[f"{name}_clusters"] = np.bincount(cells % len(names), minlength=len(names))

@@ -26,7 +26,9 @@ class BothSidesLaw(Law):
         """With ``coins``, a measured unit joins the cluster that holds most of its dealings."""
         cluster = None if coins is None else np.append(_commonest(self.first.network, coins), coins)
         schedule = None if draw.schedule is None else self._after_second_side(draw.schedule)
-        return Draw(self._after_second_side(draw.treated), cluster=cluster, schedule=schedule)
+        others = None if draw.others is None else self._after_second_side(draw.others)
+        treated = self._after_second_side(draw.treated)
+        return Draw(treated, cluster=cluster, schedule=schedule, others=others)
 
     def draw(self, rng: np.random.Generator) -> Draw:
         return self.extended(self.first.draw(rng))

@@ -13,6 +13,8 @@ from netexp.cli._command import command
 from netexp.cli._compare import compare
 from netexp.cli._demo import demo
 from netexp.cli._estimate import estimate
+from netexp.cli._extend import extend
+from netexp.cli._help import Command
 from netexp.cli._inspect import inspect
 from netexp.cli._observe import observe
 from netexp.cli._power import power
@@ -20,12 +22,17 @@ from netexp.cli._reproduce import reproduce
 
 app = typer.Typer(
     add_completion=False,
+    rich_markup_mode=None,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "max_content_width": 100,
+        "terminal_width": 100,
+    },
 )
-for _function in (demo, inspect, compare, power, assign, observe, estimate, reproduce):
-    app.command()(command(_function))
+for _function in (demo, inspect, compare, power, assign, observe, extend, estimate, reproduce):
+    app.command(cls=Command)(command(_function))
 
 
 def _show_version(asked: bool) -> None:

@@ -1,8 +1,10 @@
 """netexp assign."""
 
+from netexp._support.messages import NetexpError
 from netexp.cli import _output
+from netexp.cli._beside import Beside, balanced_against, warn_of_twins
 from netexp.cli._choice import Asked
-from netexp.cli._method import DesignName, EstimatorName, Limits, Settings, Ties, Timing
+from netexp.cli._method import DesignName, EstimatorName, Limits, Settings, Ties, Timing, Variants
 from netexp.cli._options import Files, NetworkFile, Reading, Report, Roster, Run, check_output
 from netexp.cli._saved import Force, Out, check_free, save
 
@@ -15,6 +17,8 @@ def assign(
     estimator: EstimatorName = None,
     force: Force = False,
     report: Report = None,
+    beside: Beside = None,
+    variants: Variants,
     settings: Settings,
     limits: Limits,
     timing: Timing,
@@ -29,12 +33,20 @@ def assign(
     graph = reading.read(network, files)
     seed = run.pick_seed()
     roster = Roster(graph, network, reading, files)
-    choice = Asked(design, estimator, settings, ties, timing).choice(
-        roster, limits.read(roster), seed
-    )
-    fitted = choice.design if choice.comparison else choice.design.fit(graph)
+    asked = Asked(design, estimator, settings, ties, timing, variants)
+    if beside is None:
+        choice = asked.choice(roster, limits.read(roster), seed)
+    else:
+        choice = balanced_against(beside, asked, roster, limits.read(roster), seed)
+    fitted = choice.design if choice.comparison or beside else choice.design.fit(graph)
     Z = fitted.assign(seed)
-    info = save(Z, choice, {"network_file": network.name, **timing.recorded()}, out, force, run)
+    if (timing.planned or 0) > (Z.law.n_periods or float("inf")):
+        raise NetexpError(
+            f"The schedule has {Z.law.n_periods} periods, so --planned cannot be more."
+        )
+    warn_of_twins(Z, out, seed)
+    record = {"network_file": network.name, **timing.recorded()}
+    info = save(Z, choice, record | ({"beside": beside.name} if beside else {}), out, force, run)
     if report:
         from netexp.report import report_assignment
 

@@ -8,7 +8,7 @@ from netexp._methods import resolve
 from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._command import Unsaid
-from netexp.cli._method import Settings, Ties, Timing
+from netexp.cli._method import Settings, Ties, Timing, Variants
 from netexp.cli._options import Roster
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ class Asked(NamedTuple):
     settings: Settings
     ties: Ties
     timing: Timing
+    variants: Variants = Variants()
     replayed: bool = False  # under schedules, which isolation cannot follow
 
     def choice(
@@ -49,6 +50,10 @@ class Asked(NamedTuple):
             roster=roster.reading.no_ties,
         )
         name = None if self.design == TOGETHER else name
+        if name is None and self.variants.given():
+            raise NetexpError(
+                "Several arms need a design to switch. Add one, such as --design communities."
+            )
         assumed = self.ties.given()
         design = None
         if name is None:
@@ -63,7 +68,11 @@ class Asked(NamedTuple):
                 if "weighted" not in make_estimator(self.estimator or usual, {}).get_params():
                     del assumed["weighted"]
         estimator = make_estimator(self.estimator or usual, assumed)
-        return Choice(over_time or str(name), self.timing.around(design, seed), estimator)
+        return Choice(
+            over_time or str(name),
+            self.timing.around(self.variants.around(design, seed), seed),
+            estimator,
+        )
 
     def _compared(self, roster: Roster, limits: dict[str, Any], seed: int, baseline: Any) -> Choice:
         import netexp as ne
@@ -72,7 +81,7 @@ class Asked(NamedTuple):
         extra = [*self.settings.given(), *(["estimator"] if self.estimator else [])]
         for key in (key for key in extra if key != "clusters" or clusters is None):
             raise NetexpError(f"--design auto chooses --{key} itself. Drop one of the two.")
-        given = limits | self.ties.given()
+        given = limits | self.ties.given() | self.variants.given()
         comparison = ne.compare(
             roster.network, baseline=baseline, clusters=clusters, rng=seed, **given
         )

@@ -10,16 +10,19 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from netexp._support.messages import Message, NetexpError, NetexpWarning, quote, require
+from netexp._support.messages import Message, NetexpError, NetexpWarning, listing, quote, require
 from netexp.cli import _output
-from netexp.cli._options import Run
+from netexp.cli._help import show_all
+from netexp.cli._options import Run, check_apart, option
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 10
+_WRITTEN = {"report", "table_file", "plot"}  # every other file is an input
 
 
 class Unsaid(str):
@@ -113,13 +116,37 @@ def _compile_notice() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if self.due:
                 self.due = False
-                _output.note("Compiling kernels on first use, which can take up to a minute.")
+                _output.note(
+                    "Compiling kernels on first use, which can take up to a minute.", now=True
+                )
 
         def on_end(self, _: Any) -> None:
             pass
 
     with event.install_listener("numba:compile", Notice()):
         yield
+
+
+def _check_flags(context: typer.Context, values: dict[str, Any]) -> None:
+    for flag, given in context.meta.get("repeated", {}).items():
+        remedy = (
+            "For one with each metric, use --metrics FILE.toml."
+            if flag in ("--aggregate", "--cap")
+            else "Keep one."
+        )
+        text = f"{flag} was given as {listing(given)}, and only the last counts. {remedy}"
+        _output.warning(Message("repeated_flag", text))
+    files = {
+        name: Path(x)
+        for name, x in values.items()
+        if x and (isinstance(x, Path) or name == "clusters")
+    }
+    for name in _WRITTEN & files.keys():
+        check_apart(
+            files[name],
+            f"--{name.removesuffix('_file')}",
+            [x for other, x in files.items() if other not in (name, "out")],
+        )
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -133,16 +160,29 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         else:
             flat.append(parameter)
 
+    every_flag = option("--help-all", "Show every flag.", callback=show_all, is_eager=True)
+    flat.append(
+        inspect.Parameter(
+            "help_all",
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False,
+            annotation=Annotated[bool, every_flag],
+        )
+    )
+
     @functools.wraps(function)
-    def run(context: typer.Context, **values: Any) -> None:
+    def run(context: typer.Context, help_all: bool, **values: Any) -> None:
         _output.typed[:] = [_as_typed(context)]
+        given = dict(values)
         if values.get("design") and not _is_given(context, "design"):
             values["design"] = Unsaid(values["design"])
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
         try:
             with _plain_warnings(), _compile_notice(), _workers(values["run"]):
-                function(**values)
+                _check_flags(context, given)
+                with _output.notes_last(context.info_name == "estimate"):
+                    function(**values)
         except NetexpError as error:
             _output.error(str(error))
             raise typer.Exit(2) from None

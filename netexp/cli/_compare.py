@@ -4,7 +4,7 @@ import shlex
 from typing import Annotated, Any
 
 from netexp.cli import _output
-from netexp.cli._method import Limits, Settings, Ties, Timing
+from netexp.cli._method import Limits, Settings, Ties, Timing, Variants
 from netexp.cli._options import (
     Files,
     NetworkFile,
@@ -34,6 +34,7 @@ def compare(
     cluster_column: Annotated[
         str | None, option("--cluster-column", "That file's column of labels.", "COLUMN")
     ] = None,
+    variants: Variants,
     limits: Limits,
     ties: Ties,
     reading: Reading,
@@ -47,7 +48,7 @@ def compare(
     check_output(report, "--report")
     graph = reading.read(network, files)
     roster = Roster(graph, network, reading, files)
-    given = limits.read(roster) | ties.given()
+    given = limits.read(roster) | ties.given() | variants.given()
     given["baseline"] = past.read(roster, period)
     given["clusters"] = Settings(clusters=clusters, cluster_column=cluster_column).own_clusters(
         roster
@@ -57,7 +58,7 @@ def compare(
     if settings.get("clusters") == "own":
         settings |= {"clusters": clusters, "cluster_column": cluster_column}
     words = ["netexp", "assign", str(network), *as_flags(reading, files), "--out", "trial"]
-    words += ["--design", comparison.design, *as_flags(Settings(**settings), limits)]
+    words += ["--design", comparison.design, *as_flags(Settings(**settings), variants, limits)]
     words += as_flags(ties) if "weighted" in comparison.best[-1].get_params() else []
     schedule = comparison.schedules.flags if comparison.schedules else []
     words += (

@@ -15,7 +15,7 @@ from netexp.cli import _output
 from netexp.cli._assign import assign
 from netexp.cli._estimate import estimate
 from netexp.cli._inspect import inspect
-from netexp.cli._method import Limits, Settings, Ties, Timing
+from netexp.cli._method import Limits, Settings, Ties, Timing, Variants
 from netexp.cli._options import Files, Reading, Run, make_folder, option
 from netexp.cli._outcomes import Adjustment, Outcomes
 from netexp.cli._past import Past
@@ -77,6 +77,7 @@ def _assign(world: Any, design: str, run: Run) -> None:
         limits=Limits(),
         ties=Ties(),
         timing=Timing(),
+        variants=Variants(),
         **_groups(run),
     )
     sheet = pd.read_csv(_TRIAL / "assignment.csv")
@@ -104,7 +105,7 @@ def _tour(run: Run, *, keep: bool) -> None:
     inspect(_TIES, **_groups(run))
     _step(f"power {_TIES} --design communities --sd 0.4 --icc 0.1 --draws 100 --seed {run.seed}")
     options: dict[str, Any] = {"settings": Settings(), "limits": Limits(), "ties": Ties()}
-    options |= {"timing": Timing(), "past": Past()}
+    options |= {"timing": Timing(), "past": Past(), "variants": Variants()}
     power(_TIES, design="communities", sd=0.4, icc=0.1, draws=100, **options, **_groups(run))
     _step(f"assign {_TIES} --design communities --out {_TRIAL} --seed {run.seed}")
     _assign(world, "communities", run)

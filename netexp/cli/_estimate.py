@@ -10,7 +10,7 @@ import typer
 from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._method import ASSUMED, ESTIMATOR_NAMES, Ties
-from netexp.cli._options import Files, Report, Run, check_output, option
+from netexp.cli._options import LOG, Files, Report, Run, check_output, option
 from netexp.cli._outcomes import Adjustment, Outcomes
 from netexp.cli._results import Results
 
@@ -30,6 +30,18 @@ def estimate(
     by: Annotated[
         str | None, option("--by", "A column of segments, here or among the covariates.", "COLUMN")
     ] = None,
+    against: Annotated[
+        str | None, option("--against", "Among several arms, the one to compare with.", "NAME")
+    ] = None,
+    planned: Annotated[
+        int | None,
+        option(
+            "--planned", "The periods that it is meant to last, for daily looks.", "N", LOG, min=1
+        ),
+    ] = None,
+    sampling_weights: Annotated[
+        str | None, option("--sampling-weights", "A survey's column of weights.", "COLUMN")
+    ] = None,
     missing: Annotated[
         str, option("--missing", "raise, or drop units without an outcome.", "WHAT")
     ] = "raise",
@@ -40,7 +52,7 @@ def estimate(
     ] = False,
     draws: Annotated[int, option("--draws", "Redraws for the tests.", "N", min=1)] = 9999,
     report: Report = None,
-    table: Annotated[
+    table_file: Annotated[
         Path | None, option("--table", "Also write the table (.csv, .md or .tex).", "FILE")
     ] = None,
     average: Annotated[
@@ -53,6 +65,12 @@ def estimate(
     trend: Annotated[
         str | None,
         option("--trend", "time: free, or steady if periods are alike.", "NAME", ASSUMED),
+    ] = None,
+    carry_over: Annotated[
+        str | None,
+        option(
+            "--carry-over", "time: auto, or none if the effect is whole at once.", "NAME", ASSUMED
+        ),
     ] = None,
     contrast: Annotated[
         str | None, option("--contrast", "total, direct or spillover.", "NAME", ASSUMED)
@@ -70,22 +88,34 @@ def estimate(
     from netexp._support.checks import check_between, check_choice
     from netexp.analysis import TABLE_SUFFIXES, Study
     from netexp.estimators import estimator_for
+    from netexp.io import measured_by
 
     check_between("--level", level, 0, 1)
     check_choice("--missing", missing, ("raise", "drop"))
     check_output(report, "--report")
-    check_output(table, "--table", TABLE_SUFFIXES)
+    check_output(table_file, "--table", TABLE_SUFFIXES)
     Z = ne.load_assignment(plan)
     asked: dict[str, Any] = {"weighting": weighting, "trend": trend, "contrast": contrast}
+    asked |= {"carry_over": carry_over}
     asked = {name: value for name, value in asked.items() if value} | ties.given()
     asked |= {"reach": 1 if reach == "1" else reach} if reach else {}
     chosen = estimator_for(Z, estimator, **asked)
     adjustment.check(chosen)
-    chosen.reads(Z.measured)
+    measured_by(chosen, Z)  # which refuses an estimator that does not fit
+    if ties.weighted and Z.network.own_clusters() is not None:
+        _output.warning(
+            "--weighted is about the strengths of ties, and changes nothing in groups that do not "
+            "overlap. For a survey's weights, use --sampling-weights COLUMN."
+        )
     read = metrics.read(outcomes, Z, files)
     X = adjustment.read(outcomes, read, Z, metrics.id, files)
     options: dict[str, Any] = {
-        "by": None if by is None else adjustment.segments(by, read, Z, files),
+        "by": None if by is None else adjustment.trait(by, "--by", read, Z, files),
+        "sampling_weights": sampling_weights
+        and adjustment.trait(sampling_weights, "--sampling-weights", read, Z, files),
+        "metrics": read.metrics,
+        "against": against,
+        "planned": planned,
         "outcomes": read.outcomes,
         "ratios": read.ratios,
         "take_up": read.take_up,
@@ -109,9 +139,9 @@ def estimate(
     if test or spillover_test:
         results.tests = list(study.tests(test, spillover_test, n_draws=draws, rng=seed))
     results.show(run.json)
-    if table:
-        results.analysis.save(table)
-        _output.note(f"Wrote {table}.")
+    if table_file:
+        results.analysis.save(table_file)
+        _output.note(f"Wrote {table_file}.")
     if report:
         results.report(report, outcomes.name)
         _output.note(f"Wrote {report}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -168,6 +169,31 @@ class Settings:
 
 
 @dataclass
+class Variants:
+    arms: Annotated[
+        str | None,
+        option("--arms", "Several arms by name, with the control first.", "A,B,C", _DESIGN),
+    ] = None
+    shares: Annotated[
+        str | None, option("--shares", "Each arm's share; equal by default.", "A,B,C", _DESIGN)
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        if self.arms is None:
+            if self.shares is not None:
+                raise NetexpError("--shares are those of several arms. Name them with --arms.")
+            return {}
+        names = [name.strip() for name in next(csv.reader([self.arms]), [])]
+        return {"arms": names, "shares": self.shares and _shares(self.shares, "--shares")}
+
+    def around(self, design: BaseDesign | None, seed: int) -> Any:
+        import netexp as ne
+
+        given = self.given()
+        return ne.Arms(design, *given.values(), random_state=seed) if given else design
+
+
+@dataclass
 class Timing:
     ramp: Annotated[
         str | None, option("--ramp", "Launch in steps, to these treated shares.", "A,B,C", _TIME)
@@ -176,12 +202,31 @@ class Timing:
         int | None, option("--switchback", "Change the arms between this many blocks.", "N", _TIME)
     ] = None
     length: Annotated[
-        int | None, option("--length", "The periods in a step or block.", "K", _TIME, min=1)
+        str | None,
+        option("--length", "The periods in a step or block; or in each, as in 1,2,4.", "K", _TIME),
     ] = None
     period: Period = None
     start: Annotated[
         str | None, option("--start", "When it begins: a date, a time or a wave.", "WHEN", _TIME)
     ] = None
+    planned: Annotated[
+        int | None,
+        option(
+            "--planned", "The periods that it is meant to last, for daily looks.", "N", _TIME, min=1
+        ),
+    ] = None
+
+    @property
+    def lengths(self) -> Any:
+        """One number, or one for each step; None if there is no flag."""
+        if self.length is None:
+            return None
+        parts = [part.strip() for part in self.length.split(",")]
+        if not all(part.isdecimal() and int(part) for part in parts):
+            raise NetexpError(
+                f"--length needs whole numbers from 1, as in 7 or 1,2,4; got {quote(self.length)}."
+            )
+        return [int(part) for part in parts] if parts[1:] else int(parts[0])
 
     @property
     def kind(self) -> str | None:
@@ -196,13 +241,14 @@ class Timing:
         return _shares(self.ramp, "--ramp") if self.ramp is not None else []
 
     def recorded(self) -> dict[str, Any]:
-        """What a plan keeps of the start of a held assignment."""
+        """What a plan keeps of the start and the end of a held assignment."""
         from netexp._support.clock import Clock
 
+        planned = {} if self.planned is None else {"planned": self.planned}
         if self.kind or self.start is None:
-            return {}
+            return planned
         clock = Clock.of(self.start, self.period)
-        return {"start": clock.beginning(0), "period": clock.period}
+        return {"start": clock.beginning(0), "period": clock.period, **planned}
 
     def around(self, design: BaseDesign | None, seed: int) -> Any:
         import netexp as ne
@@ -213,9 +259,9 @@ class Timing:
             "random_state": seed,
         }
         if self.kind == "ramp":
-            return ne.Ramp(design, self.shares, self.length or 1, **when)
+            return ne.Ramp(design, self.shares, self.lengths or 1, **when)
         if self.switchback is not None:
-            return ne.Switchback(design, self.switchback, self.length or 1, **when)
+            return ne.Switchback(design, self.switchback, self.lengths or 1, **when)
         if self.length is not None:
             raise NetexpError("--length is that of a step or a block. Add --ramp or --switchback.")
         return design

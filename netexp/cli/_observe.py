@@ -1,15 +1,17 @@
 """netexp observe."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from netexp._support.messages import NetexpError, count, listing
+from netexp._methods import DESIGNS
+from netexp._support.messages import NetexpError, count, listing, quote, silenced
 from netexp.cli import _output
 from netexp.cli._choice import TOGETHER, Asked
-from netexp.cli._method import EstimatorName, Limits, Settings, Ties, Timing
+from netexp.cli._method import EstimatorName, Limits, Settings, Ties, Timing, Variants
 from netexp.cli._options import Files, NetworkFile, Reading, Roster, Run, TimeColumn, noted, option
 from netexp.cli._saved import Force, Out, check_free, save
 
@@ -32,14 +34,39 @@ def _design_used(
         return "gcr"
     if design is None or design.lower() == "auto":
         raise NetexpError(
-            "observe needs the design that was really used. Name it with --design, not auto."
+            f"observe needs the design that was really used{', not auto' * bool(design)}. If units "
+            "were drawn one by one, say --design bernoulli. If whole clusters were, name them with "
+            f"--cluster COLUMN. The designs are {', '.join(DESIGNS)}."
         )
     return design.lower()
 
 
-def _treatments(roster: Roster, column: str) -> Any:
-    rows, at = roster.column(column, "--treated")
-    z = noted(rows.treatments(at))
+def _arms_in(rows: Any, column: str, control: str | None, variants: Variants) -> Variants:
+    """With ``--control``, all that the column holds are arms."""
+    from netexp.assignment import place_of
+
+    at = rows.table.find(column, "--treated")
+    if control is None and variants.arms is None:
+        try:
+            plain = rows.treatments(at).dropna().isin((0, 1)).all()
+        except NetexpError:
+            plain = False
+        if plain:
+            return variants
+    with silenced():
+        names = variants.given().get("arms") or sorted(rows.labels(at).dropna().unique())
+    if control is None and variants.arms is None:
+        raise rows.table.error(
+            f"{quote(column)} holds {listing(names, 8)}. If these are arms, name the control among "
+            "them with --control NAME. A single treatment may also be 0 and 1, or yes and no."
+        )
+    names.insert(0, names.pop(0 if control is None else place_of(control, names)))
+    return replace(variants, arms=",".join('"' + name.replace('"', '""') + '"' for name in names))
+
+
+def _treatments(roster: Roster, rows: Any, at: int, named: bool) -> Any:
+    with silenced() if named else nullcontext():  # Arms refuses names that look alike
+        z = noted(rows.labels(at) if named else rows.treatments(at))
     lost = roster.network.units.difference(z.dropna().index)
     if len(lost):
         raise NetexpError(
@@ -50,26 +77,33 @@ def _treatments(roster: Roster, column: str) -> Any:
     return z
 
 
-def _schedule(roster: Roster, treated: str, time: str, timing: Timing) -> tuple[Any, Timing]:
-    """The schedule, and the timing that it shows where the flags do not say."""
-    from netexp.io import UnitTable, read_schedule
+def _timed_rows(roster: Roster, treated: str, time: str) -> Any:
+    from netexp.io import UnitTable
 
     assert roster.table is not None
     options = {"first_side": True, "every_row": True, **roster.files.others()}
-    rows = UnitTable.read(
-        roster.table, roster.network, roster.reading.id_beside(), [treated, time], **options
-    )
+    id = roster.reading.id_beside()
+    return UnitTable.read(roster.table, roster.network, id, [treated, time], **options)
+
+
+def _schedule(
+    rows: Any, treated: str, time: str, timing: Timing, names: list[str], clusters: Any
+) -> tuple[Any, Timing]:
+    """The schedule, and the timing that it shows where the flags do not say."""
+    import numpy as np
+
+    from netexp.io import read_schedule
+
     n_blocks = len(timing.shares) or timing.switchback
-    schedule, clock, length = read_schedule(
-        rows, treated, time, timing.start, timing.period, timing.length, n_blocks
-    )
-    timing = replace(timing, length=length, start=clock.beginning(0))
-    blocks = schedule[::length]
-    if timing.kind:
-        return schedule, timing
-    if (blocks[1:] >= blocks[:-1]).all():
-        return schedule, replace(timing, ramp=",".join(map(str, blocks.mean(axis=1).tolist())))
-    return schedule, replace(timing, switchback=len(blocks))
+    when = timing.start, timing.period, timing.lengths, n_blocks
+    schedule, clock, lengths = read_schedule(rows, treated, time, *when, names, clusters)
+    timing = replace(timing, length=timing.length or str(lengths[0]), start=clock.beginning(0))
+    blocks = schedule[np.cumsum(lengths) - lengths] > 0
+    if not timing.kind and (blocks[1:] >= blocks[:-1]).all():
+        timing = replace(timing, ramp=",".join(map(str, blocks.mean(axis=1).tolist())))
+    elif not timing.kind:
+        timing = replace(timing, switchback=len(blocks))
+    return np.array(names, object)[schedule] if names else schedule, timing
 
 
 def observe(
@@ -81,11 +115,15 @@ def observe(
     *,
     out: Out,
     treated: Annotated[
-        str, _column("--treated", "The treatment: 0/1, yes/no or treatment/control.")
+        str, _column("--treated", "The treatment: 0/1, yes/no, or the names of arms.")
     ],
+    control: Annotated[
+        str | None,
+        option("--control", "Among named arms, the control.", "NAME", "The table's columns"),
+    ] = None,
     design: Annotated[str | None, option("--design", "The design that was used.", "NAME")] = None,
     isolated: Annotated[str | None, _column("--isolated", "Marks the isolated set.")] = None,
-    pair: Annotated[str | None, _column("--pair", "The pairs.")] = None,
+    pair: Annotated[str | None, _column("--pair", "The pairs of clusters or units.")] = None,
     cluster: Annotated[str | None, _column("--cluster", "The clusters.")] = None,
     exposure: Annotated[
         str | None, _column("--exposure", "The arms, for the spillover contrast.")
@@ -96,6 +134,7 @@ def observe(
     time: TimeColumn = None,
     estimator: EstimatorName = None,
     force: Force = False,
+    variants: Variants,
     settings: Settings,
     limits: Limits,
     timing: Timing,
@@ -115,15 +154,31 @@ def observe(
     graph = reading.read(network, files)
     seed = run.pick_seed()
     roster = Roster(graph, network, reading, files, table or reading.units or network)
+    rows = (
+        roster.column(treated, "--treated")[0]
+        if time is None
+        else _timed_rows(roster, treated, time)
+    )
+    variants = _arms_in(rows, treated, control, variants)
+    names = variants.given().get("arms", [])
     if time is None:
-        z = _treatments(roster, treated)
+        z = _treatments(roster, rows, rows.table.find(treated, "--treated"), bool(names))
     else:
-        z, timing = _schedule(roster, treated, time, timing)
+        own = graph.own_clusters()
+        labels = (
+            roster.labels(cluster, "--cluster").reindex(graph.units) if cluster else own and own[0]
+        )
+        z, timing = _schedule(rows, treated, time, timing, names, labels)
     if time is not None and design is None and (z == z[:, :1]).all():
         name: str = TOGETHER
     else:
         name = _design_used(design, settings, graph, saturation is not None, cluster is not None)
-    if settings.randomization == "complete" and name in ("bernoulli", "gcr") and time is None:
+    if (
+        settings.randomization == "complete"
+        and name in ("bernoulli", "gcr")
+        and time is None
+        and not names
+    ):
         settings.p = settings.p or "observed"
     given: dict[str, Any] = {}
     for key, column, blank in (("isolated", isolated, 0), ("exposure", exposure, -1)):
@@ -143,7 +198,7 @@ def observe(
             stated["clusters"] = given["cluster"]
         elif graph.own_clusters() is None:
             raise NetexpError("Name the clusters that were randomized, with --cluster COLUMN.")
-    choice = Asked(name, estimator, settings, ties, timing).choice(roster, stated, seed)
+    choice = Asked(name, estimator, settings, ties, timing, variants).choice(roster, stated, seed)
     choice.design.fit(graph)
     try:
         Z = choice.design.observe(z, **given)

@@ -293,6 +293,24 @@ def check_output(
     make_folder(path.parent)
 
 
+def check_apart(output: Path, flag: str, inputs: list[Path]) -> None:
+    """No output replaces an input or a plan's file, or becomes a part of a log."""
+    whole = output.resolve()
+    of_a_plan = (whole.parent / "plan.netexp").exists() and whole.name.lower() == "assignment.csv"
+    for path in inputs:
+        is_log = path.is_dir() and not (path / "plan.netexp").exists()
+        same = path.exists() and output.exists() and path.samefile(output)
+        matched = not path.exists() and whole.match(str(path.resolve()))
+        if (
+            same
+            or matched
+            or of_a_plan
+            or (is_log and whole.is_relative_to(path.resolve()) and output.suffix == ".csv")
+        ):
+            what = "a plan's own sheet" if of_a_plan else f"an input of this command, {path}"
+            raise NetexpError(f"{flag} {output} would replace or join {what}. Choose another name.")
+
+
 def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)

@@ -1,11 +1,14 @@
 """The options of netexp estimate that say what to read, and the reading of it."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from netexp._support.messages import Message, NetexpError, count, listing, quote
 from netexp.cli import _output
+from netexp.cli._metrics_file import as_metric, read_entries
 from netexp.cli._options import LOG, Aggregate, Files, IdColumn, TimeColumn, noted, option
 
 _ADJUST = "Adjustment"
@@ -18,6 +21,7 @@ class Read(NamedTuple):
     outcomes: list[str]
     ratios: list[tuple[str, str]]
     take_up: str | None
+    metrics: list[Any]
     rows: Any = None  # the table, unless it is a log
     listed: Any = None  # the units that have a row, where the others were given zeros
 
@@ -63,6 +67,14 @@ class Outcomes:
         list[str] | None,
         option("--ratio", "A ratio of two columns' means; may be repeated.", "A/B"),
     ] = None
+    quantile: Annotated[
+        list[str] | None,
+        option("--quantile", "A quantile, as in latency:0.95; may be repeated.", "COLUMN:Q"),
+    ] = None
+    metrics: Annotated[
+        Path | None,
+        option("--metrics", "Metrics with their own windows, caps and margins.", "FILE.toml"),
+    ] = None
     take_up: Annotated[
         str | None, option("--take-up", "The 0/1 column of who took it up.", "COLUMN")
     ] = None
@@ -78,6 +90,17 @@ class Outcomes:
         str | None, option("--end", "The last date or wave that counts.", "WHEN", LOG)
     ] = None
     aggregate: Aggregate = "sum"
+
+    def _metrics(self, own_name: Callable[[str], str]) -> list[Any]:
+        entries = [] if self.metrics is None else read_entries(self.metrics)
+        for text in self.quantile or ():
+            column, _, q = text.rpartition(":")
+            if not column or not re.fullmatch(r"0?\.\d+", q):
+                raise NetexpError(
+                    f"--quantile needs a column and a share, as in latency:0.95; got {quote(text)}."
+                )
+            entries.append({"column": column, "q": float(q)})
+        return [as_metric(entry, own_name) for entry in entries]
 
     def read(self, path: Path, Z: Any, files: Files) -> Read:
         from netexp._support.checks import check_choice
@@ -100,10 +123,12 @@ class Outcomes:
 
         pairs = [_pair(text) for text in self.ratio or ()]
         others = [name for pair in pairs for name in pair] + [self.take_up] * bool(self.take_up)
-        if self.take_up and not (self.outcome or pairs):
+        in_full = [part.column for metric in self._metrics(str) for part in metric.parts]
+        if self.take_up and not (self.outcome or pairs or in_full):
             raise NetexpError("With --take-up, name the log's outcome with --outcome.")
         window: dict[str, Any] = {"start": self.start, "end": self.end, "aggregate": self.aggregate}
-        asked = [str(name) for name in dict.fromkeys([*(self.outcome or ()), *others])]
+        asked = [str(name) for name in dict.fromkeys([*in_full, *(self.outcome or ()), *others])]
+        window["absent"] = self.absent
         log = ne.read_log(
             path, Z, time=str(self.time), outcomes=asked, id=self.id, **window, **vars(files)
         )
@@ -118,6 +143,7 @@ class Outcomes:
             names,
             [(own_name(a), own_name(b)) for a, b in pairs],
             self.take_up and own_name(self.take_up),
+            self._metrics(own_name),
         )
 
     def _table(self, path: Path, Z: Any, files: Files) -> Read:
@@ -141,7 +167,8 @@ class Outcomes:
         pairs = [(column(a, "--ratio"), column(b, "--ratio")) for a, b in pairs]
         take_up = self.take_up and column(self.take_up, "--take-up")
         names = [column(name, "--outcome") for name in self.outcome or ()]
-        if not names and not pairs:
+        metrics = self._metrics(lambda name: column(name, "the metric"))
+        if not (names or pairs or metrics):
             names = [read(rows.outcome_column(None, besides=list(columns)))]
         units = Z.outcome_units
         data = pd.DataFrame({x.name: x.to_numpy() for x in columns.values()}, units[rows.at])
@@ -152,6 +179,7 @@ class Outcomes:
             listed = data.index
             _output.note(f"Took the outcomes of {count(n_absent, 'unit')} without a row as 0.")
             data = data.reindex(units, fill_value=0.0)
+            data.attrs = {"listed": listed}
         elif (
             n_absent > len(data) and (data.fillna(0) != 0).all(axis=None) and not Z.has_isolated_set
         ):
@@ -161,7 +189,7 @@ class Outcomes:
                 "zero."
             )
             _output.warning(Message("missing_code", text))
-        return Read(data, names, pairs, take_up, rows, listed)
+        return Read(data, names, pairs, take_up, metrics, rows, listed)
 
 
 @dataclass
@@ -191,7 +219,7 @@ class Adjustment:
         from netexp.estimators import AdjustingEstimator
 
         if (self.covariates or self.covariate) and not isinstance(estimator, AdjustingEstimator):
-            raise NetexpError("--covariates needs --estimator adjusted or dose. Add one of them.")
+            raise NetexpError("--covariates needs --estimator adjusted, dim or dose. Add one.")
 
     def read(self, outcomes: Path, read: Read, Z: Any, id: str | None, files: Files) -> Any:
         """Without a file of their own, the named covariates are among the outcomes."""
@@ -220,17 +248,20 @@ class Adjustment:
             )
         return noted(read.check_covers(X, "--covariate"))
 
-    def segments(self, by: str, read: Read, Z: Any, files: Files) -> Any:
+    def trait(self, name: str, flag: str, read: Read, Z: Any, files: Files) -> Any:
         """The column among the outcomes, unless only the covariates have it for everyone."""
         from netexp.io import UnitTable
 
         rows = read.rows
         if self.covariates and (
-            rows is None or not rows.table.has(by) or len(rows.at) < len(Z.outcome_units)
+            rows is None or not rows.table.has(name) or len(rows.at) < len(Z.outcome_units)
         ):
-            other = UnitTable.read(self.covariates, Z, None, [by], **files.others())
-            rows = other if rows is None or other.table.has(by) else rows
+            other = UnitTable.read(self.covariates, Z, None, [name], **files.others())
+            rows = other if other.table.has(name) else rows
         if rows is None:
-            raise NetexpError("A log holds no segments. Give their column in --covariates FILE.")
-        labels = noted(read.check_covers(rows.labels(rows.table.find(by, "--by")), "--by"))
-        return labels.name if rows is read.rows and labels.name in read.data else labels
+            return name  # of a log's column
+        at = rows.table.find(name, flag)
+        values = noted(
+            read.check_covers(rows.labels(at) if flag == "--by" else rows.numbers(at), flag)
+        )
+        return values.name if rows is read.rows and values.name in read.data else values

@@ -8,7 +8,8 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TextIO
 
 from netexp._support.display import Facts
@@ -16,6 +17,7 @@ from netexp._support.messages import code_of
 
 warned: list[str] = []  # what this command has warned of, for JSON and reports
 typed: list[str] = []  # the command itself
+_waiting: list[list[str]] = []  # notes, while they are held back
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -73,9 +75,23 @@ def table(frame: Any) -> None:
         _write(sys.stdout, "  " + "  ".join(cells).rstrip(), "" if r else "underline", wrap=False)
 
 
-def note(*messages: str) -> None:
+def note(*messages: str, now: bool = False) -> None:
+    if _waiting and not now:
+        _waiting[-1].extend(messages)
+        return
     for message in messages:
         _write(sys.stderr, message, "dim")
+
+
+@contextmanager
+def notes_last(wanted: bool) -> Iterator[None]:
+    """So that the answer comes first, how the input was read waits until the end."""
+    _waiting[:] = [[]] * wanted
+    try:
+        yield
+    finally:
+        for message in dict.fromkeys(_waiting.pop() if wanted else ()):
+            note(message)
 
 
 def warning(*messages: str) -> None:

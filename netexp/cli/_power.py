@@ -7,7 +7,7 @@ from netexp._methods import short_name
 from netexp._support.display import number
 from netexp.cli import _output
 from netexp.cli._choice import Asked
-from netexp.cli._method import DesignName, EstimatorName, Limits, Settings, Ties, Timing
+from netexp.cli._method import DesignName, EstimatorName, Limits, Settings, Ties, Timing, Variants
 from netexp.cli._options import Files, NetworkFile, Reading, Roster, Run, check_output, option
 from netexp.cli._past import Past, schedule_fields, show_schedules
 
@@ -42,6 +42,7 @@ def power(
     ] = None,
     design: DesignName = "awri",
     estimator: EstimatorName = None,
+    variants: Variants,
     settings: Settings,
     limits: Limits,
     timing: Timing,
@@ -60,7 +61,9 @@ def power(
     seed = run.pick_seed()
     roster = Roster(graph, network, reading, files)
     baseline = past.read(roster, timing.period)
-    method = Asked(design, estimator, settings, ties, timing, replayed=past.time is not None)
+    method = Asked(
+        design, estimator, settings, ties, timing, variants, replayed=past.time is not None
+    )
     design, model, chosen, _ = method.choice(
         roster, limits.read(roster), seed, None if past.time else baseline
     )
@@ -74,12 +77,18 @@ def power(
         attrition=attrition,
         correlation=correlation,
         lift=past.lift,
+        planned=timing.planned,
         target=target_power,
         alpha=alpha,
         n_draws=draws,
         rng=seed,
     )
     asked = {} if effect is None else {"effect": effect, "power": analysis.power_at(effect)}
+    stops = {}
+    if analysis.planned:
+        stops["expected_stop"] = analysis.expected_stop(
+            analysis.detectable_effect if effect is None else effect
+        )
     _output.warning(*analysis.warnings)
     if plot:
         from netexp.plots import new_figure, save_figure
@@ -102,7 +111,7 @@ def power(
             "detectable_spillover",
             "suggested_levels",
         )
-        fields = {"design": design, "estimator": short_name(chosen), "seed": seed, **asked}
+        fields = {"design": design, "estimator": short_name(chosen), "seed": seed, **asked, **stops}
         _output.as_json(
             {
                 **fields,
@@ -117,6 +126,10 @@ def power(
         )
         return
     rows = [(f"Power at {number(asked['effect'])}", f"{asked['power']:.0%}")] if asked else []
+    if asked and stops:
+        rows.append(
+            ("Expected stop there", f"period {stops['expected_stop']:.0f} of {analysis.planned}")
+        )
     show_schedules(analysis.schedules)
     title = design if analysis.by_contrast is not None else f"{design}+{short_name(chosen)}"
     title += ", held, without the past" * (analysis.schedules is not None)

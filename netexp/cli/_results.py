@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from netexp._methods import short_name
+from netexp._support.display import p_text
 from netexp._support.messages import DrawError, code_of, silenced
 from netexp.cli import _output
 
@@ -29,6 +30,7 @@ class Results:
     @cached_property
     def lone(self) -> dict[str, Any]:
         """For one metric without segments: its estimate and perhaps the paper's, by label."""
+        from netexp.analysis import Mean
         from netexp.estimators import restricted_estimator
 
         if len(self.analysis.table) > 1 or not self.analysis.estimates:
@@ -39,8 +41,11 @@ class Results:
         Z = self.study.Z
         (metric,) = self.study.metrics.values()
         typical = main.estimand == "population" and main.contrast == Z.contrast
-        if typical and Z.measured.has_isolated_set and len(metric.parts) == 1:
-            y = self.study.samples(metric)[0].outcomes
+        plain = (
+            isinstance(metric, Mean) and self.study.data.sampling is None and not self.study.planned
+        )
+        if typical and Z.measured.has_isolated_set and plain and not Z.law.arm_names:
+            y = self.study.samples(metric, None)[0].outcomes
             try:
                 with silenced():
                     paper = restricted_estimator(Z).estimate(Z, y, missing=self.study.missing)
@@ -64,7 +69,7 @@ class Results:
 
     def show(self, as_json: bool) -> None:
         """The answer, then the doubts that matter most, and then how it came about."""
-        from netexp.analysis import by_gravity
+        from netexp.analysis import DELIVERY, by_gravity
 
         analysis = self.analysis
         notes = [note for note in analysis.notes if code_of(note) != "assumed"]
@@ -74,8 +79,9 @@ class Results:
             _output.warning(*doubts)
             _output.as_json(self._fields())
             return
-        _output.say()
-        for sentence in analysis.sentences():
+        _output.warning(*(doubt for doubt in doubts if code_of(doubt) in DELIVERY))
+        doubts = [doubt for doubt in doubts if doubt not in _output.warned]
+        for sentence in (*analysis.decision(), *analysis.sentences()):
             _output.heading(sentence)
         _output.warning(*doubts[:_FIRST_DOUBTS])
         _output.say()
@@ -113,8 +119,17 @@ class Results:
         if "Allowance" in summary:
             _output.say(ALLOWANCE_LEGEND)
         _output.say()
+        if analysis.joint is not None and analysis.table["arm"].nunique() > 1:
+            tests = (f"{x.metric} {p_text(x.p_value)}" for x in analysis.joint.itertuples())
+            _output.say(
+                f"The p-value that no arm differs from {analysis.against}: {', '.join(tests)}."
+            )
+            _output.say()
+        raw = analysis.raw_summary()
+        if "Plain regression" in raw:  # the report and --json have the raw means too
+            raw = raw.loc[:, :"Plain difference"]
         _output.heading("Ignoring spillover")
-        _output.table(analysis.raw_summary())
+        _output.table(raw)
         _output.say()
         if analysis.by:
             segment = f"A segment is all units with that {analysis.by}"
@@ -128,9 +143,10 @@ class Results:
         fields: dict[str, Any] = {}
         for key, result in zip(("", "isolated_units"), self.lone.values(), strict=False):
             fields |= {key: result.row(analysis.level)} if key else result.row(analysis.level)
-        if not self.lone and n_outcomes == 1 and analysis.estimates:
+        one_comparison = n_outcomes == 1 and len(self.study.arms) == 1
+        if not self.lone and one_comparison and analysis.estimates:
             fields |= next(iter(analysis.estimates.values())).row(analysis.level)
-        for kind, _, test in self.tests if n_outcomes == 1 else ():
+        for kind, _, test in self.tests if one_comparison else ():
             fields[f"{kind.replace(' ', '_')}_test"] = vars(test)
         return fields | {
             "estimator": short_name(self.study.estimator),
@@ -139,6 +155,11 @@ class Results:
             "results": analysis.table.to_dict("records"),
             "differences": _records(analysis.differences),
             "saturation": _records(analysis.saturation),
+            "joint": _records(analysis.joint),
+            "looks": _records(analysis.looks),
+            "decision": analysis.decision(),
+            "against": analysis.against,
+            "planned": self.study.planned,
             "path": _records(analysis.path),
             "tests": [{"test": kind, "metric": name, **vars(t)} for kind, name, t in self.tests],
         }

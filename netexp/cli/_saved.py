@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 SHEET = "assignment.csv"
 PLAN = "plan.netexp"
-_MOST_STRATA = 20  # that are printed
+_MOST_STRATA = 12  # that are printed
+_MOST_COLUMNS = 8
 _FEWEST_EXPOSED = 5  # in an arm, without a warning
 Out = Annotated[Path, option("--out", "The folder for assignment.csv and the plan.", "DIR")]
 Force = Annotated[bool, option("--force", "Replace a plan in that folder; the old one is kept.")]
@@ -96,14 +97,19 @@ def save(
 ) -> dict[str, Any]:
     """Write the folder, and return what the plan's record gained."""
     from netexp.estimators import Reader
+    from netexp.io import measured_by
 
     estimator = choice.estimator
-    read = estimator.reads(Z.measured)  # which refuses an estimator that does not fit
+    read = measured_by(estimator, Z)  # which refuses an estimator that does not fit
     traits = Reader(estimator).traits
     if Z.law.n_periods and not traits.over_time:
         raise NetexpError("A ramp or a switchback needs the estimator time. Leave --estimator out.")
     sizes = [int((Z.exposure == arm).sum()) for arm in (0, 1)]
-    if min(sizes) < _FEWEST_EXPOSED and not Z.has_isolated_set and traits.needs_exposed:
+    if (
+        min(sizes) < _FEWEST_EXPOSED
+        and not (Z.has_isolated_set or Z.law.arm_names)
+        and traits.needs_exposed
+    ):
         _output.warning(
             f"Only {sizes[1]} treated and {sizes[0]} control units are fully exposed: too few to "
             "learn much. `netexp compare` shows which design suits this network."
@@ -136,6 +142,8 @@ def _fields(Z: Any, record: dict[str, Any], out: Path) -> dict[str, Any]:
         "treated": Z.sum(),
         "isolated": Z.isolated.sum(),
         "levels": Z.law.levels,
+        "arms": Z.law.arm_names,
+        "joined": 0 if Z.law.joined is None else Z.law.joined.sum(),
         "periods": Z.law.n_periods or None,
         "budget": Z.law.budget,
         "strata": Z.counts().reset_index().to_dict("records"),
@@ -147,6 +155,8 @@ def _fields(Z: Any, record: dict[str, Any], out: Path) -> dict[str, Any]:
 def _instruction(Z: Any, sheet: Path) -> str:
     if Z.law.n_periods:
         return f"Each row of {sheet} holds from its start until just before its end."
+    if Z.law.arm_names:
+        return f"In {sheet}, give each unit what its column arm names."
     if Z.measured is not Z:
         second = Z.network.outcome_column
         return f"In {sheet}, treat the units with treated = 1. Collect outcomes for every {second}."
@@ -162,7 +172,7 @@ def _show(Z: Any, record: dict[str, Any], out: Path, needs_exposed: bool) -> Non
     rows = [
         *network,
         ("Design", design + weight),
-        *(rest if needs_exposed else rest[:-1]),
+        *(fact for fact in rest if needs_exposed or fact[0] != "Fully exposed"),
         (
             "To measure",
             f"{count(record['measure'], 'unit')}, for the estimator {record['estimator']}",
@@ -171,8 +181,8 @@ def _show(Z: Any, record: dict[str, Any], out: Path, needs_exposed: bool) -> Non
     ]
     _output.facts(f"Plan saved in {out}", rows)
     _output.say()
-    if Z.law.strata is not None:
-        _output.table(readable(Z.counts()[:_MOST_STRATA]))
+    if Z.law.strata is not None and Z.law.joined is None:
+        _output.table(readable(Z.counts()[:_MOST_STRATA].iloc[:, :_MOST_COLUMNS]))
         if len(Z.law.stratum_names) > _MOST_STRATA:
             _output.say(f"  and {len(Z.law.stratum_names) - _MOST_STRATA:,} more; --json has all.")
         _output.say()

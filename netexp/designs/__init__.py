@@ -1,6 +1,7 @@
 """Designs: each is fitted on a network, and draws assignments."""
 
 from netexp.assignment import Draw
+from netexp.designs._arms import Arms
 from netexp.designs._base import BaseDesign
 from netexp.designs._coins import GCR, Bernoulli, CausalClustering
 from netexp.designs._communities import Communities
@@ -30,6 +31,7 @@ __all__ = [
     "GCR",
     "RGCR",
     "AdaptiveWRI",
+    "Arms",
     "BaseDesign",
     "Bernoulli",
     "CausalClustering",

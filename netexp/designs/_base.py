@@ -7,14 +7,14 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._methods import short_name
 from netexp._support.checks import as_treatment, check_binary
 from netexp._support.ids import per_unit
-from netexp._support.messages import Message, warn
+from netexp._support.messages import Message, NetexpError, quote, warn
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment, Draw, Law, make_assignment, too_few_coins
@@ -23,6 +23,11 @@ from netexp.designs._observe import as_arms, as_labels, check_limits
 from netexp.network import Network, as_network
 
 _KEPT = ("strata", "stratum_names", "eligible", "budget")  # by a subclass of a built-in design
+
+
+def limits_of(law: Law) -> dict[str, Any]:
+    """What a law that wraps this one keeps of it."""
+    return {name: getattr(law, name) for name in (*_KEPT, "cluster_names", "joined")}
 
 
 class BaseDesign(BaseEstimator):
@@ -105,6 +110,15 @@ class BaseDesign(BaseEstimator):
             )
         return self._law
 
+    def _fit_within(self, design: Any, network: Network, seed: int) -> Law:
+        """For a design that wraps another, which gets its seed unless it has its own."""
+        if not isinstance(design, BaseDesign):
+            raise NetexpError(f"design must be one such as Communities(); got {quote(design)}.")
+        self.design_ = clone(design)
+        if self.design_.get_params().get("random_state", 0) is None:
+            self.design_.set_params(random_state=seed)
+        return self.design_.fit(network).fitted_law()  # type: ignore[no-any-return]
+
     def assign(self, rng: Seed = None) -> Assignment:
         """Draw whom to treat. With no ``rng`` a seed is picked, and kept in the result's info."""
         law = self.fitted_law()
@@ -115,7 +129,9 @@ class BaseDesign(BaseEstimator):
         law.advise()
         seed = int(rng) if isinstance(rng, Integral) else None
         Z = make_assignment(law, draw, {**self._record, "seed": seed})
-        if draw.cluster is not None and draw.schedule is None and too_few_coins(Z, law.may_treat):
+        compared = [Z.versus(name) for name in law.arm_names[1:]] or [Z]
+        held_clusters = draw.cluster is not None and draw.schedule is None
+        if held_clusters and any(too_few_coins(each, law.may_treat) for each in compared):
             text = (
                 "An arm has too few clusters for an interval, once their sizes count. Use more "
                 "and smaller clusters, a larger budget, or Bernoulli."
@@ -162,6 +178,9 @@ class BaseDesign(BaseEstimator):
             pair=as_labels(units, pair, "pair"),
             cluster=as_labels(units, cluster, "cluster"),
         )
+        given = given._replace(treated=law.delivered(given.treated, given.cluster))
+        if given.pair is not None and (in_pairs := law.paired(given.pair)) is not None:
+            law, given = in_pairs, given._replace(pair=None)
         check_limits(law, given.treated)
         law = law.given(given.treated)
         return make_assignment(law, law.observe(given), {**self._record, "observed": True})

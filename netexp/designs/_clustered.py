@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.checks import check_between
+from netexp._support.checks import check_between, frozen
 from netexp._support.ids import per_unit, spelling
-from netexp._support.messages import NetexpError, listing
+from netexp._support.messages import Message, NetexpError, count, listing, warn
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, Swaps
-from netexp.designs._lottery import Lottery, make_lottery
+from netexp.assignment import Draw, Law, Newcomers, Swaps
+from netexp.designs._lottery import Lottery, Offer, make_lottery
 from netexp.designs._observe import refusal
 from netexp.network import Network
+
+MOST_STRAYS = 0.05  # of the units, whose delivery may differ from their cluster's
 
 
 def same_groups(a: Array, b: Array) -> bool:
@@ -114,6 +116,70 @@ class ClusterLaw(Law):
         arm = self.arms(lottery.item, given.treated)
         lottery.check(arm, self.stratum_names, "unit" if cluster is None else "cluster")
         return self._drawn(lottery, arm, cluster)
+
+    def offer(self, rng: np.random.Generator) -> Offer:
+        cluster = self.draw(rng).cluster
+        lottery = self.lottery(np.arange(len(self.network)) if cluster is None else cluster)
+        return Offer(lottery, lottery.item, lambda arm: Draw(lottery.treated(arm), cluster=cluster))
+
+    def delivered(self, rows: Array, cluster: Array | None) -> Array:
+        own = self.clusterings()
+        cluster = own[0] if cluster is None and len(own) == 1 else cluster
+        if cluster is None or cluster.min() < 0:
+            return rows
+        item, size, _ = self.items(cluster)
+        inside = item >= 0
+        planned, unclear = np.atleast_2d(rows).copy(), False
+        for row in planned:
+            votes = np.array(
+                [np.bincount(item[inside], row[inside] == k) for k in range(int(row.max()) + 1)]
+            )
+            unclear |= bool((2 * votes.max(axis=0) <= size).any())
+            row[inside] = votes.argmax(axis=0)[item[inside]]
+        strays = (planned != rows).any(axis=0)
+        if unclear or not 0 < strays.sum() <= MOST_STRAYS * inside.sum():
+            return rows
+        text = (
+            f"{count(strays.sum(), 'unit')} got another treatment than the rest of their cluster: "
+            f"{listing(self.network.units[strays])}. They are analysed in their cluster's arm, by "
+            "intention to treat. For the effect of what was delivered, use it as the take-up."
+        )
+        warn(Message("off_arm", text))
+        return planned.reshape(rows.shape)
+
+    def grown(self, draw: Draw, network: Network, newcomers: Newcomers) -> Law:
+        """The pairs that were drawn become strata, as sizes would no longer give them."""
+        from netexp.designs._coins import CoinLaw
+
+        model, cluster, joined, alone = newcomers
+        style, p, rates = self._style()
+        strata, names = self.strata, list(self.stratum_names)
+        chances = list(rates or [p] * max(len(names), 1))
+        if draw.pair is not None and draw.pair.max() >= 0:
+            home = np.zeros(draw.pair.max() + 2, np.int64)
+            home[draw.pair + 1] = 0 if strata is None else strata
+            strata, names = draw.pair + 1, [f"pair {k}" for k in range(-1, draw.pair.max() + 1)]
+            chances = [chances[k] for k in home]
+        if strata is not None:
+            strata = np.where(alone, len(names), strata[model])
+            names, chances = [*names, "newcomers"], [*chances, p]
+            used, strata = np.unique(strata, return_inverse=True)
+            names, chances = [names[k] for k in used], [chances[k] for k in used]
+        n_named = len(self.cluster_names)
+        more = range(n_named, cluster.max() + 1) if n_named and cluster is not None else ()
+        return CoinLaw(
+            network,
+            self.seed,
+            p,
+            None if cluster is None else frozen(cluster, np.int64),
+            "independent" if style == "independent" and self.budget is None else "complete",
+            chances if len(set(chances)) > 1 else None,
+            strata=None if strata is None else frozen(strata, np.int32),
+            stratum_names=names,
+            eligible=None if self.eligible is None else frozen(self.eligible[model] & ~joined),
+            cluster_names=[*self.cluster_names, *(f"new {k}" for k in more)],
+            joined=frozen(joined) if joined.any() else None,
+        )
 
     def clusterings(self) -> Sequence[Array | None]:
         """Those that a draw may have, where they are fixed; None stands for single units."""

@@ -128,6 +128,15 @@ class CoinLaw(ClusterLaw):
         fixed: dict[str, Any] = {"randomization": "complete", "rates": rates.tolist()}
         return replace(self, **fixed, budget=None, awaits_rates=False)
 
+    def paired(self, pair: Array) -> Law | None:
+        """Each pair is a stratum, with as many treated as were observed."""
+        if pair.min() < 0 or (not self.awaits_rates and self._lottery.style == "pairs"):
+            return None
+        check_within_strata(self.network, self._labels, {"strata": pair})
+        strata: dict[str, Any] = {"stratum_names": [f"pair {k + 1}" for k in range(pair.max() + 1)]}
+        strata |= {"strata": frozen(pair, np.int32), "rates": None, "awaits_rates": True}
+        return replace(self, randomization="complete", **strata)
+
     def on(self, network: Network) -> Law:
         if self.cluster is None or self.made_by == "user":
             return replace(self, network=network)

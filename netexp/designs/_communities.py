@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_between, check_binary, check_count, frozen
-from netexp._support.messages import NetexpError
+from netexp._support.messages import NetexpError, warn
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array, Seed
@@ -182,6 +182,7 @@ class Communities(BaseDesign):
         weighted = bool(check_binary("weighted", [self.weighted])[0])
         if (groups := network.own_clusters()) is not None:
             self.resolution_ = 1.0
+            _doubt_torn_groups(groups[0], fields.get("strata"))
             clusterings = [groups[0]]
         else:
             graph = network.for_clustering(weighted)
@@ -223,6 +224,17 @@ class Communities(BaseDesign):
 
     def _learned(self) -> dict[str, Any]:
         return {"resolution": round(self.resolution_, 2)}
+
+
+def _doubt_torn_groups(group: Array, strata: Array | None) -> None:
+    if strata is None or np.unique(group * (strata.max() + 1) + strata).size < 2 * (
+        group.max() + 1
+    ):
+        return
+    warn(
+        "The groups span the strata, and each is drawn whole, in one of them. If the groups' names "
+        "start again in each stratum, read them with id_within (--id-within) and that column."
+    )
 
 
 def _worth(label: Array, graph: Graph, n_units: int, fields: dict[str, Any]) -> tuple[float, float]:

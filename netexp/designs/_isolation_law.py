@@ -13,7 +13,7 @@ from netexp._support.messages import Message, NetexpError, listing, warn
 from netexp._support.seeds import lasting_seed, new_seed
 from netexp._support.types import Array
 from netexp.assignment import Draw, Law, PerUnit, Swaps, too_few_isolated
-from netexp.designs._lottery import Lottery, make_lottery
+from netexp.designs._lottery import Lottery, Offer, make_lottery
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
 from netexp.kernels import Clocks, closed_sum, isolate, isolation_sums, owners, set_clocks
 
@@ -87,6 +87,15 @@ class IsolationLaw(Law):
             pair = np.full(self.network.n_units, -1)
             pair[kept] = np.minimum(np.arange(kept.size) // 2, kept.size // 2 - 1)
         return self._randomize(kept, pair, rng)
+
+    def offer(self, rng: np.random.Generator) -> Offer:
+        return self.offer_of(np.flatnonzero(np.asarray(self.draw(rng).isolated)))
+
+    def offer_of(self, kept: Array) -> Offer:
+        kept = kept.astype(np.uint32)
+        owner = owners(*self.treatable.incoming, kept).astype(np.int64)
+        owner[owner == kept.size] = -1
+        return Offer(self._lottery(kept), owner, lambda arm: self._complete(kept, arm, None))
 
     def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
         assert observed.isolated is not None and observed.pair is not None

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, bdtrc
 
-from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.messages import Message, NetexpError, listing, quote, warn
 from netexp._support.types import Array
 
 # A survey may reach only some of a cluster's units, so its share may stray as a sample's would.
@@ -55,11 +55,20 @@ def _by_cluster(law: Any, given: Array) -> tuple[Array, list[Any]]:
     return level, [int(x) if x.is_integer() else x for x in numbers]
 
 
-def _check_shares(law: Any, n_treated: Array, share: Array) -> None:
+def _check_shares(law: Any, n_treated: Array, share: Array, *, stated: bool = False) -> None:
+    """Where the levels are ``stated`` by cluster, a survey may have reached more of one arm."""
     gap = np.abs(n_treated - share * law.sizes) - 0.5
     tail = np.minimum(bdtr(n_treated, law.sizes, share), bdtrc(n_treated - 1, law.sizes, share))
     far = (tail * n_treated.size < _IMPLAUSIBLE) & ((gap > _FAR * law.sizes) | (share % 1 == 0))
-    if far.any():
+    seen = pd.Series(n_treated / np.maximum(law.sizes, 1)).groupby(share).mean()
+    if far.any() and stated and not (share[far] % 1 == 0).any() and seen.is_monotonic_increasing:
+        text = (
+            f"The treated share differs from the level in {_names(law, np.flatnonzero(far))}, so "
+            "it seems that only some were surveyed. The effects by level hold if those are "
+            "typical of their arm; the total effect takes the surveyed shares for the true ones."
+        )
+        warn(Message("partly_surveyed", text))
+    elif far.any():
         k = int(far.argmax())
         raise NetexpError(
             f"The treated share is far from the level in {_names(law, np.flatnonzero(far))}: in "
@@ -92,5 +101,5 @@ def observed_levels(
     if stated is not None and len(stated) == len(levels) and not are_shares:
         levels = list(stated)
         labels = []
-    _check_shares(law, n_treated, np.array(levels)[level])
+    _check_shares(law, n_treated, np.array(levels)[level], stated=True)
     return level, levels, labels

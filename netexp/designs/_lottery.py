@@ -7,7 +7,7 @@ That number never depends on the shuffle, so the items of a block are always exc
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from scipy.special import bdtr, bdtrc, gammaln
 
 from netexp._support.messages import DrawError, NetexpError, count, quote, warn
 from netexp._support.types import Array
-from netexp.assignment import Swaps
+from netexp.assignment import Draw, Swaps
 from netexp.designs._observe import refusal
 from netexp.network import Network
 
@@ -191,6 +191,20 @@ class Lottery(NamedTuple):
             )
         if wrong.size:
             raise refusal(f"{words(wrong[:1])}. To take the counts from the data, use p='observed'")
+
+
+class Offer(NamedTuple):
+    """One draw's items, before their arms are chosen."""
+
+    lottery: Lottery
+    owner: Array  # the item whose arm each unit shares; -1 for none
+    drawn: Callable[[Array], Draw]  # from whether each item is treated
+
+
+def in_blocks(key: Array, stratum: Array, size: int) -> Array:
+    """Labels of blocks of this size, within each stratum and in the order of some key."""
+    rank = ranks_within(stratum, np.argsort(np.argsort(key, kind="stable")) / key.size)
+    return np.asarray(pd.factorize(stratum.astype(np.int64) * key.size + rank // size)[0])
 
 
 def _paired(order: Array, stratum: Array, *, pool: bool) -> tuple[Array, Array]:

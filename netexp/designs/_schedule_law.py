@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from netexp._support.checks import check_count
+from netexp._support.clock import MOST_CELLS, MOST_PERIODS
 from netexp._support.messages import Message, NetexpError, listing, warn
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law
+from netexp.assignment import Draw, Law, Newcomers
+from netexp.designs._arms_law import ArmsLaw, comparison
+from netexp.designs._base import limits_of
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._observe import check_limits, refusal
+from netexp.network import Network
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,25 +26,67 @@ class ScheduleLaw(Law):
 
     kind: ClassVar[str] = "schedule"
 
-    inner: ClusterLaw | None  # None: everyone switches together
+    inner: ClusterLaw | ArmsLaw | None  # None: everyone switches together
     shares: Sequence[float]
     n_blocks: int
-    length: int
+    length: int | list[int]  # of every block, or of each
 
     def __post_init__(self) -> None:
-        check_count("length", self.length)
+        lengths = self.length if isinstance(self.length, list) else [self.length]
+        if len([check_count("length", x) for x in lengths]) not in (1, self.n_blocks):
+            raise NetexpError(
+                f"length has {len(lengths)} numbers for {self.n_blocks} steps. Give one, or one "
+                "each."
+            )
         if check_count("n_blocks", self.n_blocks) != (len(self.shares) or self.n_blocks):
             raise NetexpError("The shares do not fit the blocks.")
+        if self.n_periods > MOST_PERIODS or self.n_periods * len(self.network) > MOST_CELLS:
+            raise NetexpError(
+                f"The schedule has {self.n_periods:,} periods for {len(self.network):,} units. The "
+                f"limits are {MOST_PERIODS:,} periods, and {MOST_CELLS:,} for the two multiplied. "
+                "Check --length and the number of blocks, or use a longer --period."
+            )
 
     @property
     def n_periods(self) -> int:
-        return self.n_blocks * self.length
+        return sum(self.length) if isinstance(self.length, list) else self.n_blocks * self.length
+
+    @property
+    def _lengths(self) -> Array:
+        return np.broadcast_to(self.length, self.n_blocks)
+
+    @property
+    def _clustered(self) -> ClusterLaw:
+        law = self.inner.inner if isinstance(self.inner, ArmsLaw) else self.inner
+        assert isinstance(law, ClusterLaw)
+        return law
 
     def describe(self) -> dict[str, Any]:
-        return {"together": self.inner is None, "length": self.length, "ramp": bool(self.shares)}
+        timing = {
+            "length": int(self._lengths.max()),
+            "starts": self._lengths.cumsum() - self._lengths,
+        }
+        arms = (
+            {"arm_shares": self.inner.describe()["arm_shares"]}
+            if self.inner and self.arm_names
+            else {}
+        )
+        return {"together": self.inner is None, "ramp": bool(self.shares), **timing, **arms}
+
+    def versus(self, arm: int, against: int) -> Law:
+        return comparison(self, arm, against) if self.arm_names else super().versus(arm, against)
+
+    def delivered(self, rows: Array, cluster: Array | None) -> Array:
+        return rows if self.inner is None else self._clustered.delivered(rows, cluster)
+
+    def grown(self, draw: Draw, network: Network, newcomers: Newcomers) -> Law:
+        if self.inner is None:
+            return replace(self, network=network, joined=newcomers.joined)
+        inner: Any = self.inner.grown(draw, network, newcomers)
+        return replace(self, network=network, inner=inner, **limits_of(inner))
 
     def _spread(self, blocks: Array, cluster: Array | None) -> Draw:
-        schedule = np.repeat(blocks.astype(np.int8), self.length, axis=0)
+        schedule = np.repeat(blocks.astype(np.int8), self._lengths, axis=0)
         return Draw(schedule[-1], cluster=cluster, schedule=schedule)
 
     def draw(self, rng: np.random.Generator) -> Draw:
@@ -49,16 +95,19 @@ class ScheduleLaw(Law):
             first = rng.random((self.n_blocks + 1) // 2) < 0.5
             on = np.column_stack([first, ~first]).ravel()[: self.n_blocks]
             return self._spread(np.repeat(on[:, None], n, axis=1), None)
-        cluster = self.inner.draw(rng).cluster
-        lottery = self.inner.lottery(np.arange(n) if cluster is None else cluster)
+        cluster = self._clustered.draw(rng).cluster
+        lottery = self._clustered.lottery(np.arange(n) if cluster is None else cluster)
         ticket = lottery.tickets(rng)
+        variant = (
+            self.inner.in_turn(lottery, ticket, rng) if isinstance(self.inner, ArmsLaw) else None
+        )
         blocks = []
         for block in range(self.n_blocks):
             if block and not self.shares:  # the other half's turn, and then a fresh draw
                 ticket = (ticket + 0.5) % 1 if block % 2 else lottery.tickets(rng)
             wanted = ticket < (self.shares[block] if self.shares else lottery.chance)
             blocks.append(lottery.treated(self._affordable(wanted, ticket, lottery.cost)))
-        return self._spread(np.array(blocks), cluster)
+        return self._spread(np.array(blocks), cluster)._replace(variant=variant)
 
     def _affordable(self, wanted: Array, ticket: Array, cost: Array) -> Array:
         """The lowest tickets while they fit, so that nobody on a ramp loses the treatment."""
@@ -86,8 +135,12 @@ class ScheduleLaw(Law):
     def observed(self, schedule: Array, cluster: Array | None) -> Draw:
         """Refuse a schedule that breaks the design's limits, its blocks or its clusters."""
         units = self.network.units
-        blocks = schedule[:: self.length]
-        early = (np.repeat(blocks, self.length, axis=0) != schedule).any(axis=0)
+        arms = self.delivered(schedule, cluster)
+        variant, schedule = arms.max(axis=0), arms > 0
+        if (mixed := (schedule & (arms != variant)).any(axis=0)).any():
+            raise refusal(f"a unit keeps one variant, but {listing(units[mixed])} get several")
+        blocks = schedule[self.describe()["starts"]]
+        early = (np.repeat(blocks, self._lengths, axis=0) != schedule).any(axis=0)
         if early.any():
             raise refusal(f"the treatment changes within a block for {listing(units[early])}")
         for row in blocks:
@@ -101,4 +154,6 @@ class ScheduleLaw(Law):
             if (blocks != blocks[:, :1]).any():
                 raise refusal("without a design, everyone must switch together")
             return self._spread(blocks, None)
-        return self._spread(blocks, self.inner.clusters_behind(blocks, cluster))
+        rows = np.vstack([blocks, *(variant == k for k in range(2, len(self.arm_names)))])
+        draw = self._spread(blocks, self._clustered.clusters_behind(rows, cluster))
+        return draw._replace(variant=variant if self.arm_names else None)

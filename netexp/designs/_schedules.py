@@ -7,7 +7,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from netexp._support.checks import check_binary, check_count
 from netexp._support.clock import Clock
@@ -15,33 +14,36 @@ from netexp._support.ids import keyed, per_unit
 from netexp._support.messages import IncompatibleError, NetexpError, quote
 from netexp._support.types import Seed
 from netexp.assignment import Assignment, Law, make_assignment
-from netexp.designs._base import BaseDesign
+from netexp.designs._arms import arm_codes
+from netexp.designs._arms_law import ArmsLaw
+from netexp.designs._base import BaseDesign, limits_of
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._observe import as_labels
 from netexp.designs._schedule_law import ScheduleLaw
 from netexp.network import Network
 
 _FEWEST_TOGETHER = 6  # blocks: three pairs, which leave two degrees of freedom
-_KEPT = ("strata", "stratum_names", "eligible", "budget", "cluster_names")
 
 
 class _Scheduled(BaseDesign):
     design: Any
-    length: int
+    length: Any
     start: Any
     period: str
 
     def _law_of(self, network: Network, seed: int, shares: list[float], n_blocks: int) -> Law:
-        length = check_count("length", self.length)
+        several = shares and isinstance(self.length, list | tuple | np.ndarray)
+        length: Any = (
+            [check_count("length", x) for x in self.length]
+            if several
+            else check_count("length", self.length)
+        )
         Clock.of(self.start, self.period)
         if self.design is None:
             return ScheduleLaw(network, seed, None, shares, n_blocks, length)
-        if not isinstance(self.design, BaseDesign):
-            raise NetexpError(
-                f"design must be one such as Communities(); got {quote(self.design)}."
-            )
-        inner = self._inner_law(network, seed)
-        if not isinstance(inner, ClusterLaw):
+        inner = self._fit_within(self.design, network, seed)
+        clustered = inner.inner if isinstance(inner, ArmsLaw) else inner
+        if not isinstance(clustered, ClusterLaw):
             raise IncompatibleError(
                 f"{type(self.design).__name__} cannot run over time, as it has no units or "
                 "clusters that can be switched on one by one. Use Communities, GCR, RGCR or "
@@ -49,14 +51,9 @@ class _Scheduled(BaseDesign):
             )
         if shares and inner.stratum_chances() is not None:
             raise NetexpError("A ramp's shares hold in every stratum. Leave p out.")
-        limits = {name: getattr(inner, name) for name in _KEPT}
-        return ScheduleLaw(network, seed, inner, shares, n_blocks, length, **limits)
-
-    def _inner_law(self, network: Network, seed: int) -> Law:
-        self.design_ = clone(self.design)
-        if self.design_.get_params().get("random_state", 0) is None:
-            self.design_.set_params(random_state=seed)
-        return self.design_.fit(network).fitted_law()  # type: ignore[no-any-return]
+        limits: dict[str, Any] = limits_of(inner) | {"arm_names": inner.arm_names}
+        wrapped = inner if isinstance(inner, ArmsLaw) else clustered
+        return ScheduleLaw(network, seed, wrapped, shares, n_blocks, length, **limits)
 
     def _learned(self) -> dict[str, Any]:
         clock = Clock.of(self.start, self.period)
@@ -69,6 +66,7 @@ class _Scheduled(BaseDesign):
         ----------
         z : 0/1 array or DataFrame
             The treatment by period and unit. A DataFrame has the ids as its columns.
+            Around `Arms` it holds their names.
         cluster : labels, optional
             Needed where the design's clusters are not fixed.
         """
@@ -77,14 +75,19 @@ class _Scheduled(BaseDesign):
         units = law.network.units
         for name in (name for name, value in others.items() if value is not None):
             raise NetexpError(f"A schedule takes no {name}. Leave it out.")
-        z = z.schedule if isinstance(z, Assignment) else z
+        if isinstance(z, Assignment):
+            names = np.array(z.law.arm_names, object)
+            z = z.schedule if z.variant is None else names[z.schedule * z.variant]
         if np.ndim(z) != 2 or len(z) != law.n_periods:
             raise NetexpError(
                 f"The schedule must have a row for each of the {law.n_periods} periods, and a "
                 f"column for each unit; got the shape {np.shape(z)}."
             )
         rows = z if keyed(z) is None else (row for _, row in z.iterrows())
-        schedule = np.array([check_binary("z", per_unit(units, row, "z")) for row in rows])
+        if law.arm_names:
+            schedule = np.array([arm_codes(units, row, law.arm_names) for row in rows])
+        else:
+            schedule = np.array([check_binary("z", per_unit(units, row, "z")) for row in rows])
         draw = law.observed(schedule, as_labels(units, cluster, "cluster"))
         return make_assignment(law, draw, {**self._record, "observed": True})
 
@@ -100,8 +103,8 @@ class Ramp(_Scheduled):
         Its units or clusters join in a random order. Its strata, budget and eligibility hold.
     shares : sequence of float
         The treated share of the eligible at each step, which never falls.
-    length : int
-        The periods for which each share holds.
+    length : int or sequence of int
+        The periods for which each share holds: one number, or one for each step.
     start : date, time or int, optional
         When the first period begins. By default the periods are waves from 1.
     period : {"hour", "day", "week"}
@@ -125,7 +128,7 @@ class Ramp(_Scheduled):
         self,
         design: Any,
         shares: Sequence[float],
-        length: int = 1,
+        length: int | Sequence[int] = 1,
         *,
         start: Any = None,
         period: str = "day",

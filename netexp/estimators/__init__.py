@@ -30,18 +30,31 @@ from netexp.estimators._covariates import (
     Covariates as Covariates,
     measured_covariates as measured_covariates,
 )
-from netexp.estimators._influence import Means as Means
-from netexp.estimators._intervals import Result as Result, differ as differ, holm as holm
+from netexp.estimators._estimate import RISK_RATIO as RISK_RATIO
+from netexp.estimators._influence import Influence as Influence, Means as Means
+from netexp.estimators._intervals import (
+    Result as Result,
+    as_estimate as as_estimate,
+    differ as differ,
+    holm as holm,
+    jointly as jointly,
+    simulated_scores as simulated_scores,
+    spending as spending,
+    spent_by_look as spent_by_look,
+    step_down as step_down,
+)
 from netexp.estimators._metrics import (
     Fit as Fit,
     per_take_up as per_take_up,
     ratio as ratio,
     take_up_array as take_up_array,
 )
+from netexp.estimators._plain import plain_means as plain_means
 from netexp.estimators._randomization import restricted_estimator as restricted_estimator
 from netexp.estimators._sample import (
     Sample as Sample,
     check_assignment as check_assignment,
+    on_both_sides as on_both_sides,
     outcome_array as outcome_array,
 )
 from netexp.estimators._two_stages import (

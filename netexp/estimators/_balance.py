@@ -33,15 +33,16 @@ def _compared(Z: Assignment) -> tuple[Array, Array]:
     """The units whose arm was drawn, and that arm; over time, their share of it."""
     if Z.has_isolated_set:
         return Z.isolated, Z.exposure == 1
-    return Z.law.may_treat, Z.schedule.mean(axis=0)
+    return Z.law.may_treat & ~Z.apart.any(axis=0), Z.schedule.mean(axis=0)
 
 
 def _redrawn_arms(Z: Assignment) -> Iterator[Array]:
     with suppress(IncompatibleError):  # an old plan may hold too little of its design
-        if not Z.has_isolated_set and not Z.law.n_periods:
+        by_itself = Z.has_isolated_set or Z.law.n_periods or len(Z.others)
+        if not by_itself:
             yield from _sample(Z.law)
             return
-        for k in range(_REDRAWS if Z.law.redraws_within_set or Z.law.n_periods else 0):
+        for k in range(_REDRAWS if Z.law.redraws_within_set or not Z.has_isolated_set else 0):
             with suppress(DrawError):
                 yield _compared(Z.redraw(lasting_stream(0, 8, k)))[1]
 

@@ -14,7 +14,13 @@ import sklearn.base
 from netexp._methods import ESTIMATORS, resolve, short_name
 from netexp._support.checks import check_choice
 from netexp._support.derived import derived
-from netexp._support.messages import DrawError, IncompatibleError, NetexpError, silenced, warn
+from netexp._support.messages import (
+    DrawError,
+    IncompatibleError,
+    NetexpError,
+    silenced,
+    warn,
+)
 from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._covariates import user_covariates
@@ -23,7 +29,7 @@ from netexp.estimators._influence import Influence, Means, opaque
 from netexp.estimators._intervals import as_estimate
 from netexp.estimators._path import results
 from netexp.estimators._safeguards import outcome_range
-from netexp.estimators._sample import Sample, check_assignment, joined, periods_of
+from netexp.estimators._sample import Sample, as_compared, check_assignment, joined, periods_of
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 _BUILT_IN: set[Callable[..., Any]] = set()
@@ -131,6 +137,12 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     def _traits(self) -> Traits:
         return Traits()
 
+    def _scores(self, sample: Sample) -> Array | None:
+        """Where a fit is too slow to redo: what treating each unit in each period adds to the
+        randomization test's statistic.
+        """
+        return None
+
     def _affected(self, Z: Assignment) -> Array | None:
         """The units whose outcome treatment can change, as this estimator sees it; None for all."""
         return None if Z.law.eligible is None else Z.law.reachable
@@ -144,6 +156,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     ) -> Sample:
         name = type(self).__name__
         check_assignment(Z, name)
+        Z = as_compared(Z)
         drop = check_choice("missing", missing or self.missing, ("raise", "drop")) == "drop"
         over_time = self._traits().over_time
         if Z.law.n_periods and not over_time:
@@ -184,7 +197,8 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         return {None: self._labelled(means, sample)}
 
     def _check_arms(self, sample: Sample, affected: Array | None) -> None:
-        counted = sample.arm if affected is None else sample.arm[affected]
+        counted = np.where(sample.apart, -1, sample.arm) if len(sample.Z.others) else sample.arm
+        counted = counted if affected is None else counted[affected]
         for side, name in enumerate(("control", "treated")):
             if (counted == side).any():
                 continue
@@ -230,6 +244,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """With what is the same for all estimators: names, counts and the raw means."""
         Z = sample.Z
         arm = sample.arm if means.arm is None else means.arm
+        arm = np.where(sample.apart, -1, arm) if len(Z.others) else arm
         facts: dict[str, Any] = {"warnings": (), "outcome_range": (-math.inf, math.inf)}
         for side, name in enumerate(("control", "treated")):
             values = sample.y[arm == side]
@@ -249,6 +264,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             "contrast": self.contrast_of(Z),
             "assumed": stated.get("assumed") or ("there is no spillover" if naive else one_tie),
             "rollout": Z.law.rollout,
+            "arms": sample.drawn.law.describe().get("versus"),
         }
         return replace(means.stating(**facts), arm=arm)
 
@@ -288,6 +304,8 @@ class Reader:
     def __init__(self, estimator: BaseEstimator) -> None:
         self.traits = estimator._traits()  # noqa: SLF001, as it is the class's own module
         self.sample = estimator._sample  # noqa: SLF001
+        is_built_in = type(estimator).estimate in _BUILT_IN and type(estimator).compute in _BUILT_IN
+        self.scores = estimator._scores if is_built_in else lambda _: None  # noqa: SLF001
         self.results = partial(results, estimator._compare)  # noqa: SLF001
 
 

@@ -16,8 +16,20 @@ from netexp._support.messages import code_of, coded
 _NUMBERS = ("effect", "std_error", "df", "control_mean", "control_std_error", "covariance")
 _NOT_IN_ROWS = (
     *("warnings", "notes", "control_std_error", "covariance", "missing_bounds"),
-    *("outcome_range", "counts_coins", "quotient", "period", "per_period", "parts", "plain"),
+    *(
+        "outcome_range",
+        "counts_coins",
+        "quotient",
+        "period",
+        "per_period",
+        "parts",
+        "plain",
+        "arms",
+        "is_rate",
+        "spent",
+    ),
 )
+RISK_RATIO = ("risk_ratio", "risk_ratio_low", "risk_ratio_high")
 _ABOUT = {
     "population": "everyone in the network",
     "isolated units": "the measured units only, which need not be typical",
@@ -94,6 +106,12 @@ class Estimate:
     parts : tuple
         The shares of ``std_error`` that are ``noise`` and a ``fixed`` allowance, and the allowance
         as a share of a true effect that is ``under`` or ``over`` the estimate in size.
+    arms : (str, str) or None
+        With several arms, the two that are compared: the one taken as treated, and the other.
+    is_rate : bool
+        Whether the outcome is a count, or a ratio that is never negative.
+    spent : float
+        For one of several planned looks, the part of the level's error that it may use.
     plain : Estimate or None
         The plain regression on the same draw, which ignores spillover: least squares on the
         treatment, the covariates and any blocks, with cluster-robust errors.
@@ -135,6 +153,9 @@ class Estimate:
     period: str = ""
     per_period: bool = False
     parts: Parts = Parts()  # noqa: RUF009, as it is immutable
+    arms: tuple[str, str] | None = None
+    is_rate: bool = False
+    spent: float = 1.0
     plain: Estimate | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
@@ -144,7 +165,7 @@ class Estimate:
             object.__setattr__(self, name, coded(getattr(self, name)))
         effect, error = (self.quotient or (self.effect, self.error_at_zero))[:2]
         p_value = float(effect == 0 if error == 0 else 2 * stdtr(self.df, -abs(effect) / error))
-        object.__setattr__(self, "p_value", p_value)
+        object.__setattr__(self, "p_value", min(p_value / self.spent, 1.0))
 
     @property
     def noise(self) -> float:
@@ -173,7 +194,8 @@ class Estimate:
         return (ends[0], ends[1]) if bounded else (math.nan, math.nan)
 
     def _quantile(self, level: float) -> float:
-        return float(stdtrit(self.df, (1 + check_between("level", level, 0, 1)) / 2))
+        tail = (1 - check_between("level", level, 0, 1)) * self.spent / 2
+        return float(-stdtrit(self.df, tail))
 
     def limited(self, effect: float) -> float:
         """The nearest effect that the outcome allows."""
@@ -207,7 +229,7 @@ class Estimate:
     @property
     def lift(self) -> float:
         """The effect over the size of the control mean; NaN where that mean could be zero."""
-        sure = abs(self.control_mean) > self._quantile(0.95) * self.control_std_error
+        sure = abs(self.control_mean) > stdtrit(self.df, 0.975) * self.control_std_error
         return self.effect / abs(self.control_mean) if sure else math.nan
 
     def lift_interval(self, level: float = 0.95) -> tuple[float, float]:
@@ -220,6 +242,13 @@ class Estimate:
         bottom = abs(self.control_mean), self.control_std_error
         low, high = self._accepted(top, bottom, covariance, level)
         return (max(low, -1.0) if self.outcome_range[0] == 0 else low), high
+
+    def risk_ratio(self, level: float = 0.95) -> tuple[float, float, float]:
+        """For a 0/1 outcome or a rate, the treated mean over the control's, and its interval."""
+        if not (self.is_rate or self.outcome_range == (0, 1)):
+            return math.nan, math.nan, math.nan
+        low, high = self.lift_interval(level)
+        return 1 + self.lift, 1 + low, 1 + high
 
     def lift_text(self, level: float = 0.95) -> str:
         """The lift and its interval, or why there is none."""
@@ -243,6 +272,7 @@ class Estimate:
         first = {"effect": self.effect, "std_error": self.std_error, "ci_low": low, "ci_high": high}
         return {**first, "p_value": self.p_value, **rest, **lifts} | {
             "plain_difference": self.plain_difference,
+            **dict(zip(RISK_RATIO, self.risk_ratio(level), strict=True)),
             "noise": self.noise,
             "allowance_share": self.allowance_share(level),
             "plain_effect": plain.effect,
@@ -295,6 +325,9 @@ class Estimate:
             facts.append(("Effect of treating", self.rollout))
         if not math.isnan(self.control_mean):
             facts += [("Control mean", number(self.control_mean)), ("Lift", self.lift_text(level))]
+        ratio, low, high = self.risk_ratio(level)
+        if not math.isnan(ratio + low):
+            facts.append(("Risk ratio", f"{number(ratio, 3)} ({interval_text(low, high)})"))
         if self.plain is not None:
             facts.append(("Plain regression", f"{self.plain.summary(level)}, ignoring spillover"))
         if self.parts != Parts() and self.std_error > 0:

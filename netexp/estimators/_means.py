@@ -151,7 +151,7 @@ class DifferenceInMeans(AdjustingEstimator):
                 "With two sides no measured unit is treated itself, so there are no means to "
                 "compare. Use DoseResponse (dose)."
             )
-        return np.ones(len(Z), bool)
+        return np.asarray(~Z.apart[-1])
 
     @built_in
     def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
@@ -179,7 +179,7 @@ class DifferenceInMeans(AdjustingEstimator):
             block = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
             fit = least_squares(Y, Z.treated, X, block, Z.coins, arm >= 0)
         elif Z.law.strata is not None:
-            planned = np.where(Z.law.may_treat, Z.treated, -1)
+            planned = np.where(Z.law.may_treat & ~Z.apart[-1], Z.treated, -1)
             fit = _within_blocks(Z, Y, arm, planned, Z.law.strata, "naive")
         else:
             together = Z.cluster.max() >= 0 or by_neighbourhood

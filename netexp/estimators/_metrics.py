@@ -17,6 +17,7 @@ from scipy.special import stdtrit
 from netexp._support.messages import DrawError, Message, NetexpError, listing, quote
 from netexp._support.types import Array
 from netexp.estimators._influence import Influence, Means
+from netexp.estimators._safeguards import outcome_range
 from netexp.estimators._sample import Sample, outcome_array
 
 Fit = Callable[[Sample], Means]
@@ -38,7 +39,7 @@ def _larger(first: Means, second: Means) -> tuple[float, float]:
 
 def ratio(fit: Fit, top: Sample, bottom: Sample) -> Means:
     """One mean over another, such as clicks per view, in each world."""
-    above, below = fit(top), fit(bottom)
+    above, below = fit(top), fit(replace(bottom, may_be_constant=True))
     if math.isnan(below.control.value):
         raise NetexpError(
             "A ratio needs the control mean, which this estimator does not give. Let its Estimate "
@@ -65,8 +66,29 @@ def ratio(fit: Fit, top: Sample, bottom: Sample) -> Means:
     means = replace(above.restated(effect, control), df=min(above.df, below.df), explained=None)
     means = replace(means, shares=_larger(above, below))
     possible = 0.0 if never_negative else -math.inf, math.inf
-    means = means.stating(outcome_range=possible, per_period=False, **raw)
+    means = means.stating(outcome_range=possible, per_period=False, is_rate=never_negative, **raw)
     return means.saying(below.facts["warnings"])
+
+
+def weighted(fit: Fit) -> Fit:
+    """For the population that the sampling weights stand for: each mean is then a ratio."""
+
+    def fit_weighted(sample: Sample) -> Means:
+        if sample.sampling is None:
+            return fit(sample)
+        weights = np.where(np.isnan(sample.outcomes), np.nan, sample.sampling)
+        weights /= np.nanmean(weights)
+        centre = np.nanmean(weights * sample.outcomes)  # so that a level costs no precision
+        tops = weights * (sample.outcomes - centre)
+        means = ratio(fit, sample.holding(tops), sample.holding(weights))
+        level = Influence(float(centre), None)
+        raw = {name: means.facts[name] + centre for name in _RAW}
+        possible = outcome_range(sample.y[sample.arm >= 0])
+        over_time = sample.outcomes.ndim > 1
+        means = replace(means, control=means.control + level)
+        return means.stating(outcome_range=possible, per_period=over_time, is_rate=False, **raw)
+
+    return fit_weighted
 
 
 def take_up_array(units: pd.Index, values: Any, name: Any = "take_up") -> Array:

@@ -13,7 +13,7 @@ from netexp._support.messages import DrawError, once_each
 from netexp.estimators import _safeguards as safeguards
 from netexp.estimators._influence import Means
 from netexp.estimators._intervals import Result, as_estimate, effect_of
-from netexp.estimators._metrics import difference
+from netexp.estimators._metrics import difference, weighted
 from netexp.estimators._plain import plain_means
 from netexp.estimators._sample import Sample
 
@@ -44,15 +44,18 @@ def results(
             means = safeguards.without_round_off(compared(sample)[label], sample)
             return safeguards.with_unseen_events(means, sample)
 
-        means = metric(fit, *samples)
+        means = metric(weighted(fit), *samples)
         estimate = safeguards.within_range(as_estimate(means))
         if numbers_only:
-            return Result(estimate, means.effect)
-        if lost.any() and len(samples) == 1:
-            estimate = safeguards.with_bounds(estimate, lambda x: compare(x)[label].effect, first)
+            return Result(estimate, effect_of(means))
+        if lost.any() and len(samples) == 1 and first.spread is None:
+            refit = weighted(lambda sample: compare(sample)[label])
+            estimate = safeguards.with_bounds(estimate, lambda x: refit(x).effect, first)
         if label is None and estimate.estimand != "naive" and estimate.contrast == "total":
             with suppress(DrawError):
-                estimate = replace(estimate, plain=as_estimate(metric(plain_means, *samples)))
+                estimate = replace(
+                    estimate, plain=as_estimate(metric(weighted(plain_means), *samples))
+                )
         warnings = *doubts, *safeguards.doubts_on(estimate, means, first), *estimate.warnings
         notes = *(note for each in samples for note in each.notes), *estimate.notes
         estimate = replace(estimate, warnings=once_each(warnings), notes=once_each(notes))

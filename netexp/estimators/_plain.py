@@ -96,7 +96,7 @@ def _over_time(sample: Sample, used: Array) -> Means:
 def plain_means(sample: Sample) -> Means:
     """On all the outcomes that there are, whichever of them the estimator reads."""
     Z, y = sample.Z, sample.outcomes
-    used = np.isfinite(y) & Z.about & Z.law.may_treat
+    used = np.isfinite(y) & Z.about & Z.law.may_treat & ~sample.apart
     if y.ndim > 1:
         used &= sample.planned >= 0
     if not used.any():
@@ -106,3 +106,31 @@ def plain_means(sample: Sample) -> Means:
     raw = {"raw_control_mean": math.nan, "raw_treated_mean": math.nan}
     facts = {"warnings": (), "outcome_range": (-math.inf, math.inf), "estimator": "dim", **raw}
     return means.restated(means.effect * share, means.control).stating(**facts)
+
+
+def left_over(sample: Sample) -> Array:
+    """By period and unit: the outcomes less what the covariates, the past and the levels explain.
+
+    No treatment has a say in that, so any sum of them can be an exact test's statistic.
+    """
+    Z, y = sample.Z, np.atleast_2d(sample.y)
+    used = ~np.isnan(y) & (Z.law.n_periods > 0 or ~sample.apart)
+    left = np.where(used, y, np.nan)
+    if Z.law.describe().get("together"):
+        return np.asarray(np.nan_to_num(left - np.nanmean(left)))
+    left -= mean_of(left.T)[:, None]
+    means, units = mean_of(left), used.any(axis=0)
+    X = [
+        *([] if sample.X is None else sample.X.values.T),
+        *([] if sample.before is None else [mean_of(sample.before)]),
+    ]
+    strata = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
+    between, *given = _without(strata[units], np.array([means, *X])[:, units])
+    if given:
+        between = between - np.linalg.lstsq(np.transpose(given), between, rcond=1e-10)[
+            0
+        ] @ np.array(given)
+    left -= means
+    if sample.before is not None or not Z.law.n_periods:  # else each unit is its own control
+        left[:, units] += between
+    return np.asarray(np.nan_to_num(left))

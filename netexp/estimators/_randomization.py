@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,7 @@ from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment
 from netexp.estimators._base import BaseEstimator, Reader, make_estimator, usual_name
 from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
-from netexp.estimators._sample import check_assignment
+from netexp.estimators._sample import as_compared, by_period, check_assignment
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,20 @@ def _redrawn_effects(shared: Any, draws: range) -> Array:
     return effects
 
 
+def _redrawn_sums(shared: Any, draws: range) -> Array:
+    Z, scores, seed = shared
+    sums = np.full(len(draws), np.nan)
+    with silenced():
+        for k, draw in enumerate(draws):
+            with suppress(DrawError):
+                sums[k] = _sum_of(Z.redrawn_schedule(stream(seed, draw)), scores)
+    return sums
+
+
+def _sum_of(schedule: Array, scores: Array) -> float:
+    return float(np.sum(by_period(schedule, len(scores)) * scores))
+
+
 def randomization_test(
     Z: Assignment,
     Y: Any,
@@ -98,7 +113,9 @@ def randomization_test(
         As for an estimator.
     estimator : estimator, optional
         Its effect, in absolute value, is the statistic. By default the paper's estimator under
-        isolation, else the design's usual one.
+        isolation, else the design's usual one. `DoseResponse` and `OverTime` are too slow to fit
+        so often. Their statistic is the sum of each dose times its outcome, less what covariates
+        explain, which is as exact.
     n_draws : int
         The number of redraws.
     rng : int, Generator or None
@@ -122,6 +139,7 @@ def randomization_test(
     check_assignment(Z, "randomization_test")
     n_draws = check_count("n_draws", n_draws)
     seed = new_seed(as_generator(rng))
+    Z = as_compared(Z)
     within_set = Z.measured.law.redraws_within_set
     if estimator is None and Z.measured.has_isolated_set:
         estimator = restricted_estimator(Z)
@@ -129,10 +147,11 @@ def randomization_test(
         estimator = make_estimator(usual_name(Z), {})
     if not isinstance(estimator, BaseEstimator):
         raise NetexpError(f"estimator must be an estimator such as Hajek(); got {estimator!r}.")
-    units = Z.outcome_units
+    units, reader = Z.outcome_units, Reader(estimator)
     read = estimator.reads(Z.measured)[: len(units)]
     needed = read if within_set else np.ones(len(units), bool)
-    _, y, extra = Reader(estimator).sample(Z, Y, X, before=before, missing=missing).as_given()
+    sample = reader.sample(Z, Y, X, before=before, missing=missing)
+    _, y, extra = sample.as_given()
     with silenced():
         observed = estimator.effect_only(Z, y, missing, **extra)
     lost = needed & np.isnan(np.atleast_2d(y)).all(axis=0)
@@ -145,18 +164,29 @@ def randomization_test(
             f"{listing(units[lost])}. Supply them, or rely on the estimate's own p-value."
         )
     chunks = split_draws(0, n_draws, np.clip(2e6 // Z.network.pass_cost, 1, 250))
-    shared = (Z, y, estimator, missing, extra, seed)
-    redrawn = run_chunks(_redrawn_effects, shared, chunks, n_jobs=n_jobs, label="Redrawing")
+    scores = reader.scores(sample)
+    work, shared = _redrawn_effects, (Z, y, estimator, missing, extra, seed)
+    if scores is not None:
+        scores = scores[:, -len(Z) :]  # with two sides, the treated one comes last
+        work, shared = _redrawn_sums, (Z, scores, seed)  # type: ignore[assignment]
+    redrawn = run_chunks(work, shared, chunks, n_jobs=n_jobs, label="Redrawing")
     effects = np.concatenate(list(redrawn))
     effects = effects[~np.isnan(effects)]
-    largest = float(np.nanmax(np.abs(y[..., needed])))
-    slack = 1e-10 * abs(observed) + 1e-14 * largest  # rounding ties
-    extreme = int((np.abs(effects) >= abs(observed) - slack).sum())
+    statistic, largest = observed, float(np.nanmax(np.abs(y[..., needed])))
+    if scores is not None:
+        statistic = _sum_of(Z.schedule, scores)
+        middle = (statistic + effects.sum()) / (1 + effects.size)
+        statistic, effects, largest = statistic - middle, effects - middle, largest * scores.size
+    slack = 1e-10 * abs(statistic) + 1e-14 * largest  # rounding ties
+    extreme = int((np.abs(effects) >= abs(statistic) - slack).sum())
+    nobody = "no isolated unit" if np.array_equal(needed, Z.isolated) else "nobody"
+    null = f"treatment affects {nobody}"
+    if (arms := Z.law.describe().get("versus")) and not Z.law.n_periods:
+        null = "{} in place of {} affects {}".format(*arms, nobody)
     return RandomizationTest(
         p_value=(1 + extreme) / (1 + effects.size),
         statistic=observed,
         n_draws=effects.size,
         n_failed=n_draws - effects.size,
-        null_hypothesis="treatment affects "
-        + ("no isolated unit" if np.array_equal(needed, Z.isolated) else "nobody"),
+        null_hypothesis=null,
     )

@@ -70,7 +70,7 @@ def with_unseen_events(means: Means, sample: Sample) -> Means:
     """An arm in which an event never, or always, happened is not free of error."""
     low, high = means.facts["outcome_range"]
     weights = means.effect.weights
-    if math.isinf(high - low) or weights is None or sample.of_take_up:
+    if math.isinf(high - low) or weights is None or sample.may_be_constant:
         return means
     errors = np.zeros(2)
     for side in (0, 1):
@@ -147,7 +147,8 @@ def with_bounds(result: Estimate, refit: Callable[[Sample], Influence], sample: 
 
 def _losses(sample: Sample) -> Iterator[Message]:
     """Units that share a coin may have been lost together."""
-    arm, lost = sample.planned, sample.lost
+    arm = np.where(sample.apart, -1, sample.planned)
+    lost = sample.lost & (arm >= 0)
     read = arm >= 0
     gone, had = (np.bincount(arm[mask], minlength=2) for mask in (lost, read))
     yield Message(
@@ -190,7 +191,8 @@ def _outsized_unit(sample: Sample) -> Iterator[Message]:
 def doubts_about(sample: Sample) -> list[str]:
     """What a sample shows by itself."""
     doubts = [*(_losses(sample) if sample.lost.any() else ()), *sample.warnings]
-    doubts += [*code_warning(sample.y[sample.arm >= 0]), *_outsized_unit(sample)]
+    if sample.spread is None:
+        doubts += [*code_warning(sample.y[sample.arm >= 0]), *_outsized_unit(sample)]
     if sample.X is not None:
         doubts += covariate_imbalance(sample.Z, sample.X)
     return doubts
@@ -199,7 +201,7 @@ def doubts_about(sample: Sample) -> list[str]:
 def doubts_on(result: Estimate, means: Means, sample: Sample) -> Iterator[Message]:
     """What a result shows."""
     if means.explained is not None:  # do the arms still differ, once the fitted effects are out?
-        read = sample.arm >= 0
+        read = (sample.arm >= 0) & ~sample.apart
         left = np.where(read, sample.y - means.explained(), 0)
         (gap,), (score,) = gaps_between_arms(sample.Z, left[None], read)
         if abs(score) > BEYOND_CHANCE and abs(gap) > result.std_error:

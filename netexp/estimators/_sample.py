@@ -29,11 +29,23 @@ class Sample:
     before: Array | None = None  # the periods before the start
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    of_take_up: bool = False  # then an arm without events is no surprise
+    may_be_constant: bool = False  # in an arm, as take-up or a denominator may
+    sampling: Array | None = None  # each unit's sampling weight
+    spread: Any = None  # for a quantile: the values behind the outcomes, which count them
+    running: Sample | None = None  # the whole, where this is its first periods
 
     @property
     def Z(self) -> Assignment:
         return self.drawn.measured
+
+    @property
+    def apart(self) -> Array:
+        """The outcomes of units in an arm that is not compared."""
+        return (
+            self.Z.apart[0]
+            if self.planned.ndim == 1
+            else by_period(self.Z.apart, len(self.planned))
+        )
 
     @cached_property
     def lost(self) -> Array:
@@ -56,7 +68,11 @@ class Sample:
         return replace(self, drawn=part, planned=np.where(part.measured.about, self.planned, -1))
 
     def holding(self, outcomes: Array) -> Sample:
-        return replace(self, outcomes=outcomes)
+        return replace(self, outcomes=outcomes, running=None)
+
+    def until(self, end: int) -> Sample:
+        """Over time, as it stood after some periods."""
+        return replace(self, outcomes=self.outcomes[:end], planned=self.planned[:end], running=self)
 
     def as_given(self) -> tuple[Assignment, Array, dict[str, Any]]:
         """The arguments that would make it again, for an estimator's public methods."""
@@ -68,8 +84,12 @@ class Sample:
 
 
 def schedule_of(sample: Sample) -> Array:
-    Z, n_periods = sample.Z, len(sample.outcomes)
-    return Z.schedule[:n_periods] if Z.law.n_periods else Z.schedule[[0] * n_periods]
+    return by_period(sample.Z.schedule, len(sample.outcomes))
+
+
+def by_period(schedule: Array, n_periods: int) -> Array:
+    """Its first periods. A held assignment is the same in all."""
+    return schedule[:n_periods] if len(schedule) >= n_periods else schedule[[0] * n_periods]
 
 
 def mean_of(panel: Array) -> Array:
@@ -85,6 +105,17 @@ def check_assignment(Z: Any, user: str) -> None:
             f"{user} needs an Assignment, from design.assign() or design.observe(z); got "
             f"{type(Z).__name__}. Only DifferenceInMeans takes a plain 0/1 vector."
         )
+
+
+def as_compared(Z: Assignment) -> Assignment:
+    """Of named arms, two are one comparison, and more are refused."""
+    names = Z.law.arm_names
+    if len(names) > 2:
+        raise IncompatibleError(
+            f"This assignment has the arms {listing(names)}, and this compares two. Pass "
+            f"Z.versus({names[1]!r}), or use analyze for all of them."
+        )
+    return Z.versus(names[1]) if names else Z
 
 
 def outcome_array(units: pd.Index, Y: Any, read: Array) -> tuple[Array, pd.Index]:
@@ -147,7 +178,7 @@ def periods_of(Z: Assignment, Y: Any) -> Array:
     return panel
 
 
-def _on_both_sides(Z: Assignment, values: Array) -> Array:
+def on_both_sides(Z: Assignment, values: Array) -> Array:
     """Where another side is measured, the treated side follows it, without outcomes."""
     spare = len(Z.measured) - values.shape[-1]
     if not spare:
@@ -175,8 +206,8 @@ def joined(
         Y, strangers = outcome_array(units, Y, planned[: len(units)] >= 0)
     past = None
     if before is not None and len(before):
-        past = _on_both_sides(Z, panel_array(Z, before, "before"))
-    sample = Sample(Z, _on_both_sides(Z, Y), planned, before=past)
+        past = on_both_sides(Z, panel_array(Z, before, "before"))
+    sample = Sample(Z, on_both_sides(Z, Y), planned, before=past)
     _check_size(sample.y)
 
     lost: Any = np.atleast_2d(sample.lost)

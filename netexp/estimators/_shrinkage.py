@@ -26,7 +26,7 @@ OPPOSED = 2.0  # variances by which the effect's parts must pass it, to set the 
 BLUR = 0.02  # the share of the ways' variance for shapes unlike any of them
 LEAN = 0.1  # times the ways' odds, for the estimate: their terms are noisy
 REACH = 0.8  # a miss of known sign needs less room than noise: this much of it is one deviation
-LEVERAGE_POWER = 0.6  # a little over CR2's 1/2, as the priors are learned from the same clusters
+LEVERAGE_POWER = 0.65  # a little over CR2's 1/2, as the priors are learned from the same clusters
 MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
 _ROUNDING = 1e-9
 

@@ -14,7 +14,7 @@ from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Seed
 from netexp.assignment import Assignment, Swaps
 from netexp.estimators._randomization import RandomizationTest
-from netexp.estimators._sample import check_assignment, outcome_array
+from netexp.estimators._sample import as_compared, check_assignment, outcome_array
 from netexp.kernels import closed_min, shuffled_sums
 from netexp.network import Network
 
@@ -196,6 +196,7 @@ def spillover_test(
     beyond = check_count("beyond", beyond, 0)
     n_draws = check_count("n_draws", n_draws)
     check_choice("missing", missing, ("raise", "drop"))
+    Z = as_compared(Z)
     if Z.measured is not Z:
         raise IncompatibleError(
             "With two sides the whole effect is spillover. Test it with randomization_test "

@@ -268,7 +268,7 @@ def saturation_effects(
     samples = [reader.sample(Z, Y, X, missing=missing)]
     if take_up is not None:
         took = reader.sample(Z, take_up_array(Z.units, take_up), X, missing=missing)
-        samples.append(replace(took, of_take_up=True))
+        samples.append(replace(took, may_be_constant=True))
     results = reader.results(samples, difference if take_up is None else per_take_up)
     table = level_rows(Z, results, level)
     for message in table.attrs["warnings"]:

@@ -9,6 +9,7 @@ from netexp.io._sheet import write_assignment
 # isort: split
 # For the neighbouring packages, and not public:
 from netexp.io._read_schedule import read_schedule as read_schedule
+from netexp.io._sheet import measured_by as measured_by
 from netexp.io._unit_tables import UnitTable as UnitTable
 
 __all__ = [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from netexp._support import columns as _columns
 from netexp._support.display import unescape
 from netexp._support.ids import as_index, locate, near_misses
 from netexp._support.messages import (
+    NetexpError,
     count,
     listing,
     quote,
@@ -31,6 +32,7 @@ from netexp.io._cells import (
     without_total,
 )
 from netexp.io._sheet import KEY_COLUMN, KEY_PREFIX, OWN_COLUMNS, from_key
+from netexp.network import Network
 
 
 def locate_cells(units: pd.Index, cells: Array) -> Array:
@@ -148,6 +150,19 @@ def with_whole_ids(
             )
         return table.with_row_numbers(), 0
     return table, id_column(table, units, wanted, option)
+
+
+def check_side(network: Network, name: str, error: Callable[[str], NetexpError]) -> None:
+    """With two sides, ids of the side that is treated may look just like the other's."""
+    treated = network.columns.get("id", "")
+    if network.measures_others and _columns.stem(name) == _columns.stem(treated) != _columns.stem(
+        network.outcome_column
+    ):
+        raise error(
+            f"its ids are headed {quote(name)}, the side that is treated. This plan measures each "
+            f"{network.outcome_column}, so give their outcomes, with their ids. To measure the "
+            "treated side, make the plan with --groups."
+        )
 
 
 def id_column(table: Table, units: pd.Index, wanted: Any, option: str) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -193,11 +194,21 @@ def read_network(
     else:
         if id is not None and source is None:
             options = options._replace(source=str(id))
+        by_neighbours = ".adjlist" in file.path.lower() and not (format or options.columns)
+        if by_neighbours:
+            options = options._replace(format="nominations", header=bool(header))
         ties = _read_ties(file, options, sheet)
         file.data = b""
         if isinstance(ties, pd.DataFrame):
             return _of_clubs(file, ties, units, units_column)
-        settings: dict[str, Any] = {"directed": directed, "reverse": reverse, "units": units}
-        settings |= {"units_column": units_column, "id_within": options.id_within}
-        network = to_network(file, ties, weighted=weight is not False, **settings)
+        roster: dict[str, Any] = {
+            "units": units,
+            "units_column": units_column,
+            "id_within": options.id_within,
+        }
+        built = partial(to_network, file, ties, weighted=weight is not False, reverse=reverse)
+        network = built(directed=directed, **roster)
+        unsaid = by_neighbours and directed is None and not reverse and network.directed
+        if unsaid and network.n_ties == 2 * network.undirected.n_ties:  # each is at both its ends
+            network = built(directed=False, **roster)
     return network if id_within is None else network.noting((), id_within=str(id_within))

@@ -8,19 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._support.clock import PERIODS, Clock, as_time
-from netexp._support.messages import NetexpError, quote
+from netexp._support.clock import MOST_CELLS, MOST_PERIODS, PERIODS, Clock, as_time
+from netexp._support.messages import NetexpError, listing, quote
 from netexp._support.types import Array
 from netexp.io._cells import Table
 from netexp.io._unit_tables import UnitTable
-
-_MOST_CELLS = 300_000_000  # of units by periods
 
 
 class Timetable(NamedTuple):
     schedule: Array
     clock: Clock
-    length: int  # of a block
+    lengths: Array  # of each block
 
 
 def _times(table: Table, c: int) -> tuple[Array, list[Any]]:
@@ -54,17 +52,24 @@ def read_schedule(
     time: str,
     start: Any,
     period: str | None,
-    length: int | None,
+    length: int | list[int] | None,
     n_blocks: int | None,
+    names: list[str],
+    clusters: Any,
 ) -> Timetable:
-    """A row holds until the unit's next, or its ``end``. Before its first, a unit is untreated."""
+    """A row holds until the unit's next, or its ``end``. Before its first, a unit is untreated.
+
+    A unit that missed a wave has what the rest of its cluster had. Arms go by their ``names``.
+    """
     table = rows.table
     at_time = table.find(time, "--time")
-    z = rows.treatments(table.find(treated, "--treated")).to_numpy()
-    if not np.isin(z, (0, 1)).all():
+    at = table.find(treated, "--treated")
+    places = {name: place for place, name in enumerate(names)}
+    z = (rows.labels(at).map(places) if names else rows.treatments(at)).to_numpy(np.float64)
+    if not (known := np.isin(z, range(max(len(names), 2)))).all():
+        allowed = listing(names, 12) if names else "0 or 1"
         raise table.error(
-            f"{quote(treated)} must be 0 or 1 in every row. Mend it.",
-            int(np.isin(z, (0, 1)).argmin()),
+            f"{quote(treated)} must be {allowed} in every row. Mend it.", int(known.argmin())
         )
     try:
         clock = Clock.of(min(_times(table, at_time)[1]) if start is None else start, period)
@@ -75,12 +80,12 @@ def read_schedule(
     if pd.DataFrame({"unit": rows.at, "time": begins}).duplicated().any():
         raise table.error("a unit has two rows for one time. Keep one.")
     length = length or math.gcd(*np.unique(np.append(begins, ends)).tolist()) or 1
-    n_periods = (
-        n_blocks * length
-        if n_blocks
-        else ends.max(initial=0) or (begins.max() // length + 1) * length
-    )
-    if begins.max() >= n_periods or n_periods * len(rows.units) > _MOST_CELLS:
+    if isinstance(length, list):
+        n_blocks, n_periods = len(length), sum(length)
+    else:
+        n_blocks = n_blocks or -(-int(ends.max(initial=0) or begins.max() + 1) // length)
+        n_periods = n_blocks * length
+    if not begins.max() < n_periods <= MOST_PERIODS or n_periods * len(rows.units) > MOST_CELLS:
         raise table.error(
             f"its last change is at {clock.beginning(int(begins.max()))}, which does not fit the "
             "blocks. Check --length and --period."
@@ -89,6 +94,20 @@ def read_schedule(
     changes[0] = 0
     changes[np.minimum(ends, n_periods), rows.at[: ends.size]] = 0
     changes[begins, rows.at] = z
+    if clusters is not None:
+        stated = pd.DataFrame(
+            {"cluster": pd.factorize(clusters)[0][rows.at], "time": begins, "z": z}
+        )
+        usual = (
+            stated.groupby(["time", "cluster"])["z"]
+            .median()
+            .unstack()
+            .reindex(columns=pd.factorize(clusters)[0])
+        )
+        for now, row in zip(usual.index, usual.to_numpy(), strict=True):
+            absent = ~np.isnan(row)
+            absent[rows.at[begins == now]] = False
+            changes[now, absent] = row[absent]
     for now in range(1, n_periods):
         changes[now] = np.where(changes[now] < 0, changes[now - 1], changes[now])
-    return Timetable(changes[:-1], clock, length)
+    return Timetable(changes[:-1], clock, np.broadcast_to(length, n_blocks))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,21 @@ import pandas as pd
 from netexp._support import columns as _columns
 from netexp._support.messages import NetexpError, listing, quote, warn
 from netexp.io._cells import Role, Table, is_number, parse_ids, split_header, without_total
-from netexp.io._layout import Options, repeats_within
+from netexp.io._layout import Options, home_of_groups, repeats_within, restart_advice
 from netexp.io._ties import roster_ids
 from netexp.network import Network, Statement, from_roster
 
 _WORDS = {
     "groups": "groups by {}",
-    "coordinates": "places at {} and {}",
+    "coordinates": "places at {}",
     "distance": "pairs that lie {} apart",
     "two_sided": "two sides, {} treated and {} measured",
     "no_ties": "a roster without ties",
 }
 _TRADERS = ("seller", "vendor", "merchant", "shop", "store", "host", "driver", "listing", "item")
+_COLLECTORS = re.compile(r"^username$|enumerat|interviewer|surveyor|collector")
+_SURVEYED = re.compile(r"^(?:hh|house|resp|case|child|indiv|farm|woman|mother|patient)")
+_EVENTS = re.compile(r"order|event|transaction|trip|booking|record|row|member|^id$")
 
 
 def _with_header(table: Table, asked: list[str], header: bool | None) -> Table:
@@ -45,7 +49,13 @@ def _id_column(table: Table, taken: list[int]) -> int | None:
     named = [c for c in free if _columns.names_ids(table.name(c))]
     people = [c for c in free if _columns.stem(table.name(c)) in (*_columns.IDS, *_TRADERS)]
     once = [c for c in named if table.present(table.coded(c)).sum() == len(table)]
-    for candidates in ([c for c in people if c in once], people, once):
+    # A survey's export names who collected each row. An order's own id, by contrast, is no unit.
+    surveyed = [c for c in once if _SURVEYED.search(_columns.word(table.name(c)))]
+    if any(not _EVENTS.search(_columns.word(table.name(c))) for c in once):
+        people = [
+            c for c in people if c in once or not _COLLECTORS.search(_columns.word(table.name(c)))
+        ]
+    for candidates in ([c for c in people if c in once], surveyed, people, once):
         if len(candidates) > 1 and candidates[0] not in once:
             names = listing([table.name(c) for c in candidates])
             raise table.error(f"the columns {names} could each hold the units. Name one with --id.")
@@ -66,6 +76,24 @@ def _check_numbering(table: Table, c: int) -> None:
     """Where every class has a pupil 1, that is hardly one person in all of the classes."""
     if advice := repeats_within(table, c, only_places=True):
         warn(f"{table.source.path}: the ids in {quote(table.name(c))} repeat.{advice}")
+
+
+def _groups_within(table: Table, c: int, within: str | None, id_column: list[int]) -> Table:
+    """Villages may be numbered anew in each district, as pupils are in each class."""
+    named = [k for k in range(min(len(table.names or ()), 30)) if k != c and k not in id_column]
+    others = (
+        named if within is None else [k for k in named if k == table.find(within, "--id-within")]
+    )
+    home = home_of_groups(table, c, others, named_like_places=within is None)
+    if home is None:
+        return table
+    names = quote(table.name(c)), quote(table.name(home))
+    if within is None:
+        text = "the groups in {} recur in several values of {}, and each name counts as one group."
+        warn(f"{table.source.path}: {text.format(*names)} {restart_advice(table, home)}")
+        return table
+    table.source.notes.append("Took the groups in {} to start again in each {} too.".format(*names))
+    return table.with_ids_within([c], home)
 
 
 def _ends(table: Table, options: Options, distance: int) -> list[int]:
@@ -92,7 +120,10 @@ def read_stated(
         raise table.error("it has no rows. Give a table with a row for each unit.")
     taken = [table.find(name, flag) for name in asked]
     names = [table.name(c) for c in taken]
-    if kind in ("coordinates", "distance"):
+    frame: dict[str, Any]
+    if kind == "coordinates" and len(taken) == 1:
+        frame = {names[0]: table.column(taken[0])}
+    elif kind in ("coordinates", "distance"):
         frame = {table.name(c): table.numbers(c, options.decimal) for c in taken}
     else:
         frame = {table.name(c): _categories(table, c, Role.LABEL) for c in taken}
@@ -103,6 +134,12 @@ def read_stated(
     else:
         id_column = _id_column(table, taken) if said.id is None else table.find(said.id, "--id")
         ids = [] if id_column is None else [id_column]
+    one_row_each = (
+        not ids or options.id_within or table.present(table.coded(ids[0])).sum() == len(table)
+    )
+    if kind == "groups" and one_row_each:
+        table = _groups_within(table, taken[0], options.id_within, ids)
+        frame = {names[0]: _categories(table, taken[0], Role.LABEL)}
     if options.id_within is None and len(ids) == 1 and kind != "two_sided":
         _check_numbering(table, ids[0])
     elif options.id_within is not None:
@@ -120,7 +157,8 @@ def read_stated(
         known = pd.Index(pd.unique(np.asarray(frame[id_name])))
         roster = roster_ids(units, known, table.source, units_column, options.id_within)
     source = table.source
-    what = _WORDS[str(kind)].format(*map(quote, names))
+    quoted = [" and ".join(map(quote, names))] if kind == "coordinates" else map(quote, names)
+    what = _WORDS[str(kind)].format(*quoted)
     by = f"the ids in {quote(id_name)}" if ids else "row numbers as ids (--id names a column)"
     note = f"Read {os.path.basename(source.path)} as {what}, with {by}."
     del table

@@ -24,7 +24,7 @@ KEY_COLUMN = "unit_key"
 KEY_PREFIX = "id:"
 OWN_COLUMNS = (
     *("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN),
-    *("saturation", "stratum", "start", "end"),
+    *("saturation", "stratum", "start", "end", "arm", "joined"),
 )
 _ROWS_AT_ONCE = 1 << 15
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -65,8 +65,15 @@ class _Column(NamedTuple):
         return np.array([*texts, ""], object)[self.codes]
 
 
+def measured_by(estimator: BaseEstimator | None, Z: Assignment) -> Array:
+    """The units of ``Z.measured`` whose outcomes some comparison needs."""
+    compared = [Z.versus(name).measured for name in Z.law.arm_names[1:]] or [Z.measured]
+    read = [x.exposure >= 0 if estimator is None else estimator.reads(x) for x in compared]
+    return np.asarray(np.any(read, axis=0))
+
+
 def _columns(Z: Assignment, estimator: BaseEstimator | None) -> dict[str, _Column]:
-    measure = Z.exposure >= 0 if estimator is None else estimator.reads(Z.measured)[-len(Z) :]
+    measure = measured_by(estimator, Z)[-len(Z) :]
     columns = {
         "treated": _Column(Z.treated),
         "measure": _Column(measure & (Z.measured is Z)),
@@ -82,6 +89,10 @@ def _columns(Z: Assignment, estimator: BaseEstimator | None) -> dict[str, _Colum
         columns["saturation"] = _Column(Z.level, Z.law.describe()["level_names"])
     if Z.law.strata is not None:
         columns["stratum"] = _Column(Z.law.strata, Z.law.stratum_names)
+    if Z.variant is not None:
+        columns["arm"] = _Column(Z.treated * Z.variant, Z.law.arm_names)
+    if Z.law.joined is not None:
+        columns["joined"] = _Column(Z.law.joined)
     return columns
 
 
@@ -94,15 +105,18 @@ def _spells(Z: Assignment) -> tuple[Array, dict[str, _Column]]:
     clock = Clock.recorded(Z.info)
     times = [clock.beginning(period) for period in range(Z.law.n_periods + 1)]
     treated = _Column(schedule[rows, start])
-    return rows, {"treated": treated, "start": _Column(start, times), "end": _Column(end, times)}
+    spells = {"treated": treated, "start": _Column(start, times), "end": _Column(end, times)}
+    if Z.variant is not None:
+        spells["arm"] = _Column(treated.codes * Z.variant[rows], Z.law.arm_names)
+    return rows, spells
 
 
 def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | None = None) -> None:
     """Write the table for the people who run the experiment, whole or not at all.
 
     Its columns are ``unit``, ``treated`` and ``measure``, then those of ``exposure``,
-    ``isolated``, ``pair``, ``cluster``, ``saturation`` and ``stratum`` that the design uses. Over
-    time, a row holds from its ``start`` until just before its ``end``.
+    ``isolated``, ``pair``, ``cluster``, ``saturation``, ``stratum``, ``arm`` and ``joined`` that
+    the plan has. Over time, a row holds from its ``start`` until just before its ``end``.
 
     An id that would run as a formula gets an apostrophe. If a spreadsheet could alter some id,
     ``unit_key`` repeats every id in a form that it leaves alone, and `read_outcomes` joins by that.

@@ -25,7 +25,7 @@ from netexp.io._cells import (
     is_value,
     parse_ids,
 )
-from netexp.io._join import join, open_table, with_whole_ids
+from netexp.io._join import check_side, join, open_table, with_whole_ids
 from netexp.io._layout import repeats_within
 from netexp.io._sheet import KEY_COLUMN, OWN_COLUMNS, from_key
 from netexp.network import Network
@@ -112,6 +112,8 @@ class UnitTable:
         units = as_index(getattr(units, "units", units))
         table = open_table(path, units, [id, *asked], options)
         table, c = with_whole_ids(table, units, id, "--id", columns)
+        if isinstance(network, Network) and not options.get("first_side"):
+            check_side(network, table.name(c), table.error)
         at = join(table, units, c, advice)
         again = np.flatnonzero(pd.Index(at).duplicated() & (at >= 0))
         if again.size and not options.get("every_row"):

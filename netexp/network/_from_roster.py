@@ -11,15 +11,17 @@ from scipy import sparse
 
 from netexp._support import columns as _columns
 from netexp._support.ids import locate, look_alikes
-from netexp._support.messages import NetexpError, count, listing, quote, suggestion, warn
+from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion, warn
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
 from netexp.network._groups import GroupNetwork, from_members
 from netexp.network._network import Network
-from netexp.network._radius import from_coordinates, from_distances
+from netexp.network._radius import from_coordinates, from_distances, split_positions
 from netexp.network._two_sides import TwoSidedNetwork
 
 _KINDS = ("groups", "coordinates", "distance", "two_sided", "no_ties")
+_OUTSIZED_SHARE = 0.1  # of the rows, for one group,
+_OUTSIZED = 20  # and times those of a large one
 
 
 def _flag(name: str) -> str:
@@ -52,6 +54,8 @@ class Statement(NamedTuple):
     def pair(self, name: str) -> list[Any]:
         given = getattr(self, name)
         names = [part.strip() for part in given.split(",")] if isinstance(given, str) else given
+        if name == "coordinates" and isinstance(names, list | tuple) and len(names) == 1:
+            return list(names)  # a position in one column
         if not isinstance(names, list | tuple) or len(names) != 2 or names[0] == names[1]:
             raise NetexpError(
                 f"{_flag(name)} needs two different columns, as in A,B; got {quote(given)}."
@@ -119,6 +123,23 @@ class _Rows:
         self.kept = (self.at >= 0).all(axis=0)
 
 
+def _doubt_largest(sizes: Array, rows: Array, names: pd.Index, column: Any, n_units: int) -> None:
+    """One value may stand for all who have none, such as a shop's guests."""
+    k = int(rows.argmax())
+    outsized = rows[k] > _OUTSIZED_SHARE * rows.sum() and rows[k] > _OUTSIZED * np.quantile(
+        rows, 0.9, method="lower"
+    )
+    if outsized or (2 * sizes[k] > n_units and sizes[k] > 5 * np.median(sizes)):
+        warn(
+            Message(
+                "outsized_group",
+                f"In {quote(column)}, {quote(names[k])} has {rows[k] / rows.sum():.0%} of the "
+                f"rows, and ties {count(sizes[k], 'unit')} of {n_units:,} to each other. If it "
+                f"stands for nobody in particular, such as guests, say --na {names[k]} (na=).",
+            )
+        )
+
+
 def _groups(rows: _Rows, column: pd.Series, kind: type[GroupNetwork]) -> Network:
     names, (group,) = _coded([column[rows.kept]])
     unit = rows.at[0, rows.kept][group >= 0]
@@ -137,6 +158,9 @@ def _groups(rows: _Rows, column: pd.Series, kind: type[GroupNetwork]) -> Network
             f"No two units share a value of {quote(column.name)}. Name the column of groups, and "
             "that of the units with id (--id)."
         )
+    _doubt_largest(
+        network.group_sizes, np.bincount(group[group >= 0]), names, column.name, len(network)
+    )
     notes = []
     if unit.size > members.nnz:
         notes.append(f"Merged {count(unit.size - members.nnz, 'repeated row')}.")
@@ -146,6 +170,7 @@ def _groups(rows: _Rows, column: pd.Series, kind: type[GroupNetwork]) -> Network
 
 
 def _places(rows: _Rows, columns: list[pd.Series], within: float | None) -> Network:
+    columns = columns if columns[1:] else split_positions(columns[0])
     unit = rows.at[0, rows.kept]
     listed = np.column_stack([_numbers(column) for column in columns])[rows.kept]
     coordinates = np.full((len(rows.units), 2), np.nan)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,14 @@ _NEIGHBOURS = 50
 _LARGEST_SHARE = 0.05  # of all units that a chosen radius holds, so that clusters can be many
 _MOST_MEAN = 4  # times _NEIGHBOURS, where a crowded centre would outweigh the typical unit
 _MOST_TIES = 150_000_000  # about 8 GB on the way
+_MOST_AT_POINTS = 5_000_000  # ties among units in the very same place, which no radius parts
 _PROBES = 2000  # units from which a radius is judged
 _LATITUDE = re.compile(r"(?<![a-z])lat(?:itude|itud)?(?![a-z])|latitude|gpslat")
 _LONGITUDE = re.compile(r"(?<![a-z])(?:lng|lon|long|longitud)(?![a-z])|longitude|gpslon")
+_NUMBER = r"([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
+_POSITION = (
+    rf"(?i)^(?:(?:SRID=\d+;)?(POINT) ?Z?M? ?)?\(?{_NUMBER}[ ,;]+{_NUMBER}(?:[ ,;][-\d. ,;]*)?\)?$"
+)
 
 
 def degree_columns(names: Sequence[Any]) -> tuple[int, int] | None:
@@ -34,7 +40,32 @@ def degree_columns(names: Sequence[Any]) -> tuple[int, int] | None:
     places = [
         [c for c, w in enumerate(words) if kind.search(w)] for kind in (_LATITUDE, _LONGITUDE)
     ]
-    return (places[0][0], places[1][0]) if all(places) and places[0][0] != places[1][0] else None
+    if all(places) and places[0][0] != places[1][0]:
+        return places[0][0], places[1][0]
+    # Or they differ in just that, as LATNUM and LONGNUM do.
+    twins = (
+        (a, b)
+        for a, b in permutations(range(len(words)), 2)
+        for form in ("lon", "long", "lng")
+        if "lat" in words[a] and form.join(words[a].rsplit("lat", 1)) == words[b]
+    )
+    return next(twins, None)
+
+
+def split_positions(column: pd.Series) -> list[pd.Series]:
+    """Latitude and then longitude, as survey tools write them; or well-known text, with x first."""
+    texts = column.astype(object).fillna("").astype(str).str.strip()
+    parts = texts.str.extract(_POSITION)
+    if (odd := parts[1].isna() & (texts != "")).any():
+        raise NetexpError(
+            f"In {quote(column.name)}, {quote(texts[odd].iloc[0])} is no position such as "
+            "'-1.31 36.8' or 'POINT (36.8 -1.31)'. Mend it, or name two columns, as in A,B."
+        )
+    is_text, first, second = parts[0].notna(), parts[1].astype(float), parts[2].astype(float)
+    north, east = first.mask(is_text, second), second.mask(is_text, first)
+    if is_text.all() and (east.abs().max() > 360 or north.abs().max() > 90):  # a projection
+        return [east.rename("x"), north.rename("y")]
+    return [north.rename("latitude"), east.rename("longitude")]
 
 
 def _refuse(units: pd.Index, bad: Any, problem: str, remedy: str) -> None:
@@ -52,6 +83,16 @@ def _check_degrees(units: pd.Index, coordinates: Array, names: Sequence[Any]) ->
         _refuse(units, bad, problem, remedy)
     remedy = "Devices write that when they have no position. Correct it, or leave those rows out."
     _refuse(units, ~coordinates.any(axis=1), "The coordinates are (0, 0)", remedy)
+
+
+def _check_crowds(coordinates: Array) -> None:
+    sizes = pd.Series(coordinates[:, 0] + 1j * coordinates[:, 1]).value_counts().to_numpy()
+    if sizes @ sizes / 2 > _MOST_AT_POINTS + _NEIGHBOURS * len(coordinates):
+        raise NetexpError(
+            f"{count(sizes.max(), 'unit')} share one position, which makes {sizes @ sizes // 2:,} "
+            f"ties at any radius, past the limit of {_MOST_AT_POINTS:,}. If it stands for an "
+            "unknown place, leave those rows out. If positions are those of towns, use --groups."
+        )
 
 
 def _rounded(radius: float) -> float:
@@ -113,6 +154,7 @@ def from_coordinates(
     if order is not None:
         coordinates = coordinates[:, order]
         _check_degrees(units, coordinates, [names[c] for c in order])
+    _check_crowds(coordinates)
     points = as_points(coordinates, degrees)
     tree = cKDTree(points, balanced_tree=False)
     probes = points[:: 1 + len(points) // _PROBES]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from netexp._support.progress import progress
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Seed
 from netexp.analysis import Log
-from netexp.designs import LIMITS, Communities
+from netexp.designs import LIMITS, Arms, Communities
 from netexp.estimators import DoseResponse
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
@@ -73,7 +73,10 @@ class _Candidate(NamedTuple):
                 **{k: v for k, v in given.items() if k in step.get_params() and k != "clusters"}
             )
         own = {k: given["clusters"] if v == "own" else v for k, v in self.settings.items()}
-        return as_method((design.set_params(**own), estimator))
+        design.set_params(**own)
+        if "arms" in given:
+            design = Arms(design, given["arms"], given.get("shares"))
+        return as_method((design, estimator))
 
 
 def _candidates(network: Network, given: dict[str, Any]) -> Iterator[tuple[str, _Candidate]]:
@@ -93,6 +96,8 @@ def _candidates(network: Network, given: dict[str, Any]) -> Iterator[tuple[str, 
     for design, settings, estimators in rows:
         takes = DESIGNS[design].load()().get_params()
         if any(limit in given and limit not in takes for limit in LIMITS):
+            continue
+        if "arms" in given and "strata" not in takes:  # the independent set has no items
             continue
         name = design + "".join(f"({value})" for value in settings.values())
         if takes.get("randomization") == "independent" and ("strata" in given or "own" in name):
@@ -173,6 +178,8 @@ def compare(
     clusters: Any = None,
     missing_ties: float = 0.0,
     weighted: bool = False,
+    arms: Sequence[str] | None = None,
+    shares: Sequence[float] | None = None,
     lift: float = 0.05,
     n_draws: int = 400,
     rng: Seed = None,
@@ -203,6 +210,8 @@ def compare(
         The share of the true ties that the network lacks. Outcomes then follow made-up ties too.
     weighted : bool
         Spillover follows the ties' strengths, and the methods that can use them do.
+    arms, shares : optional
+        As in `Arms`. Methods are then judged by the smallest variant against the control.
     lift : float
         The lift with which a log is replayed.
     n_draws : int
@@ -232,6 +241,7 @@ def compare(
     fit_seed, draw_seed = study_seeds(rng)
     seed = None if isinstance(rng, np.random.Generator) else int(rng)
     given = {"strata": strata, "budget": budget, "eligible": eligible, "clusters": clusters}
+    given |= {"arms": arms, "shares": shares}
     given = {name: value for name, value in given.items() if value is not None}
     given |= {"missing_ties": missing_ties, "weighted": weighted}
     given["random_state"] = fit_seed if seed is None else seed
@@ -249,6 +259,7 @@ def compare(
     assumptions = []
     trial_fitter = fitter
     if network.n_units > _LARGE and outcomes is None and clusters is None:
+        first = first.design_ if isinstance(first, Arms) else first
         assert isinstance(first, Communities)
         stage, staged, baseline = _at_small_scale(network, given, baseline, first)
         trial_fitter = Fitter(stage, fit_seed, n_jobs)

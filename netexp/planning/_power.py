@@ -62,6 +62,7 @@ def power(
     attrition: float = 0.0,
     correlation: float = 0.0,
     lift: float = 0.05,
+    planned: int | None = None,
     n_draws: int = 2000,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -101,6 +102,9 @@ def power(
         Of the outcome with a baseline survey, which is then a covariate.
     lift : float
         The lift with which a log is replayed.
+    planned : int, optional
+        The periods that it is meant to last, with a look after each. The
+        result then has the expected period of stopping. ``sd`` is that of the whole run's outcome.
     n_draws : int
         Simulated experiments. `DoseResponse` gets fewer on a large network. If it is told of
         missing ties, the simulated spillover follows made-up ones too.
@@ -157,18 +161,26 @@ def power(
     if icc is not None:
         between = "the design's clusters" if clustered else "the network's communities"
         assumptions.insert(1, f"{icc:.0%} of their variance lies between {between}.")
+    if (n_variants := len(law.arm_names) - 1) > 1:
+        alpha = 1 - (1 - alpha) ** (1 / n_variants)
+        assumptions.append(
+            f"It is for the smallest of {n_variants} variants against the control, at a level "
+            "that allows for there being several."
+        )
     blank = PowerAnalysis(target, alpha, sd, tuple(assumptions), np.empty(0), icc)
+    if planned is not None:
+        blank = replace(blank, planned=check_count("planned", planned))
     analysis = _of_two_stages if law.levels else _of_total
-    planned = analysis(blank, trial, n_draws, n_jobs)
+    result = analysis(blank, trial, n_draws, n_jobs)
     if log is not None:
         schedules = replayed(log, network, fitted.design, lift, target, draw_seed, n_jobs)
-        return replace(planned, schedules=schedules)
+        return replace(result, schedules=schedules)
     if icc is not None or baseline is not None or not clustered:
-        return planned
+        return result
     fewer = max(n_draws // 8, 10)
     others = [analysis(blank, trial._replace(icc=value), fewer, n_jobs) for value in _ICCS]
-    sizes = [each.detectable_effect for each in (planned, *others)]
-    return replace(planned, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
+    sizes = [each.detectable_effect for each in (result, *others)]
+    return replace(result, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
 
 
 def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, float, str]:
@@ -197,7 +209,9 @@ def _method(network: Network, method: Any) -> Any:
 
 
 def _has_clusters(design: BaseDesign) -> bool:
-    inner: Any = getattr(design, "design_", design)
+    inner: Any = design
+    while hasattr(inner, "design_"):
+        inner = inner.design_
     law = inner.fitted_law()
     return bool(law.levels) or (isinstance(law, ClusterLaw) and not isinstance(inner, Bernoulli))
 
@@ -273,7 +287,8 @@ def _limited(method: Any, limits: dict[str, Any]) -> Any:
         return method
     method = clone(method)
     design = method.parts()[1]
-    design = getattr(design, "design", None) or design  # a schedule keeps its design's limits
+    while getattr(design, "design", None):  # schedules and arms keep their design's limits
+        design = design.design
     for name in limits.keys() - design.get_params().keys():
         raise NetexpError(f"{type(design).__name__} takes no {name}. Use a design that does.")
     design.set_params(**limits)

@@ -8,15 +8,18 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from netexp._support.checks import check_between
 from netexp._support.display import Facts, facts_html, facts_text, number
+from netexp._support.messages import NetexpError
 from netexp._support.types import Array
 from netexp.analysis import contrast_text
+from netexp.estimators import simulated_scores, spending
 from netexp.planning._schedules import Schedules
 
 PROBES = np.array([0.0, 1.0, -1.0])  # effects in standard deviations, for a linear estimator
+_MOST_LOOKS = 100  # that are simulated
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,6 +46,8 @@ class PowerAnalysis:
         For a two-stage design, as many levels that would show both kinds of effect best.
     schedules : Schedules or None
         With a log as the baseline: how long to run, and whether to hold, ramp or switch.
+    planned : int or None
+        The periods that the experiment is meant to last, with a look after each.
 
     Examples
     --------
@@ -64,6 +69,25 @@ class PowerAnalysis:
     by_contrast: pd.DataFrame | None = None
     suggested_levels: tuple[float, ...] = ()
     schedules: Schedules | None = None
+    planned: int | None = None
+
+    def expected_stop(self, effect: float) -> float:
+        """With a look after each of the ``planned`` periods, the mean one at which it ends.
+
+        Each period is taken to add as much information. Where users persist, it ends sooner.
+        """
+        if self.planned is None:
+            raise NetexpError("expected_stop needs the periods. Pass planned= to power.")
+        periods = np.unique(np.ceil(np.linspace(0, self.planned, _MOST_LOOKS + 1)[1:]))
+        correlations = np.sqrt(
+            np.minimum.outer(periods, periods) / np.maximum.outer(periods, periods)
+        )
+        levels = self.alpha * spending(correlations, periods.tolist(), self.planned, self.alpha)
+        signal = (ndtri(self.target) - ndtri(self.alpha / 2)) * effect / self.detectable_effect
+        scores = simulated_scores(correlations) + signal * np.sqrt(periods / self.planned)[:, None]
+        stops = np.abs(scores) > -ndtri(levels / 2)[:, None]
+        stops[-1] = True
+        return float(periods[stops.argmax(axis=0)].mean())
 
     def _smallest(self, contrast: str) -> float:
         if self.by_contrast is None:
@@ -170,9 +194,16 @@ class PowerAnalysis:
                 for x in rows
             ]
             sizes.append(("Suggested levels", ",".join(f"{x:g}" for x in self.suggested_levels)))
+        if self.planned and self.detectable_effect < np.inf:
+            one, two, three = (self.expected_stop(k * self.detectable_effect) for k in (1, 2, 3))
+            text = (
+                f"period {one:.0f} of {self.planned} at that effect; {two:.0f} at twice it, "
+                f"{three:.0f} at three times"
+            )
+            sizes.append(("Expected stop", text))
         return [
             *sizes,
-            ("With power", f"{self.target:.0%}, in a two-sided test at {100 * self.alpha:g}%"),
+            ("With power", f"{self.target:.0%}, in a two-sided test at {100 * self.alpha:.3g}%"),
             ("Units treated", f"{self.treated_share:.0%}"),
             *(
                 (f"With an icc of {icc:g}", number(effect, 3) if effect < np.inf else "none")

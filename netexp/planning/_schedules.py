@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from netexp._support.checks import check_between
 from netexp._support.messages import NetexpError, count
@@ -159,7 +159,8 @@ class _Replay(NamedTuple):
         done = draws[draws["failure"] == ""]
         effect, low, high = (done[column] for column in ("effect", "ci_low", "ci_high"))
         # A few draws give the spread of the estimate, and the normal law the chance from that.
-        power = ndtr((abs(effect.mean()) - (high - low) / 2) / (effect.std(ddof=0) + 1e-300))
+        needed = stdtrit(done["df"].astype(float), 0.975) * done["error_at_zero"]
+        power = ndtr((abs(effect.mean()) - needed) / (effect.std(ddof=0) + 1e-300))
         return {
             "schedule": name,
             "periods": n_periods,

@@ -6,7 +6,7 @@ _require("matplotlib", "plot", "Plotting")
 
 from netexp.plots._experiment import plot_assignment, plot_degrees
 from netexp.plots._maps import plot_distance, plot_map
-from netexp.plots._results import plot_dose, plot_estimate, plot_forest
+from netexp.plots._results import plot_dose, plot_estimate, plot_forest, plot_looks
 from netexp.plots._stages import plot_over_time, plot_saturation, plot_schedule
 from netexp.plots._studies import (
     plot_bias_variance,
@@ -19,6 +19,7 @@ from netexp.plots._studies import (
 # For the neighbouring packages, and not public:
 from netexp.plots._style import (
     new_figure as new_figure,
+    rc_context as rc_context,
     save_figure as save_figure,
 )
 
@@ -31,6 +32,7 @@ __all__ = [
     "plot_estimate",
     "plot_forest",
     "plot_growth",
+    "plot_looks",
     "plot_map",
     "plot_over_time",
     "plot_power",

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from netexp._support.messages import NetexpError
 from netexp.analysis import Analysis
 from netexp.assignment import Assignment
 from netexp.estimators import DoseResponse, Estimate
-from netexp.plots._style import BLUE, DARK, GREY, VERMILION, axes, literal, name_rows
+from netexp.plots._style import BLUE, DARK, GREY, PALETTE, VERMILION, axes, literal, name_rows
 
 
 def plot_estimate(
@@ -120,11 +122,12 @@ def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     overall = (table["segment"] == "all").to_numpy()
     values = table[["ci_low", "effect", "ci_high"]]
     label = "Effect"
-    if overall.sum() > 1 and table["lift_low"][table["ci_low"].notna()].notna().all():
+    several = table["metric"].nunique() > 1
+    if several and table["lift_low"][table["ci_low"].notna()].notna().all():
         values = table[["lift_low", "lift", "lift_high"]]
         label = "Lift"
         ax.xaxis.set_major_formatter(PercentFormatter(1))
-    elif overall.sum() > 1:
+    elif several:
         unit = table.groupby("metric")["std_error"].transform("first")
         values = values.div(unit.where(unit > 0), axis=0)
         label = "Effect in standard errors"
@@ -145,6 +148,19 @@ def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
         ax.text(1.02, row, literal(shown["Effect"].iloc[row]), transform=place, va="center")
     ax.text(1.02, 1.01, "Effect", transform=ax.transAxes, weight="bold")
     names = np.where(overall, table["metric"], table["segment"])
+    if "arm" in table:
+        one_metric = table["metric"].nunique() == 1
+        names = np.where(
+            overall, table["arm"] if one_metric else names + ": " + table["arm"], names
+        )
+    for row, name in enumerate(table["metric"] if label == "Lift" else ()):
+        margins = (
+            analysis.metrics[name].margins if name in analysis.metrics and overall[row] else ()
+        )
+        for margin in filter(np.isfinite, margins):
+            ax.plot(margin, row, "|", color=VERMILION, ms=14, mew=2, label="margin")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(*(part[:1] for part in ax.get_legend_handles_labels()), frameon=False)
     name_rows(ax, [name if len(name) <= 30 else name[:29] + "…" for name in names])
     for tick, bold in zip(ax.get_yticklabels(), overall, strict=True):
         tick.set_fontweight("bold" if bold and analysis.by else "normal")
@@ -152,4 +168,51 @@ def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel(
         f"{label}, with its {100 * analysis.level:g}% interval (hollow: not clear once adjusted)"
     )
+    return ax
+
+
+def plot_looks(analysis: Analysis, metric: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A metric's interval at each look so far, as a lift where it has one; by default the first's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> Z = ne.Bernoulli().fit(ne.simulation.make_network("RG", 400, rng=0)).assign(0)
+    >>> events = pd.DataFrame({"user": np.arange(2000) % 400, "day": 1 + np.arange(2000) // 400})
+    >>> events["spend"] = np.random.default_rng(0).gamma(5, size=2000)
+    >>> analysis = ne.analyze(Z, ne.read_log(events, Z, time="day", start=1), planned=14)
+    >>> ne.plots.plot_looks(analysis).figure.savefig("plot.png")
+    """
+    if analysis.looks is None or analysis.progress is None:
+        raise NetexpError("This analysis has no looks. Pass planned= to analyze, with a log.")
+    metric = metric or str(analysis.looks["metric"].iloc[0])
+    looks = analysis.looks[analysis.looks["metric"] == metric].replace([-np.inf, np.inf], np.nan)
+    in_lifts = looks["lift_low"].notna().iloc[-1]
+    columns = ["lift_low", "lift", "lift_high"] if in_lifts else ["ci_low", "effect", "ci_high"]
+    ax = axes(ax, 3.2)
+    ax.axhline(0, color=GREY, lw=1)
+    arms = looks.groupby("arm", sort=False) if "arm" in looks else [("effect", looks)]
+    for colour, (arm, rows) in zip(cycle(PALETTE), arms, strict=False):
+        low, middle, high = rows[columns].to_numpy().T
+        ax.fill_between(rows["period"], low, high, color=colour, alpha=0.15, lw=0)
+        ax.plot(rows["period"], middle, ".-", color=colour, label=literal(f" {arm}"))
+    for margin in filter(np.isfinite, analysis.metrics[metric].margins if in_lifts else ()):
+        ax.axhline(margin, color=DARK, ls="--", lw=1, label="margin")
+    _, planned, unit = analysis.progress
+    latest = looks[looks["period"] == looks["period"].max()][columns].to_numpy()
+    if np.isfinite(latest).all() and np.ptp(latest):  # the first looks would dwarf the last
+        room = 1.5 * np.ptp(latest)
+        ax.set_ylim(min(latest.min() - room, -room / 5), max(latest.max() + room, room / 5))
+    if in_lifts:
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(title=literal(f"{metric} at each look"), ylabel="Lift" if in_lifts else "Effect")
+    ax.set_xlim(0.5, planned + 0.5)
+    ax.set_xlabel(
+        f"{unit.capitalize()} (band: {100 * analysis.level:g}% intervals that all hold at once)"
+    )
+    if len(ax.get_legend_handles_labels()[0]) > 1:
+        ax.legend(frameon=False)
     return ax

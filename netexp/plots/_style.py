@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context as rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 

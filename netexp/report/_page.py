@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from importlib.resources import files
@@ -15,7 +16,7 @@ from netexp._support.display import Facts, facts_html
 from netexp._support.files import atomic_write
 from netexp._support.types import PathLike
 from netexp._support.version import __version__
-from netexp.plots import new_figure
+from netexp.plots import new_figure, rc_context
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -55,10 +56,17 @@ class Page:
         figure = new_figure(7.2, height)
         image = io.BytesIO()
         ax = plot(subject, ax=figure.subplots(), **options)
-        figure.savefig(image, format="png")
+        kind = "png"
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", ".*(Glyph|does not support)")
+            figure.savefig(image, format="png")
+            if any("Glyph" in str(each.message) for each in caught):  # the browser has more fonts
+                kind, image = "svg+xml", io.BytesIO()
+                with rc_context({"svg.fonttype": "none", "svg.hashsalt": "netexp"}):
+                    figure.savefig(image, format="svg", metadata={"Date": None})
         data = base64.b64encode(image.getvalue()).decode()
         words = f"{ax.get_title()}: {ax.get_xlabel()}"
-        self.parts.append(f'<img alt="{escape(words)}" src="data:image/png;base64,{data}">')
+        self.parts.append(f'<img alt="{escape(words)}" src="data:image/{kind};base64,{data}">')
 
     def write(self, path: PathLike) -> None:
         style = files(__package__).joinpath("style.css").read_text("utf-8")

@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from netexp import plots
+from netexp._support.display import p_text
 from netexp._support.messages import code_of
 from netexp._support.types import PathLike
-from netexp.analysis import ALLOWANCE_LEGEND, LEVEL_LEGEND, Analysis, by_gravity, finding
+from netexp.analysis import ALLOWANCE_LEGEND, DELIVERY, LEVEL_LEGEND, Analysis, by_gravity, finding
 from netexp.assignment import Assignment
 from netexp.estimators import Estimate
 from netexp.report._page import Page, finish
@@ -47,7 +48,9 @@ def _experiment(
 
 def _arms(Z: Assignment, curve: pd.DataFrame | None) -> tuple[Any, Any, float]:
     """Without a fitted curve, the result rests on the arms being typical."""
-    wanted = curve is None and Z.network.suits_isolation and not Z.law.n_periods
+    wanted = (
+        curve is None and Z.network.suits_isolation and not (Z.law.n_periods or Z.law.arm_names)
+    )
     return plots.plot_degrees, Z if wanted else None, 3.6
 
 
@@ -97,6 +100,9 @@ def _tables(page: Page, analysis: Analysis) -> None:
     page.table(summary := analysis.summary())
     if "Allowance" in summary:
         page.small(ALLOWANCE_LEGEND)
+    if analysis.joint is not None:
+        tests = (f"{x.metric} {p_text(x.p_value)}" for x in analysis.joint.itertuples())
+        page.small(f"The p-value that no arm differs from {analysis.against}: {', '.join(tests)}.")
     if analysis.by:
         page.facts(
             analysis.table[["segment", "about"]].drop_duplicates("segment").to_numpy().tolist()
@@ -133,9 +139,18 @@ def report_analysis(
     """
     doubts = by_gravity([*warnings, *analysis.warnings])
     page = Page("Experiment result")
-    page.answer(*analysis.sentences())
+    page.warnings(doubt for doubt in doubts if code_of(doubt) in DELIVERY)
+    doubts = [doubt for doubt in doubts if code_of(doubt) not in DELIVERY]
+    if decision := analysis.decision():
+        page.answer(*decision)
+        page.text(*analysis.sentences())
+    else:
+        page.answer(*analysis.sentences())
     page.small(f"A range is a {100 * analysis.level:g}% interval: the effects that fit the data.")
     page.warnings(doubts[:_FIRST_DOUBTS])
+    looked_at = [] if analysis.looks is None else analysis.looks["metric"].unique()
+    for metric in looked_at:
+        page.figure(plots.plot_looks, analysis, 3.2, metric=metric)
     if analysis.path is not None:
         page.figure(plots.plot_over_time, analysis.path, 3.4)
     if analysis.saturation is not None:
@@ -143,7 +158,7 @@ def report_analysis(
         page.heading("By level")
         page.table(analysis.saturation_summary())
         page.small(LEVEL_LEGEND)
-    elif estimates and analysis.path is None:
+    elif estimates and analysis.path is None and analysis.looks is None:
         page.figure(
             plots.plot_estimate, estimates, 1.4 + 0.5 * len(estimates), level=analysis.level
         )

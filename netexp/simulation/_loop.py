@@ -46,6 +46,8 @@ class Script(Protocol):
 def _answers(question: Question, level: float) -> Iterator[dict[str, Any]]:
     known, estimator, Z, y, X, before = question
     reader = Reader(estimator)
+    if Z.law.arm_names:  # every variant has the model's effect, and the smallest is judged
+        Z = Z.versus(Z.law.arm_names[1 + int(np.argmin(Z.law.describe()["arm_shares"][1:]))])
     try:
         results = reader.results([reader.sample(Z, y, X, before=before)], numbers_only=True)
     except DrawError as error:

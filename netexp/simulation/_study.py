@@ -182,7 +182,7 @@ def get_ready(name: Any, method: Method, network: Network, n_jobs: int | None) -
     if not law.network.units.equals(network.units):
         raise NetexpError(f"A transformer of {name!r} changes the units; it must keep them.")
     check_fit(method)
-    if method.traits.needs_probabilities and not law.network.measures_others:
+    if method.traits.needs_probabilities and not (law.network.measures_others or law.arm_names):
         with suppress(DrawError):
             law.probabilities(n_jobs)
 
@@ -193,7 +193,10 @@ def check_fit(method: Method) -> None:
         return
     for attempt in range(20):
         with suppress(DrawError), silenced():
-            method.estimator.reads(method.design.assign(attempt).measured)
+            Z = method.design.assign(attempt)
+            method.estimator.reads(
+                (Z.versus(Z.law.arm_names[1]) if Z.law.arm_names else Z).measured
+            )
             return
 
 

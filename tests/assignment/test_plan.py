@@ -14,6 +14,7 @@ from netexp._methods import DESIGNS
 from netexp.assignment import _plan
 
 PLANS = Path(__file__).parents[1] / "plans"
+RELEASED_ERRORS = {"ramp": 0.618}  # by 20d2016, where its example does not hold one
 
 
 class Half(ne.BaseDesign):
@@ -54,16 +55,19 @@ def test_plans_of_every_format_still_open(path):
     Z = ne.load_assignment(path)
     expected = json.loads(path.with_suffix(".json").read_text())
     assert Z.units.tolist() == expected["units"] and Z.network.n_ties == expected["ties"]
-    assert Z.to_frame().astype(int).to_dict("list") == expected["table"]
+    assert Z.to_frame().to_dict("list") == expected["table"]
     assert Z.info == expected["info"] and Z.contrast == expected["contrast"]
     if "outcomes" in expected:  # from format 3 on
         assert Z.schedule.tolist() == expected["schedule"] and Z.about.sum() == expected["about"]
         assert list(Z.law.cluster_names) == expected["cluster_names"]
         assert [list(fact) for fact in Z.network.facts()] == expected["network"]
     y = expected.get("outcomes") or np.arange(len(Z)) % 7 + np.asarray(Z)
-    result = getattr(ne, expected["estimator"])().estimate(Z, y)
+    compared = Z.versus(expected["arm"]) if "arm" in expected else Z
+    result = getattr(ne, expected["estimator"])().estimate(compared, y)
     may_improve = expected["estimator"] in ("DoseResponse", "OverTime")
-    allowed = result.std_error if may_improve else 0
+    allowed = (
+        RELEASED_ERRORS.get(path.stem, expected.get("std_error", result.std_error)) * may_improve
+    )
     assert result.effect == pytest.approx(expected["effect"], rel=1e-9, abs=allowed)
 
 

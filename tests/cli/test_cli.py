@@ -242,7 +242,7 @@ def test_reproduce(cli, roughly):
         ("assign ties.txt --out x --p 0.3", "does not apply"),
         ("assign ties.txt --out x --design gcr --estimator rmat", "Use RegressionAdjusted"),
         ("assign ties.txt --out ties.txt", "is a file"),
-        ("assign ties.txt --out x --report ties.txt", ".html"),
+        ("assign ties.txt --out x --report page.txt", ".html"),
         ("assign ties.txt --out x --jobs 0", "--jobs"),
         ("estimate nowhere short.csv", "no plan"),
         ("estimate ties.txt short.csv", "damaged"),

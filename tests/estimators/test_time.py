@@ -61,7 +61,7 @@ def test_a_schedule_that_the_design_could_not_draw_is_refused(rg):
     schedule = design.assign(0).schedule
     for wrong, message in (
         (schedule[::-1], "lose it"),
-        (np.roll(schedule, 1, 1), "within the clusters"),
+        (np.roll(schedule, 8, 1), "within the clusters"),
         (schedule[0], "a row for each"),
     ):
         with pytest.raises(ne.NetexpError, match=message):

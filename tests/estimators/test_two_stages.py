@@ -78,7 +78,7 @@ def test_averages_covariates_and_a_cluster_without_an_arm():
     [
         ([0.2, 0.2, 0.2, 0.8], [0.2, 0.2, 0.2, 0.8], "level 0.8 has 1 cluster"),
         ([0.2, 0.2, 0.8, None], [0.2, 0.2, 0.8, 0.8], "has two in '3'"),
-        ([0.2, 0.2, 0.8, 0.8], [0.2, 0.9, 0.8, 0.8], "far from the level in '1'"),
+        ([0.2, 0.2, 0.8, 0.8], [0.9, 0.9, 0.8, 0.8], "far from the level in '0'"),
     ],
 )
 def test_bad_trials_are_refused(levels, treated, message):

@@ -109,12 +109,16 @@ def test_aggregates(write, held, aggregate, expected):
     ("text", "options", "message"),
     [
         ("a,01/03/2026,1 / b,02/03/2026,1", {}, "day or the month first"),
-        ("a,01/03/26,1", {}, "is no time"),
+        ("a,01/03/26,1", {}, "day or the month first"),
         ("a,2026-03-01,1 / b,,1", {}, "is no time"),
         ("a,2026-02-01,1", {}, "ends before the start"),
         ("a,2026-03-01T10:00:00Z,1 / b,2026-03-01 10:00,1", {}, "state their zone"),
         ("a,2026-03-01,1", {"start": "2026-03-01T00:00Z"}, "log's times do not"),
-        ("a,2026-03-01,1 / b,2026-03-01,lots", {"outcomes": ["y"]}, "'lots' is not a plain number"),
+        (
+            "a,2026-03-01,1 / b,2026-03-01,lots",
+            {"outcomes": ["y"]},
+            "line 3: in 'y', 'lots' is not a number",
+        ),
         ("a,3,1", {}, "wave numbers"),
         ("x,2026-03-01,1", {}, "none of its ids"),
         ("a,2026-03-01,1", {"start": None}, "needs the start"),

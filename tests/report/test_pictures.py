@@ -27,6 +27,8 @@ def test_each_plot_labels_its_axes_and_returns_them(er):
     on_map = ne.Communities().fit(ne.as_network(places, coordinates="lat,lon")).assign(0)
     in_stages = ne.Saturation().fit(er).assign(0)
     ramp = ne.Ramp(ne.Bernoulli(), (0.2, 0.5), 2).fit(er).assign(0)
+    events = pd.DataFrame({"user": np.arange(1800) % 600, "day": 1 + np.arange(1800) // 600})
+    events[NASTY] = np.arange(1800) % 7
     subjects = {
         "plot_map": on_map,
         "plot_distance": ne.DoseResponse().by_distance(on_map, on_map + np.arange(300) % 3),
@@ -34,6 +36,7 @@ def test_each_plot_labels_its_axes_and_returns_them(er):
             in_stages, pd.DataFrame({NASTY: model(Z)}), outcomes=[NASTY]
         ).saturation,
         "plot_schedule": ramp,
+        "plot_looks": ne.analyze(ramp, ne.read_log(events, ramp, time="day"), planned=4),
         "plot_over_time": ne.OverTime().path(
             ramp, ramp.schedule + np.arange(2400).reshape(4, -1) % 7
         ),

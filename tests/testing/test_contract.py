@@ -40,7 +40,8 @@ def test_every_class_is_found_and_exported():
 @pytest.mark.parametrize(
     "design",
     [
-        *(kind() for kind in DESIGNS if kind not in (ne.Ramp, ne.Switchback)),
+        *(kind() for kind in DESIGNS if kind not in (ne.Ramp, ne.Switchback, ne.Arms)),
+        ne.Arms(ne.Communities(), ["a", "b"]),
         ne.Ramp(ne.Communities(), (0.2, 0.5), 2),
         ne.Switchback(ne.Bernoulli(), 4),
         ne.Switchback(n_blocks=6),

@@ -34,6 +34,7 @@ from netexp.estimators._dose._rings import by_distance
 from netexp.estimators._dose._setting import setting_of
 from netexp.estimators._dose._terms import N_SHARES, Worlds, exposure_cell, worlds_of
 from netexp.estimators._influence import Means
+from netexp.estimators._plain import left_over
 from netexp.estimators._safeguards import outcome_range
 from netexp.estimators._sample import Sample
 from netexp.estimators._scale import past_among, scale_by_degree, scale_of, unscaled
@@ -103,13 +104,12 @@ def _doubts_on_reach(network: Network, means: Means, solution: Solution) -> list
             "for an assignment that has already run."
         )
         return [Message("passes_radius", text)]
-    if solution.far_allowance > priors.BLIND:
+    if solution.far_allowance > priors.BLIND and network.within is None:
         text = (
             "Spillover may travel far: the outcomes of distant units agree, and this design can't "
             "tell near from far. The interval allows for that, and the estimate does not. So the "
             "true effect may well lie at the interval's outer end."
         )
-        text += " Use a larger within (--within)." * isinstance(network, PlaceNetwork)
         return [Message("far_spillover", text)]
     return []
 
@@ -200,7 +200,7 @@ class DoseResponse(AdjustingEstimator):
         return check_choice("contrast", chosen, ("total", "direct", "spillover"))
 
     def position(self, Z: Assignment) -> Array:
-        z, r = setting_of(Z.law, bool(self.weighted)).shares(Z.treated.astype(np.float64))
+        z, r = setting_of(Z.law.alike, bool(self.weighted)).shares(Z.treated.astype(np.float64))
         return {"total": (z + r) / 2, "direct": z, "spillover": r}[self.contrast_of(Z)]
 
     def _arms(self, Z: Assignment) -> Array:
@@ -233,7 +233,9 @@ class DoseResponse(AdjustingEstimator):
             )
         far, use_ties = self.reach == "auto", not network_imbalance(Z)
         scale = _scale(sample, use_ties)
-        worlds = worlds_of(Z.law, Z.about, X, scale, bool(self.weighted), far, use_ties)
+        worlds = worlds_of(
+            Z.law.alike, Z.about, X, scale, bool(self.weighted), far, use_ties, len(Z.others)
+        )
         regression = regression_of(Z, used, worlds, far)
         check_shows(regression, Z.about, name)
 
@@ -284,6 +286,15 @@ class DoseResponse(AdjustingEstimator):
         doubts += _doubts_on_reach(Z.network, means, solution)
         return means.saying(doubts, [Message("assumed", f"Assumed: {assumed}.")])
 
+    def _scores(self, sample: Sample) -> Array:
+        setting, name = (
+            setting_of(sample.Z.law.alike, bool(self.weighted)),
+            self.contrast_of(sample.Z),
+        )
+        left = left_over(sample)[0]
+        around = setting.mean.back(left / np.where(setting.around > 0, setting.around, 1))
+        return np.asarray(left * (name != "spillover") + around * (name != "direct"))[None]
+
     def _assumed(self, Z: Assignment) -> str:
         reach = (
             Z.network.reach_in_words() if self.reach == 1 else "may pass the neighbours, and fades"
@@ -325,7 +336,7 @@ class DoseResponse(AdjustingEstimator):
         y, arm = sample.y, sample.arm
         worlds, regression, solution = self._solve(sample)
         reach = worlds.setting.reach
-        counted = (arm >= 0) & (reach > 0)
+        counted = (arm >= 0) & (reach > 0) & ~sample.apart
         shares = np.arange(N_SHARES) / (N_SHARES - 1)
         cells = pd.MultiIndex.from_product([(0, 1), shares], names=["treated", "share"])
         fitted = [worlds.mean_terms(z * reach, r * reach) @ solution.coefficients for z, r in cells]

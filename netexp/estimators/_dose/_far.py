@@ -35,7 +35,7 @@ def far_ways(near: Near, spillover: Array, missed: Array) -> Ways:
     per_near = share / (1 - share * np.clip(shapes @ missed, 0, priors.MOST_MISSED))
     mean = per_near * (spillover[: near.theta.size] @ near.theta)
     variance = per_near**2 * min(near.variance(spillover), near.size**2)
-    variance += (priors.TRAVEL_SPREAD * mean) ** 2 + (unrelated * near.size) ** 2
+    variance += (unrelated * near.size) ** 2
     return Ways(shapes, np.log(odds), mean, variance)
 
 

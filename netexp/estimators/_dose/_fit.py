@@ -244,7 +244,7 @@ def solve(regression: Regression, worlds: Worlds, Y: Array, asked: Question) -> 
     if ways is not None:
         large = abs(solved[2, k:m].sum()) > priors.PASSES_SHARE * near.size
         far_seen = bool(large and ways.chances().sum() > priors.PASSES_CHANCE)
-        if regression.can_travel and np.abs(ways.shapes @ leaks[k:]).max() > _SLIGHT:
+        if regression.can_echo and np.abs(ways.shapes @ leaks[k:]).max() > _SLIGHT:
             ways = ways.leaning(echoes(regression.setting, residuals))
         far = for_ways(near, leaks, ways, values[0])
     allowance = allowance.beside(far)

@@ -27,7 +27,8 @@ class Group(IntEnum):
     CURVE = 10  # bends in r
     SWAY = 11  # neighbours who count unequally
     CROSS = 12  # |z - r|: whether the direct effect and the spillover add up
-    FAR = 13  # spillover from beyond the neighbours, whose prior comes from TRAVELS
+    OTHER_ARMS = 13  # how the arms that are not compared work, beyond their own dose
+    FAR = 14  # spillover from beyond the neighbours, whose prior comes from TRAVELS
 
 
 # The least prior deviation of each group, as a share of the size; the data may raise it.
@@ -45,6 +46,7 @@ FLOORS = {
     Group.CURVE: 0.1,
     Group.SWAY: 0.1,
     Group.CROSS: 0.1,
+    Group.OTHER_ARMS: LEARNED,
 }
 CARRIED_CURVE = 0.3  # the floor of the bends, where no data show how the curve ends
 NEAR_END = 0.15  # the result extrapolates if the dose is this near to 0, or to 1,
@@ -79,14 +81,13 @@ TRAVELS = (
     Travel(0.1, 0.6, 0.6),
     Travel(0.5, 0.8, 0.8),  # as in Leung (2022)
 )
-TRAVEL_SPREAD = 0.4  # of a way's amount, as a share of it
 MOST_MISSED = 0.8  # of the far part, by a fit without it; its prior grows to match
 STATED_ODDS = 0.1  # times those odds, where a radius or a market is meant to hold all spillover
 LIKENESS = 0.25  # the chance that neighbours' outcomes agree though nothing passes between them
 ECHO_MISFIT = 0.08  # by which the log of a band's energy may differ from any way's
 BLIND = 0.2  # the allowance for far spillover, as a share of the effect, that brings a warning
 PASSES_CHANCE = 0.95  # on a map, a warning comes when far spillover is this likely,
-PASSES_SHARE = 0.15  # and this share of the effect
+PASSES_SHARE = 0.2  # and this share of the effect
 
 FEW_COINS = 6  # by effective number, for a warning
 LEAST_SPREAD = 0.03  # the standard deviation of a share, below which it shows nothing

@@ -27,16 +27,20 @@ class Regression:
         treated = Z.treated.astype(np.float64)
         self.z, self.r = z, r = setting.shares(treated)
         further = setting.far(treated) if far else np.empty((0, len(Z)))
-        self.can_travel = bool((np.abs(further) > 1e-9).any()) or (far and Z.network.kind == "ties")
+        self.can_echo = Z.network.within is None  # near places are alike whatever spills over
         sways = setting.sways(treated, r)
         if worlds.sway_by_level:
             sways = np.vstack([sways, setting.sways.by(worlds.level, treated, r)])
+        shares = (setting.shares(1.0 * other[0]) for other in Z.others)
+        others = np.array([(*x, setting.mean(x[1])) for x in shares], np.float32).reshape(
+            -1, 3, len(Z)
+        )
         self.root = np.sqrt(worlds.weight) * used
         self.n_used = int(used.sum())
         groups = []
 
         def rows() -> Iterator[Array]:  # one at a time, as together they would double the memory
-            for term in worlds.terms(Exposure(z, r, sways, further)):
+            for term in worlds.terms(Exposure(z, r, sways, further, others)):
                 groups.append(term.group)
                 yield term.shape * term.trait * self.root
 
@@ -47,8 +51,11 @@ class Regression:
         self.cell = worlds.first_cell + exposure_cell(z, r)
         self.block = blocks_of(Z)
         self.coins = Z.coins
-        self._toss = treated - setting.chance
-        self._study_coins(self.root * ((z + r) / 2 - setting.expected_dose))
+        # Where other arms have taken their part, the two that are compared share what is left.
+        left = 1 - others[:, :2].sum(axis=0)
+        left /= max(left[0] @ setting.own / setting.own.sum(), 1e-9)
+        self._toss = treated - setting.chance * left[0]
+        self._study_coins(self.root * ((z + r) / 2 - setting.expected_dose * left.mean(axis=0)))
 
     def _slabs(self) -> Iterator[tuple[slice, Array]]:
         """The rows in double precision, some units at a time."""

@@ -165,6 +165,8 @@ class Setting:
         self.partial = (np.clip(1 - whole, 0, 1) * (self.around > 0)).astype(np.float32)
         if (exact := law.treatment_chances()) is not None:
             mean_z, mean_r = self.shares(exact.astype(np.float64))
+            # Else the luck of the sampled draws would pass for a trait of each cluster.
+            variance = (whole * mean_r * (1 - mean_r)).clip(0).round(5)
         precision = precision_for(mean_z.size)
         self.chance: Array = (mean_z * self.own).astype(precision)
         self.expected_share = mean_r.astype(np.float32)

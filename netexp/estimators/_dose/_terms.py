@@ -27,6 +27,7 @@ _CLASSES_PER_DOUBLING = 3  # of the degree
 _N_CLASSES = 21  # the last holds all degrees from about 80
 N_CELLS = _N_CLASSES * 2 * N_SHARES
 _ROUNDING = 1e-6
+_MIXED = 1e-3  # of `Setting.partial`, which is summed in single precision
 
 
 class Exposure(NamedTuple):
@@ -36,6 +37,7 @@ class Exposure(NamedTuple):
     r: Array
     sways: Array  # a row for each other way to weigh the neighbours, less r
     far: Array  # a row for each distance, less r; none if spillover stops after one tie
+    others: Array  # for each arm that is not compared: its z, its r, and its share two steps away
 
 
 class Term(NamedTuple):
@@ -75,11 +77,13 @@ class Worlds:
         weighted: bool,
         far: bool,
         use_ties: bool,
+        n_others: int,
     ) -> None:
         """``scale`` is empty, or the column of the past (-1 for the degree) and its `Scale`."""
         self.setting = setting_of(law, weighted)
         self.about = about
         self._use_ties = use_ties
+        self._n_others = n_others
         self.given = np.empty((0, about.size)) if X is None else X.values.T
         self.level: Array | float = 1.0
         self.weight: Array | float = 1.0
@@ -103,7 +107,7 @@ class Worlds:
 
     def terms(self, exposure: Exposure) -> Iterator[Term]:
         setting = self.setting
-        z, r, sways, far = exposure
+        z, r, sways, far, others = exposure
         one = np.ones(z.size, np.float32)
         dose = (z + r) / 2
         surprise = dose - setting.expected_dose
@@ -119,8 +123,10 @@ class Worlds:
             yield from (Term(Group.FREE, shape, trait) for shape in (one, surprise))
             yield Term(Group.OWN, half_own, trait)
         grows = self._use_ties and not self._by_degree
+        # The degree bears on a unit's dose, unless its neighbours always share its treatment.
+        freedom = priors.EXPECTED_SCALE if setting.partial.max() > _MIXED else 1
         for trait in setting.by_ties * grows:
-            yield Term(Group.LEVEL, one, priors.EXPECTED_SCALE * trait)
+            yield Term(Group.LEVEL, one, freedom * trait)
             yield from (Term(Group.DEGREE, shape, trait) for shape in (surprise, half_own))
         for trait in setting.hubs * grows:
             yield Term(Group.HUB_LEVEL, one, trait)
@@ -137,6 +143,12 @@ class Worlds:
         yield Term(Group.CROSS, np.abs(z - r))
         yield from (Term(Group.CURVE, bend) for bend in _bends(r, setting.degree))
         yield from (Term(Group.SWAY, share) for share in sways)
+        for its_z, its_r, further in others:
+            yield Term(Group.FREE, (its_z + its_r) / 2)
+            shapes = its_z - its_r, its_r * (1 - its_r) * 4, further - its_r
+            yield from (Term(Group.OTHER_ARMS, shape) for shape in shapes)
+            for trait in setting.by_ties[:1] * grows:
+                yield Term(Group.OTHER_ARMS, its_r, trait)
         yield from (Term(Group.FAR, share) for share in far)
 
     def _alike(self, z: Array, r: Array, far: Array | None = None) -> Iterator[Term]:
@@ -145,7 +157,8 @@ class Worlds:
         nothing = np.zeros(z.size, np.float32)
         sways = np.broadcast_to(nothing, (self._n_sways, z.size))
         further = np.broadcast_to(nothing, (self._n_far, z.size)) if far is None else far
-        return self.terms(Exposure(z, r, sways, further[: self._n_far]))
+        others = np.broadcast_to(nothing, (self._n_others, 3, z.size))
+        return self.terms(Exposure(z, r, sways, further[: self._n_far], others))
 
     def mean_terms(self, z: Array, r: Array, far: Array | None = None) -> Array:
         """The means of the terms and of the cells, were these everyone's exposures."""

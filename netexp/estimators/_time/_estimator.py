@@ -11,17 +11,19 @@ import pandas as pd
 
 from netexp._support.checks import check_choice
 from netexp._support.clock import Clock
+from netexp._support.derived import derived
 from netexp._support.messages import Message
 from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._base import AdjustingEstimator, Traits, built_in
 from netexp.estimators._estimate import Estimate
 from netexp.estimators._influence import Influence, Means, satterthwaite
+from netexp.estimators._plain import left_over
 from netexp.estimators._sample import Sample
 from netexp.estimators._time import _priors as priors
 from netexp.estimators._time._fit import Solution, solve
 from netexp.estimators._time._layouts import by_blocks, by_units
-from netexp.estimators._time._panel import Panel
+from netexp.estimators._time._panel import Panel, Products
 from netexp.estimators._time._steady import period_errors
 from netexp.estimators._time._terms import Shares
 
@@ -125,6 +127,12 @@ class OverTime(AdjustingEstimator):
         return Panel(layout), level
 
     def _means(self, sample: Sample) -> Means:
+        shares_sums = self.trend == "free" and not sample.Z.law.describe().get("together")
+        # Of an earlier look, numbers are enough. But the safeguards weigh an arm without events.
+        if sample.running is not None and shares_sums and _varies_in_each_arm(sample):
+            panel, products = _every_look(sample.running, self.carry_over == "auto")
+            solution = solve(panel, products[len(sample.y) - 1])
+            return _as_means(solution, float(np.nanmean(sample.y)))
         panel, level = self._panel(sample)
         solution = solve(panel, *panel.products([len(panel.layout.y)]))
         means = _as_means(solution, float(np.nanmean(sample.y)))
@@ -146,6 +154,7 @@ class OverTime(AdjustingEstimator):
             text = "There is no interval: the result rests on too few clusters or blocks. Use more."
             warnings.append(Message("no_interval", text))
         ever = (sample.arm == 1).any(axis=0)
+        seen = seen & ~sample.apart.any(axis=0)
         assumed = self._assumed(sample.Z, level is None)
         means = replace(means, effect=replace(means.effect, weights=weights)).stating(
             n_treated=int(ever.sum()),
@@ -161,6 +170,11 @@ class OverTime(AdjustingEstimator):
             text = "As everyone switches together, neither covariates nor the past are used."
             notes.append(Message("covariates_unused", text))
         return means.saying(warnings, notes)
+
+    def _scores(self, sample: Sample) -> Array:
+        left = left_over(sample)
+        back = sample.Z.network.averaging().T
+        return np.array([row + back @ row for row in left])
 
     def _assumed(self, Z: Assignment, together: bool) -> str:
         settles = "settles within some periods" if self.carry_over == "auto" else "is whole at once"
@@ -199,6 +213,18 @@ class OverTime(AdjustingEstimator):
         table.attrs["lasting"] = float(solution.lasting @ solution.coefficients)
         table.attrs["period"] = Clock.recorded(Z.info).unit
         return table
+
+
+def _varies_in_each_arm(sample: Sample) -> bool:
+    arms = (sample.outcomes[sample.arm == side] for side in (0, 1))
+    return all(y.size and np.ptp(y) for y in arms)
+
+
+@derived
+def _every_look(sample: Sample, lags: bool) -> tuple[Panel, list[Products]]:
+    """No term looks ahead, so one pass gives the sums up to each period."""
+    panel = Panel(by_units(sample, steady=False, lags=lags)[0])
+    return panel, panel.products(range(1, len(sample.y) + 1))
 
 
 def _as_means(solution: Solution, mean_outcome: float) -> Means:

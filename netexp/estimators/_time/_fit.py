@@ -55,14 +55,16 @@ def _noise_along_the_dose(products: Array, kept: Array) -> float:
     return float(scores @ scores / inverse[0, 0]) if inverse[0, 0] > 0 else np.inf
 
 
-def _between(products: Products, groups: Array) -> float:
+def _between(products: Products, groups: Array, stepped: bool) -> float:
     """As with random effects, but from the clusters' noise: their units drift together."""
     within, between = (part[:, 0, 0].sum() for part in products[:2])
     if min(within, between) < 1e-9 * max(within, between):
         return float(between > within)
+    if stepped:
+        return 0.0
     free = np.flatnonzero(groups == Group.FREE)
     noises = (
-        _noise_along_the_dose(products.within, free[:1]),
+        _noise_along_the_dose(products.within, free),
         _noise_along_the_dose(products.between, free),
     )
     return min(noises[0] / max(noises[1], 1e-300), 1.0)
@@ -81,7 +83,7 @@ def _lag_ways(terms: list[Term], near: Near, sums: Sums, lasting: Array) -> Ways
 
 def solve(panel: Panel, products: Products) -> Solution:
     groups = np.array([term.group for term in panel.terms])
-    between = _between(products, groups) if panel.layout.mixed else 0.0
+    between = _between(products, groups, panel.layout.few_steps) if panel.layout.mixed else 0.0
     by_pool = products.within + between * products.between
     scale = math.sqrt(max(by_pool[:, -1, -1].sum(), 0) / max(products.weight.sum(), 1e-300))
     by_pool[:, -1] /= scale or 1
@@ -120,7 +122,7 @@ def solve(panel: Panel, products: Products) -> Solution:
     to_come = panel.yet_to_come(min(panel.layout.run, products.n_rows)) * lasting[0] @ theta
     unseen = priors.UNSEEN_END * min(abs(to_come) / near.size, 1)
     of_lags = of_lags.beside(in_proportion(near, unseen, unseen))
-    mass = by_pool[:, :-1, :-1] @ direction @ direction
+    mass = np.abs(by_pool[:, :-1, :-1] @ direction @ direction)
     mass /= max(mass.sum(), 1e-300)
     leverage = mass + panel.layout.by_period * products.weight / products.weight.sum()
     kept = (1 - np.minimum(leverage, MOST_LEVERAGE)) ** LEVERAGE_POWER

@@ -24,6 +24,7 @@ from netexp.estimators._time._terms import (
 )
 
 _LATEST = 3  # the last third of the past counts apart, as units drift
+_FEW_COINS = 16  # fewer may be alike by luck, and show nothing of how such clusters differ
 _LEAST_SEASON = 0.1  # times the past's level, for a period that was next to empty
 
 
@@ -58,7 +59,7 @@ def by_units(sample: Sample, *, steady: bool, lags: bool) -> tuple[Layout, Array
             'trend="steady" compares periods with different treated shares, and these have '
             "one. Give the periods before the start too."
         )
-    effects = Effects(Z.law, schedule, level, Z.about, steady=steady, lags=lags)
+    effects = Effects(Z, len(y), level, steady=steady, lags=lags)
     scaled = bool(np.ptp(level))
     season = np.ones((len(y), 1))
     if scaled:
@@ -91,7 +92,10 @@ def by_units(sample: Sample, *, steady: bool, lags: bool) -> tuple[Layout, Array
     timing = Z.law.describe()
     run = len(y) if timing.get("ramp", True) else timing["length"]
     y = np.vstack([past, y]) if steady else y
-    return Layout(y, weight, share, Z.coins, terms, not steady, mixed, run), level
+    n_coins = np.unique(Z.coins[Z.about]).size
+    n_changing = np.unique(Z.coins[Z.about & Z.schedule.any(axis=0) & ~Z.schedule.all(axis=0)]).size
+    few_steps = n_coins < min(_FEW_COINS, 2 * n_changing)
+    return Layout(y, weight, share, Z.coins, terms, not steady, mixed, run, few_steps), level
 
 
 def _pasts(past: Array) -> list[Array]:

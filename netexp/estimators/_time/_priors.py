@@ -18,13 +18,15 @@ class Group(IntEnum):
     VARIATION = 4  # bends in r, and how the effect varies with a unit's level
     ADDED = 5  # where it is taken to multiply that level: the part that does not
     UNKNOWN_TIES = 6  # spillover that follows the overall share, beside that along known ties
-    LAG = 7  # their prior comes from the ways below
+    OTHER_ARMS = 7  # how the arms that are not compared work, beyond their own dose
+    LAG = 8  # their prior comes from the ways below
 
 
 # The least prior deviation of each group, as a share of the effect; the data may raise it.
 FLOORS = {
     Group.FREE: FREE,
     Group.GIVEN: LEARNED,
+    Group.OTHER_ARMS: LEARNED,
     Group.OWN: 0.3,  # the effect may well be all direct, or all spillover
     Group.DEGREE: 0.2,
     Group.VARIATION: 0.1,

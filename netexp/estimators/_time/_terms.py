@@ -13,7 +13,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from netexp._support.types import Array
-from netexp.assignment import Law
+from netexp.assignment import Assignment, Law
+from netexp.estimators._sample import by_period
 from netexp.estimators._time import _priors as priors
 from netexp.estimators._time._priors import Group, Lag
 
@@ -93,9 +94,11 @@ class Effects:
     """The terms that treatment moves. They are made for some units at a time, to spare memory."""
 
     def __init__(
-        self, law: Law, schedule: Array, level: Array, about: Array, *, steady: bool, lags: bool
+        self, Z: Assignment, n_periods: int, level: Array, *, steady: bool, lags: bool
     ) -> None:
+        law, about, schedule = Z.law, Z.about, by_period(Z.schedule, n_periods)
         shares = Shares(law)
+        self._others = [shares(by_period(other, n_periods)) for other in Z.others]
         self.z, self.r = shares(schedule)
         self._reach = shares.reach
         self._longest = longest_half_life(law) * (1 + steady)  # what spreads through all is slow
@@ -120,6 +123,12 @@ class Effects:
         if self._tied:
             parts += [Term(Group.OWN, z - r), Term(Group.VARIATION, np.sin(np.pi * r))]
         yield from parts
+        for its_z, its_r in ((x[:, units] for x in other) for other in self._others):
+            its_dose = (its_z + its_r) / 2
+            yield Term(Group.FREE, its_dose)
+            speeds = 0.5, 0.5 ** (1 / self._longest)
+            shapes = its_z - its_r, *(fading(its_dose, kept) - its_dose for kept in speeds)
+            yield from (Term(Group.OTHER_ARMS, shape) for shape in shapes)
         if self._overall is not None:
             group = Group.UNKNOWN_TIES if self._tied else Group.FREE
             yield Term(group, self._overall - dose, 1 - reach)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
 import os
+import re
 import tarfile
 import zipfile
 import zlib
@@ -16,6 +18,7 @@ from typing import IO, Any
 from netexp._support.messages import (
     NetexpError,
     listing,
+    quote,
 )
 from netexp._support.types import PathLike
 from netexp.io._bytes._source import Source
@@ -29,6 +32,8 @@ _STREAMS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
+_JUDGED = 2000  # bytes
+_DOUBLE_COLONS = re.compile(rb"(?:[\w.-]+(?:::[^\t\n:]+)+\r?(?:\n|$)){2}")
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
 
 
@@ -60,6 +65,8 @@ def open_source(path: PathLike, encoding: str | None = None) -> Source:
                 f"the compressed file is cut off or damaged ({error}). Download or copy it again."
             ) from None
         if inner is None:
+            if _DOUBLE_COLONS.match(source.data[:_JUDGED]):  # as in MovieLens
+                source.data = source.data.replace(b"::", b"\t")
             source.head = source.data[: 1 << 14]
             return source
         source.data = inner
@@ -67,7 +74,7 @@ def open_source(path: PathLike, encoding: str | None = None) -> Source:
 
 
 def _folder(source: Source) -> Source:
-    """The parts of one Parquet table, as Spark writes them."""
+    """The parts of one table: Parquet, as Spark writes it, or text with a header in each."""
     root = Path(source.path).expanduser()
     inside = (file.relative_to(root) for file in root.rglob("*") if file.is_file())
     names = sorted(name for name in inside if not any(p[0] in "._" for p in name.parts))
@@ -75,11 +82,34 @@ def _folder(source: Source) -> Source:
     if size > MOST_BYTES:
         raise source.error(f"it is past the limit of {MOST_BYTES >> 30} GiB. Read a part.")
     source.parts = [(name.as_posix(), (root / name).read_bytes()) for name in names]
-    if not names or not all(data.startswith(b"PAR1") for _, data in source.parts):
-        raise source.error("it is a folder, and not of Parquet parts alone. Name one file.")
-    source.data = source.parts[0][1]
     source.most = min(MOST_BYTES, max(_ALWAYS_UNPACKED, _MOST_RATIO * size))
+    if names and all(data.startswith(b"PAR1") for _, data in source.parts):
+        source.data = source.parts[0][1]
+        return source
+    source.parts = []
+    source.data = _joined_texts(source, [root / name for name in names])
+    source.head = source.data[: 1 << 14]
     return source
+
+
+def _joined_texts(source: Source, paths: list[Path]) -> bytes:
+    header, bodies = None, []
+    for path in paths:
+        data = open_source(path).data.removeprefix(codecs.BOM_UTF8)
+        first, _, body = data.partition(b"\n")
+        header = header or first.strip()
+        if b"\0" in data or (data.strip() and first.strip() != header):
+            raise source.error(
+                f"it is a folder, and {quote(path.name)} is not a part of one table with the "
+                "others. Keep only Parquet parts there, or text files with one header; or name "
+                "one file."
+            )
+        bodies.append(body.rstrip(b"\r\n"))
+        if sum(map(len, bodies)) > source.most:
+            raise source.too_large()
+    if not header:
+        raise source.error("it is a folder without any table. Name one file.")
+    return b"\n".join([header, *filter(None, bodies), b""])
 
 
 def _bounded(source: Source, stream: IO[bytes] | None) -> bytes:

@@ -1,9 +1,9 @@
 """The second stage: from bytes to a table of text cells."""
 
 from netexp.io._cells._binary import read_binary_table
-from netexp.io._cells._columnar import LIST_MARK
+from netexp.io._cells._columnar import LIST_MARK, cell_text
 from netexp.io._cells._delimited import read_delimited, sniff
-from netexp.io._cells._header import split_header, without_total
+from netexp.io._cells._header import TOTALS, split_header, without_total
 from netexp.io._cells._missing import MISSING, Role, missing_among
 from netexp.io._cells._quick import leading_part, line_start, read_quickly
 from netexp.io._cells._table import Table
@@ -16,6 +16,7 @@ from netexp.io._cells._values import (
     is_value,
     parse_ids,
     parse_numbers,
+    spellings,
 )
 
 __all__ = [
@@ -23,10 +24,12 @@ __all__ = [
     "LIST_MARK",
     "MISSING",
     "ROUNDED",
+    "TOTALS",
     "NotNumeric",
     "Role",
     "Table",
     "as_integers",
+    "cell_text",
     "is_number",
     "is_value",
     "leading_part",
@@ -38,6 +41,7 @@ __all__ = [
     "read_delimited",
     "read_quickly",
     "sniff",
+    "spellings",
     "split_header",
     "without_total",
 ]

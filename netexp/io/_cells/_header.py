@@ -122,13 +122,13 @@ def split_header(
     )
 
 
+TOTALS = ("total", "totals", "sum", "grandtotal")
+
+
 def without_total(table: Table) -> Table:
     """Take off the row that a spreadsheet sums the others in."""
     last = table.row(len(table) - 1)[0] if len(table) > 1 else ""
-    if (
-        word(last) not in ("total", "totals", "sum", "grandtotal")
-        or (table.codes == table.codes[table.starts[-1]]).sum() > 1
-    ):
+    if word(last) not in TOTALS or (table.codes == table.codes[table.starts[-1]]).sum() > 1:
         return table
     table.source.notes.append(f"Skipped the last row, {quote(last)}.")
     return table.rows(slice(None, -1))

@@ -9,6 +9,7 @@ import tempfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.messages import count, listing, quote, require
+from netexp._support.types import Array
 from netexp.io._bytes import Source
 from netexp.io._cells._columnar import from_frame
 from netexp.io._cells._table import Table
@@ -85,7 +87,8 @@ def _as_frame(source: Source, value: Any) -> pd.DataFrame | None:
             if hasattr(value, "uplo") and not hasattr(value, "diag")
             else matrix
         )
-        return _as_ties(source, matrix, value.Dimnames[0]) if len(set(matrix.shape)) == 1 else None
+        names = next((names for names in value.Dimnames if names is not None), None)
+        return _as_ties(source, matrix, names) if len(set(matrix.shape)) == 1 else None
     if sparse.issparse(value):
         return _as_ties(source, value.tocsc(), None) if len(set(value.shape)) == 1 else None
     if isinstance(value, Mapping):  # a list or a structure of columns
@@ -128,6 +131,23 @@ def _pick(source: Source, kind: str, objects: Mapping[str, Any], wanted: str | N
     return table if any(table.names or ()) else replace(table, names=None)
 
 
+def _integer64(values: Array, attributes: Mapping[str, Any]) -> Any:
+    """The package bit64 keeps them in the bits of doubles, with the lowest for NA."""
+    whole = np.asarray(values, np.float64).view(np.int64)
+    return pd.arrays.IntegerArray(whole.copy(), whole == np.iinfo(np.int64).min)
+
+
+def _without_user_missing(source: Source, values: Array, attributes: Mapping[str, Any]) -> Any:
+    """The package haven keeps SPSS's codes for no answer beside the values."""
+    column = pd.Series(values)
+    lost = column.isin(np.ravel(attributes.get("na_values", [])))
+    if "na_range" in attributes:
+        lost |= column.between(*attributes["na_range"])
+    if lost.any():
+        source.notes.append(f"The file marks {count(lost.sum(), 'value')} as missing.")
+    return column.mask(lost).to_numpy()
+
+
 def r_data(source: Source, sheet: str | None) -> Table:
     rdata = require("rdata", "formats", "Reading R files")
     room = [source.most // _CELL]
@@ -144,7 +164,9 @@ def r_data(source: Source, sheet: str | None) -> Table:
     usual = rdata.parser.DEFAULT_ALTREP_MAP
     ways = {k: bounded(way) if k.startswith(b"compact_") else way for k, way in usual.items()}
     parsed = rdata.parser.parse_data(source.data, altrep_constructor_dict=ways)
-    objects = rdata.conversion.convert(parsed, default_encoding=source.encoding or "utf-8")
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "integer64": _integer64}
+    classes["haven_labelled_spss"] = partial(_without_user_missing, source)
+    objects = rdata.conversion.convert(parsed, classes, default_encoding=source.encoding or "utf-8")
     single = not source.data.startswith(b"RD") and (
         not isinstance(objects, Mapping) or _as_frame(source, objects) is not None
     )

@@ -6,7 +6,12 @@ from netexp.io._layout._header import with_header
 from netexp.io._layout._matrix import TICKS, Matrix, find_matrix
 from netexp.io._layout._memberships import memberships
 from netexp.io._layout._nominations import items
-from netexp.io._layout._restarts import check_restarts, repeats_within
+from netexp.io._layout._restarts import (
+    check_restarts,
+    home_of_groups,
+    repeats_within,
+    restart_advice,
+)
 
 __all__ = [
     "FORMATS",
@@ -18,8 +23,10 @@ __all__ = [
     "describe",
     "find_layout",
     "find_matrix",
+    "home_of_groups",
     "items",
     "memberships",
     "repeats_within",
+    "restart_advice",
     "with_header",
 ]

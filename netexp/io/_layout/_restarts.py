@@ -17,6 +17,7 @@ _HOMES = re.compile(
     r"|hamlet|ward|escuela|schule|klasse|^(?:sch|vill?|cls)(?:_?(?:id|no))?$",
     re.I,
 )
+_REGIONS = re.compile(r"district|region|province|county|ward|sector|zone|state$", re.I)
 
 
 def home_of_ids(table: Table, c: int, others: list[int], *, one_row_each: bool) -> int | None:
@@ -76,3 +77,19 @@ def repeats_within(table: Table, c: int, *, only_places: bool = False) -> str:
     return (
         "" if home is None or names_measure(table.name(home)) else " " + restart_advice(table, home)
     )
+
+
+def home_of_groups(
+    table: Table, c: int, others: list[int], *, named_like_places: bool
+) -> int | None:
+    """A column of larger places, in several of which most of the groups' names occur."""
+    groups = table.coded(c).astype(np.int64)
+    for k in others:
+        homes = table.coded(k)
+        if not homes.all() or (named_like_places and not _REGIONS.search(table.name(k))):
+            continue
+        pairs, sizes = np.unique(groups << 32 | homes, return_counts=True)
+        recurring = np.unique(pairs >> 32, return_counts=True)[1] > 1
+        if recurring.mean() > 0.5 and np.median(sizes) > 1:
+            return k
+    return None

@@ -1,88 +1,194 @@
-"""The one pass over a log."""
+"""The one pass over a log in DuckDB, and the further ones that quantiles and segments need."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from netexp._support.messages import quote
 from netexp._support.types import Array
+from netexp.io._cells import TOTALS
 from netexp.io._log._events import Events
-from netexp.io._log._times import Times
-from netexp.io._log._window import Window
+from netexp.io._log._times import times_of
+from netexp.io._log._values import ONE_EACH, Values, spelled_values, values_of
+from netexp.io._log._window import AFTER, Window
 
-AFTER = 1 << 30  # the span of events past the end
+_TWINNED = 200_000  # rows, about, among which repeats are sought
+_MINUTE = 60
+
+
+class Asked(NamedTuple):
+    """What to read of a log. Columns go by their place."""
+
+    ids: list[int]
+    time: int
+    metrics: list[int]  # none if the events are counted
+    start: float | None  # if it is a date, by which times that are numbers are read
+    decimal: str | None
+    na: list[str]
 
 
 class Sums(NamedTuple):
-    """A row for each id and span."""
-
-    columns: dict[str, Array]
+    columns: dict[str, Array]  # a row for each id and span
     ids: Array
-    first: float
-    last: float
+    calendar: pd.DataFrame  # by period: its rows ``n``, and the ``first`` and the ``last`` moment
     zoned: bool
+    values: list[Array]  # some of each metric's
+    repeats: pd.DataFrame | None = None  # for some distinct rows, their ``period`` and number ``n``
+    n_skipped: int = 0  # rows of totals
+    lost: tuple[int, ...] = ()  # periods without any row
 
 
-def summed(
-    events: Events,
-    ids: list[int],
-    time: int,
-    times: Times,
-    values: list[tuple[int, str, str]],
-    window: Window,
-    na: list[str],
-) -> Sums:
-    """One pass over the log. ``values`` has each metric's column, its numbers and its faults."""
-    key = " || chr(31) || ".join(f"c{c}::VARCHAR" for c in ids)
-    span = window.span_sql("floor((t - $start) / $step)::BIGINT")
-    picked = "".join(
-        f", CASE WHEN NOT coalesce(list_contains($na, {f'c{c}' if c >= 0 else 'NULL'}::VARCHAR), "
-        f"false) THEN {number} END AS v{k}, CASE WHEN {odd} THEN c{max(c, 0)}::VARCHAR END AS "
-        f"odd{k}"
-        for k, (c, number, odd) in enumerate(values)
-    )
-    totals = "".join(
-        f", coalesce(sum(v{k}), 0) AS total{k}, count(v{k}) AS count{k}, "
-        f"min(odd{k}) FILTER (NOT list_contains($na, odd{k})) AS odd{k}"
-        for k in range(len(values))
-    )
-    events.run(
-        f"CREATE TABLE sums AS SELECT id, CASE WHEN t >= $end OR t >= $start AND t < $first "
-        f"THEN {AFTER} ELSE {span} END AS span, "
-        " count(*) AS n, count(*) FILTER (zoned) AS zoned, min(t) AS first, max(t) AS last, "
-        f"min(CASE WHEN t IS NULL THEN coalesce(written, '') END) AS no_time{totals} "
-        f"FROM (SELECT coalesce({key}, '') AS id, {times.sql} AS t, {times.zoned} AS zoned, "
-        f"CASE WHEN t IS NULL THEN c{time}::VARCHAR END AS written{picked} FROM events) GROUP BY "
-        "ALL",
-        {name: getattr(window, name) for name in ("start", "step", "first", "end")}
-        | {"na": na or ["\x1f"]},
-    )
-    faults = "".join(f", min(odd{k})" for k in range(len(values)))
-    query = f"SELECT sum(n), sum(zoned), min(first), max(last), min(no_time){faults} FROM sums"
-    ((n_rows, n_zoned, first, last, no_time, *odd),) = events.rows(query)
-    if no_time is not None:
-        raise events.error(
-            f"in {quote(events.names[time])}, {quote(no_time)} is no time like the others. Give "
-            "every event one, such as 2026-03-01 or 2026-03-01T09:30:00Z."
+class InDuckDB:
+    def __init__(self, events: Events, asked: Asked) -> None:
+        self.events = events
+        self.asked = asked
+        self._times = times_of(events, asked.time, asked.start)
+        self.waves = self._times.waves
+        self._key = (
+            "coalesce(" + " || chr(31) || ".join(f"c{c}::VARCHAR" for c in asked.ids) + ", '')"
         )
-    for (c, *_), cell in zip(values, odd, strict=True):
-        if cell is not None:
-            raise events.error(
-                f"in {quote(events.names[c])}, {quote(cell)} is not a plain number. Correct it, "
-                "leave it blank, or name it with --na; --decimal names the decimal mark."
+
+    def first(self) -> tuple[float, bool]:
+        """The earliest moment, and whether it states a zone."""
+        query = f"SELECT min({self._times.sql}), bool_or({self._times.zoned}) FROM events"
+        ((first, zoned),) = self.events.rows(query)
+        return first or 0, bool(zoned)
+
+    @property
+    def _no_event(self) -> str:
+        """SQL: a row that is blank, or a spreadsheet's total."""
+        words = ", ".join(f"'{word}'" for word in ("", *TOTALS))
+        cells = (f"coalesce(c{c}::VARCHAR, '')" for c in (*self.asked.ids, self.asked.time))
+        return " AND ".join(
+            f"regexp_replace(lower({x}), '[ :]', '', 'g') IN ({words})" for x in cells
+        )
+
+    def _pass(self, window: Window, values: list[Values]) -> None:
+        """Sums by id and span; and beside them by minute, fault and, for some rows, content."""
+        events, times = self.events, self._times
+        every = max(events.n_rows // _TWINNED, 1)
+        row = ", ".join(f"c{c}" for c in range(events.n_own))
+        picked = "".join(f", {x.number} AS v{k}, {x.odd} AS odd{k}" for k, x in enumerate(values))
+        odd = ", ".join(f"odd{k}" for k in range(len(values)))
+        totals = "".join(
+            f", coalesce(sum(v{k}), 0) AS total{k}, count(v{k})::INTEGER AS count{k}"
+            for k in range(len(values))
+        )
+        tick = "t" if self.waves else f"floor(t / {_MINUTE}) * {_MINUTE}"
+        rows = (
+            f"SELECT {self._key} AS id, {times.sql} AS t, {times.zoned} AS zoned, "
+            f"CASE WHEN t IS NULL THEN {self._no_event} END AS no_event, "
+            f"CASE WHEN hash(id, t) % {every} = 0 THEN hash({row}) END AS twin{picked} FROM events"
+        )
+        placed = (
+            f"SELECT *, {tick} AS tick, least(greatest(floor((t - $start) / $step), -{AFTER}), "
+            f"{AFTER})::INTEGER AS period, CASE WHEN t IS NULL OR t >= $end OR t >= $start AND t "
+            f"< $first THEN {AFTER} ELSE {window.span_sql('period')} END AS span FROM ({rows})"
+        )
+        beside = f"period, tick, zoned, no_event, twin, {odd}"
+        events.run(
+            "CREATE OR REPLACE TABLE sums AS SELECT grouping(id) = 0 AS by_id, id, span, "
+            f"{beside}, count(*)::INTEGER AS n{totals} FROM ({placed}) "
+            f"GROUP BY GROUPING SETS ((id, span), ({beside}))",
+            _moments(window),
+        )
+
+    def _values(self, c: int) -> Values:
+        return values_of(self.events, c, self.asked.decimal, self.asked.na)
+
+    def sums(self, window: Window) -> Sums:
+        events, asked = self.events, self.asked
+        values = [self._values(c) for c in asked.metrics] or [ONE_EACH]
+        self._pass(window, values)
+        flags = ", ".join(f"bool_or(odd{k})" for k in range(len(values)))
+        (odd,) = events.rows(f"SELECT {flags} FROM sums WHERE NOT by_id AND tick IS NOT NULL")
+        if any(odd):
+            again = (
+                spelled_values(events, x.column, asked.decimal, asked.na) if bad else x
+                for x, bad in zip(values, odd, strict=True)
             )
-    if 0 < n_zoned < n_rows:
-        raise events.error("some times state their zone, and others do not. Write them all alike.")
-    events.rows(
-        "CREATE TABLE ids AS SELECT id, row_number() OVER () - 1 AS k FROM (SELECT DISTINCT id "
-        "FROM sums)"
-    )
-    kept = "".join(f", total{k}, count{k}::INTEGER AS count{k}" for k in range(len(values)))
-    query = (
-        f"SELECT k::INTEGER AS k, span::INTEGER AS span, n::INTEGER AS n{kept} FROM sums JOIN ids "
-        "USING (id)"
-    )
-    texts = events.arrays("SELECT id FROM ids ORDER BY k")["id"]
-    return Sums(events.arrays(query), np.asarray(texts, object), first, last, n_zoned > 0)
+            self._pass(window, list(again))
+        beside = pd.DataFrame(
+            events.arrays("SELECT * EXCLUDE (id, span) FROM sums WHERE NOT by_id")
+        )
+        timed = beside[beside["tick"].notna()]
+        self._check_times(beside, timed)
+        events.rows(
+            "CREATE OR REPLACE TABLE ids AS SELECT id, (row_number() OVER () - 1)::INTEGER AS k "
+            f"FROM (SELECT DISTINCT id FROM sums WHERE by_id AND span < {AFTER})"
+        )
+        kept = "".join(f", total{k}, count{k}" for k in range(len(values)))
+        by_id = events.arrays(
+            f"SELECT k, span, n{kept} FROM sums JOIN ids USING (id) WHERE by_id AND span < {AFTER}"
+        )
+        texts = np.asarray(events.arrays("SELECT id FROM ids ORDER BY k")["id"], object)
+        calendar = timed.groupby("period").agg(
+            n=("n", "sum"), first=("tick", "min"), last=("tick", "max")
+        )
+        some = timed[timed["twin"].notna()]
+        seen = [
+            (some[f"total{k}"] / some[f"count{k}"]).dropna().to_numpy() for k in range(len(values))
+        ]
+        n_skipped = int(beside["n"].sum() - timed["n"].sum())
+        return Sums(
+            by_id,
+            texts,
+            calendar,
+            bool(timed["zoned"].any()),
+            seen,
+            some[["period", "n"]],
+            n_skipped,
+        )
+
+    def _check_times(self, beside: pd.DataFrame, timed: pd.DataFrame) -> None:
+        events, c = self.events, self.asked.time
+        if not beside.drop(timed.index)["no_event"].all():
+            faulty = f"({self._times.sql}) IS NULL AND NOT ({self._no_event})"
+            ((cell,),) = events.rows(
+                f"SELECT min(coalesce(c{c}::VARCHAR, '')) FROM events WHERE {faulty}"
+            )
+            where = events.place_of(
+                f"{faulty} AND coalesce(c{c}::VARCHAR, '') = $cell", {"cell": cell}
+            )
+            raise events.error(
+                f"in {quote(events.names[c])}, {quote(cell)} is no time like the others. Give "
+                "every event one, such as 2026-03-01 or 2026-03-01T09:30:00+01:00.",
+                where,
+            )
+        if timed["zoned"].nunique() > 1:
+            raise events.error(
+                "some times state their zone, and others do not. Write them all alike."
+            )
+
+    def listed(self, window: Window, c: int, ids: Array, at: Array) -> Iterator[tuple[Array, ...]]:
+        """Each event's unit, period and value, since the start. ``at`` has the unit of each id."""
+        events, values = self.events, self._values(c)
+        if events.types[c] == "VARCHAR" and values.odd != "false":
+            ((odd,),) = events.rows(f"SELECT bool_or({values.odd}) FROM events")
+            values = spelled_values(events, c, self.asked.decimal, self.asked.na) if odd else values
+        events.hold(
+            "units", pd.DataFrame({"id": pd.Series(ids, dtype=object), "unit": at.astype(np.int32)})
+        )
+        rows = f"SELECT {self._key} AS id, {self._times.sql} AS t, {values.number} AS v FROM events"
+        query = (
+            f"SELECT unit, floor((t - $start) / $step)::INTEGER, v::DOUBLE FROM ({rows}) JOIN "
+            "units USING (id) WHERE unit >= 0 AND v IS NOT NULL AND t >= $start AND t >= $first "
+            "AND t < $end"
+        )
+        for batch in events.batches(query, _moments(window)):
+            yield tuple(column.to_numpy() for column in batch.columns)
+
+    def labelled(self, c: int) -> tuple[Array, Array]:
+        """Each distinct pair of an id and its label."""
+        columns = f"{self._key} AS id, trim(c{c}::VARCHAR) AS label"
+        query = f"SELECT DISTINCT {columns} FROM events WHERE label <> ''"
+        pairs = self.events.arrays(query)
+        return np.asarray(pairs["id"], object), np.asarray(pairs["label"], object)
+
+
+def _moments(window: Window) -> dict[str, Any]:
+    return {name: getattr(window, name) for name in ("start", "step", "first", "end")}

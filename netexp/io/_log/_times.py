@@ -1,19 +1,60 @@
-"""What a log's column of times means, as SQL for seconds since 1970 or for a wave's number."""
+"""What a log's column of times means, as SQL for seconds since 1970 or for a wave's number.
+
+A sample decides how the column is read. Every row is then held to that, and NULL where it fails.
+"""
 
 from __future__ import annotations
 
 import re
 from typing import NamedTuple
 
-from netexp._support.messages import quote
+import numpy as np
+
+from netexp._support.messages import listing, quote
 from netexp.io._log._events import Events
 
-_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
-_ZONE = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$"
-_DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1\d{4}(?: .*)?")
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y")
-_EARLIEST = 3e8  # seconds since 1970, in 1979; smaller numbers are no times
+_NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE]\+?\d+)?")
+_DIGITS = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?(?:\.0)?")  # 20260301, and a clock
+_DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(?:\d{4}|\d\d)(?:[ ,T].*)?")
+_NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y", "%b %d %Y")
+_PARTS = (
+    r"(?i)^(.*?)(?:(?:T|,? +|:)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+    r" ?(?:([ap])\.?m\b\.?)? ?(\S.*)?)?$"
+)
+_OFFSET = r"^(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?(?: ?[[(A-Z].*)?$"
+# In hours. CST, IST and BST each name several zones, so they are refused.
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_ZONES |= {
+    "WAT": 1,
+    "CAT": 2,
+    "SAST": 2,
+    "EAT": 3,
+    "MSK": 3,
+    "SGT": 8,
+    "HKT": 8,
+    "JST": 9,
+    "KST": 9,
+}
+_ZONES |= {"AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+
+DAY = 86_400
+EARLIEST = 3e8  # seconds since 1970, in 1979; smaller numbers are no Unix times
+UNIX_UNITS = (1e9, 1e6, 1e3)  # nano, micro and milliseconds; each row's size tells which
+_SINCE_1960 = -3653 * DAY
+_EXCEL = DAY, -25_569 * DAY
+# Other programs' times, as the seconds in a step and the origin: Excel's days, R's days, Stata's
+# days and milliseconds, and the seconds of SAS and of SPSS.
+_CLOCKS = (
+    _EXCEL,
+    (DAY, 0),
+    (DAY, _SINCE_1960),
+    (1e-3, _SINCE_1960),
+    (1, _SINCE_1960),
+    (1, -141_428 * DAY),
+)
+_NEAR = (
+    3 * 365 * DAY
+)  # to the start, for a reading to be taken; the nearest two are ten years apart
 
 
 class Times(NamedTuple):
@@ -22,58 +63,118 @@ class Times(NamedTuple):
     waves: bool = False
 
 
-def _parsed(text: str, days: list[str]) -> str:
-    formats = ", ".join(f"'{day}{clock}'" for day in days for clock in _CLOCKS)
-    return f"epoch(try_strptime({text}, [{formats}]))"
+class Counted(NamedTuple):
+    """Times as numbers."""
+
+    kind: str  # "waves", "unix", "digits", or "steps" from an origin
+    step: float = 1.0
+    origin: float = 0.0
 
 
-def _numbers(text: str, sample: list[str]) -> Times:
-    largest = max(abs(float(cell)) for cell in sample)
-    if all(re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d", cell) for cell in sample):
-        return Times(_parsed(text, ["%Y%m%d"]))
-    if largest < _EARLIEST:
-        number = f"TRY_CAST({text} AS DOUBLE)"
-        return Times(f"CASE WHEN {number} % 1 = 0 THEN {number} END", waves=True)
-    per_second = next(10**k for k in (9, 6, 3, 0) if largest / 10**k >= _EARLIEST)
-    return Times(f"TRY_CAST({text} AS DOUBLE) / {per_second}", "true")
+def counted_as(sample: list[str], start: float | None) -> Counted:
+    """Of the readings that programs have, the one that puts the log near a dated ``start``."""
+    if all(map(_DIGITS.fullmatch, sample)):
+        return Counted("digits")
+    values = np.array(sample, float)
+    middle = float(np.sort(values)[values.size // 2])
+    per_second = next((unit for unit in UNIX_UNITS if middle / unit >= EARLIEST), 1)
+    if start is not None and abs(middle / per_second - start) > _NEAR:
+        step, origin = min(_CLOCKS, key=lambda clock: abs(middle * clock[0] + clock[1] - start))
+        if abs(middle * step + origin - start) < _NEAR:
+            return Counted("steps", step, origin)
+    if middle >= EARLIEST:
+        return Counted("unix")
+    in_excel = (values % 1).any() and 20_000 < middle < 80_000
+    return Counted("steps", *_EXCEL) if in_excel else Counted("waves")
 
 
-def _day_or_month_first(events: Events, text: str, example: str) -> Times:
+def _numbers(c: int, counted: Counted) -> Times:
+    number = f"TRY_CAST(c{c} AS DOUBLE)"
+    if counted.kind == "digits":
+        formats = "['%Y%m%d', '%Y%m%d%H%M%S', '%Y%m%d%H%M']"
+        return Times(f"epoch(try_strptime(TRY_CAST({number} AS BIGINT)::VARCHAR, {formats}))")
+    if counted.kind == "waves":
+        whole = f"{number} % 1 = 0 AND abs({number}) < {EARLIEST}"
+        return Times(f"CASE WHEN {whole} THEN {number} END", waves=True)
+    if counted.kind == "steps":
+        return Times(f"round({number} * {counted.step} + {counted.origin}, 3)")
+    units = (f"WHEN {number} >= {EARLIEST * x} THEN {number} / {x}" for x in (*UNIX_UNITS, 1))
+    return Times(f"CASE WHEN NOT isfinite({number}) THEN NULL {' '.join(units)} END", "true")
+
+
+def _day(text: str, formats: list[str]) -> str:
+    return f"try_strptime({text}, [{', '.join(map(repr, formats))}])"
+
+
+def _day_or_month_first(events: Events, date: str, example: str) -> list[str]:
     """The whole column decides, or nothing does."""
     mark = re.sub(r"\d", "", example)[0]
-    day, month = (
-        _parsed(text, [mark.join(order)]) for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))
-    )
+    year = "%Y" if re.match(r"\d+\D\d+\D\d{4}", example) else "%y"
+    day, month = ([mark.join((*order, year))] for order in (("%d", "%m"), ("%m", "%d")))
     query = (
-        f"SELECT count(d), count(m), count(*) FILTER (d <> m) FROM (SELECT {day} AS d, {month} AS "
-        f"m FROM (SELECT DISTINCT {text} AS t FROM events))"
-    ).replace(text, "t", 2)
+        f"SELECT count(d), count(m), count(*) FILTER (d <> m) FROM (SELECT {_day('t', day)} AS d, "
+        f"{_day('t', month)} AS m FROM (SELECT DISTINCT {date} AS t FROM events))"
+    )
     ((as_day, as_month, differ),) = events.rows(query)
     if as_day == as_month and differ:
         raise events.error(
             f"dates such as {quote(example)} could have the day or the month first, and none tells "
             "which. Write them as 2026-03-01."
         )
-    return Times(day if as_day >= as_month else month)
+    return day if as_day >= as_month else month
 
 
-def times_of(events: Events, c: int) -> Times:
+def _written(text: str, formats: list[str]) -> Times:
+    """A date, and perhaps a clock of 12 or 24 hours and a zone."""
+    parts = f"regexp_extract({text}, '{_PARTS}', ['date', 'h', 'm', 's', 'half', 'zone'])"
+    h, m, s = (f"coalesce(TRY_CAST(replace(p.{x}, ',', '.') AS DOUBLE), 0)" for x in "hms")
+    hour = (
+        f"CASE WHEN p.half = '' AND {h} <= 24 THEN {h} WHEN p.half <> '' AND {h} <= 12 "
+        f"THEN {h} % 12 + 12 * (lower(p.half) = 'p')::INTEGER END"
+    )
+    clock = f"CASE WHEN {m} < 60 AND {s} < 61 THEN {hour} * 3600 + {m} * 60 + {s} END"
+    local = f"epoch({_day('p.date', formats)}) + {clock}"
+    sign, hours, minutes = (f"regexp_extract(p.zone, '{_OFFSET}', {k})" for k in (1, 2, 3))
+    named = " ".join(f"WHEN '{name}' THEN {3600 * ahead}" for name, ahead in _ZONES.items())
+    moment = (
+        f"CASE WHEN p.zone = '' THEN {local} WHEN {sign} <> '' THEN {local} - ({sign} || "
+        f"'60')::INTEGER * ({hours}::INTEGER * 60 + coalesce(TRY_CAST({minutes} AS INTEGER), 0)) "
+        "WHEN regexp_full_match(p.zone, '[A-Za-z]+/[A-Za-z_/-]+') "
+        f"THEN epoch(timezone(p.zone, make_timestamp((({local}) * 1e6)::BIGINT))) "
+        f"ELSE {local} - CASE upper(p.zone) {named} END END"
+    )
+    return Times(f"[{moment} FOR p IN [{parts}]][1]", f"({parts}).zone <> ''")
+
+
+def times_of(events: Events, c: int, start: float | None) -> Times:
     kind = events.types[c]
     if kind.startswith(("DATE", "TIMESTAMP")):
         return Times(f"epoch(c{c})", str("ZONE" in kind).lower())
     text = f"trim(c{c}::VARCHAR)"
-    sample = events.sample(c)
+    sample = [cell for cell in events.sample(c) if re.search(r"\d", cell)] or events.sample(c)
     if not sample:
         raise events.error(f"{quote(events.names[c])} holds no times. Name another column.")
-    if all(map(_NUMBER.fullmatch, sample)):
-        return _numbers(text, sample)
-    if _DAY_AND_MONTH.fullmatch(sample[0]):
-        return _day_or_month_first(events, text, sample[0])
-    if not re.match(r"\d{4}[-/]", sample[0]):
-        return Times(_parsed(text, list(_NAMED_MONTHS)))
-    plain = f"length(c{c}) IN (10, 16, 19) AND c{c}[5] IN ('-', '/')"  # most are, and cast quickly
-    cast = (
-        f"CASE WHEN {plain} THEN epoch(TRY_CAST(c{c} AS TIMESTAMP)) "
-        f"WHEN {text}[5] IN ('-', '/') THEN epoch(TRY_CAST(c{c} AS TIMESTAMPTZ)) END"
-    )
-    return Times(cast, f"CASE WHEN {plain} THEN false ELSE regexp_matches({text}, '{_ZONE}') END")
+    numbers = [cell for cell in sample if _NUMBER.fullmatch(cell)]
+    if 2 * len(numbers) > len(sample):
+        return _numbers(c, counted_as(numbers, start))
+    example = sample[len(sample) // 2]
+    if _DAY_AND_MONTH.fullmatch(example):
+        return _written(
+            text, _day_or_month_first(events, f"regexp_extract({text}, '^[^ ,T]+')", example)
+        )
+    if not re.search(r"\d{4}", example):
+        raise events.error(
+            f"{quote(events.names[c])} holds names, such as {listing(sample, 3)}, and their order "
+            "is unknown. Put each wave's number in their place, such as 0 for the baseline and 1 "
+            "for the next, and name the first under treatment with --start 1."
+        )
+    if not re.match(r"\d{4}[-/.]", example):
+        return _written(text, list(_NAMED_MONTHS))
+    slow = _written(text, ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"])
+    # Most are ISO 8601, with no zone or with Z, and those cast quickly.
+    cell = f"c{c}::VARCHAR"
+    clock = rf"{cell} LIKE '____-__-_____:__:__' OR {cell} LIKE '____-__-__'"
+    in_utc = rf"{cell} LIKE '____-__-__T__:__:__%Z'"
+    quick = f"CASE WHEN {clock} OR {in_utc} THEN epoch(TRY_CAST({cell} AS TIMESTAMP)) END"
+    zoned = f"CASE WHEN {clock} THEN false WHEN {in_utc} THEN true ELSE {slow.zoned} END"
+    return Times(f"coalesce({quick}, {slow.sql})", zoned)

@@ -1,24 +1,24 @@
-"""A log's columns of ids and of numbers."""
+"""A log's columns of ids and of numbers, by the rules that tables have."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from netexp._support import columns as _columns
-from netexp._support.messages import listing
-from netexp.io._cells import ANSWERS, MISSING, is_number
+from netexp._support.messages import NetexpError, listing, quote
+from netexp.io._cells import MISSING, is_number, parse_numbers, spellings
 from netexp.io._join import locate_cells
-from netexp.io._log._events import Events
+from netexp.io._log._events import Columns, Events
 
-_SPACES = " \u00a0\u202f"
 _AMOUNT = re.compile(r"[-+($€£¥ ]*\d[\d.,'\s]*[)%€]?")
 
 
-def id_column(events: Events, units: pd.Index, taken: list[int], usual: str | None) -> int:
+def id_column(events: Columns, units: pd.Index, taken: list[int], usual: str | None) -> int:
     """The one that the network's table had; else one named like ids, that matches most units."""
     free = [c for c in range(min(len(events.names), 50)) if c not in taken]
     if known := [
@@ -41,7 +41,7 @@ def id_column(events: Events, units: pd.Index, taken: list[int], usual: str | No
     return found[0]
 
 
-def number_columns(events: Events, taken: list[int]) -> list[int]:
+def number_columns(events: Columns, taken: list[int]) -> list[int]:
     """Those that could be outcomes."""
     free = (c for c in range(len(events.names)) if c not in taken)
     free = (c for c in free if not events.names[c].startswith("__index_level_"))  # pandas' rows
@@ -55,38 +55,56 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return 2 * sum(is_number(cell) or bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def _with_a_point(events: Events, c: int, decimal: str | None) -> str:
-    """Numbers without their thousands marks, where the column shows which mark that is."""
-
-    def shows(mark: str) -> bool:
-        pattern = re.compile(rf"-?[\d.,\s]+[{mark}](?:\d\d?|\d{{4,}})")
-        return decimal == mark if decimal else any(map(pattern.fullmatch, cells))
-
-    def ungrouped(marks: str) -> str:
-        grouped = rf"regexp_full_match(c{c}, '-?\d{{1,3}}([{marks}]\d{{3}})+([^{marks}]\d+)?')"
-        return f"CASE WHEN {grouped} THEN regexp_replace(c{c}, '[{marks}]', '', 'g') ELSE c{c} END"
-
-    cells = events.sample(c)
-    if shows(","):
-        return f"replace(replace({ungrouped('.' + _SPACES)}, '.', ';'), ',', '.')"
-    return ungrouped("," + _SPACES) if shows(".") else f"c{c}"
-
-
 def _listed(words: Iterable[str]) -> str:
     """Our own words, none of which holds a quotation mark."""
     return ", ".join(f"'{word}'" for word in sorted(words))
 
 
-def value_sql(events: Events, c: int, decimal: str | None) -> tuple[str, str]:
-    """A column's numbers, which are NULL where missing; and whether a cell is neither."""
-    if events.types[c] != "VARCHAR":
-        number = f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
-        odd = f"isinf({number}) OR (TRY_CAST(c{c} AS DOUBLE) IS NULL AND c{c} IS NOT NULL)"
-        return number, odd
-    text = _with_a_point(events, c, decimal)
-    word = f"lower(trim(c{c}))"
-    yes, no = (_listed(k for k, v in ANSWERS.items() if v == side) for side in (1, 0))
-    answer = f"CASE WHEN {word} IN ({yes}) THEN 1 WHEN {word} IN ({no}) THEN 0 END"
-    number = f"nullif(coalesce(TRY_CAST({text} AS DOUBLE), {answer}), 'nan')"
-    odd = f"CASE WHEN isfinite({number}) THEN false ELSE {word} NOT IN ({_listed(MISSING)}) END"
-    return number, odd
+class Values(NamedTuple):
+    """A column of numbers, as SQL."""
+
+    column: int
+    number: str  # NULL where it is missing
+    odd: str = "false"  # whether a cell needs more than a plain cast
+
+
+ONE_EACH = Values(-1, "1")
+
+
+def _without_codes(number: str, na: list[str]) -> str:
+    for code in filter(is_number, na):
+        number = f"nullif({number}, {float(code.replace(',', '.'))!r}::DOUBLE)"
+    return number
+
+
+def plain_values(events: Events, c: int, na: list[str]) -> Values:
+    """The quick way, for numbers as a program writes them."""
+    number = f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
+    missing = f"lower(trim(c{c}::VARCHAR)) IN ({_listed(MISSING)})"
+    odd = f"CASE WHEN c{c} IS NULL OR isfinite({number}) THEN false ELSE NOT {missing} END"
+    return Values(c, _without_codes(number, na), odd)
+
+
+def spelled_values(events: Events, c: int, decimal: str | None, na: list[str]) -> Values:
+    """Each distinct spelling is read by the rules of a table, and the rows look theirs up."""
+    query = f"SELECT DISTINCT c{c}::VARCHAR AS cell FROM events WHERE c{c} IS NOT NULL ORDER BY 1"
+    cells = np.asarray(events.arrays(query)["cell"], object)
+    codes = {form for code in na for form in spellings(code)}
+    texts = np.array(["" if cell.strip() in codes else cell.strip() for cell in cells], object)
+
+    def error(message: str, k: int) -> NetexpError:
+        where = events.place_of(f"c{c}::VARCHAR = $cell", {"cell": cells[k]})
+        return events.error(f"in {quote(events.names[c])}, {message}", where)
+
+    numbers = parse_numbers(texts, error, decimal=decimal, continental=events.separator == ";")
+    events.hold(
+        f"spelled{c}", pd.DataFrame({"cell": pd.Series(cells, dtype=object), "number": numbers})
+    )
+    number = f"(SELECT number FROM spelled{c} WHERE cell = c{c}::VARCHAR)"
+    return Values(c, f"nullif({number}, 'nan')")
+
+
+def values_of(events: Events, c: int, decimal: str | None, na: list[str]) -> Values:
+    """Where a point might part thousands, no cell is plain."""
+    unsure = events.types[c] == "VARCHAR" and (decimal == "," or events.separator == ";")
+    return spelled_values(events, c, decimal, na) if unsure else plain_values(events, c, na)

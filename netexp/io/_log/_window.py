@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from netexp._support.clock import PERIODS, Clock, as_time, is_whole_day
 from netexp._support.messages import NetexpError
+from netexp._support.types import Array
 
+AFTER = 1 << 30  # the span of events outside the window
 _MOST_PAST = 56  # periods that a schedule is set against; older ones tell little more
 _MOST_PAST_HOURS = 336
 HELD_PAST = (-28, -7)  # under a held assignment, the periods at which the past is cut
 
 
-def _on_axis(time: pd.Timestamp | int) -> float:
+def on_axis(time: pd.Timestamp | int) -> float:
     return time if isinstance(time, int) else time.timestamp()
 
 
@@ -24,6 +27,7 @@ class Window(NamedTuple):
     end: float  # the first moment that is left out
     held: bool
     first: float = -math.inf  # that counts, if that is later than the start
+    pooled: bool = False  # whether a held experiment is one span, which is quicker for many units
 
     @classmethod
     def of(cls, clock: Clock, end: Any, n_periods: int, *, held: bool) -> Window:
@@ -38,7 +42,7 @@ class Window(NamedTuple):
             raise NetexpError("start and end must both be dates, or both be waves. Mend one.")
         if not isinstance(last, int) and not isinstance(clock.start, int) and last.tz is None:
             last = last.tz_localize(clock.start.tz)
-        edge = _on_axis(last) + (1 if clock.in_waves else PERIODS["day"] * is_whole_day(end))
+        edge = on_axis(last) + (1 if clock.in_waves else PERIODS["day"] * is_whole_day(end))
         if edge <= window.start:
             raise NetexpError(
                 f"The end, {end}, is not after the start, {clock.beginning(0)}. Mend one."
@@ -46,7 +50,7 @@ class Window(NamedTuple):
         return window._replace(end=min(edge, window.end))
 
     def opening_at(self, clock: Clock) -> Window:
-        return self._replace(first=_on_axis(clock.start))
+        return self._replace(first=on_axis(clock.start))
 
     @property
     def n_skipped(self) -> int:
@@ -54,7 +58,7 @@ class Window(NamedTuple):
 
     @property
     def start(self) -> float:
-        return _on_axis(self.clock.start)
+        return on_axis(self.clock.start)
 
     @property
     def step(self) -> int:
@@ -69,7 +73,17 @@ class Window(NamedTuple):
         if not self.held:
             return f"greatest({period}, {-self.most_past - 1})"
         cuts = " ".join(f"WHEN {period} < {cut} THEN {k - 3}" for k, cut in enumerate(HELD_PAST))
-        return f"CASE {cuts} WHEN {period} < 0 THEN -1 ELSE 0 END"
+        return f"CASE {cuts} WHEN {period} < 0 THEN -1 ELSE {0 if self.pooled else period} END"
+
+    def span_of(self, period: Array) -> Array:
+        """The same, for an array."""
+        if not self.held:
+            return np.asarray(np.maximum(period, -self.most_past - 1))
+        past = np.searchsorted(HELD_PAST, period, side="right") - 3
+        return np.where(period < 0, past, 0 if self.pooled else period)
+
+    def ending_before(self, period: int) -> Window:
+        return self._replace(end=self.start + period * self.step)
 
     def period_of(self, moment: float) -> int:
         return math.floor((moment - self.start) / self.step)

@@ -1,0 +1,90 @@
+"""Whether the arms turn up in the data alike. Presence is an outcome like any other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.display import number
+from netexp._support.messages import DrawError, Message, quote
+from netexp._support.types import Array
+from netexp.analysis._samples import Data
+from netexp.assignment import Assignment
+from netexp.estimators import Estimate, Sample, as_estimate, measured_covariates, plain_means
+
+_ALARM = 0.006  # for each of two tests, so that a whole log is doubted about once in a hundred
+_REGULAR = 3  # past events, with which a unit is two thirds sure to come again
+
+
+def _gap(Z: Assignment, present: Array, past: Array | None, read: Array) -> Estimate | None:
+    """By the plain regression, which keeps to the design's clusters and strata."""
+    X = (
+        None
+        if past is None
+        else measured_covariates(
+            Z, np.column_stack([past > 0, np.log1p(past), -np.expm1(-past / _REGULAR)])
+        )
+    )
+    outcomes = np.where(read, present, np.nan)
+    planned = np.broadcast_to(np.where(read, 0, -1), present.shape)
+    with suppress(DrawError):
+        estimate = as_estimate(plain_means(Sample(Z, outcomes, planned, X)))
+        return estimate if abs(estimate.effect) > 1e-9 else None
+    return None
+
+
+def _tests(data: Data, Z: Assignment) -> Iterator[tuple[Estimate | None, Estimate | None]]:
+    """The gap in presence, and a test of it: on all units, and then on the regular ones."""
+    log, past = data.log, None
+    if log is None:
+        present = data.has_row
+    elif log.rows is None:
+        return
+    else:
+        past = log.rows[: log.n_before].sum(axis=0) if log.n_before else None
+        during = log.rows[log.n_before :]
+        present = (during if Z.law.n_periods else during.sum(axis=0)) > 0
+    if present[..., data.read].all():
+        return
+    gap = _gap(Z, 1.0 * present, past, data.read)
+    yield gap, gap
+    if past is not None:
+        yield gap, _gap(Z, (present - 1.0) * np.expm1(-past / _REGULAR) ** 2, past, data.read)
+
+
+def uneven_presence(
+    data: Data, Z: Assignment, sample: Sample, estimate: Estimate | None
+) -> list[Message]:
+    """``sample`` and ``estimate`` are those of the first outcome, for the bounds."""
+    if Z.measured is not Z:
+        return []
+    alarm = _ALARM / max(len(data.Z.law.arm_names) - 1, 1)
+    gaps = (gap for gap, test in _tests(data, Z) if gap and test and test.p_value < alarm)
+    if (gap := next(gaps, None)) is None:
+        return []
+    names = [quote(name) for name in Z.law.describe().get("versus", ())] or ["treated", "control"]
+    fewer, more = names if gap.effect < 0 else names[::-1]
+    text = (
+        f"The {fewer} units turn up in the data less than the {more} units, by "
+        f"{100 * abs(gap.effect):.1f} points: more than the design explains. If treatment changes "
+        "who is active, that is a true effect, and the result stands. If rows were lost, it does "
+        "not"
+    )
+    seen = pd.Series(sample.y[(sample.arm >= 0) & (sample.y != 0)])
+    if (
+        estimate is not None
+        and len(seen)
+        and not sample.lost.any()
+        and not math.isnan(estimate.effect)
+    ):
+        low, high = sorted(estimate.effect - gap.effect * seen.agg(["min", "max"]))
+        text += (
+            f": had the missing been like the others, the first effect would be about "
+            f"{number(estimate.effect - gap.effect * seen.mean(), 3)}, and at the extremes from "
+            f"{number(low, 3)} to {number(high, 3)}"
+        )
+    return [Message("uneven_presence", f"{text}. Check the logging and the export for that arm.")]

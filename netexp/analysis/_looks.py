@@ -1,0 +1,92 @@
+"""An experiment that is looked at after each period, with intervals that all hold at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from netexp._support.checks import check_count
+from netexp._support.messages import DrawError, Message, NetexpError, count
+from netexp.analysis._log import Log
+from netexp.analysis._metrics import Column, Metric
+from netexp.analysis._samples import Data
+from netexp.assignment import Assignment
+from netexp.estimators import Result, Sample, spent_by_look
+
+
+def checked_plan(planned: Any, Z: Assignment, log: Log | None) -> int | None:
+    """The periods that the experiment is meant to last: as asked, or as its plan says."""
+    if planned is None and (log is None or Z.info.get("planned") is None):
+        return None
+    planned = check_count("planned", Z.info["planned"] if planned is None else planned)
+    if log is None:
+        raise NetexpError("planned is for looks at a log. Read one with read_log (--time COLUMN).")
+    if planned > (Z.law.n_periods or planned):
+        raise NetexpError(
+            f"The schedule has {Z.law.n_periods} periods, so planned cannot be {planned}."
+        )
+    if log.n_periods > planned:
+        raise NetexpError(
+            f"The log has {count(log.n_periods, log.period)} since the start, and {planned} were "
+            "planned. The chance of a false alarm is spent by then, so later looks would not hold. "
+            "Cut the log at the planned end (--end)."
+        )
+    return int(planned)
+
+
+def early_doubts(Z: Assignment, log: Log | None) -> list[Message]:
+    """For a look that nobody planned, at a schedule that has not ended."""
+    if log is None or log.n_periods >= Z.law.n_periods:
+        return []
+    text = (
+        f"This is an early look, after {log.n_periods} of {count(Z.law.n_periods, log.period)}. "
+        f"Its interval holds only if you look once. To look again, add --planned {Z.law.n_periods}."
+    )
+    return [Message("early_look", text)]
+
+
+def _earlier(
+    data: Data, metric: Metric, sample_of: Callable[[Column], Sample], Z: Assignment
+) -> Iterator[tuple[int, Result]]:
+    assert data.log is not None
+    now = data.log.n_periods
+    for period in range(1, now):
+        parts = [part.until(period) for part in metric.parts]
+        if None in parts:
+            continue
+        with suppress(DrawError):
+            samples = []
+            for part, then in zip(metric.parts, parts, strict=True):
+                whole = sample_of(part.until(now))
+                # A cap, or a prediction, must rest on what was known then.
+                cut = whole.outcomes.ndim > 1 and whole.spread is None and not data.learns(part)
+                samples.append(whole.until(then.window[1]) if cut else data.sample(then, Z))
+            for result in data.reader.results(samples, metric.measure, numbers_only=True).values():
+                if isinstance(result, Result):
+                    yield period, result._replace(effect=result.effect.sketched())
+
+
+def looks_so_far(
+    data: Data,
+    metric: Metric,
+    sample_of: Callable[[Column], Sample],
+    Z: Assignment,
+    latest: Result | str,
+    planned: int,
+    level: float,
+) -> dict[int, Result]:
+    """By period, each with its share of the error."""
+    assert data.log is not None
+    looks = dict(_earlier(data, metric, sample_of, Z))
+    if isinstance(latest, Result):
+        looks[data.log.n_periods] = latest
+    spent = spent_by_look(looks, planned, 1 - level)
+    return {period: with_spent(looks[period], share) for period, share in spent.items()}
+
+
+def with_spent(result: Result, share: float) -> Result:
+    estimate = result.estimate
+    plain = estimate.plain and replace(estimate.plain, spent=share)
+    return result._replace(estimate=replace(estimate, spent=share, plain=plain))

@@ -1,0 +1,107 @@
+"""A quantile q solves F(q) = p, where F is a ratio of means. So any estimator gives it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from netexp._support.messages import DrawError, Message, count
+from netexp._support.types import Array
+from netexp.estimators import Fit, Influence, Means, Sample
+
+_MOST_EDGES = 2000  # of the grid; between two, the values count as evenly spread
+_AT_ONCE = 1 << 21  # events
+_FEWEST_BEYOND = 10  # events on the far side of a quantile
+_MOST_STEPS = 3  # of Newton's method, from an arm's own quantile to that of its world
+
+
+class Listed(NamedTuple):
+    """Each event since the start."""
+
+    unit: Array
+    period: Array  # from 0
+    value: Array
+
+
+class Spread:
+    """Events on a grid of values. ``cell`` is each one's place in outcomes of this ``shape``."""
+
+    def __init__(self, cell: Array, values: Array, shape: tuple[int, ...]) -> None:
+        self._cell = cell
+        self._shape = shape
+        some = np.sort(values[:: max(values.size // (500 * _MOST_EDGES), 1)])
+        # Edges lie closer in the tails, where quantiles are mostly asked for.
+        ranks = (1 - np.cos(np.linspace(0, np.pi, _MOST_EDGES))) / 2 * (some.size - 1)
+        self.edges = np.unique([values.min(), *some[np.rint(ranks).astype(np.int64)], values.max()])
+        self._bin = np.empty(values.size, np.uint16)
+        for span in self._spans():
+            self._bin[span] = np.searchsorted(self.edges, values[span])
+
+    def _spans(self) -> Iterator[slice]:
+        return (slice(start, start + _AT_ONCE) for start in range(0, self._cell.size, _AT_ONCE))
+
+    def shares_up_to_edges(self, among: Array) -> Array:
+        """The distribution function of the events in some cells."""
+        parts = (self._bin[span][among.ravel()[self._cell[span]]] for span in self._spans())
+        counts = np.sum([np.bincount(part, minlength=self.edges.size) for part in parts], axis=0)
+        return np.asarray(counts.cumsum() / max(counts.sum(), 1))
+
+    def counts_up_to(self, value: float) -> Array:
+        place = np.interp(value, self.edges, np.arange(self.edges.size))
+        counted = np.clip(place + 1 - np.arange(self.edges.size), 0, 1)
+        counts = np.zeros(math.prod(self._shape))
+        for span in self._spans():
+            counts += np.bincount(self._cell[span], counted[self._bin[span]], counts.size)
+        return counts.reshape(self._shape)
+
+
+def surplus(sample: Sample, p: float, value: float | None = None) -> Sample:
+    """Each unit's events up to a value, less the share p of all of them: 0 on average at q."""
+    spread = sample.spread
+    if value is None:
+        value = float(np.interp(p, spread.shares_up_to_edges(sample.arm >= 0), spread.edges))
+    return sample.holding(spread.counts_up_to(value) - p * sample.outcomes)
+
+
+def quantile(fit: Fit, sample: Sample, p: float) -> Means:
+    """With Woodruff's error, which inverts F's interval and so needs no density."""
+    spread = sample.spread
+    pooled, events = fit(surplus(sample, p)), fit(sample)
+    critical = stdtrit(pooled.df, 0.975) if pooled.df > 0 else 2.0
+    arm = np.where(sample.apart, -1, sample.arm)
+    worlds, raw = [], []
+    for side, name in enumerate(("control", "treated")):
+        n_events = np.sum(sample.outcomes[arm == side])
+        per_unit = getattr(events, name).value
+        if n_events * min(p, 1 - p) < _FEWEST_BEYOND or not per_unit > 0:
+            text = (
+                f"The {name} arm has {count(int(n_events), 'value')}, and under {_FEWEST_BEYOND} "
+                f"of them lie beyond the quantile {p:g}. Ask for one nearer to the median."
+            )
+            raise DrawError(Message("too_small", text))
+        shares = spread.shares_up_to_edges(arm == side)
+        rising = np.flatnonzero(np.diff(shares, prepend=0) > 0)
+        curve = shares[rising], spread.edges[rising]
+        raw.append(float(np.interp(p, *curve)))
+        rank = p  # of the world's quantile among the arm's own events
+        for _ in range(_MOST_STEPS):
+            at = fit(surplus(sample, p, float(np.interp(rank, *curve))))
+            gap: Influence = getattr(at, name) * (1 / per_unit)
+            rank -= gap.value
+            if abs(gap.value) <= 2 * math.sqrt(gap.variance):
+                break
+        half = max(critical * math.sqrt(gap.variance), 1e-12)
+        ranks = np.clip([rank - half, rank, rank + half], 0, 1)
+        low, value, high = np.interp(ranks, *curve)
+        slope = (high - low) / max(ranks[2] - ranks[0], 1e-12)
+        worlds.append(replace(gap * -slope, value=float(value), weights=None))
+    control, treated = worlds
+    possible = 0.0 if spread.edges[0] >= 0 else -math.inf, math.inf
+    facts = {"raw_control_mean": raw[0], "raw_treated_mean": raw[1], "outcome_range": possible}
+    means = replace(pooled.restated(treated - control, control), explained=None)
+    return means.stating(per_period=False, **facts)

@@ -1,0 +1,223 @@
+"""While an experiment runs: looks, delivery, newcomers, a second experiment, and feature flags."""
+
+import json
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import netexp as ne
+from netexp.estimators import spending
+from netexp.simulation import make_network
+
+N = 600
+VILLAGE = np.arange(N) // 10
+
+
+@pytest.fixture(scope="module")
+def villages():
+    return ne.as_network(pd.DataFrame({"village": VILLAGE}), groups="village")
+
+
+def daily(Z, rng, effect=0.0, n_days=12):
+    """Four days of the past, and then the experiment."""
+    y = rng.gamma(4, size=len(Z)) * rng.gamma(4, 0.25, (4 + n_days, len(Z)))
+    y[4:] *= 1 + effect * Z.schedule[:n_days]
+    day, user = np.indices(y.shape).reshape(2, -1)
+    return pd.DataFrame({"user": Z.units[user], "day": day - 3, "spend": y.ravel()})
+
+
+def test_the_bounds_spend_what_lan_and_demets_would():
+    periods = np.array([1, 2, 3])
+    correlations = np.sqrt(np.minimum.outer(periods, periods) / np.maximum.outer(periods, periods))
+    bounds = stats.norm.isf(0.05 * spending(correlations, periods, 3, 0.05) / 2)
+    for k in (1, 2, 3):
+        normal = stats.multivariate_normal(cov=correlations[:k, :k], seed=0)
+        stopped = 1 - normal.cdf(bounds[:k], lower_limit=-bounds[:k])
+        assert stopped == pytest.approx(0.05 * (k / 3) ** 2.5, rel=0.1)
+
+
+DESIGNS = {
+    "held": ne.Communities(),
+    "ramp": ne.Ramp(ne.Communities(), (0.2, 0.4, 0.6), 4),
+    "switchback": ne.Switchback(ne.Communities(), 4, 3),
+    "arms": ne.Arms(ne.Communities(), ["a", "b", "c"]),
+    "together": ne.Switchback(None, 12),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_bound_once_given_does_not_change(villages, name):
+    Z = DESIGNS[name].set_params(random_state=0).fit(villages).assign(0)
+    events = daily(Z, np.random.default_rng(0), 0.1)
+    metrics = [
+        ne.Mean("spend"),
+        ne.Mean("spend", cap=0.99, periods=(3, 12)),
+        ne.Ratio("spend", ne.Mean("spend", "count")),
+        ne.Quantile("spend", 0.8),
+    ]
+    early, late = (
+        ne.analyze(
+            Z, ne.read_log(events, Z, time="day", start=1, end=end), metrics=metrics, planned=12
+        )
+        for end in (8, 10)
+    )
+    assert set(early.looks["metric"]) == {metric.title for metric in metrics}
+    again = late.looks[late.looks["period"] <= 8].reset_index(drop=True)
+    pd.testing.assert_frame_equal(early.looks, again, rtol=1e-4)
+    latest = late.looks[late.looks["period"] == 10]
+    assert latest["ci_low"].tolist() == late.table["ci_low"].tolist()
+    once = ne.analyze(Z, ne.read_log(events, Z, time="day", start=1, end=10), metrics=metrics[:1])
+    assert once.table["ci_low"][0] > late.table["ci_low"][0]
+    assert ("early_look" in [w.code for w in once.warnings]) == bool(Z.law.n_periods)
+
+
+def test_the_output_says_stop_or_go_on(cli):
+    pd.DataFrame({"user": range(N), "village": VILLAGE}).to_csv("people.csv", index=False)
+    cli("assign people.csv --groups village --start 1 --planned 12 --out plan")
+    Z = ne.load_assignment("plan")
+    for effect, n_days, verdict in (
+        (0, 5, "Go on, at period 5 of 12"),
+        (0.3, 5, "Stop, at"),
+        (0, 12, "Stop: "),
+    ):
+        daily(Z, np.random.default_rng(0), effect, n_days).to_csv("log.csv", index=False)
+        assert cli("estimate plan log.csv --time day").stdout.startswith(verdict)
+    assert len(json.loads(cli("estimate plan log.csv --time day --json").stdout)["looks"]) == 12
+    assert (
+        "and 10 were planned"
+        in cli("estimate plan log.csv --time day --planned 10", status=2).stderr
+    )
+    printed = json.loads(
+        cli("power people.csv --groups village --planned 28 --draws 20 --json").stdout
+    )
+    assert 17 < printed["expected_stop"] < 25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["held", "ramp"])
+def test_daily_looks_keep_their_level_and_most_of_the_power(villages, name):
+    design, rng = DESIGNS[name].set_params(random_state=0).fit(villages), np.random.default_rng(0)
+    alarms, found, found_once = [], [], []
+    for Z in map(design.assign, range(200)):
+        log = ne.read_log(daily(Z, rng), Z, time="day", start=1)
+        alarms.append(ne.analyze(Z, log, planned=12).looks["p_value"].min() < 0.05)
+        log = ne.read_log(daily(Z, rng, 0.055), Z, time="day", start=1)
+        found.append(ne.analyze(Z, log, planned=12).looks["p_value"].min() < 0.05)
+        found_once.append(ne.analyze(Z, log).table["p_value"][0] < 0.05)
+    assert 0.015 <= np.mean(alarms) <= 0.08 and np.mean(found) >= 0.85 * np.mean(found_once) > 0.4
+
+
+def test_users_lost_from_one_arm_are_noticed_first(cli):
+    pd.DataFrame({"user": range(N), "village": VILLAGE}).to_csv("people.csv", index=False)
+    cli("assign people.csv --groups village --start 1 --out plan")
+    Z, rng = ne.load_assignment("plan"), np.random.default_rng(0)
+    events = daily(Z, rng).sample(frac=0.3, random_state=0)
+    lost = Z.treated * (rng.random(N) < 0.15) == 1
+    events.to_csv("whole.csv", index=False)
+    events[~lost[events["user"]] | (events["day"] < 1)].to_csv("short.csv", index=False)
+    assert "Warning" not in cli("estimate plan whole.csv --time day").output
+    first = cli("estimate plan short.csv --time day").output.splitlines()[0]
+    assert first.startswith("Warning: The treated units turn up") and "true effect" in first
+    events[~lost[events["user"]]].groupby("user")["spend"].sum().to_csv("table.csv")
+    for flags in ("--absent zero", "--missing drop"):
+        printed = json.loads(cli("estimate plan table.csv", flags, "--json").stdout)
+        assert "uneven_presence" in printed["warning_codes"]
+
+
+def test_a_few_strays_are_named_and_analysed_in_their_clusters_arm(villages):
+    design = ne.GCR(randomization="complete").fit(villages)
+    z = design.assign(0).treated
+    with pytest.warns(ne.NetexpWarning, match="2 units got another treatment.*: 3, 47"):
+        assert np.array_equal(design.observe(np.where(np.isin(range(N), (3, 47)), 1 - z, z)), z)
+    with pytest.raises(ne.NetexpError, match="differs within the clusters"):
+        design.observe(np.roll(z, 3))
+
+
+@pytest.mark.parametrize("design", [*DESIGNS.values(), ne.Bernoulli(0.3), ne.RGCR()], ids=repr)
+def test_newcomers_join_their_friends_and_nobody_moves(design, tmp_path):
+    whole = nx.from_scipy_sparse_array(make_network("RG", 800, rng=0).adjacency)
+    old = [unit for unit in whole if unit % 10]
+    Z = design.set_params(random_state=0).fit(whole.subgraph(old)).assign(0)
+    whole.add_nodes_from(range(800, 900))
+    whole.remove_node(1)  # who has left, and stays in the plan
+    Z.extend(whole).save(tmp_path / "plan")
+    grown = ne.load_assignment(tmp_path / "plan")
+    at = grown.units.get_indexer(Z.units)
+    assert np.array_equal(grown.schedule[:, at], Z.schedule) and np.array_equal(
+        grown.arm[at], Z.arm
+    )
+    assert grown.law.joined.sum() == 180 and len(grown) == 900
+    loners = grown.units >= 800
+    assert grown.treated[loners].mean() == pytest.approx(Z.treated.mean(), abs=0.15)
+    fewer = Z.extend(whole.subgraph([*range(2, 800), *range(850, 900)])).to_frame()["treated"]
+    assert fewer.loc[range(850, 900)].equals(grown.to_frame()["treated"].loc[range(850, 900)])
+    if Z.cluster.max() >= 0:
+        cluster = pd.Series(grown.cluster, grown.units)
+        for newcomer in range(0, 800, 10):
+            votes = cluster[[friend for friend in whole[newcomer] if friend % 10]].value_counts()
+            assert votes.empty or votes[cluster[newcomer]] == votes.max()
+    y = grown.schedule + np.random.default_rng(0).normal(5, 0.1, grown.schedule.shape)
+    day, user = np.indices(y.shape).reshape(2, -1)
+    log = ne.read_log(
+        pd.DataFrame({"user": grown.units[user], "day": day + 1, "y": y.ravel()}),
+        grown,
+        time="day",
+        start=1,
+    )
+    table = ne.analyze(grown, log, estimator=None if Z.law.n_periods else ne.DoseResponse()).table
+    assert set(table["segment"]) == {"all", "from the start", "newcomers"}
+    assert table["effect"].to_numpy() == pytest.approx(1, abs=0.1)
+
+
+def test_extend_on_the_command_line(cli):
+    people = pd.DataFrame(
+        {"user": range(N + 20), "village": np.append(VILLAGE, np.repeat([0, 99], 10))}
+    )
+    people[:N].to_csv("then.csv", index=False)
+    people.to_csv("now.csv", index=False)
+    people.assign(user=people["user"] + 5000).to_csv("other.csv", index=False)
+    cli("assign then.csv --groups village --out plan")
+    before = Path("plan/plan.netexp").read_bytes()
+    cli("extend plan now.csv --groups village --out grown")
+    sheet = pd.read_csv("grown/assignment.csv")
+    assert (
+        sheet.groupby(people["village"])["treated"].nunique().max() == 1
+        and sheet["joined"].sum() == 20
+    )
+    assert (
+        "none of the plan's ids"
+        in cli("extend plan other.csv --groups village --out x", status=2).stderr
+    )
+    assert (
+        "never changes"
+        in cli("extend plan now.csv --groups village --out plan --force", status=2).stderr
+    )
+    assert Path("plan/plan.netexp").read_bytes() == before
+    with pytest.raises(ne.IncompatibleError, match="whole clusters"):
+        ne.RandomIsolation().fit(nx.path_graph(99)).assign(0).extend(nx.path_graph(100))
+
+
+def test_a_second_plan_is_balanced_against_the_first_or_says_that_it_repeats_it(cli):
+    nx.write_edgelist(
+        nx.from_scipy_sparse_array(make_network("RG", 900, rng=0).adjacency), "ties.txt", data=False
+    )
+    assign = "assign ties.txt --seed 1 --out"
+    assert "Warning" not in cli(assign, "first --design communities").stderr
+    assert "repeats the arms of first" in cli(assign, "twin --design communities").stderr
+    assert "Warning" not in cli(assign, "second --beside first").stderr
+    first, second = map(ne.load_assignment, ("first", "second"))
+    assert pd.crosstab(first.cluster, second.cluster).gt(0).sum(axis=1).max() == 1
+    by_cluster = (
+        pd.DataFrame({"a": first.treated, "b": second.treated}).groupby(first.cluster).first()
+    )
+    assert np.ptp(pd.crosstab(by_cluster["a"], by_cluster["b"]).to_numpy(), axis=1).max() <= 1
+    cli(assign, "isolated")
+    assert "no clusters in common" in cli(assign, "x --beside isolated", status=2).stderr
+    Path("other.txt").write_text("a b\nb c\n")
+    assert (
+        "no clusters in common" in cli("assign other.txt --beside first --out x", status=2).stderr
+    )
