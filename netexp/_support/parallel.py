@@ -6,8 +6,9 @@ come back in order. So they are the same, to the last bit, for any backend and a
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
@@ -37,6 +38,27 @@ def _run_chunk(work: Callable[[Any, Any], Result], shared: Any, chunk: Any) -> R
         return work(shared, chunk)
     finally:
         _inside_chunk.reset(token)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Any] | None, n_jobs: int | None) -> Iterator[None]:
+    """Get ahead with some work on a spare core, if there is one. Whoever needs its result asks
+    for it again, and then meets any error.
+    """
+    from joblib import effective_n_jobs
+
+    if work is None or effective_n_jobs(n_jobs) < 2:
+        yield
+        return
+
+    def quietly() -> None:
+        with suppress(Exception):
+            _run_chunk(lambda *_: work(), None, None)
+
+    thread = threading.Thread(target=quietly, daemon=True)  # so that Ctrl-C need not wait
+    thread.start()
+    yield
+    thread.join()
 
 
 @cache

@@ -20,6 +20,9 @@ from netexp.assignment._law import (
     rarely_exposed as rarely_exposed,
     too_few_isolated as too_few_isolated,
 )
-from netexp.assignment._plan import recorded_info as recorded_info
+from netexp.assignment._plan import (
+    keep_cache as keep_cache,
+    treatments_by_seed as treatments_by_seed,
+)
 
 __all__ = ["Assignment", "Law"]

@@ -9,7 +9,7 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from netexp._support.types import Array, PathLike
 
 _HEADER = "plan.json"
 _MOST_HEADER = 16 << 20  # bytes, unless the file itself is larger: it may name many strata
-_DTYPES = ("|b1", "|i1", "|u1", "<i4", "<u4", "<i8", "<f8")
+_DTYPES = ("|b1", "|i1", "|u1", "<i4", "<u4", "<i8", "<f4", "<f8")
 
 
 def write_archive(path: PathLike, header: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -33,7 +33,7 @@ def write_archive(path: PathLike, header: dict[str, Any], arrays: dict[str, Arra
 
 
 def read_archive(
-    path: PathLike, check: Callable[[Any], None]
+    path: PathLike, check: Callable[[Any], None], only: Collection[str] | None = None
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """``check`` sees the header before any array is read. Any other error means damage."""
     with zipfile.ZipFile(path) as archive:
@@ -55,6 +55,8 @@ def read_archive(
         check(header)
         arrays = {}
         for name, (dtype, shape) in header["arrays"].items():
+            if only is not None and name not in only:
+                continue
             if dtype not in _DTYPES or not all(type(side) is int for side in shape):
                 raise ValueError(f"{name} has an unknown type")
             size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -62,6 +64,6 @@ def read_archive(
     return header, arrays
 
 
-def read_header(path: PathLike) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive, archive.open(_HEADER) as stream:
-        return dict(json.loads(stream.read(_MOST_HEADER)))
+def checksums(path: PathLike) -> list[int]:
+    with zipfile.ZipFile(path) as archive:
+        return [member.CRC for member in archive.infolist()]

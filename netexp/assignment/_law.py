@@ -19,6 +19,7 @@ from netexp._support.messages import DrawError, IncompatibleError, silenced
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
+from netexp.assignment._cache import Known
 from netexp.kernels import uniform_exposure
 from netexp.network import Network
 
@@ -159,7 +160,7 @@ class Law:
     levels: Sequence[float] = ()
     arm_names: Sequence[str] = ()
     joined: Array | None = None
-    _known: list[Array] = field(default_factory=list, init=False)  # probabilities, once asked for
+    known: Known = field(default_factory=Known, init=False)
 
     def __init_subclass__(cls) -> None:
         cls.arrays = {**Law.arrays, **cls.arrays}
@@ -333,12 +334,15 @@ class Law:
 
     def probabilities(self, n_jobs: int | None = None) -> Array:
         """Each unit's chance to count in each arm, worked out once."""
-        if not self._known:
+
+        def work() -> Array:
             chances = self._probabilities(n_jobs)
-            if self.eligible is not None:  # out of reach, a unit is in the control arm for certain
-                chances = np.where(self.reachable[:, None], chances, (1.0, 0.0))
-            self._known.append(frozen(chances))
-        return self._known[0]
+            if self.eligible is None:
+                return chances
+            # Out of reach, a unit is in the control arm for certain.
+            return np.where(self.reachable[:, None], chances, (1.0, 0.0))
+
+        return self.known.get("probabilities", work)
 
     def state(self) -> tuple[str, dict[str, Any]]:
         """The kind and the fields to save."""

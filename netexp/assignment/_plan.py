@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netexp._methods import DESIGNS, SCHEDULES, WRAPPERS
 from netexp._support.checks import check_count, frozen
 from netexp._support.messages import NetexpError, quote
 from netexp._support.types import Array, PathLike
 from netexp._support.version import __version__
-from netexp.assignment._archive import read_archive, read_header, write_archive
+from netexp.assignment._archive import read_archive, write_archive
 from netexp.assignment._law import KINDS, Draw, Law
-from netexp.assignment._plan_network import checked, pack_network, unpack_network
+from netexp.assignment._plan_network import checked, pack_network, unpack_network, unpack_units
 from netexp.network import Network
 
 FORMAT = "netexp plan"
 VERSION = 4
 PLAN_NAME = "plan.netexp"
+_WORTH_KEEPING = 200_000  # units and ties, from which a folder gets a cache
 # What each format added. A plan gets the oldest that holds it, so that older releases open it too.
 _ADDED = {
     4: {"variant", "scheme.joined", "unequal steps"},
@@ -105,7 +109,7 @@ def read_plan(path: PathLike) -> Plan:
             )
 
     try:
-        return _restore(*read_archive(path, check))
+        plan = _restore(*read_archive(path, check))
     except _NewerPlan:
         raise
     except Exception as error:  # zipfile, json and numpy each fail in their own ways
@@ -113,6 +117,8 @@ def read_plan(path: PathLike) -> Plan:
             f"{path} is damaged, or is not a netexp plan ({quote(str(error))}). Restore it from a "
             "copy; the same netexp also remakes it from the same network, options and seed."
         ) from None
+    plan[0].known.read_beside(path)
+    return plan
 
 
 def _clustering_of(info: dict[str, Any]) -> str:
@@ -170,9 +176,24 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Plan:
     return law, draw, {**header["info"], "design": str(header["info"]["design"])}, about
 
 
-def recorded_info(path: Path) -> dict[str, Any]:
-    """A plan's record alone, which is quick; nothing if it has none."""
+def treatments_by_seed(path: Path, seed: int) -> tuple[pd.Index, Array] | None:
+    """The units and the schedule of a plan with this seed. Its network is not read."""
+
+    def check(header: Any) -> None:
+        if header["info"]["seed"] != seed:
+            raise ValueError("it has another seed")
+
     try:
-        return dict(read_header(path)["info"])
+        _, arrays = read_archive(path, check, ("units", "treated", "schedule"))
+        units = unpack_units(arrays["units"])
+        return units, arrays.get("schedule", arrays["treated"]).reshape(-1, len(units))
     except Exception:  # whoever opens the plan itself is told why
-        return {}
+        return None
+
+
+def keep_cache(folder: Path, law: Law, fill: Callable[[], None] = lambda: None) -> None:
+    """Where the network is large enough for that to spare a wait."""
+    if law.network.pass_cost > _WORTH_KEEPING and (folder / PLAN_NAME).is_file():
+        with suppress(NetexpError):  # the estimate will say why
+            fill()
+        law.known.write_beside(folder / PLAN_NAME)

@@ -61,7 +61,7 @@ def _pack_units(units: pd.Index) -> Array:
     return np.frombuffer(json.dumps(units.tolist(), default=plain).encode(), np.uint8)
 
 
-def _unpack_units(packed: Array) -> pd.Index:
+def unpack_units(packed: Array) -> pd.Index:
     if packed.dtype == np.int64:
         return as_index(packed)
 
@@ -75,7 +75,7 @@ def _unpack_units(packed: Array) -> pd.Index:
 def checked(
     array: Array, shape: tuple[int, ...], low: float, high: float, kinds: str = "biu"
 ) -> Array:
-    if array.shape != shape or array.dtype.kind not in kinds:
+    if array.shape != shape or array.dtype.kind not in kinds or array.dtype == np.float32:
         raise ValueError("an array has the wrong size or type")
     if array.size and not low <= array.min() <= array.max() <= high:
         raise ValueError("an array holds impossible values")
@@ -116,7 +116,7 @@ def _ties(name: str, arrays: dict[str, Array], units: pd.Index, **rest: Any) -> 
 
 
 def _groups(arrays: dict[str, Array], n: int) -> dict[str, Any]:
-    names = _unpack_units(arrays["groups.names"])
+    names = unpack_units(arrays["groups.names"])
     if not names.is_unique:
         raise ValueError("two groups have one name")
     return {"membership": _rows("groups", arrays, n, len(names)), "group_names": names}
@@ -144,7 +144,7 @@ def _places(header: dict[str, Any], arrays: dict[str, Array], n: int) -> dict[st
 
 
 def unpack_network(header: dict[str, Any], arrays: dict[str, Array]) -> Network:
-    units = _unpack_units(arrays["units"])
+    units = unpack_units(arrays["units"])
     if not len(units) or len(units.array.unique()) < len(units):
         raise ValueError("its network is inconsistent")
     notes = [str(note) for note in header["notes"]]

@@ -89,37 +89,34 @@ def balanced_against(
         return Choice("gcr", design.fit(network), estimator)
 
 
-def warn_of_twins(Z: Any, out: Path, seed: int) -> None:
-    """The same seed gives the same arms, and two such experiments cannot be told apart."""
+def _repeats(Z: Any, units: Any, schedule: Any) -> bool:
     import numpy as np
 
-    import netexp as ne
     from netexp._support.ids import locate
-    from netexp.assignment import recorded_info
 
-    around = out.resolve().parent
-    for folder in islice(around.iterdir() if around.is_dir() else (), _MOST_NEIGHBOURS):
-        with suppress(NetexpError, OSError):
-            if folder == out.resolve() or recorded_info(folder / PLAN).get("seed") != seed:
-                continue
-            other = ne.load_assignment(folder)
-            at = locate(other.units, Z.units)
-            ours, theirs = (
-                Z.schedule.mean(axis=0)[at >= 0],
-                other.schedule.mean(axis=0)[at[at >= 0]],
+    at = locate(units, Z.units)
+    both = Z.schedule[:, at >= 0], schedule[:, at[at >= 0]]
+    over_time = all(len(each) > 1 for each in both)
+    ours, theirs = (each[0] if over_time else each.mean(axis=0) for each in both)
+    if not (ours.size and np.ptp(ours) and np.ptp(theirs)):
+        return False
+    return bool(abs(np.corrcoef(ours, theirs)[0, 1]) > _SAME)
+
+
+def warn_of_twins(Z: Any, out: Path, seed: int) -> None:
+    """The same seed gives the same arms, and two such experiments cannot be told apart."""
+    from netexp.assignment import treatments_by_seed
+
+    folders: list[Path] = []
+    with suppress(OSError):
+        folders = list(islice(out.resolve().parent.iterdir(), _MOST_NEIGHBOURS))
+    for folder in sorted(set(folders) - {out.resolve()}):
+        other = treatments_by_seed(folder / PLAN, seed)
+        if other is not None and _repeats(Z, *other):
+            text = (
+                f"This plan repeats the arms of {folder.name}, which has the same seed. If both "
+                "run at once, their effects cannot be told apart. Leave --seed out, or balance "
+                f"against it with --beside {folder.name}."
             )
-            if Z.law.n_periods and other.law.n_periods:
-                ours, theirs = Z.schedule[0, at >= 0], other.schedule[0, at[at >= 0]]
-            if (
-                ours.size
-                and np.ptp(ours)
-                and np.ptp(theirs)
-                and abs(np.corrcoef(ours, theirs)[0, 1]) > _SAME
-            ):
-                text = (
-                    f"This plan repeats the arms of {folder.name}, which has the same seed. If "
-                    "both run at once, their effects cannot be told apart. Leave --seed out, or "
-                    f"balance against it with --beside {folder.name}."
-                )
-                _output.warning(Message("repeated_arms", text))
-                return
+            _output.warning(Message("repeated_arms", text))
+            return

@@ -87,6 +87,7 @@ def estimate(
     import netexp as ne
     from netexp._support.checks import check_between, check_choice
     from netexp.analysis import TABLE_SUFFIXES, Study
+    from netexp.assignment import keep_cache
     from netexp.estimators import estimator_for
     from netexp.io import measured_by
 
@@ -139,6 +140,7 @@ def estimate(
     if test or spillover_test:
         results.tests = list(study.tests(test, spillover_test, n_draws=draws, rng=seed))
     results.show(run.json)
+    keep_cache(plan, Z.law)
     if table_file:
         results.analysis.save(table_file)
         _output.note(f"Wrote {table_file}.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -96,6 +97,7 @@ def save(
     Z: Any, choice: Choice, info: dict[str, Any], out: Path, force: bool, run: Run
 ) -> dict[str, Any]:
     """Write the folder, and return what the plan's record gained."""
+    from netexp.assignment import keep_cache
     from netexp.estimators import Reader
     from netexp.io import measured_by
 
@@ -122,6 +124,8 @@ def save(
         ranked = list(choice.comparison.methods.index)
         info["auto"] = {"pick": ranked[0], "among": ranked}
     write_folder(out, Z, estimator, info, force)
+    if Z.measured is Z and not Z.law.arm_names:  # else estimators read other laws than the plan's
+        keep_cache(out, Z.law, partial(Reader(estimator).prepare, Z))
     record = {**Z.info, **info, "measure": int((read & Z.measured.about).sum())}
     if run.json:
         _output.as_json(_fields(Z, record, out))

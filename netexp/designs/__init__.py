@@ -14,7 +14,9 @@ from netexp.designs._selection import AdaptiveWRI, WeightSelector
 
 # isort: split
 # For the neighbouring packages, and not public:
+from netexp.designs._base import law_seed as law_seed
 from netexp.designs._clustered import ClusterLaw as ClusterLaw
+from netexp.designs._communities import first_clustering as first_clustering
 from netexp.designs._isolation import IsolationDesign as IsolationDesign
 from netexp.designs._isolation_law import (
     FEW_ISOLATED as FEW_ISOLATED,

@@ -30,6 +30,11 @@ def limits_of(law: Law) -> dict[str, Any]:
     return {name: getattr(law, name) for name in (*_KEPT, "cluster_names", "joined")}
 
 
+def law_seed(random_state: Seed) -> int:
+    """Hashed once more, so that the same number can serve as random_state and as rng."""
+    return new_seed(stream(new_seed(as_generator(random_state, "random_state")), 0, 0))
+
+
 class BaseDesign(BaseEstimator):
     """Base class of all designs. For your own, store the arguments and write `draw`.
 
@@ -70,9 +75,7 @@ class BaseDesign(BaseEstimator):
     def fit(self, graph: Any, y: Any = None) -> Self:
         """Learn what the design needs from a network: anything that `as_network` takes."""
         network = as_network(graph)
-        rng = as_generator(getattr(self, "random_state", None), "random_state")
-        # Hashed once more, so that the same number can serve as random_state and as rng.
-        seed = new_seed(stream(new_seed(rng), 0, 0))
+        seed = law_seed(getattr(self, "random_state", None))
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
         self.__dict__.pop("_law", None)

@@ -26,7 +26,7 @@ from netexp.designs._limits import read_chances, read_limits
 from netexp.designs._lottery import Lottery
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.designs._partition import causal_clusters, causal_objective, louvain
-from netexp.kernels import by_falling_size, coins_needed, random_clustering, set_clocks
+from netexp.kernels import by_falling_size, coins_needed, set_clocks, three_net
 from netexp.network import Network
 
 RANDOMIZATIONS = ("pairs", "independent")
@@ -46,7 +46,7 @@ def _cluster_by(name: str, network: Network, rng: np.random.Generator) -> Array:
     if name == "3-net":
         hoods = network.undirected.neighbourhoods
         clocks = set_clocks(frozen(np.zeros(len(network))))
-        return np.asarray(random_clustering(hoods, clocks, True, new_seed(rng))[0])
+        return np.asarray(three_net(hoods, clocks, new_seed(rng))[0])
     return louvain(network, rng)
 
 

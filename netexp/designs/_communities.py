@@ -10,12 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_between, check_binary, check_count, frozen
+from netexp._support.derived import derived
 from netexp._support.messages import NetexpError, warn
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array, Seed
 from netexp.assignment import Draw, Law, PerUnit
-from netexp.designs._base import BaseDesign
+from netexp.designs._base import BaseDesign, law_seed
 from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
 from netexp.designs._limits import read_chances, read_limits
 from netexp.designs._lottery import Lottery
@@ -27,6 +28,7 @@ _FEWEST = 10  # clusters, counted by effective number
 _PLENTY = 40  # likewise
 _STEP = 1.35  # the factor by which the resolution rises
 _MOST_STEPS = 30
+_TRIED = 2  # clusterings, by which a resolution is judged
 
 
 def _partition(shared: tuple[Graph, float, int], number: int) -> Array:
@@ -34,6 +36,35 @@ def _partition(shared: tuple[Graph, float, int], number: int) -> Array:
     rng = lasting_stream(seed, 3, number)
     label = communities(graph, resolution, rng)
     return rng.permutation(int(label.max()) + 1).astype(np.int32)[label]  # for ties in size
+
+
+def _partitions(
+    graph: Graph, resolution: float, seed: int, numbers: range, n_jobs: int | None
+) -> list[Array]:
+    shared = graph, resolution, seed
+    return list(run_chunks(_partition, shared, numbers, n_jobs=n_jobs, label="Clustering"))
+
+
+def _usual_number(network: Network) -> int:
+    return int(np.clip(1.5e7 // network.pass_cost, 1, 12))
+
+
+@derived
+def _made_ahead(network: Network, weighted: bool, seed: int) -> list[Array]:
+    """Where `first_clustering` leaves its work for a fit."""
+    return []
+
+
+def first_clustering(
+    network: Network, weighted: bool, random_state: int, n_jobs: int | None
+) -> Array:
+    """The one from which `Communities` starts. A fit with this seed then goes on from there."""
+    if (groups := network.own_clusters()) is not None:
+        return groups[0]
+    seed, first = law_seed(random_state), range(min(_usual_number(network), _TRIED))
+    made = _made_ahead(network, weighted, seed)
+    made[:] = made or _partitions(network.for_clustering(weighted), 1.0, seed, first, n_jobs)
+    return of_units(made[0], len(network))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,7 +207,7 @@ class Communities(BaseDesign):
                 "were randomized elsewhere, use GCR(p='observed', clusters=labels)."
             )
         fields |= read_chances(self.p, fields)
-        wanted = int(np.clip(1.5e7 // network.pass_cost, 1, 12))
+        wanted = _usual_number(network)
         if self.n_clusterings != "auto":
             wanted = check_count("n_clusterings, unless 'auto',", self.n_clusterings)
         weighted = bool(check_binary("weighted", [self.weighted])[0])
@@ -185,10 +216,7 @@ class Communities(BaseDesign):
             _doubt_torn_groups(groups[0], fields.get("strata"))
             clusterings = [groups[0]]
         else:
-            graph = network.for_clustering(weighted)
-            self.resolution_, clusterings = self._clusterings(
-                graph, len(network), fields, seed, wanted
-            )
+            self.resolution_, clusterings = self._clusterings(network, fields, seed, wanted)
         self.labels_ = frozen(
             np.column_stack([split_by_rate(label, fields) for label in clusterings]), np.int32
         )
@@ -198,19 +226,20 @@ class Communities(BaseDesign):
         return CommunityLaw(network, seed, self.labels_, self.resolution_, weighted, **fields)
 
     def _clusterings(
-        self, graph: Graph, n_units: int, fields: dict[str, Any], seed: int, wanted: int
+        self, network: Network, fields: dict[str, Any], seed: int, wanted: int
     ) -> tuple[float, list[Array]]:
         """Smaller clusters are more, but keep less inside. Shrink them while that pays."""
+        graph, n_units = network.for_clustering(bool(self.weighted)), len(network)
+        first = range(min(wanted, _TRIED))
+        made = _made_ahead(network, bool(self.weighted), seed)[: len(first)]
 
         def partitions(resolution: float, numbers: range) -> list[Array]:
-            shared = graph, resolution, seed
-            options: dict[str, Any] = {"n_jobs": self.n_jobs, "label": "Clustering"}
-            return list(run_chunks(_partition, shared, numbers, **options))
+            return _partitions(graph, resolution, seed, numbers, self.n_jobs)
 
-        first = range(min(wanted, 2))
         best = None
         for resolution in _STEP ** np.arange(_MOST_STEPS):
-            clusterings = partitions(resolution, first)
+            is_made = resolution == 1 and len(made) == len(first)
+            clusterings = made if is_made else partitions(resolution, first)
             number, cost = np.mean([_worth(x, graph, n_units, fields) for x in clusterings], axis=0)
             if best is not None and best[0] >= _FEWEST and cost >= best[1]:
                 break

@@ -21,22 +21,26 @@ from netexp.designs._isolation import weight_record
 from netexp.designs._isolation_law import first_chance
 from netexp.designs._limits import read_limits
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
-from netexp.kernels import Clocks, clustering_sums, coins_needed, random_clustering, set_clocks
+from netexp.kernels import (
+    Clocks,
+    add_one_hop_maxes,
+    add_three_nets,
+    coins_needed,
+    one_hop_max,
+    set_clocks,
+    three_net,
+)
 from netexp.network import Network
 from netexp.weights import log_weights
 
 
 def _sums(law: RandomClusterLaw, draws: range) -> Array:
-    return clustering_sums(
-        law.network.undirected.neighbourhoods,
-        *law.network.incoming,
-        law.clocks,
-        law.clustering == "3-net",
-        law.randomization == "pairs",
-        lasting_seed(law.seed, 1),
-        draws.start,
-        draws.stop,
-    )
+    sums = np.zeros((3, len(law.network)))
+    add = add_three_nets if law.clustering == "3-net" else add_one_hop_maxes
+    ties = law.network.undirected.neighbourhoods, tuple(law.network.incoming)
+    paired = law.randomization == "pairs"
+    add(sums, *ties, law.clocks, paired, lasting_seed(law.seed, 1), (draws.start, draws.stop))
+    return sums
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,8 +65,8 @@ class RandomClusterLaw(ClusterLaw):
 
     def _clusters(self, rng: np.random.Generator) -> Array:
         hoods = self.network.undirected.neighbourhoods
-        three_net = self.clustering == "3-net"
-        return np.asarray(random_clustering(hoods, self.clocks, three_net, new_seed(rng))[0])
+        cluster = three_net if self.clustering == "3-net" else one_hop_max
+        return np.asarray(cluster(hoods, self.clocks, new_seed(rng))[0])
 
     def draw(self, rng: np.random.Generator) -> Draw:
         cluster = self._clusters(rng)

@@ -137,6 +137,11 @@ class BaseEstimator(sklearn.base.BaseEstimator):
     def _traits(self) -> Traits:
         return Traits()
 
+    def _prepare(self, Z: Assignment) -> None:
+        """Work out what takes long and depends on the law alone, for a plan's cache."""
+        if self._traits().needs_probabilities:
+            Z.law.probabilities()
+
     def _scores(self, sample: Sample) -> Array | None:
         """Where a fit is too slow to redo: what treating each unit in each period adds to the
         randomization test's statistic.
@@ -304,6 +309,7 @@ class Reader:
     def __init__(self, estimator: BaseEstimator) -> None:
         self.traits = estimator._traits()  # noqa: SLF001, as it is the class's own module
         self.sample = estimator._sample  # noqa: SLF001
+        self.prepare = estimator._prepare  # noqa: SLF001
         is_built_in = type(estimator).estimate in _BUILT_IN and type(estimator).compute in _BUILT_IN
         self.scores = estimator._scores if is_built_in else lambda _: None  # noqa: SLF001
         self.results = partial(results, estimator._compare)  # noqa: SLF001

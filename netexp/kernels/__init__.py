@@ -4,6 +4,7 @@ A network reaches a kernel as compressed rows ``ptr, idx`` of uint32: row ``i`` 
 ``idx[ptr[i]:ptr[i + 1]]``. Unsigned indices spare numba its test for negative ones.
 """
 
+from netexp.kernels._ahead import compiling_ahead as compiling_ahead
 from netexp.kernels._cells import (
     distinct_cells as distinct_cells,
     number_cells as number_cells,
@@ -11,9 +12,11 @@ from netexp.kernels._cells import (
 )
 from netexp.kernels._clocks import ascending as ascending
 from netexp.kernels._clustering import (
+    add_one_hop_maxes as add_one_hop_maxes,
+    add_three_nets as add_three_nets,
     by_falling_size as by_falling_size,
-    clustering_sums as clustering_sums,
-    random_clustering as random_clustering,
+    one_hop_max as one_hop_max,
+    three_net as three_net,
 )
 from netexp.kernels._communities import merge as merge, settle as settle
 from netexp.kernels._dependence import coin_rows as coin_rows, linked_sum as linked_sum
@@ -31,7 +34,7 @@ from netexp.kernels._isolation import (
     score_draws as score_draws,
     set_clocks as set_clocks,
 )
-from netexp.kernels._jit import awaits_compiling as awaits_compiling
+from netexp.kernels._labels import add_by_label as add_by_label
 from netexp.kernels._louvain import move_units as move_units
 from netexp.kernels._rows import (
     closed_min as closed_min,

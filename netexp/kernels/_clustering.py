@@ -1,8 +1,8 @@
 """Random clusterings, and exposure probabilities averaged over them.
 
-Each clustering comes with every unit's log time free, and marks the units that came first among
-all within two hops. Such a unit's whole neighbourhood is in its cluster. See `_exposure` for why
-the time free measures the chance of that.
+Each clustering has labels by falling size, comes with every unit's log time free, and marks the
+units that came first among all within two hops. Such a unit's whole neighbourhood is in its
+cluster. See `_exposure` for why the time free measures the chance of that.
 """
 
 from __future__ import annotations
@@ -16,9 +16,12 @@ from netexp.kernels._isolation import Clocks, Neighbourhoods, isolate
 from netexp.kernels._jit import child_seed, kernel, shuffled
 from netexp.kernels._rows import closed_min, owners
 
+Pair = tuple[Array, Array]
+_HALVINGS = np.append(0, 0.5 ** np.arange(1, 1000))  # the chance that so many coins agree with one
+
 
 @kernel
-def _three_net(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Array, Array]:
+def three_net(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Array, Array]:
     """Seeds are an isolated set; a unit joins its nearest, with ties by one shuffle of them."""
     ptr, idx, _ = hoods
     seeds, seed_at = isolate(hoods, clocks, seed)
@@ -43,11 +46,11 @@ def _three_net(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array,
         free_until[i] = seed_at[earliest]
     for unit in seeds:
         first[unit] = True
-    return label, free_until, first
+    return by_falling_size(label, child_seed(seed, n + 1)), free_until, first
 
 
 @kernel
-def _one_hop_max(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Array, Array]:
+def one_hop_max(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Array, Array, Array]:
     """A unit takes the label of the earliest among itself and its neighbours."""
     ptr, idx, _ = hoods
     n = ptr.size - 1
@@ -63,7 +66,7 @@ def _one_hop_max(hoods: Neighbourhoods, clocks: Clocks, seed: int) -> tuple[Arra
     for i in range(n):
         free_until[i] = times[order[earliest[i]]]
         first[i] = earliest[i] == rank[i]
-    return label, free_until, first
+    return by_falling_size(label, child_seed(seed, n + 1)), free_until, first
 
 
 @kernel
@@ -94,44 +97,44 @@ def by_falling_size(label: Array, seed: int) -> Array:
 
 
 @kernel
-def random_clustering(
-    hoods: Neighbourhoods, clocks: Clocks, three_net: bool, seed: int
-) -> tuple[Array, Array, Array]:
-    """Labels by falling size, the log times free, and the units that came first."""
-    label, free_until, first = (
-        _three_net(hoods, clocks, seed) if three_net else _one_hop_max(hoods, clocks, seed)
-    )
-    return by_falling_size(label, child_seed(seed, label.size + 1)), free_until, first
+def _add(sums: Array, log_weight: Array, free_until: Array, first: Array, coins: Array) -> None:
+    """For each unit: w times its time free, whether it came first, and if not, its exposure
+    probability.
+    """
+    for i in range(first.size):
+        sums[0, i] += hazard(log_weight[i], free_until[i])
+        sums[1, i] += first[i]
+        sums[2, i] += _HALVINGS[min(coins[i], _HALVINGS.size - 1)] * (1 - first[i])
+
+
+# One for each clustering, so that the one that is not used is never compiled.
+@kernel
+def add_three_nets(
+    sums: Array,
+    hoods: Neighbourhoods,
+    incoming: Pair,
+    clocks: Clocks,
+    paired: bool,
+    seed: int,
+    draws: tuple[int, int],
+) -> None:
+    for draw in range(draws[0], draws[1]):
+        label, free_until, first = three_net(hoods, clocks, child_seed(seed, draw))
+        coins = coins_needed(incoming[0], incoming[1], label, paired)
+        _add(sums, clocks.log_weight, free_until, first, coins)
 
 
 @kernel
-def clustering_sums(
+def add_one_hop_maxes(
+    sums: Array,
     hoods: Neighbourhoods,
-    in_ptr: Array,
-    in_idx: Array,
+    incoming: Pair,
     clocks: Clocks,
-    three_net: bool,
     paired: bool,
     seed: int,
-    start: int,
-    stop: int,
-) -> Array:
-    """Three sums over clusterings for each unit.
-
-    They are w times its time free, the clusterings in which it came first, and its exposure
-    probability in all the others.
-    """
-    sums = np.zeros((3, in_ptr.size - 1))
-    chance = np.zeros(1000)
-    for k in range(1, chance.size):
-        chance[k] = 0.5 if k == 1 else chance[k - 1] / 2
-    for draw in range(start, stop):
-        label, free_until, first = random_clustering(
-            hoods, clocks, three_net, child_seed(seed, draw)
-        )
-        coins = coins_needed(in_ptr, in_idx, label, paired)
-        for i in range(label.size):
-            sums[0, i] += hazard(clocks.log_weight[i], free_until[i])
-            sums[1, i] += first[i]
-            sums[2, i] += chance[min(coins[i], 999)] * (1 - first[i])
-    return sums
+    draws: tuple[int, int],
+) -> None:
+    for draw in range(draws[0], draws[1]):
+        label, free_until, first = one_hop_max(hoods, clocks, child_seed(seed, draw))
+        coins = coins_needed(incoming[0], incoming[1], label, paired)
+        _add(sums, clocks.log_weight, free_until, first, coins)

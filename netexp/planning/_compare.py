@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from netexp._methods import DESIGNS, ESTIMATORS
 from netexp._support.checks import check_count
 from netexp._support.ids import per_unit
 from netexp._support.messages import NetexpError, count
+from netexp._support.parallel import meanwhile
 from netexp._support.progress import progress
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Seed
 from netexp.analysis import Log
-from netexp.designs import LIMITS, Arms, Communities
+from netexp.designs import LIMITS, Arms, first_clustering, law_seed
 from netexp.estimators import DoseResponse
 from netexp.network import Network, as_network
 from netexp.pipeline import Pipeline
@@ -121,11 +123,11 @@ def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int)
 
 
 def _at_small_scale(
-    network: Network, given: dict[str, Any], baseline: Any, design: Communities
+    network: Network, given: dict[str, Any], baseline: Any, n_jobs: int | None
 ) -> tuple[Network, dict[str, Any], Any]:
     """A scale model of the network, with the user's values for the units in it."""
-    rng = stream(design.fitted_law().seed, 7)
-    model, chosen = scale_model(network, design.labels_[:, 0], _MODEL, rng)
+    label = first_clustering(network, bool(given["weighted"]), given["random_state"], n_jobs)
+    model, chosen = scale_model(network, label, _MODEL, stream(law_seed(given["random_state"]), 7))
     part: dict[str, Any] = {
         k: per_unit(network.units, given[k], k)[chosen]
         for k in ("strata", "eligible")
@@ -252,19 +254,19 @@ def compare(
     compile_in_parallel()
     candidates = dict(_candidates(network, given))
     fitter = Fitter(network, fit_seed, n_jobs)
-    first = fitter.fit(candidates["communities+dose"].pipeline(given)).design
+    favourite = partial(fitter.fit, candidates["communities+dose"].pipeline(given))
 
     stage = network
     staged = given
     assumptions = []
     trial_fitter = fitter
     if network.n_units > _LARGE and outcomes is None and clusters is None:
-        first = first.design_ if isinstance(first, Arms) else first
-        assert isinstance(first, Communities)
-        stage, staged, baseline = _at_small_scale(network, given, baseline, first)
+        stage, staged, baseline = _at_small_scale(network, given, baseline, n_jobs)
         trial_fitter = Fitter(stage, fit_seed, n_jobs)
         n_draws = min(n_draws, 40)
         assumptions.append(f"The methods ran on a scale model, of {count(len(stage), 'unit')}.")
+    else:
+        favourite()  # first, as its errors say best what is wrong with the limits
     far: tuple[str, ...]
     if outcomes is None:
         truth = with_hidden_ties(stage, missing_ties, stream(fit_seed, 99))
@@ -285,13 +287,14 @@ def compare(
         hidden = f" {missing_ties:.0%} of the ties are missing at random." * bool(missing_ties)
         assumptions.append(f"Spillover passes the neighbours in {' and '.join(far)}.{hidden}")
 
-    methods = {}
-    with progress("Fitting designs", len(candidates)) as advance:
-        for name, candidate in candidates.items():
-            methods[name] = trial_fitter.fit(candidate.pipeline(staged))
-            advance()
     n_draws = min(n_draws, max(_FEWEST_DRAWS, _affordable(stage)))
-    draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs), n_draws, far)
+    with meanwhile(favourite if stage is not network else None, n_jobs):
+        methods = {}
+        with progress("Fitting designs", len(candidates)) as advance:
+            for name, candidate in candidates.items():
+                methods[name] = trial_fitter.fit(candidate.pipeline(staged))
+                advance()
+        draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs), n_draws, far)
 
     relative = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0])
     pick = candidates[rows.index[0]]

@@ -22,6 +22,7 @@ GLANCE = 4  # draws, which are enough to drop a hopeless method
 _HOPELESS = 2.5  # times the leader's error, which so few draws seldom show by chance
 _MISSES_AT_A_GLANCE = 3  # standard errors under COVERAGE: three of those four intervals miss
 _CLEARLY_COVERS = 0.945
+_MANY_DRAWS = 60  # after which a method that covers would need twice its misses so far, to fail
 LEGEND = (
     "Error is the mean squared error, relative to the recommended method's. Coverage is how often "
     "the 95% interval held the true effect, under the worst outcome model in which spillover stops "
@@ -94,7 +95,9 @@ def still_running(rows: pd.DataFrame) -> list[str]:
 
 
 def clearly_covers(row: pd.Series) -> bool:
-    return bool(row["coverage"] >= _CLEARLY_COVERS and not row["failed"])
+    """So that further draws would hardly overturn it."""
+    least = COVERAGE if row["n_draws"] >= _MANY_DRAWS else _CLEARLY_COVERS
+    return bool(row["coverage"] >= least and not row["failed"])
 
 
 def ranked(rows: pd.DataFrame) -> pd.DataFrame:

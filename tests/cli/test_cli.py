@@ -262,3 +262,24 @@ def test_a_mistake_gets_one_message_and_status_2(cli, ties, line, words):
     result = cli(*line.split(), status=2)
     assert words in result.stderr and result.stderr.count("Error:") == 1
     assert not result.stdout and not Path("x").exists()
+
+
+@pytest.mark.parametrize("design", ["awri", "communities"])
+def test_a_plans_cache_spares_work_and_may_be_lost_or_damaged(cli, monkeypatch, design):
+    monkeypatch.setattr("netexp.assignment._plan._WORTH_KEEPING", 0)
+    Path("ties.txt").write_text("".join(f"{k} {(k + 1) % 600}\n{k} {k // 7}\n" for k in range(600)))
+    Path("y.csv").write_text("unit,y\n" + "".join(f"{k},{k % 5}\n" for k in range(600)))
+    for seed, folder in enumerate(("plan", "other")):
+        cli(f"assign ties.txt --design {design} --seed {seed} --out {folder}")
+    cache = Path("plan/cache.zip")
+    whole = cache.read_bytes()
+    with monkeypatch.context() as patch:
+        for slow in ("sample", "sum_over_draws"):
+            patch.delattr(ne.Law, slow)
+        expected = cli("estimate plan y.csv --json").stdout
+    middle = len(whole) // 2
+    flipped = whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]
+    for damaged in (None, b"", whole[:middle], flipped, Path("other/cache.zip").read_bytes()):
+        cache.unlink() if damaged is None else cache.write_bytes(damaged)
+        assert cli("estimate plan y.csv --json").stdout == expected
+        assert cache.read_bytes() == whole

@@ -1,5 +1,7 @@
 """Intervals that follow the evidence: against dense references, and on both sides in simulation."""
 
+import gc
+
 import dense
 import networkx as nx
 import numpy as np
@@ -175,3 +177,18 @@ def test_a_daily_cycle_is_taken_out_where_all_switch_together():
     y += 3 * np.sin(np.arange(336) * np.pi / 12)[:, None]
     result = ne.OverTime().estimate(Z, y)
     assert result.effect == pytest.approx(1, abs=0.05) and result.std_error < 0.05
+
+
+@pytest.mark.parametrize("design", [ne.Communities(), ne.Ramp(ne.Communities(), (0.3, 0.6), 2)])
+def test_no_regression_waits_for_the_garbage_collector(er, design):
+    Z = design.fit(er).assign(0)
+    y = Z.schedule + np.random.default_rng(0).standard_normal(Z.schedule.shape)
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(x).__name__ in ("Regression", "Panel") for x in gc.get_objects())
+        ne.OverTime().estimate(Z, y) if Z.law.n_periods else ne.DoseResponse().estimate(Z, y[0])
+        del Z
+        assert sum(type(x).__name__ in ("Regression", "Panel") for x in gc.get_objects()) == before
+    finally:
+        gc.enable()

@@ -25,13 +25,14 @@ from netexp.assignment import Assignment, too_few_coins
 from netexp.estimators._balance import network_imbalance
 from netexp.estimators._base import AdjustingEstimator, Traits
 from netexp.estimators._dose import _priors as priors
+from netexp.estimators._dose._far import probes
 from netexp.estimators._dose._fit import Question, Solution, solve
 from netexp.estimators._dose._identified import check_shows, extrapolates, lacks_an_end
 from netexp.estimators._dose._missing_ties import hidden_spillover
 from netexp.estimators._dose._priors import Group
 from netexp.estimators._dose._regression import Regression, regression_of
 from netexp.estimators._dose._rings import by_distance
-from netexp.estimators._dose._setting import setting_of
+from netexp.estimators._dose._setting import Shares, setting_of
 from netexp.estimators._dose._terms import N_SHARES, Worlds, exposure_cell, worlds_of
 from netexp.estimators._influence import Means
 from netexp.estimators._plain import left_over
@@ -221,6 +222,9 @@ class DoseResponse(AdjustingEstimator):
             weighted=bool(self.weighted),
             missing_ties=self.missing_ties,
         )
+
+    def _prepare(self, Z: Assignment) -> None:
+        probes(Shares(Z.law, bool(self.weighted)))
 
     def _solve(self, sample: Sample) -> tuple[Worlds, Regression, Solution]:
         Z, Y, X, used = sample.Z, sample.y, sample.X, sample.arm >= 0

@@ -12,7 +12,7 @@ from netexp._support.derived import derived
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.estimators._dose import _priors as priors
-from netexp.estimators._dose._setting import Setting
+from netexp.estimators._dose._setting import Setting, Shares
 from netexp.estimators._shrinkage import Near, Ways
 
 # Residuals are split into bands, from rough to smooth, by their means 0, 1, 2 and 4 steps away.
@@ -39,7 +39,7 @@ def far_ways(near: Near, spillover: Array, missed: Array) -> Ways:
     return Ways(shapes, np.log(odds), mean, variance)
 
 
-def _walks(setting: Setting, values: Array, n_steps: int) -> Array:
+def _walks(setting: Shares, values: Array, n_steps: int) -> Array:
     """The products of the means over 0 to ``n_steps`` steps, among the units that have ties."""
     steps = np.empty((n_steps + 1, values.size), np.float32)
     steps[0] = values
@@ -49,17 +49,26 @@ def _walks(setting: Setting, values: Array, n_steps: int) -> Array:
     return np.asarray(steps @ steps.T, np.float64)
 
 
+def probes(setting: Shares) -> Array:
+    """`_walks` of some plain noise."""
+
+    def work() -> Array:
+        n, rng = setting.own.size, lasting_stream(0, 11)
+        n_probes = int(np.clip(_PROBE_EFFORT // n, 1, _MOST_PROBES))
+        signs = (np.where(rng.random(n) < 0.5, -1.0, 1.0) for _ in range(n_probes))
+        return np.array([_walks(setting, each, _STEPS) for each in signs])
+
+    return setting.known("walks", work)
+
+
 @derived
 def _expected_bands(setting: Setting) -> tuple[Array, Array]:
     """The bands' energies, for plain noise and then under each way; and their logs' variance."""
-    n = setting.own.size
-    rng = lasting_stream(0, 11)
     onward = np.append(0, _travels()[2])
     fading = onward[:, None] ** np.arange(_STEPS - 3)
     filters = np.array([[np.convolve(band, way) for band in _BANDS] for way in fading])
     energies = []
-    for _ in range(int(np.clip(_PROBE_EFFORT // n, 1, _MOST_PROBES))):
-        products = _walks(setting, np.where(rng.random(n) < 0.5, -1.0, 1.0), _STEPS)
+    for products in probes(setting):
         whole = np.einsum("wi,ij,wj->w", fading, products[:-4, :-4], fading)
         energies.append(np.einsum("wbi,ij,wbj->wb", filters, products, filters) / whole[:, None])
     logs = np.log(np.maximum(energies, 1e-12))

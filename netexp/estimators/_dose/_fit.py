@@ -76,7 +76,12 @@ class _Outcome:
             gram = gram - self._by_block.T * self._taken @ self._by_block
             moments = regression.moments(self.apart(y))
             n -= self.shrinkage.sum()
-        self.sums = Sums(gram, moments, float(y @ self.apart(y)), max(n, 1), self._meat)
+        self._sums = gram, moments, float(y @ self.apart(y)), max(n, 1)
+
+    @property
+    def sums(self) -> Sums:
+        """Not kept, as it refers back here, and such a cycle would hold the regression's memory."""
+        return Sums(*self._sums, self._meat)
 
     def apart(self, values: Array) -> Array:
         """Without the blocks' levels."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from netexp._support.derived import derived
 from netexp._support.types import Array
@@ -13,7 +12,8 @@ from netexp.assignment import Assignment
 from netexp.estimators._blocks import blocks_of
 from netexp.estimators._dose._priors import Group
 from netexp.estimators._dose._setting import LARGE, kept_for, precision_for
-from netexp.estimators._dose._terms import Exposure, Worlds, exposure_cell
+from netexp.estimators._dose._terms import N_CELLS, Exposure, Worlds, exposure_cell
+from netexp.kernels import add_by_label
 
 _SLAB = 8192  # units whose terms then fit in the processor's cache
 _LARGEST = 256  # coins that are kept apart; the others are pooled in as many sums
@@ -37,15 +37,12 @@ class Regression:
         )
         self.root = np.sqrt(worlds.weight) * used
         self.n_used = int(used.sum())
-        groups = []
-
-        def rows() -> Iterator[Array]:  # one at a time, as together they would double the memory
-            for term in worlds.terms(Exposure(z, r, sways, further, others)):
-                groups.append(term.group)
-                yield term.shape * term.trait * self.root
-
-        self.rows: Array = np.fromiter(rows(), (precision_for(used.size), (used.size,)))
-        self.groups = np.array(groups)
+        n_terms = worlds.nobody.size - N_CELLS
+        self.rows: Array = np.empty((n_terms, used.size), precision_for(used.size))
+        self.groups = np.empty(n_terms, np.int64)
+        for k, term in enumerate(worlds.terms(Exposure(z, r, sways, further, others))):
+            self.groups[k] = term.group
+            np.multiply(term.shape * term.trait, self.root, self.rows[k], casting="same_kind")
         self.n_near = int((self.groups != Group.FAR).sum())
         self.gram = np.sum([part @ part.T for _, part in self._slabs()], axis=0)
         self.cell = worlds.first_cell + exposure_cell(z, r)
@@ -74,12 +71,9 @@ class Regression:
 
     def by_label(self, label: Array, values: Array, n_labels: int) -> Array:
         """A row for each label: the sums over its units of the terms times the values."""
-        sums = np.zeros((n_labels, len(self.rows)))
-        for span, part in self._slabs():
-            ends = np.arange(part.shape[1] + 1)
-            picks = sparse.csc_array((values[span], label[span], ends), (n_labels, ends[-1]))
-            sums += picks @ part.T
-        return sums
+        sums = np.zeros((len(self.rows), n_labels))
+        add_by_label(self.rows, np.array(values), label.astype(np.uint32), sums)
+        return sums.T
 
     def by_pool(self, values: Array) -> Array:
         return self.by_label(self._pool, values, self._n_pools)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -126,20 +127,19 @@ class Sways:
         return rows
 
 
-class Setting:
-    """Who may be treated, what each unit can expect, and its traits."""
+class Shares:
+    """Who may be treated, and the treated shares that follow."""
 
     def __init__(self, law: Law, weighted: bool) -> None:
-        self.network = law.network
+        self._known, self._kind = law.known, " by strength" * weighted
         self.mean = Averages(law.network, weighted)
         self.own = law.may_treat.astype(np.float64)
         self.around = self.mean(self.own).round(12)  # the share of neighbours who may be treated
-        self.reach = 1.0 * (self.own + self.around > 0)  # z and r with all the eligible treated
         self.restricted = law.eligible is not None
-        self.degree = law.eligible_neighbours
-        self.sways = Sways(law.network, self.mean, self.own)
-        self._study(law)
-        self._describe(law, weighted)
+        self.moments = self.known("shares", lambda: self._moments(law))
+
+    def known(self, name: str, work: Callable[[], Array]) -> Array:
+        return self._known.get(name + self._kind, work)
 
     def shares(self, z: Array) -> tuple[Array, Array]:
         """z and r, each as a part of what could be treated; where nothing could, the other."""
@@ -149,8 +149,8 @@ class Setting:
         r = np.where(self.around > 0, r / np.maximum(self.around, 1e-300), z)
         return np.where(self.own > 0, z, r), r
 
-    def _study(self, law: Law) -> None:
-        """What each unit can expect under the design, and how much its treated share varies."""
+    def _moments(self, law: Law) -> Array:
+        """The means of z, r and r squared over some draws."""
         rows = law.sample()
         if len(rows) < 2:
             raise DrawError("Nearly every draw of this design fails here. Use another design.")
@@ -158,7 +158,24 @@ class Setting:
         for row in rows:
             z, r = self.shares(row.astype(np.float64))
             sums += z, r, r * r
-        mean_z, mean_r, mean_square = sums.astype(np.float64) / len(rows)
+        return (sums.astype(np.float64) / len(rows)).astype(precision_for(sums.shape[1]))
+
+
+class Setting(Shares):
+    """What each unit can expect, and its traits."""
+
+    def __init__(self, law: Law, weighted: bool) -> None:
+        super().__init__(law, weighted)
+        self.network = law.network
+        self.reach = 1.0 * (self.own + self.around > 0)  # z and r with all the eligible treated
+        self.degree = law.eligible_neighbours
+        self.sways = Sways(law.network, self.mean, self.own)
+        self._study(law)
+        self._describe(law, weighted)
+
+    def _study(self, law: Law) -> None:
+        """What each unit can expect under the design, and how much its treated share varies."""
+        mean_z, mean_r, mean_square = self.moments.astype(np.float64)
         variance = np.maximum(mean_square - mean_r**2, 0)
         # 0 where a unit's neighbours are always all treated or none, and 1 where the mix is fixed.
         whole = variance / np.maximum(mean_r * (1 - mean_r), 1e-6)

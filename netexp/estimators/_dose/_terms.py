@@ -26,6 +26,7 @@ N_SHARES = 11  # tenths, from 0 to 1
 _CLASSES_PER_DOUBLING = 3  # of the degree
 _N_CLASSES = 21  # the last holds all degrees from about 80
 N_CELLS = _N_CLASSES * 2 * N_SHARES
+_N_BENDS = priors.N_SINES + 3 + len(priors.SATURATIONS)
 _ROUNDING = 1e-6
 _MIXED = 1e-3  # of `Setting.partial`, which is summed in single precision
 
@@ -141,7 +142,8 @@ class Worlds:
         yield from (Term(Group.VARIATION, surprise, trait) for trait in place)
         yield from (Term(Group.VARIATION, half_own, trait) for trait in place[:1])
         yield Term(Group.CROSS, np.abs(z - r))
-        yield from (Term(Group.CURVE, bend) for bend in _bends(r, setting.degree))
+        bends = _bends(r, setting.degree) if (r * (1 - r)).any() else [0 * one] * _N_BENDS
+        yield from (Term(Group.CURVE, bend) for bend in bends)
         yield from (Term(Group.SWAY, share) for share in sways)
         for its_z, its_r, further in others:
             yield Term(Group.FREE, (its_z + its_r) / 2)

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from netexp._support.types import Array
 from netexp.assignment import Assignment, Law
@@ -30,6 +29,8 @@ class Term(NamedTuple):
 
 def fading(values: Array, kept: float) -> Array:
     """The mean of this period's and earlier values, in which the older count less."""
+    from scipy.signal import lfilter  # which takes a fifth of a second, so not for every estimate
+
     return np.asarray(lfilter([1 - kept], [1, -kept], values, axis=0))
 
 

@@ -16,6 +16,7 @@ from netexp.io._cells._table import Table
 from netexp.kernels import distinct_cells, number_cells, split_cells
 
 LARGE = 1 << 18  # bytes; a smaller file is not worth compiling for
+_ROOMY = 1 << 22  # slots
 
 
 def leading_part(source: Source, size: int = LARGE // 4) -> tuple[Table, int] | None:
@@ -45,7 +46,8 @@ def distinct_texts(text: Array, begins: Array, lengths: Array) -> tuple[Array, A
     """Each cell's code and the distinct cells; None if one is not plain, trimmed UTF-8."""
     codes = np.empty(begins.size, np.int32)
     match = -1
-    size = 1 << (begins.size // 2).bit_length()
+    # Room for a third of the cells to differ, as ids in a list of ties do; or for all, if few.
+    size = 1 << max(begins.size // 2, min(3 * begins.size, _ROOMY)).bit_length()
     while match < 0:
         slots = np.zeros(max(size, 64), np.uint64)
         match = number_cells(text, begins, lengths, slots, codes)
