@@ -1,10 +1,10 @@
 """Error and coverage in simulation.
 
-python benchmarks/accuracy.py [SEED]                     compare's pick, against awri + adjusted
-python benchmarks/accuracy.py --large [SEED]             its coverage at 300,000 units
-python benchmarks/accuracy.py --published RELEASE [SEED] communities + dose, against a release
+python benchmarks/accuracy.py [SEED]                    compare's pick, against awri + adjusted
+python benchmarks/accuracy.py --large [SEED]            its coverage at 300,000 units
+python benchmarks/accuracy.py --against CHECKOUT [SEED] communities + dose, against another commit
 
-RELEASE is a checkout of 615a052. The last has the outcome models of published.py too.
+The last has the outcome models of published.py too.
 """
 
 import os
@@ -16,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, geometric_mean, heavy_tailed_ties, real_network, show, social_network
+from common import geometric_mean, heavy_tailed_ties, real_network, show, social_network
 from held_out import held_out_models
 from joblib import Parallel, delayed
-from published import Terms, published_models, rollout
+from published import published_models
 
 import netexp as ne
 from netexp.simulation import (
@@ -79,12 +79,17 @@ def study(name, seed):
     found = ne.compare(network, rng=seed)
     models = models_on(network, rng)
     n_draws = DRAWS // (1 + (len(network) > 10_000))
-    table = cells({"pick": found.pipeline(), "awri": BASELINE}, network, models, n_draws, rng)
+    plain = found.pipeline()[0], ne.DifferenceInMeans()  # a design's draws are shared
+    methods = {"pick": found.pipeline(), "plain": plain, "awri": BASELINE}
+    table = cells(methods, network, models, n_draws, rng)
     near = {key: model for key, model in models.items() if key.startswith("one hop")}
     told = {"told": (ne.Communities(), ne.DoseResponse(missing_ties=0.3))}
     gaps = cells(told, thinned(network, 0.3, rng), near, n_draws // 2, rng)
-    warned = any("passes the neighbours" in message for message in found.warnings)
-    return pd.concat([table, gaps]).assign(network=name, pick=found.methods.index[0], warned=warned)
+    return pd.concat([table, gaps]).assign(network=name, pick=found.methods.index[0])
+
+
+def slack(rows):
+    return geometric_mean(rows["width"] / (3.92 * rows["mse"] ** 0.5))
 
 
 def figures(rows):
@@ -92,8 +97,10 @@ def figures(rows):
         {
             "MSE over awri's": geometric_mean(rows["mse"] / rows["mse_awri"]),
             "width over awri's": geometric_mean(rows["width"] / rows["width_awri"]),
+            "slack": slack(rows),
             "mean coverage": rows["coverage"].mean(),
             "lowest": rows["coverage"].min(),
+            "plain's mean coverage": rows["coverage_plain"].mean(),
             "awri's mean coverage": rows["coverage_awri"].mean(),
         }
     )
@@ -104,7 +111,7 @@ def report(table):
     pick = by_method["pick"].join(
         by_method["awri"][["mse", "width", "coverage"]].add_suffix("_awri")
     )
-    pick = pick.reset_index()
+    pick = pick.assign(coverage_plain=by_method["plain"]["coverage"]).reset_index()
     told = by_method["told"].reset_index()
     show("compare's pick", pick.groupby("kind").apply(figures))
     show(
@@ -115,7 +122,9 @@ def report(table):
         rows = pick[pick["kind"] == kind]
         show(f"By network, {kind}", rows.groupby(["network", "pick"], sort=False).apply(figures))
     show("By model", pick.groupby("outcomes", sort=False).apply(figures))
-    show("30% of ties missing, and stated", told.groupby("kind")["coverage"].agg(["mean", "min"]))
+    stated = told.groupby("kind")["coverage"].agg(["mean", "min"])
+    stated["slack"] = told.groupby("kind").apply(slack)
+    show("30% of ties missing, and stated", stated)
     low = pd.concat([pick, told]).query("coverage < 0.9 and not kind.str.startswith('far')")
     show("One-hop cells under 0.90", low[["method", "network", "outcomes", "coverage"]])
 
@@ -133,7 +142,8 @@ def large(name, seed):
     }
     found = ne.compare(network, rng=seed)
     draws = ne.simulate({"pick": found.pipeline()}, network, models, n_draws=50, rng=rng)
-    table = draws.summary(by_outcomes=True)[["true_effect", "bias", "width", "coverage"]]
+    table = draws.summary(by_outcomes=True)[["true_effect", "bias", "mse", "width", "coverage"]]
+    table["slack"] = table.pop("width") / (3.92 * table.pop("mse") ** 0.5)
     return f"{found.methods.index[0]} at 300,000 units, with {name}", table
 
 
@@ -153,30 +163,12 @@ def all_dose_cells(seed):
     return pd.concat(Parallel(n_jobs=-1)(delayed(dose_cells)(name, seed) for name in names))
 
 
-def rollout_study(seed):
-    """On email-Eu-core, reversed, with each unit's untreated outcome as a covariate."""
-    network = ne.read_network(DATA / "email-Eu-core.txt", reverse=True)
-    design = ne.Communities(random_state=seed).fit(network)
-    rows = {}
-    for order, authors in ((1, 0.022), (3, 0.29)):
-        model = rollout(Terms(network, np.random.default_rng(seed)), order)
-        truth = np.mean(model(np.ones(len(network))) - model(np.zeros(len(network))))
-        draws = [design.assign(k) for k in range(DRAWS)]
-        found = [ne.DoseResponse().estimate(Z, model(1.0 * Z), model.level) for Z in draws]
-        ends = np.array([each.confidence_interval() for each in found])
-        rows[order] = {
-            "RMSE": np.mean([(each.effect - truth) ** 2 for each in found]) ** 0.5,
-            "the authors'": authors,
-            "coverage": np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])),
-        }
-    return pd.DataFrame(rows).T.rename_axis("order")
-
-
 def against_release(rows):
     return pd.Series(
         {
             "MSE over the release's": geometric_mean(rows["mse"] / rows["mse_then"]),
             "width over the release's": geometric_mean(rows["width"] / rows["width_then"]),
+            "slack": slack(rows),
             "mean coverage": rows["coverage"].mean(),
             "lowest": rows["coverage"].min(),
             "the release's lowest": rows["coverage_then"].min(),
@@ -184,7 +176,7 @@ def against_release(rows):
     )
 
 
-def published(release, seed):
+def against(release, seed):
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, __file__, "--cells", f"{folder}/cells.csv", str(seed)]
         subprocess.run(words, env=os.environ | {"PYTHONPATH": str(release)}, check=True)
@@ -194,7 +186,6 @@ def published(release, seed):
     show("By model", table.groupby("outcomes", sort=False).apply(against_release))
     low = table.query("coverage < 0.9 and not kind.str.startswith('far')")
     show("One-hop cells under 0.90", low[["network", "outcomes", "coverage", "coverage_then"]])
-    show("The rollout study", rollout_study(seed))
 
 
 if __name__ == "__main__":
@@ -206,7 +197,7 @@ if __name__ == "__main__":
             show(*result)
     elif words[:1] == ["--cells"]:
         all_dose_cells(seed).to_csv(words[1], index=False)
-    elif words[:1] == ["--published"]:
-        published(Path(words[1]).resolve(), seed)
+    elif words[:1] == ["--against"]:
+        against(Path(words[1]).resolve(), seed)
     else:
         report(pd.concat(Parallel(n_jobs=-1)(delayed(study)(name, seed) for name in NETWORKS)))

@@ -1,4 +1,4 @@
-"""Coverage of effects, ratios, lifts and segments, and false finds among twelve metrics."""
+"""Coverage and slack of effects, ratios, lifts and segments; false finds among twelve metrics."""
 
 import warnings
 
@@ -56,6 +56,7 @@ def study(name):
     lift = everyone / none - 1
     held = []
     false = []
+    errors, widths = [], []
     design.fit(network)
     for k in range(DRAWS):
         Z = design.assign(k)
@@ -68,6 +69,8 @@ def study(name):
                 (t.lift_low <= lift) & (lift <= t.lift_high),
             ]
         )
+        errors.append(t.effect - effect)
+        widths.append(t.ci_high - t.ci_low)
         false.append(
             ne.analyze(Z, data, outcomes=NULLS, estimator=estimator).table["adjusted_p"].min()
             <= 0.05
@@ -79,6 +82,7 @@ def study(name):
         "ratio": effects[3],
         "lift, lowest": lifts.min(),
         "segment, lowest": effects[[1, 2, 4, 5]].min(),
+        "slack, highest": np.max(np.mean(widths, 0) / np.mean(np.square(errors), 0) ** 0.5) / 3.92,
         "false finds": np.mean(false),
     }
 

@@ -5,6 +5,7 @@ python benchmarks/large_tables.py [groups places orders two-sided log]
 Each also runs at a tenth of the size, so that the growth shows.
 """
 
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -28,6 +29,22 @@ else:
 sums = log.groupby(["user", log["at"] >= "2026-03-01"])["spend"].sum().unstack(fill_value=0)
 sums = sums.reindex(Z.units, fill_value=0)
 ne.DoseResponse().estimate(Z, sums[True], sums[False])
+"""
+WITH_DASK = """
+import sys
+import dask.dataframe as dd, netexp as ne
+from distributed import Client, LocalCluster
+
+if __name__ == "__main__":
+    Z = ne.load_assignment(sys.argv[1])
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
+        table = dd.read_parquet(sys.argv[2], split_row_groups=1)
+        lazy = ne.read_log(table, Z, time="at", start="2026-03-01")
+    peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+    file = ne.read_log(sys.argv[2], Z, time="at", start="2026-03-01")
+    effects = [ne.analyze(Z, log).table["effect"][0] for log in (lazy, file)]
+    print(int(peak) / 1e6, abs(effects[0] / effects[1] - 1))
 """
 
 
@@ -97,13 +114,25 @@ def log(folder, n_events=30 * MILLION, n_units=100_000):
         words = "estimate", folder / "plan", file, "--time", "at", "--start", "2026-03-01"
         ours = measured("-m", "netexp", *words)
         theirs = measured(folder / "with_pandas.py", folder / "plan", file)
+        quantile = measured("-m", "netexp", *words, "--quantile", "spend:0.95")
         rows[file.suffix] = {
             "s": ours[0],
             "over pandas": ours[0] / theirs[0],
             "GB": ours[1],
             "pandas's GB": theirs[1],
+            "a quantile, over the sum": quantile[0] / ours[0],
+            "its GB": quantile[1],
         }
     show("30 million events of 100,000 units", pd.DataFrame(rows).T.rename_axis("file"))
+
+    (folder / "with_dask.py").write_text(WITH_DASK)
+    events[: n_events // 3].to_parquet(folder / "third.parquet")
+    rows = {}
+    for n, name in ((n_events // 3, "third.parquet"), (n_events, "log.parquet")):
+        words = sys.executable, folder / "with_dask.py", folder / "plan", folder / name
+        rows[n] = [float(x) for x in subprocess.check_output(words).split()]
+    names = ["the caller's GB", "relative gap to the file's effect"]
+    show("On two Dask workers", pd.DataFrame(rows, names).T.rename_axis("events"))
 
 
 if __name__ == "__main__":

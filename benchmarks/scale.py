@@ -77,6 +77,8 @@ def run_commands(folder, ties, designs=("awri", "communities", "auto")):
         sheet["outcome"] = sheet["treated"] + np.random.default_rng(0).standard_normal(len(sheet))
         sheet[["unit", "outcome"]].to_csv(outcomes, index=False)
         found[f"estimate, {design}"] = measured("-m", "netexp", "estimate", out, outcomes)
+        (out / "cache.zip").unlink(missing_ok=True)
+        found[f"without the cache, {design}"] = measured("-m", "netexp", "estimate", out, outcomes)
     return found
 
 

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from common import judged, orders, places, quietly, show
+from common import both_sides, judged, orders, places, plain_regression, quietly, show
 from joblib import Parallel, delayed
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -22,19 +22,25 @@ DRAWS = 200
 def runs(network, world, rng, X=None, design=None, estimator=None):
     design = (design or ne.Communities(random_state=0)).fit(network)
     truth = np.mean(world(np.ones(len(network))) - world(np.zeros(len(network))))
-    rows = []
+    past = [] if X is None else [X]
+    rows, plain = [], []
     for _ in range(DRAWS):
         Z = design.assign(rng)
-        found = (estimator or ne.DoseResponse()).estimate(
-            Z, world(1.0 * Z), **({} if X is None else {"X": X})
-        )
-        warned = any("within" in message for message in found.warnings)
-        row = judged(found, truth)
-        rows.append(row | {"covers or warns": row["coverage"] or warned, "warns": warned})
-    means = pd.DataFrame(rows).mean()
-    means["RMSE"] = means.pop("mse") ** 0.5
-    means[["bias", "RMSE", "width"]] /= abs(truth)
-    return means
+        y = world(1.0 * Z)
+        found = (estimator or ne.DoseResponse()).estimate(Z, y, *past)
+        warned = any(message.code == "passes_radius" for message in found.warnings)
+        rows.append(judged(found, truth) | {"warned": warned})
+        if len(y) == len(Z):
+            plain.append(judged(plain_regression(y, Z.treated, Z.coins, *past), truth))
+    rows = pd.DataFrame(rows)
+    figures = both_sides(rows).rename({"warned": "warned of the radius"}).drop("found")
+    figures["RMSE"] /= abs(truth)
+    figures["covers or warns"] = (rows["coverage"] | rows["warned"]).mean()
+    if plain:
+        beside = both_sides(pd.DataFrame(plain))
+        figures["plain's RMSE"] = beside["RMSE"] / abs(truth)
+        figures["plain's coverage"] = beside["coverage"]
+    return figures
 
 
 def villages(rng):
@@ -131,7 +137,11 @@ def two_stages(seed):
     }
     table["truth"] = [truth[key] for key in zip(table["contrast"], table["level"], strict=True)]
     table["coverage"] = table["truth"].between(table["ci_low"], table["ci_high"])
-    return table.groupby(["contrast", "level"])[["coverage"]].mean()
+    table = table.assign(
+        mse=(table["effect"] - table["truth"]) ** 2, width=table["ci_high"] - table["ci_low"]
+    )
+    means = table.groupby(["contrast", "level"])[["coverage", "mse", "width"]].mean()
+    return means.assign(slack=means.pop("width") / 3.92 / means.pop("mse") ** 0.5)
 
 
 def stated_power(seed):

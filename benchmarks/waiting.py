@@ -1,4 +1,4 @@
-"""How long compare and analyze keep a user waiting."""
+"""How long compare, the exact test and analyze keep a user waiting."""
 
 import os
 import subprocess
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import heavy_tailed_ties, seconds, show, social_network
+from common import DATA, heavy_tailed_ties, ratio, seconds, show, social_network
 
 import netexp as ne
 
@@ -43,6 +43,30 @@ def comparisons(folder):
     show("compare, median of three", pd.DataFrame(rows).groupby("job", sort=False).median())
 
 
+def exact_test(folder):
+    file, plan = DATA / "awards.csv", folder / "awards"
+    flags = "--id student_id --groups school_id --pair pair --treated treated --out"
+    process_time(folder, "full", "-m", "netexp", "observe", file, *flags.split(), plan)
+    words = (
+        "-m",
+        "netexp",
+        "estimate",
+        plan,
+        file,
+        "--id",
+        "student_id",
+        "--outcome",
+        "Bagrut_status",
+    )
+
+    def run(*more):
+        return lambda: process_time(folder, "full", *words, *more)
+
+    show(
+        "On the awards trial", pd.DataFrame([{"--test, over none": ratio(run("--test"), run(), 3)}])
+    )
+
+
 def metrics(folder):
     network = ne.as_network(heavy_tailed_ties(100_000))
     rows = {}
@@ -64,4 +88,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ne.NetexpWarning)
     with tempfile.TemporaryDirectory() as scratch:
         comparisons(Path(scratch))
+        exact_test(Path(scratch))
         metrics(Path(scratch))

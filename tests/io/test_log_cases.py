@@ -272,3 +272,14 @@ def test_a_worker_that_dies_is_an_error_and_no_short_sum():
         pytest.raises(ne.NetexpError, match="engine could not sum it .KilledWorker"),
     ):
         read(log)
+
+
+def test_times_that_change_their_spelling_late_in_the_file(tmp_path):
+    late = LOG["at"].dt.strftime("%Y/%m/%d %I:%M:%S %p").where(LOG.index > 5000)
+    LOG.assign(at=late.fillna(LOG["at"].astype(str))).to_csv(tmp_path / "log.csv", index=False)
+    assert is_clean(read(tmp_path / "log.csv"))
+    metrics = [ne.Quantile("spend", 0.9)]
+    mixed, clean = (
+        ne.analyze(HELD, read(x, HELD), metrics=metrics) for x in (tmp_path / "log.csv", LOG)
+    )
+    assert mixed.table["effect"][0] == pytest.approx(clean.table["effect"][0], rel=1e-3)

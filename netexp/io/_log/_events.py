@@ -123,6 +123,7 @@ class Columns:
 
     name: str
     names: list[str]
+    n_rows = 0  # roughly, where that is known without a pass
 
     def error(self, message: str, where: str = "") -> NetexpError:
         return NetexpError(f"{where or self.name}: {message}")

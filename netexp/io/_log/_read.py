@@ -28,7 +28,9 @@ from netexp.io._unit_tables import check_decimal, check_na
 from netexp.network import Network
 
 EVENTS = "events"  # the metric of a log that has no column of numbers
-_FEW_UNITS = 200_000  # for more, a held experiment is summed by period only when that is needed
+# Past either of these, a held experiment is summed by period only when that is needed.
+_FEW_UNITS = 200_000
+_FEW_ROWS = 5_000_000
 Engine = InDuckDB | InEngine
 
 
@@ -244,11 +246,12 @@ def read_log(
         n_periods = 0 if plan is None else plan.law.n_periods
         held = plan is not None and not n_periods
         window = Window.of(clock.or_earlier(info), end, n_periods, held=held).opening_at(clock)
-        window = window._replace(pooled=held and len(units) > _FEW_UNITS and not engine.waves)
+        large = len(units) > _FEW_UNITS or events.n_rows > _FEW_ROWS
+        window = window._replace(pooled=held and large and not engine.waves)
         sums, window, n_periods, warnings, notes = _settled(engine, window, start is None)
         names = [events.names[c] for c in metrics] or [EVENTS]
         log, at = as_log(events, sums, window, n_periods, units, names)
-        again = _Source(source, options, asked, window, log, sums.ids, at)
+        again = _Source(source, options, engine.asked, window, log, sums.ids, at)
         assert log.rows is not None
         is_survey = engine.waves and bool(metrics) and log.rows.max() == 1 and absent is None
         log = replace(log.pooled() if held else log, source=again, aggregate=aggregate)

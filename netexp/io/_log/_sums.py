@@ -12,7 +12,7 @@ from netexp._support.messages import quote
 from netexp._support.types import Array
 from netexp.io._cells import TOTALS
 from netexp.io._log._events import Events
-from netexp.io._log._times import times_of
+from netexp.io._log._times import tidy_times, times_of
 from netexp.io._log._values import ONE_EACH, Values, spelled_values, values_of
 from netexp.io._log._window import AFTER, Window
 
@@ -29,6 +29,7 @@ class Asked(NamedTuple):
     start: float | None  # if it is a date, by which times that are numbers are read
     decimal: str | None
     na: list[str]
+    tidy: bool = True  # until a row shows that its times are not all written like the first
 
 
 class Sums(NamedTuple):
@@ -46,7 +47,8 @@ class InDuckDB:
     def __init__(self, events: Events, asked: Asked) -> None:
         self.events = events
         self.asked = asked
-        self._times = times_of(events, asked.time, asked.start)
+        self._any_times = times_of(events, asked.time, asked.start)
+        self._times = (asked.tidy and tidy_times(events, asked.time)) or self._any_times
         self.waves = self._times.waves
         self._key = (
             "coalesce(" + " || chr(31) || ".join(f"c{c}::VARCHAR" for c in asked.ids) + ", '')"
@@ -54,9 +56,18 @@ class InDuckDB:
 
     def first(self) -> tuple[float, bool]:
         """The earliest moment, and whether it states a zone."""
-        query = f"SELECT min({self._times.sql}), bool_or({self._times.zoned}) FROM events"
-        ((first, zoned),) = self.events.rows(query)
+        times = self._times
+        query = f"SELECT min({times.sql}), bool_or({times.zoned}), count(*) - count({times.sql})"
+        ((first, zoned, n_unread),) = self.events.rows(f"{query} FROM events")
+        if n_unread and self._untidy():
+            return self.first()
         return first or 0, bool(zoned)
+
+    def _untidy(self) -> bool:
+        """Read times in any spelling from here on; False if that is no change."""
+        was, self._times = self._times, self._any_times
+        self.asked = self.asked._replace(tidy=False)
+        return was is not self._times
 
     @property
     def _no_event(self) -> str:
@@ -104,6 +115,8 @@ class InDuckDB:
         events, asked = self.events, self.asked
         values = [self._values(c) for c in asked.metrics] or [ONE_EACH]
         self._pass(window, values)
+        if events.rows("SELECT 1 FROM sums WHERE NOT no_event LIMIT 1") and self._untidy():
+            self._pass(window, values)
         flags = ", ".join(f"bool_or(odd{k})" for k in range(len(values)))
         (odd,) = events.rows(f"SELECT {flags} FROM sums WHERE NOT by_id AND tick IS NOT NULL")
         if any(odd):

@@ -21,6 +21,9 @@ _PARTS = (
     r"(?i)^(.*?)(?:(?:T|,? +|:)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r" ?(?:([ap])\.?m\b\.?)? ?(\S.*)?)?$"
 )
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:(Z| UTC)|[-+]\d\d(:)\d\d)?)?"
+)
 _OFFSET = r"^(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?(?: ?[[(A-Z].*)?$"
 # In hours. CST, IST and BST each name several zones, so they are refused.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
@@ -170,11 +173,18 @@ def times_of(events: Events, c: int, start: float | None) -> Times:
         )
     if not re.match(r"\d{4}[-/.]", example):
         return _written(text, list(_NAMED_MONTHS))
-    slow = _written(text, ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"])
-    # Most are ISO 8601, with no zone or with Z, and those cast quickly.
-    cell = f"c{c}::VARCHAR"
-    clock = rf"{cell} LIKE '____-__-_____:__:__' OR {cell} LIKE '____-__-__'"
-    in_utc = rf"{cell} LIKE '____-__-__T__:__:__%Z'"
-    quick = f"CASE WHEN {clock} OR {in_utc} THEN epoch(TRY_CAST({cell} AS TIMESTAMP)) END"
-    zoned = f"CASE WHEN {clock} THEN false WHEN {in_utc} THEN true ELSE {slow.zoned} END"
-    return Times(f"coalesce({quick}, {slow.sql})", zoned)
+    return _written(text, ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"])
+
+
+def tidy_times(events: Events, c: int) -> Times | None:
+    """Most times are ISO 8601, all written alike, and those are read several times as fast."""
+    sample = events.sample(c) if events.types[c] == "VARCHAR" else []
+    shapes = {shape and shape.groups() for shape in map(_ISO.fullmatch, sample)}
+    if len(shapes) != 1 or (shape := shapes.pop()) is None:
+        return None
+    mark, zone, sign = (part or "" for part in shape)
+    clocks = [f"{mark}%H:%M:%S{rest}" for rest in ("", ".%f")] if mark else [""]
+    if any("." in cell for cell in sample):
+        clocks.reverse()
+    formats = [f"%Y-%m-%d{clock}{zone}{'%z' * (sign == ':')}" for clock in clocks]
+    return Times(f"epoch({_day(f'c{c}', formats)})", str(bool(zone or sign)).lower())
