@@ -1,10 +1,11 @@
-"""Three published trials without a list of ties, beside their authors' figures.
+"""Five published trials without a list of ties, beside their authors' figures.
 
 python examples/field_trials.py FOLDER
 
 FOLDER holds india.csv (Imai, Jiang and Malani 2021, from the R package RCT2), worms.csv (Miguel and
-Kremer 2004), and ghana-areas.csv and ghana-distances.csv (Ichino and Schündeln 2012). The last
-three are columns of the authors' replication files. Standard errors are in brackets.
+Kremer 2004), ghana-areas.csv and ghana-distances.csv (Ichino and Schündeln 2012), wash.csv (Luby et
+al. 2018, from the R package washb) and testing-wedge.csv (Tang et al. 2018). All but the first are
+columns of the authors' replication files. Standard errors are in brackets.
 """
 
 import json
@@ -41,8 +42,8 @@ def figure(value):
     return f"{value:.0f}" if abs(value) > 10 else f"{value:.3f}"
 
 
-def show(rows, why):
-    table = pd.DataFrame(rows, columns=["", "netexp", "published"])
+def show(rows, why, beside="published"):
+    table = pd.DataFrame(rows, columns=["", "netexp", beside])
     table["netexp"] = [f"{figure(x['effect'])} ({figure(x['std_error'])})" for x in table["netexp"]]
     print(table.to_string(index=False), textwrap.fill(why, 100), sep="\n")
 
@@ -112,4 +113,34 @@ show(
     "contrasts by level average over it, so what is deterred and what is displaced partly cancel. "
     "The last row has the sign of displacement. With 13 treated constituencies, none of them can "
     "be told from zero.",
+)
+
+wash = analysed(
+    "WASH Benefits, Bangladesh: six arms and a double control, in 90 blocks of eight clusters",
+    "wash.csv --id id --groups clusterid --strata block --treated tr --control Control",
+    "wash.csv --id id --outcome laz",
+)
+children = pd.read_csv(folder / "wash.csv")
+by_block = children.groupby(["block", "tr"])["laz"].mean().unstack()
+gaps = by_block.sub(by_block["Control"], axis=0)
+show(
+    [
+        (row["arm"], row, f"{gaps[row['arm']].mean():.3f} ({gaps[row['arm']].sem():.3f})")
+        for row in wash["results"]
+    ],
+    "The authors give 0.25 (0.15 to 0.36) for nutrition, on length for age. The differences within "
+    f"blocks count each block alike, and netexp each child. {wash['decision'][0]}",
+    "within blocks",
+)
+
+wedge = analysed(
+    "HIV testing in China: a stepped wedge in eight cities, with missed surveys",
+    "testing-wedge.csv --id id --groups city --treated treated --time wave",
+    "testing-wedge.csv --id id --outcome tested --time wave --carry-over none --missing drop",
+)
+show(
+    [("tested", wedge, "0.149 (0.043)")],
+    "Both compare each city with itself, and take the effect to be whole at once. netexp's error "
+    "is corrected for there being only eight cities.",
+    "city and period effects",
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from netexp._support.clock import MOST_CELLS, MOST_PERIODS, PERIODS, Clock, as_t
 from netexp._support.messages import NetexpError, listing, quote
 from netexp._support.types import Array
 from netexp.io._cells import Table
+from netexp.io._log import written_times
 from netexp.io._unit_tables import UnitTable
 
 
@@ -23,10 +25,16 @@ class Timetable(NamedTuple):
 
 def _times(table: Table, c: int) -> tuple[Array, list[Any]]:
     codes, texts = pd.factorize(table.column(c))
-    try:
-        return codes, [as_time(quote(table.name(c)), text) for text in texts]
-    except NetexpError as error:
-        raise table.error(str(error)) from None
+    name = quote(table.name(c))
+    with suppress(NetexpError):
+        return codes, [as_time(name, text) for text in texts]
+    times = []
+    for k, time in enumerate(written_times(texts, table.name(c), table.source.path)):
+        try:
+            times.append(as_time(name, texts[k] if time is None else time))
+        except NetexpError as error:
+            raise table.error(str(error), int(np.argmax(codes == k))) from None
+    return codes, times
 
 
 def _periods(table: Table, c: int, clock: Clock) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support import columns as _columns
-from netexp._support.messages import NetexpError, listing, quote, warn
+from netexp._support.messages import NetexpError, count, listing, quote, warn
 from netexp.io._cells import Role, Table, is_number, parse_ids, split_header, without_total
 from netexp.io._layout import Options, home_of_groups, repeats_within, restart_advice
 from netexp.io._ties import roster_ids
@@ -145,6 +145,13 @@ def read_stated(
     elif options.id_within is not None:
         table = table.with_ids_within(ids, table.find(options.id_within, "--id-within"))
     frame |= {table.name(c): _categories(table, c, Role.ID) for c in ids}
+    for name in map(table.name, [*ids, *(taken * (kind == "coordinates" and units is None))]):
+        if (blank := pd.isna(frame[name])).any():
+            raise table.error(
+                f"{quote(name)} is blank in {count(blank.sum(), 'row')}, first in this one. Fill "
+                "it in, or leave those rows out.",
+                int(blank.argmax()),
+            )
     id_name = table.name(ids[0]) if ids else _columns.ROW_NUMBERS
     if not ids:
         frame[id_name] = np.arange(1, len(table) + 1)

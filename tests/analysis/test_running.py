@@ -221,3 +221,30 @@ def test_a_second_plan_is_balanced_against_the_first_or_says_that_it_repeats_it(
     assert (
         "no clusters in common" in cli("assign other.txt --beside first --out x", status=2).stderr
     )
+
+
+def test_a_feature_flag_system_hashes_the_clusters(cli):
+    from growthbook import GrowthBook
+
+    graph = nx.random_partition_graph([20] * 80, 0.4, 0.0005, seed=0)
+    nx.write_edgelist(graph, "ties.txt", data=False)
+    cli("assign ties.txt --design communities --seed 0 --out clusters")
+    users = pd.read_csv("clusters/assignment.csv")[["unit", "cluster"]]
+    rule = {"key": "trial", "hashAttribute": "cluster", "variations": [False, True]}
+    sdk = GrowthBook(features={"feed": {"defaultValue": False, "rules": [rule]}})
+
+    def is_on(user):
+        sdk.set_attributes({"id": user.unit, "cluster": str(user.cluster)})
+        return sdk.is_on("feed")
+
+    users.assign(on=list(map(is_on, users.itertuples()))).to_csv("served.csv", index=False)
+    flags = "--design gcr --cluster cluster --treated on --estimator dose --out plan"
+    assert "Warning" not in cli("observe ties.txt served.csv", flags).stderr
+    Z = ne.load_assignment("plan")
+    assert (
+        Z.treated.tolist() == list(map(is_on, users.itertuples())) and 0.3 < Z.treated.mean() < 0.7
+    )
+    y = Z + Z.network.neighbour_mean(1.0 * Z) + np.random.default_rng(0).standard_normal(len(Z))
+    pd.DataFrame({"unit": Z.units, "y": y}).to_csv("y.csv", index=False)
+    printed = json.loads(cli("estimate plan y.csv --json").stdout)
+    assert 1.7 < printed["ci_low"] < 2 < printed["ci_high"] < 2.4

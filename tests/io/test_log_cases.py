@@ -283,3 +283,34 @@ def test_times_that_change_their_spelling_late_in_the_file(tmp_path):
         ne.analyze(HELD, read(x, HELD), metrics=metrics) for x in (tmp_path / "log.csv", LOG)
     )
     assert mixed.table["effect"][0] == pytest.approx(clean.table["effect"][0], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "it is empty"),
+        ("user,at,spend\n", "it has no events"),
+        ("user,at,spend\n1,2026-03-01,\n2,2026-03-02,\n", "'spend' is blank in every event"),
+    ],
+)
+def test_a_log_without_values_is_refused(write, text, message):
+    with pytest.raises(ne.NetexpError, match=message):
+        read(write(text), outcomes=["spend"])
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y"])
+def test_a_schedules_dates_are_read_as_a_logs_are(cli, spelling):
+    step, user = np.indices((3, 60)).reshape(2, -1)
+    days = pd.Timestamp("2026-03-13") + pd.to_timedelta(step, "D")
+    rows = pd.DataFrame(
+        {"user": user, "from": days.strftime(spelling), "on": 1 * (user % 5 <= step)}
+    )
+    rows.to_csv("rows.csv", index=False)
+    observe = "observe rows.csv --no-ties --design bernoulli --treated on --time from --out plan"
+    cli(observe)
+    Z = ne.load_assignment("plan")
+    assert Z.info["start"] == "2026-03-13" and Z.schedule.ravel().tolist() == rows["on"].tolist()
+    rows.assign(**{"from": rows["from"].mask(rows.index == 70, "soon")}).to_csv(
+        "rows.csv", index=False
+    )
+    assert "line 72: 'from' must be a date" in cli(observe, "--force", status=2).stderr

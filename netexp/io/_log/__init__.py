@@ -1,5 +1,6 @@
 """Logs of events, which DuckDB reads and sums."""
 
 from netexp.io._log._read import read_log
+from netexp.io._log._times import written_times
 
-__all__ = ["read_log"]
+__all__ = ["read_log", "written_times"]

@@ -131,6 +131,8 @@ def as_log(
         warnings += [prefixed(f"In {quote(name)}, ", text) for text in code_warning(values)]
     totals = {name: by_cell(f"total{k}", np.float64) for k, name in enumerate(names)}
     counts = {name: by_cell(f"count{k}") for k, name in enumerate(names)}
+    for name in (name for name in names if rows.any() and not counts[name].any()):
+        raise events.error(f"{quote(name)} is blank in every event. Name another column.")
     notes = note, *_zone_notes(events, window, sums.zoned)
     n_skipped = 0 if window.held else window.n_skipped
     log = Log(

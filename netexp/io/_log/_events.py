@@ -95,6 +95,8 @@ def _plain_separator(head: bytes) -> str | None:
 def _read_by_ourselves(file: Source, sheet: str | None) -> tuple[pd.DataFrame, str | None]:
     table = read_binary_table(file, sheet)
     table = read_delimited(file, file.text()) if table is None else table
+    if not len(table):
+        raise table.error("it is empty. Give the log with its header and its rows.")
     table = without_total(
         split_header(table, lambda row: False, lambda rest: not all(map(is_number, rest.row(0))))
     )

@@ -9,9 +9,11 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from netexp._support.messages import listing, quote
-from netexp.io._log._events import Events
+from netexp._support.types import Array
+from netexp.io._log._events import Events, with_events
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE]\+?\d+)?")
 _DIGITS = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?(?:\.0)?")  # 20260301, and a clock
@@ -155,6 +157,8 @@ def times_of(events: Events, c: int, start: float | None) -> Times:
         return Times(f"epoch(c{c})", str("ZONE" in kind).lower())
     text = f"trim(c{c}::VARCHAR)"
     sample = [cell for cell in events.sample(c) if re.search(r"\d", cell)] or events.sample(c)
+    if not (sample or events.rows("SELECT 1 FROM events LIMIT 1")):
+        raise events.error("it has no events. Give the log with its rows.")
     if not sample:
         raise events.error(f"{quote(events.names[c])} holds no times. Name another column.")
     numbers = [cell for cell in sample if _NUMBER.fullmatch(cell)]
@@ -188,3 +192,20 @@ def tidy_times(events: Events, c: int) -> Times | None:
         clocks.reverse()
     formats = [f"%Y-%m-%d{clock}{zone}{'%z' * (sign == ':')}" for clock in clocks]
     return Times(f"epoch({_day(f'c{c}', formats)})", str(bool(zone or sign)).lower())
+
+
+def written_times(texts: Array, name: str, path: str) -> list[pd.Timestamp | None]:
+    """A table's distinct times, by the rules of a log; None for a cell that is no time."""
+
+    def work(events: Events) -> list[pd.Timestamp | None]:
+        events.name = path
+        times = times_of(events, 0, None)
+        rows = events.rows(f"SELECT {times.sql}, {times.zoned} FROM events ORDER BY c1")
+        return [
+            None
+            if t is None or times.waves
+            else pd.Timestamp(t, unit="s", tz="UTC" if zoned else None)
+            for t, zoned in rows
+        ]
+
+    return with_events(pd.DataFrame({name: texts, "": range(len(texts))}), {}, work)
