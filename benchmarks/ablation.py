@@ -39,7 +39,7 @@ OF_DOSE = [
         {"CARRIED_CURVE": 0.1, "UNSEEN_SHAPE": 0, "HUB_SPREAD": 0, "SATURATIONS": (), "N_SINES": 2},
     ),
     (dose, {"DEGREE_QUANTILES": (1,), "EXPECTED_SCALE": 1, "LEAST_CELL": np.inf, "MOST_MISSED": 0}),
-    (dose, {"STATED_ODDS": 1, "LIKENESS": NONE, "ECHO_MISFIT": 100}),
+    (dose, {"RADIUS_ODDS": 1, "MARKET_ODDS": 1, "LIKENESS": NONE, "ECHO_MISFIT": 100}),
 ]
 OF_TIME = [
     *SHARED,

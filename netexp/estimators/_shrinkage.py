@@ -26,6 +26,7 @@ OPPOSED = 2.0  # variances by which the effect's parts must pass it, to set the 
 BLUR = 0.02  # the share of the ways' variance for shapes unlike any of them
 LEAN = 0.1  # times the ways' odds, for the estimate: their terms are noisy
 REACH = 0.8  # a miss of known sign needs less room than noise: this much of it is one deviation
+UNLIKELY = 0.025  # an interval leaves out such a tail, so ways with less chance fade from it
 LEVERAGE_POWER = 0.65  # a little over CR2's 1/2, as the priors are learned from the same clusters
 MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
 _ROUNDING = 1e-9
@@ -226,5 +227,7 @@ def for_ways(near: Near, leaks: Array, ways: Ways, effect: float) -> Allowance:
     outward = missed * ways.mean * math.copysign(1, effect)
     unsure = np.abs(missed) * np.sqrt(ways.variance)
     sides = (np.maximum(unsure + side * outward, 0) for side in (-1, 1))
+    chances = ways.chances()
+    chances *= chances.sum() / (chances.sum() + UNLIKELY)
     # Fourth powers, as an interval's end must reach a way that is likely enough, not just the mean.
-    return in_proportion(near, *(REACH * float(ways.chances() @ side**4) ** 0.25 for side in sides))
+    return in_proportion(near, *(REACH * float(chances @ side**4) ** 0.25 for side in sides))

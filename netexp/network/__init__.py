@@ -30,7 +30,10 @@ from netexp.network._places import (
     WIDER as WIDER,
     PlaceNetwork as PlaceNetwork,
 )
-from netexp.network._radius import degree_columns as degree_columns
+from netexp.network._radius import (
+    ample_neighbours as ample_neighbours,
+    degree_columns as degree_columns,
+)
 from netexp.network._two_sides import (
     TwoSidedNetwork as TwoSidedNetwork,
     check_one_side as check_one_side,

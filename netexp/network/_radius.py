@@ -101,12 +101,13 @@ def _rounded(radius: float) -> float:
     return float(f"{np.ceil(radius / step - 1e-9) * step:.2g}")
 
 
-def _wanted(n_units: int) -> int:
+def ample_neighbours(n_units: int) -> int:
+    """How many a chosen radius holds, for the typical unit."""
     return int(min(np.clip(n_units * _LARGEST_SHARE, 3, _NEIGHBOURS), max(n_units // 3, 1)))
 
 
 def _chosen_radius(tree: Any, probes: Array) -> float:
-    reach = tree.query(probes, [_wanted(tree.n) + 1])[0][:, 0]
+    reach = tree.query(probes, [ample_neighbours(tree.n) + 1])[0][:, 0]
     if not np.median(reach) > 0:  # most units share a place, such as the centre of their village
         distinct = np.unique(tree.data, axis=0)
         if len(distinct) < 2:
@@ -202,7 +203,7 @@ def from_distances(
         rising = np.sort(lengths[once & (lengths > 0)])
         if not rising.size:
             raise NetexpError("Every distance is 0. Check the column of distances.")
-        radius = _rounded(rising[: max(_wanted(len(units)) * len(units) // 2, 1)][-1])
+        radius = _rounded(rising[: max(ample_neighbours(len(units)) * len(units) // 2, 1)][-1])
     else:
         radius = check_between("within", within, 0)
     rows, bands = _pairs_within(units, ends, lengths, radius)

@@ -40,7 +40,7 @@ from netexp.estimators._safeguards import outcome_range
 from netexp.estimators._sample import Sample
 from netexp.estimators._scale import past_among, scale_by_degree, scale_of, unscaled
 from netexp.estimators._shrinkage import FREE, Allowance
-from netexp.network import Network, PlaceNetwork
+from netexp.network import Network, PlaceNetwork, ample_neighbours
 
 _MOST_MISSING = 0.9  # of the ties
 
@@ -62,6 +62,14 @@ def _scale(sample: Sample, use_ties: bool) -> list[float]:
         scale = scale_by_degree(network.in_degree[used], sample.y[used])
         return [] if scale is None else [-1, *scale]
     return []
+
+
+def _far_odds(network: Network, smooth: bool) -> float:
+    """The fewer neighbours a radius holds, the likelier it is that spillover passes it."""
+    if not isinstance(network, PlaceNetwork):
+        return priors.MARKET_ODDS if smooth else 1.0
+    share = min(max(np.median(network.in_degree), 1) / ample_neighbours(len(network)), 1)
+    return float(min(priors.RADIUS_ODDS / share**2, 1))
 
 
 def _doubts(Z: Assignment, regression: Regression, name: str, means: Means) -> list[Message]:
@@ -260,7 +268,7 @@ class DoseResponse(AdjustingEstimator):
             effect=worlds.contrast(name) + hidden,
             floors=floors,
             parts=[worlds.total] if smooth else [worlds.total, worlds.imbalance],
-            far_odds=priors.STATED_ODDS if smooth or isinstance(Z.network, PlaceNetwork) else 1,
+            far_odds=_far_odds(Z.network, smooth),
             carried=carried**3,  # under clusters it is hardly carried at all
         )
         solution = solve(regression, worlds, Y / worlds.level, asked)

@@ -82,7 +82,8 @@ TRAVELS = (
     Travel(0.5, 0.8, 0.8),  # as in Leung (2022)
 )
 MOST_MISSED = 0.8  # of the far part, by a fit without it; its prior grows to match
-STATED_ODDS = 0.1  # times those odds, where a radius or a market is meant to hold all spillover
+MARKET_ODDS = 0.1  # times those odds, as buyers hardly pass anything on
+RADIUS_ODDS = 0.01  # and for a radius that holds as many neighbours as netexp would choose
 LIKENESS = 0.25  # the chance that neighbours' outcomes agree though nothing passes between them
 ECHO_MISFIT = 0.08  # by which the log of a band's energy may differ from any way's
 BLIND = 0.2  # the allowance for far spillover, as a share of the effect, that brings a warning
