@@ -32,7 +32,9 @@ nav:
   - index.md
   - Using netexp:
       - tutorial.md
+      - not-needed.md
       - choosing.md
+      - arms.md
       - villages.md
       - two-stages.md
       - maps.md

@@ -33,7 +33,8 @@ def p_text(p: float) -> str:
 def readable(table: Any) -> Any:
     """A DataFrame with its index as a column, headings in words, and thousands marked."""
     table = table.map(lambda cell: f"{cell:,}" if isinstance(cell, int) else cell).reset_index()
-    return table.rename(columns=lambda name: name.replace("_", " ").capitalize())
+    words = (name if " " in name else name.replace("_", " ") for name in table)  # or a user's own
+    return table.set_axis([name[:1].upper() + name[1:] for name in words], axis=1)
 
 
 def facts_text(title: str, facts: Facts, remarks: Iterable[str] = ()) -> str:

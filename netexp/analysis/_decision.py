@@ -55,7 +55,9 @@ def _which_arm(analysis: Any, rows: pd.DataFrame) -> str:
         p = p_text(analysis.joint["p_value"].iloc[0])
         return f"No arm clearly {verb} {metric} against {against} (joint test of all arms: p {p})."
     if allowed.empty:
-        return f"Keep {against}: each arm that clearly {verb} {metric} breaks a margin."
+        is_running = analysis.progress and analysis.progress[0] < analysis.progress[1]
+        verdict = "No arm has won so far" if is_running else f"Keep {against}"
+        return f"{verdict}: each arm that clearly {verb} {metric} breaks a margin."
     best = allowed.iloc[0]
     text = f"Best arm: {best['arm']}, which {verb} {metric} by the most"
     text += " without breaking a margin" * bool(better["broken"].any())

@@ -316,7 +316,9 @@ class Study:
             for result in self.data.reader.results(uncapped, numbers_only=True).values():
                 if isinstance(result, Result):
                     whose = "" if self.arms[0] is None else f" of {self.arms[0]}"
-                    text += f" Uncapped, the effect{whose} is {result.estimate.summary()}."
+                    alone = number(result.estimate.effect, 3)  # its interval would be of one look
+                    size = alone if self.planned else result.estimate.summary()
+                    text += f" Uncapped, the effect{whose} is {size}."
         return Message("capped", text)
 
     def _levels(self, segments: list[Segment]) -> pd.DataFrame:

@@ -192,7 +192,9 @@ def _show(Z: Any, record: dict[str, Any], out: Path, needs_exposed: bool) -> Non
         _output.say()
     if not record.get("observed"):
         _output.say(_instruction(Z, out / SHEET))
-    outcomes = "EVENTS.csv --time COLUMN" if Z.law.n_periods else "OUTCOMES.csv"
+    outcomes = (
+        "EVENTS.csv --time COLUMN" if Z.law.n_periods or record.get("planned") else "OUTCOMES.csv"
+    )
     _output.say(
         f"With the outcomes: netexp estimate {shlex.quote(str(out))} {outcomes}", wrap=False
     )

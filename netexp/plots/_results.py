@@ -153,20 +153,22 @@ def plot_forest(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
         names = np.where(
             overall, table["arm"] if one_metric else names + ": " + table["arm"], names
         )
+    key = ""
     for row, name in enumerate(table["metric"] if label == "Lift" else ()):
         margins = (
             analysis.metrics[name].margins if name in analysis.metrics and overall[row] else ()
         )
         for margin in filter(np.isfinite, margins):
-            ax.plot(margin, row, "|", color=VERMILION, ms=14, mew=2, label="margin")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(*(part[:1] for part in ax.get_legend_handles_labels()), frameon=False)
+            ax.plot(margin, row, "|", color=VERMILION, ms=14, mew=2)
+            key = "; red bar: the margin"
     name_rows(ax, [name if len(name) <= 30 else name[:29] + "…" for name in names])
     for tick, bold in zip(ax.get_yticklabels(), overall, strict=True):
         tick.set_fontweight("bold" if bold and analysis.by else "normal")
     ax.set_title("The results")
+    gap = "\n" if key else " "
     ax.set_xlabel(
-        f"{label}, with its {100 * analysis.level:g}% interval (hollow: not clear once adjusted)"
+        f"{label}, with its {100 * analysis.level:g}% interval"
+        f"{gap}(hollow: not clear once adjusted{key})"
     )
     return ax
 

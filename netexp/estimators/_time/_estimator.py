@@ -181,6 +181,8 @@ class OverTime(AdjustingEstimator):
         parts = [f"the effect {settles}"]
         if self.trend == "steady" and not together:
             parts.append("without treatment the periods would have been alike")
+        elif not together and Z.network.own_clusters() is not None:
+            parts.append("spillover stays within groups")
         elif not together:
             parts.append(
                 "spillover follows the ties" if Z.network.n_ties else "there is no spillover"
