@@ -43,7 +43,7 @@ TABLES = {
     "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
     "sav": lambda table, path: pyreadstat.write_sav(table, str(path)),
     "rds": lambda table, path: rdata.write_rds(
-        path, table.astype(dict.fromkeys(table.select_dtypes("str"), object))
+        path, table.astype({name: object for name in table if str(table[name].dtype) == "str"})
     ),
 }
 GRAPHS = {

@@ -132,7 +132,7 @@ def zip_names(source: Source) -> list[str]:
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > source.most:
             raise source.too_large()
-        return [member.filename for member in archive.infolist() if not member.is_dir()]
+        return [name for name in archive.namelist() if not name.endswith("/")]
 
 
 def _unpack(source: Source) -> bytes | None:

@@ -59,6 +59,8 @@ def whole_number(
 
 
 def tie_weight(source: Source, word: str, line: int | None) -> float:
+    if word.startswith("NP.FLOAT64("):  # as an older networkx writes numpy 2's numbers in GML
+        word = word[len("NP.FLOAT64(") : -1]
     if not is_number(word):
         raise source.error(f"the weight {quote(word)} is not a number. Correct it.", line)
     return float(word.replace(",", "."))

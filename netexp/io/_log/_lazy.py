@@ -78,7 +78,8 @@ class InEngine:
         column, kind = nw.col(events.names[c]), events.types[c]
         if kind in (nw.Datetime, nw.Date):
             self._zoned = bool(getattr(kind, "time_zone", None))
-            by_session = self._zoned and events.table.implementation.is_duckdb()
+            engine = events.table.implementation
+            by_session = self._zoned and (engine.is_duckdb() or engine.is_spark_like())
             if self._zoned and not by_session:
                 column = column.dt.convert_time_zone("UTC")
             fields = "year", "month", "day", *(("hour", "minute", "second") * (kind == nw.Datetime))
@@ -114,9 +115,10 @@ class InEngine:
         )
 
     def _offset(self, times: Any) -> Any:
-        """In seconds. DuckDB shows times in its session's zone, which it writes +05:30 or -08."""
-        nw, text = self.events.nw, times.dt.to_string("%z:00")
-        hours, minutes = (text.str.slice(start, 2).cast(nw.Int64) for start in (1, 4))
+        """In seconds. SQL engines show times in their session's zone: +05:30, +0530 or -08."""
+        nw = self.events.nw
+        text = nw.concat_str(times.dt.to_string("%z").str.replace_all(":", ""), nw.lit("00"))
+        hours, minutes = (text.str.slice(start, 2).cast(nw.Int64) for start in (1, 3))
         return (hours * 3600 + minutes * 60) * (1 - 2 * text.str.starts_with("-").cast(nw.Int64))
 
     def _value(self, c: int) -> Any:
