@@ -31,6 +31,7 @@ from netexp.estimators._shrinkage import (
     weighed,
 )
 
+_DIGITS = 12  # so that outcomes in any unit are the same bits: few units may amplify the last one
 _SLIGHT = 0.03  # of far spillover: if no more is missed, it matters little whether there is any
 
 
@@ -198,7 +199,8 @@ def solve(regression: Regression, worlds: Worlds, Y: Array, asked: Question) -> 
     centre = Y[used].mean()
     scale = Y[used].std() * (np.ptp(Y[used]) > 0)
     # Constant outcomes have no effect and no error. Any others stand in, to give the weights.
-    y = np.where(used, (Y - centre) / scale if scale else np.cos(np.arange(Y.size)), 0) * root
+    y = np.where(used, (Y - centre) / scale if scale else np.cos(np.arange(Y.size)), 0)
+    y = y.round(_DIGITS) * root
     outcome = _Outcome(regression, y)
     sums = outcome.sums
     k, m = regression.n_near, len(sums.gram)
