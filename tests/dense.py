@@ -60,7 +60,8 @@ def with_ways(X, F, y, n, meat, penalty, size, shapes, odds, mean, variance):
     mean = after * (seen / spread + mean / variance)
     leaning = np.exp(log_odds + np.log(0.1) - np.logaddexp.reduce([0, *log_odds + np.log(0.1)]))
     moment = leaning * (mean**2 + after)
-    prior = shapes.T * moment @ shapes + (0.02 * moment.sum() + 1e-6 * size**2) * np.eye(len(F.T))
+    blur = 0.02 * moment.sum() * ~shapes[odds < 1e-5].any(axis=0) + 1e-6 * size**2
+    prior = shapes.T * moment @ shapes + np.diag(blur)
     return block_diag(np.diag(penalty), noise * inv(prior))
 
 
@@ -179,12 +180,16 @@ def over_time(Z, Y):
     cells -= periods @ cells
     coins = np.tile(Z.coins, n_periods)
 
-    def noise_of(part):
+    def noises_of(part, n_free):
         y, x = part.T[:2]
-        return np.sum(np.bincount(coins, x * (y - x * (x @ y) / (x @ x))) ** 2) / (x @ x)
+        left = y - x * (x @ y) / (x @ x)
+        return np.array([left @ left / n_free, np.sum(np.bincount(coins, x * left) ** 2) / (x @ x)])
 
     within, between = cells - units @ cells, units @ cells
-    cells = within + min(noise_of(within) / noise_of(between), 1) ** 0.5 * between
+    of_units, of_coins = noises_of(within, Y.size - n) / noises_of(between, n)
+    mass = np.bincount(coins, between[:, 1] ** 2)
+    doubt = np.exp(3 * np.linalg.norm(mass) / mass.sum())
+    cells = within + min(of_units, of_coins * doubt, 1) ** 0.5 * between
     scale = np.sqrt(np.mean(cells[:, 0] ** 2))
     y, X, F = cells[:, 0] / scale, cells[:, 1:2], cells[:, 2:]
     mass = np.bincount(coins, X[:, 0] ** 2)

@@ -24,6 +24,7 @@ ROUNDS = 4  # of learning; more change next to nothing
 DOUBT = 2.0  # standard deviations by which the data must pass a floor to raise it
 OPPOSED = 2.0  # variances by which the effect's parts must pass it, to set the size
 BLUR = 0.02  # the share of the ways' variance for shapes unlike any of them
+LAST_RESORT = 1e-5  # odds under which a way gets none of that, as its terms are so noisy
 LEAN = 0.1  # times the ways' odds, for the estimate: their terms are noisy
 REACH = 0.8  # a miss of known sign needs less room than noise: this much of it is one deviation
 UNLIKELY = 0.025  # an interval leaves out such a tail, so ways with less chance fade from it
@@ -193,8 +194,9 @@ def weighed(ways: Ways, near: Near, sums: Sums) -> tuple[Ways, Array]:
     factors = (mean**2 * precision - ways.mean**2 / variance - np.log(precision * variance)) / 2
     after = Ways(ways.shapes, ways.log_odds + factors, mean, 1 / precision)
     moment = after.leaning(math.log(LEAN)).chances() * (mean**2 + 1 / precision)
-    blur = BLUR * moment.sum() + 1e-6 * near.size**2
-    covariance = ways.shapes.T * moment @ ways.shapes + blur * np.eye(ways.shapes.shape[1])
+    is_usual = ~ways.shapes[ways.log_odds < math.log(LAST_RESORT)].any(axis=0)
+    blur = BLUR * moment.sum() * is_usual + 1e-6 * near.size**2
+    covariance = ways.shapes.T * moment @ ways.shapes + np.diag(blur)
     penalty = noise * np.linalg.inv(covariance)
     return after, penalty + _ROUNDING * np.diag(sums.gram.diagonal()[k:] + sums.n)
 

@@ -45,29 +45,32 @@ class Solution(NamedTuple):
     lag_chance: float
 
 
-def _noise_along_the_dose(products: Array, kept: Array) -> float:
-    """Cluster-robust, in a regression on some terms; infinite where the dose does not vary."""
+def _noises(products: Array, kept: Array, n: int) -> Array:
+    """In a regression on some terms: the residuals' variance, and the cluster-robust one along
+    the dose. That is infinite where the dose does not vary.
+    """
     gram = products.sum(axis=0)
     inverse = np.linalg.pinv(gram[np.ix_(kept, kept)], 1e-10, hermitian=True)
     left = np.zeros(len(gram))
     left[kept], left[-1] = -inverse @ gram[kept, -1], 1
     scores = (products @ left)[:, kept] @ inverse[0]
-    return float(scores @ scores / inverse[0, 0]) if inverse[0, 0] > 0 else np.inf
+    robust = scores @ scores / inverse[0, 0] if inverse[0, 0] > 0 else np.inf
+    return np.array([max(left @ gram @ left, 0) / max(n, 1), robust])
 
 
-def _between(products: Products, groups: Array, stepped: bool) -> float:
-    """As with random effects, but from the clusters' noise: their units drift together."""
+def _between(products: Products, groups: Array, few_steps: bool) -> float:
+    """As with random effects, and less where the clusters clearly drift as wholes."""
     within, between = (part[:, 0, 0].sum() for part in products[:2])
     if min(within, between) < 1e-9 * max(within, between):
         return float(between > within)
-    if stepped:
+    if few_steps:
         return 0.0
     free = np.flatnonzero(groups == Group.FREE)
-    noises = (
-        _noise_along_the_dose(products.within, free),
-        _noise_along_the_dose(products.between, free),
-    )
-    return min(noises[0] / max(noises[1], 1e-300), 1.0)
+    inside = _noises(products.within, free, products.n_within)
+    across = _noises(products.between, free, products.n_between)
+    of_units, of_coins = inside / np.maximum(across, 1e-100)
+    n_coins = between**2 / np.sum(products.between[:, 0, 0] ** 2)
+    return float(min(of_units, of_coins * math.exp(priors.RATIO_DOUBT / math.sqrt(n_coins)), 1))
 
 
 def _lag_ways(terms: list[Term], near: Near, sums: Sums, lasting: Array) -> Ways:

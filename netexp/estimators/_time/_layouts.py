@@ -94,7 +94,7 @@ def by_units(sample: Sample, *, steady: bool, lags: bool) -> tuple[Layout, Array
     y = np.vstack([past, y]) if steady else y
     n_coins = np.unique(Z.coins[Z.about]).size
     n_changing = np.unique(Z.coins[Z.about & Z.schedule.any(axis=0) & ~Z.schedule.all(axis=0)]).size
-    few_steps = n_coins < min(_FEW_COINS, 2 * n_changing)
+    few_steps = not len(past) and n_coins < min(_FEW_COINS, 2 * n_changing)
     return Layout(y, weight, share, Z.coins, terms, not steady, mixed, run, few_steps), level
 
 

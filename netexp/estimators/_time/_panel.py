@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     by_period: bool  # whether each row has a level of its own
     mixed: bool  # whether the columns' own levels are random, and not fixed
     run: int  # the most periods for which a treatment is meant to hold
-    few_steps: bool = False  # few coins, most of which change arms: each is its own control
+    few_steps: bool = False  # no past, and few coins that mostly change: each is its own control
 
 
 class Products(NamedTuple):

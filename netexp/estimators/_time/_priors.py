@@ -53,6 +53,7 @@ LONGEST = 8  # half-life, unless half a block is longer
 USUAL_PERIODS = 28  # for a plan that does not say how long it runs
 UNSEEN_END = 0.5  # of what is yet to come when a block ends, by which the fit may err
 MOST_MISSED = 0.8  # of an effect that lags, by a fit without lags; the lag's prior grows to match
+RATIO_DOUBT = 3  # over the root of the coins: 1.5 deviations of the log of a ratio of two noises
 
 LAG_SEEN = 0.9  # the chance of a lag, from which the data are said to show one
 UNSETTLED = 0.15  # the share of the effect that may be yet to come without a warning
