@@ -24,6 +24,6 @@ def compile_in_parallel() -> None:
         halves = Bernoulli(0.5).fit(ring).observe(np.arange(40) // 20)
         for estimator in (RegressionAdjusted(), DoseResponse()):
             estimator.estimate(halves, np.arange(40) % 3)
-        # By now it has compiled the isolation, on which these build.
-        AdaptiveWRI(n_draws=2).fit(ring).exposure_probabilities()
+        # By now it has compiled the isolation, on which this builds.
+        AdaptiveWRI(n_draws=2).fit(ring)
         helper.wait()
