@@ -61,16 +61,16 @@ def _noises(products: Array, kept: Array, n: int) -> Array:
 def _between(products: Products, groups: Array, few_steps: bool) -> float:
     """As with random effects, and less where the clusters clearly drift as wholes."""
     within, between = (part[:, 0, 0].sum() for part in products[:2])
-    if min(within, between) < 1e-9 * max(within, between):
+    if min(within, between) <= 1e-9 * max(within, between):
         return float(between > within)
     if few_steps:
         return 0.0
     free = np.flatnonzero(groups == Group.FREE)
     inside = _noises(products.within, free, products.n_within)
     across = _noises(products.between, free, products.n_between)
-    of_units, of_coins = inside / np.maximum(across, 1e-100)
+    of_units, of_coins = np.divide(inside, across, out=np.ones(2), where=inside < across)
     n_coins = between**2 / np.sum(products.between[:, 0, 0] ** 2)
-    return float(min(of_units, of_coins * math.exp(priors.RATIO_DOUBT / math.sqrt(n_coins)), 1))
+    return float(min(of_units, of_coins * math.exp(priors.RATIO_DOUBT / math.sqrt(n_coins))))
 
 
 def _lag_ways(terms: list[Term], near: Near, sums: Sums, lasting: Array) -> Ways:
