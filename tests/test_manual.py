@@ -21,6 +21,7 @@ from netexp.simulation import make_network
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
+UNEXPLAINED_WARNING = re.compile(r"Warning: (?!Dropped missing|The total effect rests on extra)")
 SCHEDULER = "tcp://SCHEDULER:8786"
 
 
@@ -100,7 +101,10 @@ def test_code_blocks(page, cli, request, roughly):
         for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
             words = shlex.split(line, comments=True)
             if words[:1] == ["netexp"] and words[1] != "reproduce":
-                cli(*words[1:], "--draws 20" * (words[1] in ("power", "compare")))
+                if words[1] in ("power", "compare"):
+                    cli(*words[1:], "--draws 20")
+                else:
+                    assert not UNEXPLAINED_WARNING.search(cli(*words[1:]).output), line
             elif words:
                 check_set_up(words)
     plt.close("all")

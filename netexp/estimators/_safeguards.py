@@ -63,7 +63,7 @@ def without_round_off(means: Means, sample: Sample) -> Means:
         return means
     note = Message("no_change", "Treatment changed no outcome at all, so the effect is 0.")
     nothing = replace(means.effect * 0.0, value=0.0, weights=means.effect.weights)
-    return replace(means, effect=nothing).saying(notes=[note])
+    return replace(means, effect=nothing).saying(notes=[] if sample.may_be_constant else [note])
 
 
 def with_unseen_events(means: Means, sample: Sample) -> Means:
@@ -223,7 +223,7 @@ def doubts_on(result: Estimate, means: Means, sample: Sample) -> Iterator[Messag
     elif math.isnan(result.std_error) and not result.warnings:
         text = f"There is no interval: {result.estimator} gives no standard error."
         yield Message("no_interval", text)
-    elif result.std_error == 0:
+    elif result.std_error == 0 and not sample.may_be_constant:
         yield Message(
             "no_variation",
             "The outcomes leave no variation to measure, so the interval has no width. That is "

@@ -173,10 +173,17 @@ class ByLevel(AdjustingEstimator):
             means = between(lower.influence, upper.influence, df, notes=clusters.notes())
             sides = [np.asarray(side.influence.weights) > 0 for side in (lower, upper)]
             means = replace(means, arm=np.select(sides, (0, 1), -1))
-            compared[contrast] = self._labelled(means, sample)
+            compared[contrast] = self._labelled(means, sample).stating(contrast=contrast.name)
         if not compared:
             raise DrawError("No level has outcomes from two clusters. Check the outcomes.")
         return compared
+
+
+def _is_news(message: Message, contrast: Contrast) -> bool:
+    """The bounds have columns of their own, and spillover is not meant to move take-up."""
+    if message.code == "weak_take_up":
+        return not contrast.name.startswith("spillover")
+    return message.code != "missing_bounds"
 
 
 def level_rows(Z: Assignment, results: Mapping[Any, Any], level: float) -> pd.DataFrame:
@@ -198,8 +205,13 @@ def level_rows(Z: Assignment, results: Mapping[Any, Any], level: float) -> pd.Da
         )
     table = pd.DataFrame(rows)
     for kind in ("notes", "warnings"):
-        said = (message for each in results.values() for message in getattr(each.estimate, kind))
-        table.attrs[kind] = tuple(dict.fromkeys(m for m in said if m.code != "missing_bounds"))
+        said = (
+            message
+            for contrast, result in results.items()
+            for message in getattr(result.estimate, kind)
+            if _is_news(message, contrast)
+        )
+        table.attrs[kind] = tuple(dict.fromkeys(said))
     return table
 
 
