@@ -77,11 +77,13 @@ def test_a_unit_is_exposed_only_if_its_whole_neighbourhood_has_the_arm():
 def test_the_limits_hold(rg, kind):
     may, strata = np.arange(900) % 5 > 0, np.arange(900) % 2
     arms = ne.Arms(kind(budget=300, eligible=may, strata=strata), NAMES, random_state=0).fit(rg)
+    effects = []
     for Z in map(arms.assign, range(20)):
         assert 100 < np.sum(Z.arm != "control") <= 300 and (Z.arm[~may] == "control").all()
-    y = 1.0 * (Z.arm == "quiet") + 3.0 * (Z.arm == "viral")
-    table = ne.analyze(Z, pd.DataFrame({"y": y}), outcomes=["y"], estimator=ne.DoseResponse()).table
-    assert table["effect"].tolist() == pytest.approx([0.8, 2.4], abs=0.05)
+        data = pd.DataFrame({"y": 1.0 * (Z.arm == "quiet") + 3.0 * (Z.arm == "viral")})
+        found = ne.analyze(Z, data, outcomes=["y"], estimator=ne.DoseResponse())
+        effects.append(found.table["effect"])
+    assert np.mean(effects, axis=0) == pytest.approx([0.8, 2.4], abs=0.05)
 
 
 @pytest.mark.parametrize(

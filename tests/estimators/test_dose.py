@@ -118,6 +118,10 @@ def test_stating_missing_ties_mends_the_estimate():
     assert found["coverage"].iloc[0] < 0.3 and found["coverage"].iloc[1] >= 0.9
     assert abs(found["bias"].iloc[1]) < abs(found["bias"].iloc[0]) / 4
 
+    # Where a majority decides, the last ties add nothing, so the mean slope would overshoot.
+    found = summary(methods, seen, lambda z: noise + (whole.neighbour_mean(z * 1.0) > 0.5), 30)
+    assert found["coverage"].iloc[1] >= 0.9 and abs(found["bias"].iloc[1]) < 0.15
+
 
 def test_tie_strengths(er):
     upper = sparse.triu(er.adjacency).tocsr()

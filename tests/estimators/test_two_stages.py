@@ -170,3 +170,26 @@ def test_covariates_invent_no_take_up_among_the_untreated():
     data = pd.DataFrame({"took": took, "y": took + x}, Z.units)
     table = ne.analyze(Z, data, outcomes=["y"], take_up="took").saturation
     assert set(table.query("metric == 'y per take-up'")["contrast"]) == {"direct", "overall"}
+
+
+def villages_with_take_up(draw):
+    network = ne.as_network(pd.DataFrame({"village": np.arange(1800) % 60}), groups="village")
+    Z = ne.Saturation((0, 0.4, 0.8)).fit(network).assign(draw)
+    rng = np.random.default_rng(draw)
+    took = Z.treated * rng.binomial(1, 0.7, 1800)
+    return Z, pd.DataFrame({"took": took, "y": 2 * took + rng.standard_normal(1800)})
+
+
+def test_take_up_that_only_the_treated_can_show_brings_no_warning():
+    Z, data = villages_with_take_up(0)
+    analysis = ne.analyze(Z, data, outcomes=["y"], take_up="took")
+    assert [each.code for each in analysis.warnings] == ["extrapolation"]
+    assert "no_change" not in [each.code for each in analysis.notes]
+    assert not ne.saturation_effects(Z, data["y"], take_up=data["took"]).attrs["warnings"]
+
+
+@pytest.mark.filterwarnings("ignore:The total effect rests on extrapolation")
+def test_no_spillover_is_made_up_past_the_highest_level():
+    trials = map(villages_with_take_up, range(30))
+    effects = [ne.DoseResponse().estimate(Z, data["y"]).effect for Z, data in trials]
+    assert np.mean(effects) == pytest.approx(1.4, rel=0.1)

@@ -253,12 +253,14 @@ class DoseResponse(AdjustingEstimator):
 
         hidden = np.zeros(worlds.total.size)
         if self.missing_ties:
-            hidden = worlds.through_ties * hidden_spillover(Z.law, self.missing_ties, name)
+            slope = worlds.through_ties if name == "direct" else worlds.through_ties_at_the_ends
+            hidden = slope * hidden_spillover(Z.law, self.missing_ties, name)
         # Buyers' choices respond smoothly, though what sellers gain and lose there nearly cancels.
         smooth = Z.network.is_market and bool(scale)
         floors = dict(priors.FLOORS)
         if (extrapolates(regression) or lacks_an_end(Z)) and not smooth:
             floors[Group.CURVE] = priors.CARRIED_CURVE
+            floors[Group.OWN] = priors.CARRIED_OWN
         if name != "total" or smooth:  # the answer is then made of z - r
             floors[Group.OWN] = FREE
         if name != "total":

@@ -49,6 +49,7 @@ FLOORS = {
     Group.OTHER_ARMS: LEARNED,
 }
 CARRIED_CURVE = 0.3  # the floor of the bends, where no data show how the curve ends
+CARRIED_OWN = 1.0  # and of z - r there, or a bend past the data would hide a spillover to match z
 NEAR_END = 0.15  # the result extrapolates if the dose is this near to 0, or to 1,
 RARE = 0.02  # for less than this share of the units
 UNSEEN_SHAPE = 0.1  # the share of the effect by which a curve that is carried far may err unseen
@@ -94,4 +95,5 @@ FEW_COINS = 6  # by effective number, for a warning
 LEAST_SPREAD = 0.03  # the standard deviation of a share, below which it shows nothing
 LEAST_UNITS = 12  # and for each covariate:
 UNITS_PER_COVARIATE = 3
+END = 0.25  # of the curve, on each side, whose slope is taken for ties that are missing
 MISSING_TIES_DOUBT = 0.6  # that correction is unsure by this share of itself

@@ -234,5 +234,16 @@ class Worlds:
         """The effect of the neighbours' treatment, averaged over a unit's own."""
         return (self.total - self.imbalance) / 2
 
+    @cached_property
+    def through_ties_at_the_ends(self) -> Array:
+        """As that, by the curve's slope near nobody and everybody, where hidden ties would act."""
+        reach = self.setting.reach
+        ends = (self._alike(reach, reach * r) for r in (priors.END, 1 - priors.END))
+        slopes = self.through_ties.copy()
+        for k, (low, high) in enumerate(zip(*ends, strict=True)):
+            if low.group == Group.CURVE:
+                slopes[k] = (low.shape - high.shape) @ self.share / (2 * priors.END)
+        return slopes
+
 
 worlds_of = derived(Worlds, kept=lambda law: kept_for(len(law.network)))
