@@ -209,4 +209,13 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(getattr(value, "name", None), str):
         return f"<{value.name}>"
-    return repr(value) if isinstance(value, BaseDesign) else f"<{type(value).__name__}>"
+    return _in_short(value) if isinstance(value, BaseDesign) else f"<{type(value).__name__}>"
+
+
+def _in_short(design: BaseDesign) -> str:
+    """A design inside another, with its columns by name."""
+    shown = copy.copy(design)
+    for name, value in design.get_params(deep=False).items():
+        if hasattr(value, "shape"):
+            setattr(shown, name, _plain(value))
+    return " ".join(repr(shown).split())

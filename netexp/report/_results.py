@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from netexp import plots
@@ -46,6 +47,12 @@ def _experiment(
     finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
 
 
+def _dose(curve: pd.DataFrame | None) -> tuple[Any, Any, float]:
+    """Where whole groups share an arm, the data are two points, and there is no curve to judge."""
+    wanted = curve is not None and np.count_nonzero(curve["units"]) > 2
+    return plots.plot_dose, curve if wanted else None, 3.8
+
+
 def _arms(Z: Assignment, curve: pd.DataFrame | None) -> tuple[Any, Any, float]:
     """Without a fitted curve, the result rests on the arms being typical."""
     wanted = (
@@ -85,7 +92,7 @@ def report_estimate(
     page.figure(plots.plot_estimate, named, 1.4 + 0.5 * len(named), level=level)
     _details(page, named, level)
     page.small(*dict.fromkeys(note for one in named.values() for note in one.remarks))
-    _checks(page, doubts[_FIRST_DOUBTS:], [(plots.plot_dose, curve, 3.8), _arms(Z, curve)])
+    _checks(page, doubts[_FIRST_DOUBTS:], [_dose(curve), _arms(Z, curve)])
     _experiment(page, path, Z, settings)
 
 
@@ -167,6 +174,6 @@ def report_analysis(
     elif analysis.estimates:
         _tables(page, analysis)
     page.small(*(note for note in analysis.notes if not estimates or code_of(note) != "assumed"))
-    figures = [(plots.plot_distance, rings, 3.4), (plots.plot_dose, curve, 3.8), _arms(Z, curve)]
+    figures = [(plots.plot_distance, rings, 3.4), _dose(curve), _arms(Z, curve)]
     _checks(page, doubts[_FIRST_DOUBTS:], figures)
     _experiment(page, path, Z, settings)

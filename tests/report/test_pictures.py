@@ -127,3 +127,16 @@ def test_reports_in_a_browser(cli, browse):
         "Treating everyone raises" in page.text[answer:][:80]
         and "netexp estimate trial y.csv" in page.text
     )
+
+
+def test_a_plain_cluster_trial_shows_no_curve_and_names_its_strata(tmp_path):
+    people = pd.DataFrame({"village": np.arange(600) % 60, "district": np.arange(600) % 5})
+    design = ne.Arms(ne.Communities(strata=people["district"]), ["a", "b", "c"])
+    Z = design.fit(ne.as_network(people, groups="village")).assign(0)
+    assert Z.info["settings"]["design"] == "Communities(strata='<district>')"
+    pair, y = Z.versus("b", "a"), np.arange(600) % 7
+    result, pages = ne.DoseResponse().estimate(pair, y), []
+    for curve in (None, ne.DoseResponse().curve(pair, y)):
+        ne.report.report_estimate(pair, result, tmp_path / "page.html", curve=curve)
+        pages.append((tmp_path / "page.html").read_text("utf-8"))
+    assert "Dose and response" not in pages[1] and len(pages[1]) == len(pages[0])
