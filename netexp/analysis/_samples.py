@@ -186,6 +186,8 @@ class Data:
         key = part.column, log.aggregate, cap
         if key not in self._covariates:
             past = log.past(part.column).astype(np.float64)
+            if isinstance(part, Quantile):  # the count of past events tells who had none
+                past = past.fillna(past.mean())
             if cap < np.inf and not self.reader.traits.over_time:
                 # Else the units that the cap tames would rule the slope.
                 kept = 1 - np.sum(uncapped > cap) / max(int(np.sum(uncapped > 0)), 1)

@@ -260,3 +260,14 @@ def test_a_95th_percentile_of_events_with_users_who_differ_and_spillover():
     assert ((rows["ci_low"] <= truth) & (truth <= rows["ci_high"])).mean() >= 0.92
     rmse = np.mean((rows["effect"] - truth) ** 2) ** 0.5
     assert (rows["ci_high"] - rows["ci_low"]).mean() <= 1.5 * 3.92 * rmse
+
+
+def test_a_quantile_is_not_doubted_for_users_without_a_past():
+    rg = ne.simulation.make_network("RG", 900, rng=0)
+    Z = ne.AdaptiveWRI(random_state=0).fit(rg).assign(0)
+    rng = np.random.default_rng(0)
+    day, user = np.indices((12, 900)).reshape(2, -1)
+    events = pd.DataFrame({"user": user, "day": day - 1, "wait": rng.gamma(3, size=user.size)})
+    events = events[(events["user"] > 0) | (events["day"] > 0)]
+    log = ne.read_log(events, Z, time="day", start=1)
+    assert not ne.analyze(Z, log, metrics=[ne.Quantile("wait", 0.9)]).warnings
