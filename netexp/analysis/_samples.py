@@ -186,8 +186,6 @@ class Data:
         key = part.column, log.aggregate, cap
         if key not in self._covariates:
             past = log.past(part.column).astype(np.float64)
-            if isinstance(part, Quantile):  # the count of past events tells who had none
-                past = past.fillna(past.mean())
             if cap < np.inf and not self.reader.traits.over_time:
                 # Else the units that the cap tames would rule the slope.
                 kept = 1 - np.sum(uncapped > cap) / max(int(np.sum(uncapped > 0)), 1)
@@ -238,7 +236,8 @@ class Data:
         return self._learner is not None or getattr(part, "cap", None) is not None
 
     def _beside(self, X: Covariates | None, more: pd.DataFrame) -> Covariates:
-        added = measured_covariates(self.Z, more)._replace(notes=())
+        added = measured_covariates(self.Z, more)
+        added = added._replace(notes=(), unasked=tuple(added.names))
         return added if X is None else X.beside(added)
 
     def _prediction(self, part: Mean, features: Covariates | None, values: Array) -> pd.DataFrame:

@@ -128,8 +128,8 @@ def _fits(
     for side, members in enumerate(arms):
         values = covariates.values[members.units]
         varies = independent_columns(values)
-        if not varies.all():
-            flat = [name for name, ok in zip(covariates.names, varies, strict=True) if not ok]
+        flat = [name for name, ok in zip(covariates.names, varies, strict=True) if not ok]
+        if flat := [name for name in flat if X is None or name not in X.unasked]:
             text = (
                 f"In the {('control', 'treated')[side]} arm these covariates are constant or "
                 f"collinear, so it is not adjusted for them: {listing(flat)}."

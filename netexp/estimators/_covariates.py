@@ -28,14 +28,16 @@ class Covariates(NamedTuple):
     notes: tuple[str, ...] = ()
     zeros: Array | None = None  # where each column's own 0 now lies
     gaps: tuple[tuple[Array, list[int]], ...] = ()  # units without a value, and the columns of it
+    unasked: tuple[str, ...] = ()  # those from a log's past or a learner, which a user cannot mend
 
     def beside(self, other: Covariates) -> Covariates:
         values = np.hstack([self.values, other.values])
         known = self.zeros is not None and other.zeros is not None
         zeros = np.append(np.asarray(self.zeros), np.asarray(other.zeros)) if known else None
         moved = ((units, [c + len(self.names) for c in own]) for units, own in other.gaps)
-        notes = self.notes + other.notes
-        return Covariates(self.names + other.names, values, notes, zeros, (*self.gaps, *moved))
+        names, notes = self.names + other.names, self.notes + other.notes
+        unasked = self.unasked + other.unasked
+        return Covariates(names, values, notes, zeros, (*self.gaps, *moved), unasked)
 
     def without_gaps_at(self, dropped: Array) -> Covariates:
         """Units that lost a covariate with their outcome are taken to be like the others in it.
@@ -54,7 +56,8 @@ class Covariates(NamedTuple):
         zeros = None if self.zeros is None else (self.zeros - centres)[kept]
         still_filled = any(not dropped[units].all() for units, _ in self.gaps)
         names = [self.names[c] for c in kept]
-        return Covariates(names, values[:, kept], self.notes if still_filled else (), zeros)
+        notes = self.notes if still_filled else ()
+        return Covariates(names, values[:, kept], notes, zeros, unasked=self.unasked)
 
 
 def standardised(values: Array) -> Array:

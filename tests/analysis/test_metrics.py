@@ -270,4 +270,8 @@ def test_a_quantile_is_not_doubted_for_users_without_a_past():
     events = pd.DataFrame({"user": user, "day": day - 1, "wait": rng.gamma(3, size=user.size)})
     events = events[(events["user"] > 0) | (events["day"] > 0)]
     log = ne.read_log(events, Z, time="day", start=1)
-    assert not ne.analyze(Z, log, metrics=[ne.Quantile("wait", 0.9)]).warnings
+    metrics = [ne.Quantile("wait", 0.9)]
+    assert not ne.analyze(Z, log, metrics=metrics).warnings
+    rare = pd.DataFrame({"rare": Z.units == 1}, Z.units)
+    (warning, *_) = ne.analyze(Z, log, metrics=metrics, X=rare).warnings
+    assert warning.endswith("it is not adjusted for them: 'rare'.")
