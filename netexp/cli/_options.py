@@ -47,7 +47,7 @@ OutcomeColumn = Annotated[str | None, option("--outcome", "The column of outcome
 @dataclass
 class Run:
     seed: Annotated[
-        int | None, option("--seed", "By default one is picked, and recorded.", "N", _RUN, min=0)
+        int | None, option("--seed", "The same seed gives the same result.", "N", _RUN, min=0)
     ] = None
     jobs: Annotated[
         int, option("--jobs", "Workers; -1 is all cores. Results do not depend on it.", "N", _RUN)
