@@ -159,7 +159,9 @@ def spending(correlations: Array, periods: Sequence[int], planned: int, alpha: f
     for scores, step in zip(np.abs(simulated_scores(correlations)), np.diff(spent), strict=True):
         level, hits = step, round(step * _N_SIMULATED)
         if hits >= _ENOUGH_HITS and len(levels):  # else Bonferroni's bound is as good
-            level = max(step, 2 * ndtr(-np.partition(scores[running], -hits)[-hits].item()))
+            # Between two paths, so that no rounding decides whether one of them has stopped.
+            around = np.partition(scores[running], (-hits - 1, -hits))[-hits - 1 : 1 - hits]
+            level = max(step, 2 * ndtr(-around.mean().item()))
         level = min(level, spent[len(levels) + 1])
         running &= scores < -ndtri(level / 2)
         levels.append(level)
