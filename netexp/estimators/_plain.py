@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pandas as pd
 
 from netexp._support.messages import DrawError
 from netexp._support.types import Array
@@ -23,6 +24,20 @@ def _without(label: Array, values: Array) -> Array:
     """Each row less its means by label."""
     sizes = np.maximum(np.bincount(label), 1)
     return np.array([row - (np.bincount(label, row) / sizes)[label] for row in values])
+
+
+def _leverage_of_blocks(toss: Array, block: Array, coins: Array, n_coins: int) -> Array:
+    """For each coin, the part of its own error that the blocks' levels absorb.
+
+    That error is taken to be shared by its units in a block, such as in one period.
+    """
+    sizes = np.bincount(block)
+    part, keys = pd.factorize(coins * sizes.size + block)
+    share = np.bincount(part) / sizes[keys % sizes.size]
+    mass = np.bincount(part, toss**2)
+    of_coin = keys // sizes.size
+    whole = np.bincount(of_coin, mass, n_coins)
+    return np.bincount(of_coin, share * mass, n_coins) / np.maximum(whole, 1e-300)
 
 
 def least_squares(y: Array, z: Array, X: Array, block: Array, coins: Array, used: Array) -> Means:
@@ -43,10 +58,7 @@ def least_squares(y: Array, z: Array, X: Array, block: Array, coins: Array, used
     slope = weights @ outcome
     residuals = outcome - slope * toss
     mass = np.bincount(coins, weights * toss, n_coins)
-    in_block = np.bincount(coins, toss**2 / np.bincount(block)[block], n_coins)
-    # A coin's leverage is taken along its own units' treatment.
-    sizes = np.bincount(coins, minlength=n_coins)
-    in_block *= sizes / np.maximum(mass * (toss @ toss), 1e-300)
+    in_block = _leverage_of_blocks(toss, block, coins, n_coins)
     leverage = np.minimum(mass + in_block + len(given) / y[used].size, MOST_LEVERAGE)
 
     def influence(value: float, w: Array) -> Influence:

@@ -93,6 +93,22 @@ def test_the_plain_regression_over_time_has_two_way_effects():
     assert ne.OverTime(missing="drop").estimate(Z, y).plain.effect == pytest.approx(expected)
 
 
+def test_and_its_error_is_that_of_cr2_for_few_sites_over_many_periods():
+    Z = ne.Ramp(ne.Bernoulli(), (0.25, 0.5, 0.75, 1)).fit(np.zeros((12, 12))).assign(0)
+    y = np.random.default_rng(0).standard_normal((4, 12)) + Z.schedule
+    z, left = ((x - x.mean(axis=0)).T.ravel() for x in (Z.schedule, y))
+    terms = np.column_stack([z, np.tile(np.eye(4), (12, 1))])
+    weights, hat = np.linalg.pinv(terms)[0], terms @ np.linalg.pinv(terms)
+    totals = []
+    for cells in np.split(np.arange(48), 12):
+        values, vectors = np.linalg.eigh(np.eye(4) - hat[np.ix_(cells, cells)])
+        residuals = (left - hat @ left)[cells]
+        totals.append(weights[cells] @ vectors / values**0.5 @ vectors.T @ residuals)
+    plain = ne.OverTime().estimate(Z, y).plain
+    assert plain.std_error == pytest.approx(np.linalg.norm(totals), rel=0.01)
+    assert 8 < plain.df < 11
+
+
 def judged(results, truth):
     """Coverage, slack, and how often the effect was found."""
     low, high = np.transpose([each.confidence_interval() for each in results])
