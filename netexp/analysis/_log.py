@@ -45,6 +45,8 @@ class Log:
         Whether times are waves in which no unit has two rows, so that an absent row may be a miss.
     source
         Reads the log again, for a window, a quantile or a segment that the sums do not hold.
+    expected_under_looks : tuple of str
+        The warnings that planned looks leave out, as they expect a log that has not ended.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class Log:
     lost: tuple[int, ...] = ()
     is_survey: bool = False
     source: Any = None
+    expected_under_looks: tuple[str, ...] = ()
 
     def pooled(self, periods: slice = slice(None)) -> Log:
         """With some of the experiment's spans as one."""

@@ -269,7 +269,8 @@ class Study:
         return self._looked_at(rows) if self.planned else rows, doubts
 
     def analysis(self) -> Analysis:
-        warnings = list(self.data.warnings)
+        expected = self.data.log.expected_under_looks if self.data.log and self.planned else ()
+        warnings = [text for text in self.data.warnings if text not in expected]
         warnings += [] if self.planned else early_doubts(self.Z, self.data.log)
         rows: list[Row] = []
         with silenced(), progress("Estimating", len(self.arms)) as advance:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from netexp._support.messages import Message, NetexpError, count, listing, quote
+from netexp._support.messages import Message, NetexpError, count, listing, quote, silenced
 from netexp.cli import _output
 from netexp.cli._metrics_file import as_metric, read_entries
 from netexp.cli._options import LOG, Aggregate, Files, IdColumn, TimeColumn, noted, option
@@ -129,9 +129,10 @@ class Outcomes:
         window: dict[str, Any] = {"start": self.start, "end": self.end, "aggregate": self.aggregate}
         asked = [str(name) for name in dict.fromkeys([*in_full, *(self.outcome or ()), *others])]
         window["absent"] = self.absent
-        log = ne.read_log(
-            path, Z, time=str(self.time), outcomes=asked, id=self.id, **window, **vars(files)
-        )
+        with silenced():  # the analysis gives those of its warnings that hold
+            log = ne.read_log(
+                path, Z, time=str(self.time), outcomes=asked, id=self.id, **window, **vars(files)
+            )
         own = {word(name): name for name in log.totals} | {name: name for name in log.totals}
 
         def own_name(name: str) -> str:

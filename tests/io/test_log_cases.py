@@ -1,6 +1,7 @@
 """Logs as people have them. Each gives the clean sums, or a message that names the cause."""
 
 import gzip
+import json
 
 import duckdb
 import numpy as np
@@ -66,6 +67,14 @@ TIMES = {
     "Stata's %td": lambda at: since("1960", "D")(at) // 1,
     "R's Date": lambda at: since("1970", "D")(at) // 1,
     "Excel": since("1899-12-30", "D"),
+    "Excel's short year": lambda at: at.dt.strftime("%d-%b-%y %H:%M"),
+    "Oracle": lambda at: at.dt.strftime("%d-%b-%y %I.%M.%S.000000 %p").str.upper(),
+    "a web server": in_zone("Europe/Paris", "%d/%b/%Y:%H:%M:%S %z"),
+    "email": lambda at: at.dt.strftime("%a, %d %b %Y %H:%M:%S GMT"),
+    "JavaScript": in_zone("Asia/Tokyo", "%a %b %d %Y %H:%M:%S GMT%z (Japan Standard Time)"),
+    "the year last": in_zone("Etc/GMT+5", "%a %b %d %H:%M:%S %z %Y"),
+    "in words": lambda at: at.dt.strftime("%A, %B %d, %Y at %I:%M %p"),
+    "ISO's basic form": lambda at: at.dt.strftime("%Y%m%dT%H%M%SZ"),
     "digits": lambda at: at.dt.strftime("%Y%m%d%H%M%S"),
 }
 AMOUNTS = {
@@ -86,7 +95,7 @@ def test_every_spelling_of_times(name, tmp_path):
 @given(
     times=st.sampled_from(sorted(TIMES)),
     amounts=st.sampled_from(sorted(AMOUNTS)),
-    kind=st.sampled_from(["csv", "csv.gz", "parquet", "jsonl", "jsonl.gz"]),
+    kind=st.sampled_from(["csv", "csv.gz", "parquet", "jsonl", "jsonl.gz", "json"]),
     n_parts=st.integers(1, 4),
     order=st.integers(0, 99),
 )
@@ -101,7 +110,7 @@ def test_any_spelling_split_and_order_gives_the_same_sums(
         if kind == "parquet":
             part.to_parquet(path, index=False)
         elif "json" in kind:
-            part.to_json(path, orient="records", lines=True)
+            part.to_json(path, orient="records", lines="jsonl" in kind)
         else:
             part.to_csv(path, sep=separator, index=False)
     assert is_clean(read(folder))
@@ -133,6 +142,55 @@ def test_numbers_follow_the_rules_of_a_table(write):
     mixed = pd.Series([1, 2] * 2000 + [2.6, 1], dtype=object)
     log = read(pd.DataFrame({"id": 0, "at": START, "spend": mixed}))
     assert log.during("spend").sum() == pytest.approx(6003.6)
+
+
+@pytest.mark.parametrize("mark", ",\t")
+def test_a_thousands_dot_shows_by_the_other_numbers(write, mark):
+    def reading(*amounts, **options):
+        rows = [["id", "at", "spend"]] + [[k % 400, "2026-03-01", x] for k, x in enumerate(amounts)]
+        path = write("".join(mark.join(map(str, row)) + "\n" for row in rows))
+        if len(amounts) == 400:
+            return ne.read_outcomes(path, HELD, outcome="spend", **options).sum()
+        return read(path, **options).during("spend").sum()
+
+    for n in (399, 5000):  # a table, and a log whose sample has no point
+        with pytest.raises(ne.NetexpError, match=f"line {n + 2:,}.*thousands separator"):
+            reading(*[950] * n, "1.020")
+        assert reading(*[950] * n, "1.020", decimal=",") == 950 * n + 1020
+        assert reading(*[950] * n, "1.020", decimal=".") == pytest.approx(950 * n + 1.02)
+        for usual in ("950.000", "3", "0.500"):
+            assert reading(*[usual] * n, "1.020") == pytest.approx(float(usual) * n + 1.02)
+
+
+@pytest.mark.parametrize("amounts", ["plain", "continental"])
+def test_exports_that_were_joined_with_their_headers(write, amounts):
+    separator, spelled = AMOUNTS[amounts]
+    log = LOG.assign(spend=LOG["spend"].map(spelled))
+    text = "".join(part.to_csv(sep=separator, index=False) for part in (log[:900], log[900:]))
+    assert is_clean(read(write(text)))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_outage_within_a_day_is_a_gap_and_short_saturdays_are_none(lazy):
+    def doubts(log):
+        return read(pl.from_pandas(log).lazy() if lazy else log, HELD).warnings
+
+    (warning,) = doubts(LOG[~LOG["at"].between("2026-03-03 06:00", "2026-03-03 18:00")])
+    assert warning.code == "log_gap" and "1 day, first 2026-03-03" in warning
+    assert not doubts(LOG[(LOG["at"].dt.day_of_week != 5) | (LOG["at"].dt.hour >= 12)])
+
+
+def test_planned_looks_expect_a_log_that_has_not_ended(cli):
+    RAMP.save("plan.netexp")
+    LOG[LOG["at"] < "2026-03-10"].to_csv("log.csv", index=False)
+
+    def doubts(flags):
+        result = cli(f"estimate plan.netexp log.csv --time at --json {flags}")
+        return json.loads(result.stdout)["warning_codes"]
+
+    assert doubts("") == ["log_gap", "early_look"]
+    assert doubts("--planned 14") == []
+    assert doubts("--planned 14 --end 2026-03-12") == ["log_gap"]
 
 
 @pytest.mark.parametrize("lost", [np.nan, -999.0])

@@ -27,6 +27,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:,[0-9]{2,3})*,[0-9]{3}(?:\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]*)?"),
 }
+_HUNDREDS_OR_GROUPED = re.compile(r"0|-?[1-9][0-9]{0,2}(?:\.[0-9]{3})*|[^0-9\n]*")
 _SPACED = re.compile(r"(?<=[0-9])[ '’\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
 _CURRENCY = "$€£¥₹"
 _ACCOUNTING_ZERO = re.compile(rf"[{_CURRENCY}] *[-–]|[-–] *[{_CURRENCY}]")
@@ -93,6 +94,18 @@ def _read(cell: str, decimal: str) -> float | None:
     return float(cell) if _PLAIN.fullmatch(cell) and np.isfinite(float(cell)) else None
 
 
+def may_part_thousands(cells: list[str]) -> bool:
+    """Whether there are whole hundreds, and any points stand where thousands would be parted."""
+    if not _all_match(_HUNDREDS_OR_GROUPED, cells):
+        return False
+    return any(len(cell) == 3 and cell.isdigit() for cell in cells)
+
+
+def _points_are_unsure(cells: list[str]) -> bool:
+    """What writes 1.020 for a fraction would write 950.000, and not 950."""
+    return may_part_thousands(cells) and any(x[-4:-3] == "." and x[-1] == "0" for x in cells)
+
+
 def _plain_numbers(cells: Array) -> Array | None:
     """The quick way, for cells that are all missing or written as a program would."""
     filled = cells != ""
@@ -126,6 +139,7 @@ def parse_numbers(
     """
     texts = cells.tolist()
     values = np.full(len(cells), np.nan)
+    continental = continental or (decimal is None and _points_are_unsure(texts))
     if decimal != "," and not continental and (plain := _plain_numbers(cells)) is not None:
         return plain
 

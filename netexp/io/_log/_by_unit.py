@@ -126,7 +126,8 @@ def as_log(
     )
     n_after = int(sums.calendar["n"].sum() - sums.columns["n"].sum())
     note += f" Left out {n_after:,} outside the window." * bool(n_after)
-    note += f" Skipped {count(sums.n_skipped, 'blank or total row')}." * bool(sums.n_skipped)
+    if sums.n_skipped:
+        note += f" Skipped {count(sums.n_skipped, 'row')} of blanks, totals or column names."
     for name, values in zip(names, sums.values, strict=False):
         warnings += [prefixed(f"In {quote(name)}, ", text) for text in code_warning(values)]
     totals = {name: by_cell(f"total{k}", np.float64) for k, name in enumerate(names)}

@@ -20,6 +20,8 @@ _BUSY = 20  # rows in a usual period, from which an empty or a thin one is a sur
 _THIN = 0.25  # of its usual rows, under which a period has lost some
 _CUT_SHORT = 0.75  # of its usual rows, under which a last period that stops early is partial
 _EARLY = 0.1  # of a period, by which it stops before the others do
+_OUTAGE = 0.25  # of a period, by which a silence in it must be longer than usual
+_SURE = 100  # rows in a usual period, among which chance leaves no such silence
 _DOUBLED = 0.9  # of a period's rows come in twos, where exports overlap
 _EVENT_IDS = re.compile(r"(?:event|order|transaction|txn|message|insert|request|uu)id")
 _SEASONS = {"day": 7, "hour": 24}
@@ -72,6 +74,30 @@ def is_cut_short(calendar: pd.DataFrame, window: Window, last: int) -> bool:
     return bool(thin and reached[last] < reached[whole.index].quantile(0.25) - _EARLY)
 
 
+def _interrupted(calendar: pd.DataFrame, window: Window, usual: pd.Series) -> pd.Index:
+    """Periods that fall silent for far longer than others on their weekday, or at their hour."""
+    season = _SEASONS.get(window.clock.unit, 1)
+    periods = calendar.reindex(usual.index)
+    begins = window.start + window.step * usual.index.to_numpy()
+    silences = periods["silence"], periods["first"] - begins, begins + window.step - periods["last"]
+    longest = pd.concat(silences, axis=1).max(axis=1) / window.step
+    least = longest.groupby(usual.index % season).transform("min")
+    short = (usual >= _SURE) & (periods["n"] < _CUT_SHORT * usual)
+    return usual.index[short & (longest > least + _OUTAGE)]
+
+
+def unfinished(calendar: pd.DataFrame, window: Window, n_periods: int) -> list[Message]:
+    """For a log that stops before its window does."""
+    if math.isinf(window.end) or n_periods > window.period_of(window.end - 1e-3):
+        return []
+    text = (
+        f"The log stops at {window.text(calendar['last'].loc[: n_periods - 1].max())}, before "
+        f"the experiment does, so the result is for its first "
+        f"{count(n_periods, window.clock.unit)}. Check that it is whole."
+    )
+    return [Message("log_gap", text)]
+
+
 def gaps(
     calendar: pd.DataFrame, window: Window, first: int, n_periods: int
 ) -> tuple[Array, list[Message]]:
@@ -82,13 +108,9 @@ def gaps(
     surprising = (rows.index >= window.n_skipped) & (usual >= (_BUSY if window.held else 1))
     empty = rows.index[surprising & (rows == 0)].to_numpy()
     thin = rows.index[surprising & (usual >= _BUSY) & (rows > 0) & (rows < _THIN * usual)]
+    whole = (rows.index >= window.n_skipped) & (rows.index < window.period_of(window.end))
+    thin = thin.union(_interrupted(calendar, window, usual).intersection(rows.index[whole]))
     unit, doubts = window.clock.unit, []
-    if math.isfinite(window.end) and n_periods <= window.period_of(window.end - 1e-3):
-        doubts.append(
-            f"The log stops at {window.text(calendar['last'].loc[: n_periods - 1].max())}, before "
-            f"the experiment does, so the result is for its first {count(n_periods, unit)}. Check "
-            "that it is whole."
-        )
     if empty.size:
         result = "Totals are short by as much" if window.held else "They are left out"
         doubts.append(
@@ -98,7 +120,7 @@ def gaps(
         )
     if thin.size and not window.clock.in_waves:
         doubts.append(
-            f"The log has under a quarter of its usual events in {count(thin.size, unit)}, first "
+            f"The log has far fewer than its usual events in {count(thin.size, unit)}, first "
             f"{window.clock.beginning(int(thin[0]))}. If data were lost there, restore them."
         )
     return empty, [Message("log_gap", text) for text in doubts]

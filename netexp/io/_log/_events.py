@@ -5,8 +5,10 @@ A user's text reaches a query only as a parameter. Columns go by their place, as
 
 from __future__ import annotations
 
+import codecs
 import glob
 import gzip
+import hashlib
 import os
 import re
 import tempfile
@@ -43,6 +45,7 @@ _BYTES_A_ROW = 25
 _MOST_JUDGED = 200  # parts whose separator and encoding are looked at
 _MOST_BY_OURSELVES = 200e6  # bytes that our own reader takes over, where DuckDB's gives up
 _AS_TEXT = {"date_format": "never", "timestamp_format": "never"}  # so that zones are not lost
+_JSON = {"newline_delimited": rb"\{.*\}\s*(?:\n\s*\{|$)", "array": rb"\[\s*\{"}
 _OF_ONE_TYPE = ("string", "date", "empty")
 _SETTINGS = {
     "autoinstall_known_extensions": False,
@@ -194,13 +197,10 @@ class Events(Columns):
         several = len(files) > 1
         if all(head.startswith(b"PAR1") for head in heads):
             return partial(self._connection.read_parquet, union_by_name=True)
-        if re.match(rb"(?:\xef\xbb\xbf)?\s*\{.*\}\s*(?:\n\s*\{|$)", heads[0]):
-            return partial(
-                self._connection.read_json,
-                format="newline_delimited",
-                union_by_name=several,
-                **_AS_TEXT,
-            )
+        for layout, pattern in _JSON.items():
+            if re.match(pattern, heads[0].removeprefix(codecs.BOM_UTF8).lstrip()):
+                read = self._connection.read_json
+                return partial(read, format=layout, union_by_name=several, **_AS_TEXT)
         if not (options.get("encoding") or options.get("carefully")):
             marks = {_plain_separator(_beginning(file)) for file in files[:_MOST_JUDGED]}
             self.separator = marks.pop() if len(marks) == 1 else None
@@ -211,6 +211,7 @@ class Events(Columns):
             self._connection.read_csv,
             header=True,
             all_varchar=True,
+            auto_type_candidates=["VARCHAR"],  # DuckDB 1.3 would still try times, and fail on some
             union_by_name=several,
             **settings,
         )
@@ -267,6 +268,11 @@ class Events(Columns):
                     ):
                         return f"{file if len(self._files) > 1 else self.name}, line {number:,}"
         return ""
+
+    def is_name(self, c: int) -> str:
+        """SQL: whether a cell repeats its column's name, which enters the query as a digest."""
+        digest = hashlib.sha256(self.names[c].encode()).hexdigest()
+        return f"sha256(coalesce(c{c}::VARCHAR, '')) = '{digest}'"
 
     def hold(self, name: str, frame: pd.DataFrame) -> None:
         self._connection.execute(f"DROP TABLE IF EXISTS {name}")

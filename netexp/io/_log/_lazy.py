@@ -14,7 +14,7 @@ from netexp._support.messages import NetexpError, quote, require
 from netexp._support.types import Array
 from netexp.io._cells import is_number
 from netexp.io._log._events import SAMPLED, Columns, Result
-from netexp.io._log._sums import Asked, Sums
+from netexp.io._log._sums import Asked, Sums, calendar_of
 from netexp.io._log._times import DAY, EARLIEST, UNIX_UNITS, counted_as
 from netexp.io._log._window import AFTER, Window
 
@@ -184,9 +184,7 @@ class InEngine:
                 "Give every event one, or filter those out."
             )
         cells["period"] = cells["period"].clip(-AFTER, AFTER).astype(np.int32)
-        calendar = cells.groupby("period").agg(
-            n=("n", "sum"), first=("first", "min"), last=("last", "max")
-        )
+        calendar = calendar_of(cells["period"], cells["n"], cells["first"], cells["last"])
         cells = cells[~cells["outside"].astype(bool)]
         codes, ids = self._ids(cells, keys)
         columns = {

@@ -18,7 +18,7 @@ from netexp.analysis import AGGREGATES, Listed, Log
 from netexp.assignment import Assignment
 from netexp.io._join import check_side
 from netexp.io._log._by_unit import as_log, check_window, on_blanks, units_of
-from netexp.io._log._calendar import gaps, is_cut_short, repeats, without_strays
+from netexp.io._log._calendar import gaps, is_cut_short, repeats, unfinished, without_strays
 from netexp.io._log._events import Columns, Result, with_events
 from netexp.io._log._lazy import InEngine, is_lazy, with_lazy
 from netexp.io._log._sums import Asked, InDuckDB, Sums
@@ -152,10 +152,10 @@ def _settled(
         first, last = 0, last - first
     if settled != window:
         sums = engine.sums(settled)
-    lost, doubts = gaps(sums.calendar, settled._replace(end=window.end), first, last + 1)
-    warnings += [*doubts, *repeats(sums, settled, engine.events.names)]
     # Rows that are added to the file later must not count when it is read again.
     closed = min(settled, settled.ending_before(last + 1), key=lambda each: each.end)
+    lost, doubts = gaps(sums.calendar, closed, first, last + 1)
+    warnings += [*doubts, *repeats(sums, settled, engine.events.names)]
     return sums._replace(lost=tuple(lost.tolist())), closed, int(last + 1), [*warnings], [*notes]
 
 
@@ -184,7 +184,7 @@ def read_log(
     Parameters
     ----------
     source : path or table
-        CSV, Parquet or JSON Lines, which may be larger than memory; a folder or a pattern of them;
+        CSV, Parquet or JSON, which may be larger than memory; a folder or a pattern of them;
         or any other table that netexp reads. A lazy table of Dask, Spark, DuckDB or Polars is
         summed by that engine, and only the sums come back.
     Z : Assignment or Network
@@ -248,7 +248,11 @@ def read_log(
         window = Window.of(clock.or_earlier(info), end, n_periods, held=held).opening_at(clock)
         large = len(units) > _FEW_UNITS or events.n_rows > _FEW_ROWS
         window = window._replace(pooled=held and large and not engine.waves)
+        meant_end = window.end
         sums, window, n_periods, warnings, notes = _settled(engine, window, start is None)
+        early = unfinished(sums.calendar, window._replace(end=meant_end), n_periods)
+        under_looks = tuple(early) if end is None else ()
+        warnings += [] if under_looks and info.get("planned") else early
         names = [events.names[c] for c in metrics] or [EVENTS]
         log, at = as_log(events, sums, window, n_periods, units, names)
         again = _Source(source, options, engine.asked, window, log, sums.ids, at)
@@ -265,6 +269,7 @@ def read_log(
         told: dict[str, Any] = {
             "notes": (*log.notes, *notes),
             "warnings": (*log.warnings, *warnings),
+            "expected_under_looks": under_looks,
         }
         return replace(log, lost=() if held else sums.lost, is_survey=is_survey, **told)
 

@@ -35,12 +35,23 @@ class Asked(NamedTuple):
 class Sums(NamedTuple):
     columns: dict[str, Array]  # a row for each id and span
     ids: Array
-    calendar: pd.DataFrame  # by period: its rows ``n``, and the ``first`` and the ``last`` moment
+    calendar: pd.DataFrame  # from `calendar_of`
     zoned: bool
     values: list[Array]  # some of each metric's
     repeats: pd.DataFrame | None = None  # for some distinct rows, their ``period`` and number ``n``
-    n_skipped: int = 0  # rows of totals
+    n_skipped: int = 0  # rows that are no events
     lost: tuple[int, ...] = ()  # periods without any row
+
+
+def calendar_of(period: pd.Series, n: pd.Series, *moments: pd.Series) -> pd.DataFrame:
+    """By period: its rows ``n``, its ``first`` and ``last`` moment, and the longest ``silence``."""
+    known = pd.DataFrame({"period": np.tile(period, len(moments)), "t": np.concatenate(moments)})
+    known = known.sort_values("t")
+    known["silence"] = known.groupby("period")["t"].diff().fillna(0)
+    calendar = known.groupby("period").agg(
+        first=("t", "min"), last=("t", "max"), silence=("silence", "max")
+    )
+    return calendar.assign(n=n.groupby(period).sum())
 
 
 class InDuckDB:
@@ -71,12 +82,13 @@ class InDuckDB:
 
     @property
     def _no_event(self) -> str:
-        """SQL: a row that is blank, or a spreadsheet's total."""
+        """SQL: a row that is blank, a spreadsheet's total, or the header of a further export."""
         words = ", ".join(f"'{word}'" for word in ("", *TOTALS))
         cells = (f"coalesce(c{c}::VARCHAR, '')" for c in (*self.asked.ids, self.asked.time))
-        return " AND ".join(
+        is_total = " AND ".join(
             f"regexp_replace(lower({x}), '[ :]', '', 'g') IN ({words})" for x in cells
         )
+        return f"{is_total} OR {self.events.is_name(self.asked.time)}"
 
     def _pass(self, window: Window, values: list[Values]) -> None:
         """Sums by id and span; and beside them by minute, fault and, for some rows, content."""
@@ -139,9 +151,7 @@ class InDuckDB:
             f"SELECT k, span, n{kept} FROM sums JOIN ids USING (id) WHERE by_id AND span < {AFTER}"
         )
         texts = np.asarray(events.arrays("SELECT id FROM ids ORDER BY k")["id"], object)
-        calendar = timed.groupby("period").agg(
-            n=("n", "sum"), first=("tick", "min"), last=("tick", "max")
-        )
+        calendar = calendar_of(timed["period"], timed["n"], timed["tick"])
         some = timed[timed["twin"].notna()]
         seen = [
             (some[f"total{k}"] / some[f"count{k}"]).dropna().to_numpy() for k in range(len(values))
@@ -167,8 +177,9 @@ class InDuckDB:
             where = events.place_of(
                 f"{faulty} AND coalesce(c{c}::VARCHAR, '') = $cell", {"cell": cell}
             )
+            kind = "like the others" if len(timed) else "that netexp can read"
             raise events.error(
-                f"in {quote(events.names[c])}, {quote(cell)} is no time like the others. Give "
+                f"in {quote(events.names[c])}, {quote(cell)} is no time {kind}. Give "
                 "every event one, such as 2026-03-01 or 2026-03-01T09:30:00+01:00.",
                 where,
             )

@@ -18,7 +18,19 @@ from netexp.io._log._events import Events, with_events
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE]\+?\d+)?")
 _DIGITS = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?(?:\.0)?")  # 20260301, and a clock
 _DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(?:\d{4}|\d\d)(?:[ ,T].*)?")
-_NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y", "%b %d %Y")
+_SHORT_YEAR = re.compile(r"\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(?:[ :].*)?")  # as in Excel's 1-Mar-26
+_NAMED_MONTHS = (
+    *("%d %b %Y", "%d-%b-%Y", "%d/%b/%Y", "%d%b%Y", "%d %B %Y"),
+    *("%b %d, %Y", "%b %d %Y", "%B %d, %Y", "%B %d %Y"),
+)
+# Where a typical cell has one of these patterns, all cells are put in the usual order first.
+_RESPELLINGS = (
+    (r"^(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +", ""),
+    (r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", r"\1-\2-\3T\4:\5:\6"),  # ISO 8601's basic form
+    (r"^([A-Za-z]{3}) +(\d\d?) (\d\d:.*) (\d{4})$", r"\1 \2 \4 \3"),  # the year last, as in C
+    (r" (\d\d?)\.(\d\d)\.(\d\d)\b", r" \1:\2:\3"),  # Oracle's clock
+    (r" at ", " "),
+)
 _PARTS = (
     r"(?i)^(.*?)(?:(?:T|,? +|:)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r" ?(?:([ap])\.?m\b\.?)? ?(\S.*)?)?$"
@@ -165,6 +177,12 @@ def times_of(events: Events, c: int, start: float | None) -> Times:
     if 2 * len(numbers) > len(sample):
         return _numbers(c, counted_as(numbers, start))
     example = sample[len(sample) // 2]
+    for pattern, usual in _RESPELLINGS:
+        if re.search(pattern, example):
+            example = re.sub(pattern, usual, example, count=1)
+            text = f"regexp_replace({text}, '{pattern}', '{usual}')"
+    if _SHORT_YEAR.fullmatch(example):
+        return _written(text, [form.replace("%Y", "%y") for form in _NAMED_MONTHS])
     if _DAY_AND_MONTH.fullmatch(example):
         return _written(
             text, _day_or_month_first(events, f"regexp_extract({text}, '^[^ ,T]+')", example)

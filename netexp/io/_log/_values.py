@@ -11,7 +11,7 @@ import pandas as pd
 
 from netexp._support import columns as _columns
 from netexp._support.messages import NetexpError, listing, quote
-from netexp.io._cells import MISSING, is_number, parse_numbers, spellings
+from netexp.io._cells import MISSING, is_number, may_part_thousands, parse_numbers, spellings
 from netexp.io._join import locate_cells
 from netexp.io._log._events import Columns, Events
 
@@ -81,7 +81,10 @@ def plain_values(events: Events, c: int, na: list[str]) -> Values:
     """The quick way, for numbers as a program writes them."""
     number = f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
     missing = f"lower(trim(c{c}::VARCHAR)) IN ({_listed(MISSING)})"
-    odd = f"CASE WHEN c{c} IS NULL OR isfinite({number}) THEN false ELSE NOT {missing} END"
+    grouped = "false"
+    if events.types[c] == "VARCHAR" and may_part_thousands(events.sample(c)):
+        grouped = f"c{c} LIKE '%.__0'"
+    odd = f"CASE WHEN isfinite({number}) THEN {grouped} ELSE c{c} IS NOT NULL AND NOT {missing} END"
     return Values(c, _without_codes(number, na), odd)
 
 
@@ -90,6 +93,7 @@ def spelled_values(events: Events, c: int, decimal: str | None, na: list[str]) -
     query = f"SELECT DISTINCT c{c}::VARCHAR AS cell FROM events WHERE c{c} IS NOT NULL ORDER BY 1"
     cells = np.asarray(events.arrays(query)["cell"], object)
     codes = {form for code in na for form in spellings(code)}
+    codes.add(events.names[c])  # the header of a further export
     texts = np.array(["" if cell.strip() in codes else cell.strip() for cell in cells], object)
 
     def error(message: str, k: int) -> NetexpError:
