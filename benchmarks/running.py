@@ -76,26 +76,27 @@ def looks():
     show("Daily looks", pd.DataFrame(in_parallel(looked_at, cases)))
 
 
-def delivered(name):
+def delivered(name, kind):
     """Users come on a share of the days that differs widely. The regular ones came three times."""
     network = real_network(name)
-    design, rng = ne.Communities(random_state=0).fit(network), np.random.default_rng(0)
+    design, rng = DESIGNS[kind](14).fit(network), np.random.default_rng(0)
     rows = []
     for Z in map(design.assign, range(DRAWS // 2)):
         y = spending(Z, 14, rng)
         came = rng.random(y.shape) < rng.beta(0.7, 1.5, len(Z))
-        lost = (came[:BEFORE].sum(axis=0) >= 3) & (Z.treated == 1) & (rng.random(len(Z)) < 0.15)
-        short = came & ~np.outer(np.arange(len(y)) >= BEFORE, lost)
+        lost = (came[:BEFORE].sum(axis=0) >= 3) & (rng.random(len(Z)) < 0.15)
+        short = came.copy()
+        short[BEFORE:] &= ~(lost & (Z.schedule == 1))
         row = {}
         for title, kept in (("a whole log", came), ("15% of one arm's regulars lost", short)):
             codes = [each.code for each in ne.analyze(Z, as_log(Z, y, 0.05, kept)).warnings]
             row[title] = "uneven_presence" in codes
         rows.append(row)
-    return {"network": name, **pd.DataFrame(rows).mean()}
+    return {"network": name, "design": kind, **pd.DataFrame(rows).mean()}
 
 
 def delivery():
-    cases = [(name,) for name in ("lastfm", "GrQc", "grid", "email")]
+    cases = [(name, kind) for kind in DESIGNS for name in ("lastfm", "GrQc", "grid", "email")]
     show("Warned of uneven presence", pd.DataFrame(in_parallel(delivered, cases)))
 
 

@@ -21,20 +21,29 @@ _REGULAR = 3  # past events, with which a unit is two thirds sure to come again
 
 
 def _gap(Z: Assignment, present: Array, past: Array | None, read: Array) -> Estimate | None:
-    """By the plain regression, which keeps to the design's clusters and strata."""
-    X = (
-        None
-        if past is None
-        else measured_covariates(
-            Z, np.column_stack([past > 0, np.log1p(past), -np.expm1(-past / _REGULAR)])
-        )
-    )
+    """By the plain regression, which keeps to the design's clusters and strata.
+
+    Over time it compares units that have a like ``past``, and without one each with itself.
+    """
+    X = before = None
+    if past is not None:
+        curves = past > 0, np.log1p(past), -np.expm1(-past / _REGULAR)
+        X, before = measured_covariates(Z, np.column_stack(curves)), past[None]
     outcomes = np.where(read, present, np.nan)
     planned = np.broadcast_to(np.where(read, 0, -1), present.shape)
     with suppress(DrawError):
-        estimate = as_estimate(plain_means(Sample(Z, outcomes, planned, X)))
+        estimate = as_estimate(plain_means(Sample(Z, outcomes, planned, X, before)))
         return estimate if abs(estimate.effect) > 1e-9 else None
     return None
+
+
+def _in_its_step(present: Array, Z: Assignment) -> Array:
+    """Whether a unit came at all while the arms stayed as they were, as regular users do."""
+    if present.ndim == 1:
+        return present
+    begins = np.append(True, np.diff(Z.schedule[: len(present)], axis=0).any(axis=1))
+    by_step = np.logical_or.reduceat(present, np.flatnonzero(begins))
+    return np.asarray(by_step[begins.cumsum() - 1])
 
 
 def _tests(data: Data, Z: Assignment) -> Iterator[tuple[Estimate | None, Estimate | None]]:
@@ -53,7 +62,11 @@ def _tests(data: Data, Z: Assignment) -> Iterator[tuple[Estimate | None, Estimat
     gap = _gap(Z, 1.0 * present, past, data.read)
     yield gap, gap
     if past is not None:
-        yield gap, _gap(Z, (present - 1.0) * np.expm1(-past / _REGULAR) ** 2, past, data.read)
+        missed = (_in_its_step(present, Z) - 1.0) * np.expm1(-past / _REGULAR) ** 2
+        yield gap, _gap(Z, missed, past, data.read)
+    elif Z.law.n_periods:  # a unit that was lost throughout shows only beside others
+        gap = _gap(Z, 1.0 * present, np.zeros(len(Z)), data.read)
+        yield gap, gap
 
 
 def uneven_presence(

@@ -128,6 +128,20 @@ def test_users_lost_from_one_arm_are_noticed_first(cli):
         assert "uneven_presence" in printed["warning_codes"]
 
 
+@pytest.mark.parametrize("past", [True, False])
+@pytest.mark.parametrize("throughout", [True, False])
+def test_users_lost_under_a_ramp_are_noticed(throughout, past):
+    teams = ne.as_network(pd.DataFrame({"team": np.arange(4000) // 10}), groups="team")
+    Z, rng = ne.Ramp(ne.Communities(), (0.3, 0.5), 6).fit(teams).assign(0), np.random.default_rng(0)
+    events = daily(Z, rng).sample(frac=0.6, random_state=0).query(f"day > {-9 * past}")
+    day, user = events["day"].to_numpy(), events["user"].to_numpy()
+    treated = Z.treated[user] if throughout else Z.schedule[day - 1, user]
+    lost = (day > 0) & (treated == 1) & (rng.random(4000) < 0.15)[user]
+    for kept, expected in ((events, []), (events[~lost], ["uneven_presence"])):
+        log = ne.read_log(kept, Z, time="day", start=1, absent="zero")
+        assert [warning.code for warning in ne.analyze(Z, log).warnings] == expected
+
+
 def test_a_few_strays_are_named_and_analysed_in_their_clusters_arm(villages):
     design = ne.GCR(randomization="complete").fit(villages)
     z = design.assign(0).treated
