@@ -19,12 +19,11 @@ gc.disable()
 sys.path.insert(0, sys.argv[1])
 import numpy as np
 from netexp._support.checks import frozen
-from netexp.kernels import Neighbourhoods, add_three_nets, isolation_sums, set_clocks
+from netexp.kernels import Neighbourhoods, add_three_nets, set_clocks
 rows = frozen([0, 0, 0], np.uint32), frozen([], np.uint32)
 hoods = Neighbourhoods(*rows, np.array([[0] * 4, [1] * 4], np.uint32))
 clocks = set_clocks(frozen([0.0, 0.0]))
 add_three_nets(np.zeros((3, 2)), hoods, rows, clocks, True, 0, (0, 1))
-isolation_sums(hoods, clocks, frozen([0, 0], np.int64), True, 0, 0, 1)
 """
 _running: list[subprocess.Popen[bytes]] = []
 

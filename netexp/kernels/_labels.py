@@ -9,11 +9,14 @@ from netexp.kernels._jit import kernel
 @kernel
 def add_by_label(rows: Array, values: Array, label: Array, sums: Array) -> None:
     """Add ``rows[k, i] * values[i]`` to ``sums[k, label[i]]``."""
-    last = rows.shape[0] - 1
-    for k in range(0, last, 2):  # two at a time, so that one need not wait for its own sum
+    n_rows = rows.shape[0]
+    for k in range(0, n_rows - 3, 4):  # four at a time, so that none need wait for its own sum
+        for i in range(label.size):
+            at, value = label[i], values[i]
+            sums[k, at] += rows[k, i] * value
+            sums[k + 1, at] += rows[k + 1, i] * value
+            sums[k + 2, at] += rows[k + 2, i] * value
+            sums[k + 3, at] += rows[k + 3, i] * value
+    for k in range(n_rows - n_rows % 4, n_rows):
         for i in range(label.size):
             sums[k, label[i]] += rows[k, i] * values[i]
-            sums[k + 1, label[i]] += rows[k + 1, i] * values[i]
-    if last % 2 == 0:
-        for i in range(label.size):
-            sums[last, label[i]] += rows[last, i] * values[i]

@@ -25,5 +25,5 @@ def compile_in_parallel() -> None:
         for estimator in (RegressionAdjusted(), DoseResponse()):
             estimator.estimate(halves, np.arange(40) % 3)
         # By now it has compiled the isolation, on which this builds.
-        AdaptiveWRI(n_draws=2).fit(ring)
+        AdaptiveWRI(n_draws=2).fit(ring).exposure_probabilities()
         helper.wait()
