@@ -16,6 +16,9 @@ from netexp.io._cells import Table
 from netexp.io._log import written_times
 from netexp.io._unit_tables import UnitTable
 
+_EXCEL_ORIGIN = pd.Timestamp("1899-12-30")
+_EXCEL_DAYS = range(36_526, 73_051)  # the years 2000 to 2099
+
 
 class Timetable(NamedTuple):
     schedule: Array
@@ -23,13 +26,20 @@ class Timetable(NamedTuple):
     lengths: Array  # of each block
 
 
-def _times(table: Table, c: int) -> tuple[Array, list[Any]]:
+def _times(table: Table, c: int, start: Any) -> tuple[Array, list[Any]]:
+    """Whole numbers are waves, unless the start is a date or no first wave has such a number."""
     codes, texts = pd.factorize(table.column(c))
-    name = quote(table.name(c))
+    name, near = quote(table.name(c)), None if start is None else as_time("start", start)
     with suppress(NetexpError):
-        return codes, [as_time(name, text) for text in texts]
+        times = [as_time(name, text) for text in texts]
+        numbers = [time for time in times if isinstance(time, int)]
+        if near is None and numbers and min(numbers) in _EXCEL_DAYS:
+            near = _EXCEL_ORIGIN + pd.Timedelta(days=min(numbers))
+        if not (numbers and isinstance(near, pd.Timestamp)):
+            return codes, times
+    dated = near.timestamp() if isinstance(near, pd.Timestamp) else None
     times = []
-    for k, time in enumerate(written_times(texts, table.name(c), table.source.path)):
+    for k, time in enumerate(written_times(texts, table.name(c), table.source.path, dated)):
         try:
             times.append(as_time(name, texts[k] if time is None else time))
         except NetexpError as error:
@@ -38,7 +48,7 @@ def _times(table: Table, c: int) -> tuple[Array, list[Any]]:
 
 
 def _periods(table: Table, c: int, clock: Clock) -> Array:
-    codes, times = _times(table, c)
+    codes, times = _times(table, c, clock.start)
     step: Any = 1 if clock.in_waves else pd.Timedelta(seconds=PERIODS[clock.period])
     try:
         periods = np.array([(time - clock.start) / step for time in times], float)[codes]
@@ -80,7 +90,7 @@ def read_schedule(
             f"{quote(treated)} must be {allowed} in every row. Mend it.", int(known.argmin())
         )
     try:
-        clock = Clock.of(min(_times(table, at_time)[1]) if start is None else start, period)
+        clock = Clock.of(min(_times(table, at_time, None)[1]) if start is None else start, period)
     except TypeError:
         raise table.error("its times are not all written alike. Mend them.") from None
     begins = _periods(table, at_time, clock)

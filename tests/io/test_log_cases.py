@@ -253,6 +253,7 @@ def test_totals_and_blank_rows_are_skipped_and_a_refusal_gives_the_line(write):
     text = LOG.to_csv(index=False)
     for end in (",,\n", "Total,,123456\n", "Total,123456\n"):
         assert is_clean(read(write(text + end)))
+    assert is_clean(read(write("Details,,Values\n" + text)))
     lines = text.splitlines()
     lines[4000] = "7,soon,12.5"
     with pytest.raises(ne.NetexpError, match="line 4,001: in 'at', 'soon' is no time"):
@@ -296,6 +297,9 @@ def test_a_lazy_table_gives_the_files_result(engine, request):
         HELD, read(lazily(engine, log, request), HELD), metrics=metrics, by="half"
     ).table
     pd.testing.assert_frame_equal(table, expected, rtol=1e-5)
+    twice = pd.concat([LOG, LOG[LOG["at"].between("2026-03-03", "2026-03-06 23:59")]])
+    (warning,) = read(lazily(engine, twice.reset_index(drop=True), request), HELD).warnings
+    assert warning.code == "repeated_rows" and "4 days from 2026-03-03" in warning
     zoned = LOG["at"].dt.tz_localize("UTC")
     for at in (zoned, *(TIMES[name](LOG["at"]) for name in ("ISO", "two units", "Excel"))):
         assert is_clean(read(lazily(engine, LOG.assign(at=at), request)))
@@ -356,19 +360,20 @@ def test_a_log_without_values_is_refused(write, text, message):
         read(write(text), outcomes=["spend"])
 
 
-@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y"])
+@pytest.mark.parametrize(
+    "spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y", "%Y%m%d", "Excel"]
+)
 def test_a_schedules_dates_are_read_as_a_logs_are(cli, spelling):
     step, user = np.indices((3, 60)).reshape(2, -1)
     days = pd.Timestamp("2026-03-13") + pd.to_timedelta(step, "D")
-    rows = pd.DataFrame(
-        {"user": user, "from": days.strftime(spelling), "on": 1 * (user % 5 <= step)}
-    )
+    written = 46_094 + step if spelling == "Excel" else days.strftime(spelling)
+    rows = pd.DataFrame({"user": user, "from": written, "on": 1 * (user % 5 <= step)})
     rows.to_csv("rows.csv", index=False)
     observe = "observe rows.csv --no-ties --design bernoulli --treated on --time from --out plan"
     cli(observe)
     Z = ne.load_assignment("plan")
     assert Z.info["start"] == "2026-03-13" and Z.schedule.ravel().tolist() == rows["on"].tolist()
-    rows.assign(**{"from": rows["from"].mask(rows.index == 70, "soon")}).to_csv(
+    rows.assign(**{"from": rows["from"].astype(str).mask(rows.index == 70, "soon")}).to_csv(
         "rows.csv", index=False
     )
     assert "line 72: 'from' must be a date" in cli(observe, "--force", status=2).stderr

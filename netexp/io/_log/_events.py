@@ -95,13 +95,16 @@ def _plain_separator(head: bytes) -> str | None:
     return separator if separator != " " and headed else None
 
 
-def _read_by_ourselves(file: Source, sheet: str | None) -> tuple[pd.DataFrame, str | None]:
-    table = read_binary_table(file, sheet)
+def _read_by_ourselves(file: Source, options: dict[str, Any]) -> tuple[pd.DataFrame, str | None]:
+    def named(row: Sequence[str]) -> bool:
+        return word(options["time"]) in map(word, row) and all(x[:1].isalpha() for x in row)
+
+    table = read_binary_table(file, options["sheet"])
     table = read_delimited(file, file.text()) if table is None else table
     if not len(table):
         raise table.error("it is empty. Give the log with its header and its rows.")
     table = without_total(
-        split_header(table, lambda row: False, lambda rest: not all(map(is_number, rest.row(0))))
+        split_header(table, named, lambda rest: not all(map(is_number, rest.row(0))))
     )
     frame = pd.DataFrame({c: table.column(c) for c in range(table.width)}, dtype=object)
     return frame.set_axis([table.name(c) for c in range(table.width)], axis=1), table.separator
@@ -221,9 +224,7 @@ class Events(Columns):
         keys = list(dict.fromkeys(key for file in files for key in _folder_values(file)))
         if read is None:
             opened = (open_source(file, options.get("encoding")) for file in files)
-            frames, marks = zip(
-                *(_read_by_ourselves(f, options.get("sheet")) for f in opened), strict=True
-            )
+            frames, marks = zip(*(_read_by_ourselves(f, options) for f in opened), strict=True)
             self.separator = marks[0]
             self._names_in = dict(zip(files, (list(x.columns) for x in frames), strict=True)).get
             parts = (

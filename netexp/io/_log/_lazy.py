@@ -14,11 +14,12 @@ from netexp._support.messages import NetexpError, quote, require
 from netexp._support.types import Array
 from netexp.io._cells import is_number
 from netexp.io._log._events import SAMPLED, Columns, Result
-from netexp.io._log._sums import Asked, Sums, calendar_of
+from netexp.io._log._sums import TWINNED, Asked, Sums, calendar_of
 from netexp.io._log._times import DAY, EARLIEST, UNIX_UNITS, counted_as
 from netexp.io._log._window import AFTER, Window
 
 _ISO = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?Z?)?$"
+_MOST_SAMPLED_IDS = 5000  # that a query lists
 _LAZY = re.compile(r"dask|pyspark|_?duckdb|polars\.lazyframe|sqlframe")
 
 
@@ -206,7 +207,22 @@ class InEngine:
                 )
         if not values:
             columns |= {"total0": columns["n"], "count0": columns["n"]}
-        return Sums(columns, ids, calendar, self._zoned, seen)
+        return Sums(columns, ids, calendar, self._zoned, seen, self._repeats(window, cells, keys))
+
+    def _repeats(self, window: Window, cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame | None:
+        """Among all the rows of some units, as engines have no hash in common to sample rows by."""
+        sizes = cells.groupby(keys[-1])["n"].sum()
+        some = sizes.sample(min(len(sizes), _MOST_SAMPLED_IDS), random_state=0)
+        some = some.index[some.cumsum() <= TWINNED]
+        if some.empty:
+            return None
+        nw, names = self.events.nw, self.events.names
+        table, _ = self._placed(window, **{f"c{c}": nw.col(name) for c, name in enumerate(names)})
+        rows = self.events.fetched(table.filter(nw.col(keys[-1]).is_in(some.tolist())))
+        rows = rows[~rows["outside"].astype(bool)]
+        mixed = rows.columns[rows.dtypes == np.dtype(object)]  # lists and maps have no hash
+        twin = pd.util.hash_pandas_object(rows.astype(dict.fromkeys(mixed, str)), index=False)
+        return rows["period"].astype(np.int64).groupby(twin).agg(period="first", n="size")
 
     def listed(self, window: Window, c: int, ids: Array, at: Array) -> Iterator[tuple[Array, ...]]:
         nw = self.events.nw

@@ -235,7 +235,7 @@ def read_log(
         )
     moment = None if start is None else as_time("start", start)
     dated = None if moment is None or isinstance(moment, int) else on_axis(moment)
-    options = {"sheet": sheet, "encoding": encoding}
+    options = {"sheet": sheet, "encoding": encoding, "time": str(time)}
     units = network.outcome_units
 
     def work(events: Columns, kind: type[Engine]) -> Log:

@@ -16,7 +16,7 @@ from netexp.io._log._times import tidy_times, times_of
 from netexp.io._log._values import ONE_EACH, Values, spelled_values, values_of
 from netexp.io._log._window import AFTER, Window
 
-_TWINNED = 200_000  # rows, about, among which repeats are sought
+TWINNED = 200_000  # rows, about, among which repeats are sought
 _MINUTE = 60
 
 
@@ -93,7 +93,7 @@ class InDuckDB:
     def _pass(self, window: Window, values: list[Values]) -> None:
         """Sums by id and span; and beside them by minute, fault and, for some rows, content."""
         events, times = self.events, self._times
-        every = max(events.n_rows // _TWINNED, 1)
+        every = max(events.n_rows // TWINNED, 1)
         row = ", ".join(f"c{c}" for c in range(events.n_own))
         picked = "".join(f", {x.number} AS v{k}, {x.odd} AS odd{k}" for k, x in enumerate(values))
         odd = ", ".join(f"odd{k}" for k in range(len(values)))

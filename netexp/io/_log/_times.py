@@ -212,12 +212,14 @@ def tidy_times(events: Events, c: int) -> Times | None:
     return Times(f"epoch({_day(f'c{c}', formats)})", str(bool(zone or sign)).lower())
 
 
-def written_times(texts: Array, name: str, path: str) -> list[pd.Timestamp | None]:
+def written_times(
+    texts: Array, name: str, path: str, start: float | None
+) -> list[pd.Timestamp | None]:
     """A table's distinct times, by the rules of a log; None for a cell that is no time."""
 
     def work(events: Events) -> list[pd.Timestamp | None]:
         events.name = path
-        times = times_of(events, 0, None)
+        times = times_of(events, 0, start)
         rows = events.rows(f"SELECT {times.sql}, {times.zoned} FROM events ORDER BY c1")
         return [
             None
