@@ -9,6 +9,7 @@ from netexp.analysis._result import Analysis
 # For the neighbouring packages, and not public:
 from netexp.analysis._export import TABLE_SUFFIXES as TABLE_SUFFIXES
 from netexp.analysis._log import AGGREGATES as AGGREGATES
+from netexp.analysis._looks import check_planned as check_planned
 from netexp.analysis._quantiles import Listed as Listed
 from netexp.analysis._study import Study as Study
 from netexp.analysis._words import (

@@ -15,18 +15,30 @@ from netexp.analysis._samples import Data
 from netexp.assignment import Assignment
 from netexp.estimators import Result, Sample, spent_by_look
 
+_MOST_LOOKS = 1000  # each is an estimate of its own, and a row of simulated paths
 
-def checked_plan(planned: Any, Z: Assignment, log: Log | None) -> int | None:
-    """The periods that the experiment is meant to last: as asked, or as its plan says."""
-    if planned is None and (log is None or Z.info.get("planned") is None):
-        return None
-    planned = check_count("planned", Z.info["planned"] if planned is None else planned)
-    if log is None:
-        raise NetexpError("planned is for looks at a log. Read one with read_log (--time COLUMN).")
+
+def check_planned(planned: Any, Z: Assignment) -> int:
+    planned = check_count("planned", planned)
     if planned > (Z.law.n_periods or planned):
         raise NetexpError(
             f"The schedule has {Z.law.n_periods} periods, so planned cannot be {planned}."
         )
+    if planned > _MOST_LOOKS:
+        raise NetexpError(
+            f"planned is {planned:,}, and the limit is {_MOST_LOOKS:,} looks. Use a longer "
+            "--period, or leave it out and look once, at the end."
+        )
+    return int(planned)
+
+
+def planned_periods(planned: Any, Z: Assignment, log: Log | None) -> int | None:
+    """The periods that the experiment is meant to last: as asked, or as its plan says."""
+    if planned is None and (log is None or Z.info.get("planned") is None):
+        return None
+    planned = check_planned(Z.info["planned"] if planned is None else planned, Z)
+    if log is None:
+        raise NetexpError("planned is for looks at a log. Read one with read_log (--time COLUMN).")
     if log.n_periods > planned:
         raise NetexpError(
             f"The log has {count(log.n_periods, log.period)} since the start, and {planned} were "
@@ -36,9 +48,16 @@ def checked_plan(planned: Any, Z: Assignment, log: Log | None) -> int | None:
     return int(planned)
 
 
-def early_doubts(Z: Assignment, log: Log | None) -> list[Message]:
-    """For a look that nobody planned, at a schedule that has not ended."""
-    if log is None or log.n_periods >= Z.law.n_periods:
+def doubts_on_looks(Z: Assignment, log: Log | None, planned: int | None) -> list[Message]:
+    """For an end that has moved, or a look that nobody planned at a schedule that still runs."""
+    recorded = Z.info.get("planned") or planned
+    if planned and planned != recorded:
+        text = (
+            f"The plan was for {recorded} periods, and not {planned}. The intervals hold only if "
+            "that was changed before any result was seen. Else leave --planned out."
+        )
+        return [Message("moved_end", text)]
+    if planned or log is None or log.n_periods >= Z.law.n_periods:
         return []
     text = (
         f"This is an early look, after {log.n_periods} of {count(Z.law.n_periods, log.period)}. "

@@ -31,7 +31,7 @@ from netexp._support.progress import progress
 from netexp._support.types import Array
 from netexp.analysis._delivery import uneven_presence
 from netexp.analysis._log import Log
-from netexp.analysis._looks import checked_plan, early_doubts, looks_so_far, with_spent
+from netexp.analysis._looks import doubts_on_looks, looks_so_far, planned_periods, with_spent
 from netexp.analysis._metrics import Column, Mean, Metric, PerTakeUp, named_metrics
 from netexp.analysis._result import ALL, Analysis
 from netexp.analysis._samples import Data, cap_of
@@ -101,7 +101,7 @@ class Study:
             outcomes = list(log.totals)
         aggregate = log.aggregate if log else "sum"
         self.metrics = named_metrics(metrics, outcomes, ratios, take_up, aggregate, cap)
-        self.planned = checked_plan(planned, Z, log)
+        self.planned = planned_periods(planned, Z, log)
         self._parts = list(dict.fromkeys(x for m in self.metrics.values() for x in m.parts))
         names = list(dict.fromkeys(part.column for part in self._parts))
         if by is not None and not np.ndim(by) and by in names:
@@ -271,7 +271,7 @@ class Study:
     def analysis(self) -> Analysis:
         expected = self.data.log.expected_under_looks if self.data.log and self.planned else ()
         warnings = [text for text in self.data.warnings if text not in expected]
-        warnings += [] if self.planned else early_doubts(self.Z, self.data.log)
+        warnings += doubts_on_looks(self.Z, self.data.log, self.planned)
         rows: list[Row] = []
         with silenced(), progress("Estimating", len(self.arms)) as advance:
             for arm in self.arms[::-1]:  # so that the first one's regression is still there
@@ -377,6 +377,7 @@ class Study:
     ) -> Iterator[tuple[str, str, RandomizationTest]]:
         """The kind, the metric and the result of each exact test."""
         options["missing"] = self.missing
+        refused = set()
         for arm, (name, metric) in product(self.arms, self.metrics.items()):
             if not (metric.is_outcome and self._has_begun(metric)):
                 continue
@@ -394,4 +395,6 @@ class Study:
                     yield kind, name, spillover_test(Z, y, beyond=beyond, **options)
                 except NetexpError as error:  # the estimate stands without it
                     what = "spillover past the neighbours" if beyond else "any spillover"
-                    warn(f"There is no test for {what} in {name}. {error}")
+                    if str(error) not in refused:  # the design's reasons hold for every metric
+                        warn(Message("no_test", f"There is no test for {what} in {name}. {error}"))
+                    refused.add(str(error))

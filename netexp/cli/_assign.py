@@ -1,6 +1,5 @@
 """netexp assign."""
 
-from netexp._support.messages import NetexpError
 from netexp.cli import _output
 from netexp.cli._beside import Beside, balanced_against, warn_of_twins
 from netexp.cli._choice import Asked
@@ -40,10 +39,6 @@ def assign(
         choice = balanced_against(beside, asked, roster, limits.read(roster), seed)
     fitted = choice.design if choice.comparison or beside else choice.design.fit(graph)
     Z = fitted.assign(seed)
-    if (timing.planned or 0) > (Z.law.n_periods or float("inf")):
-        raise NetexpError(
-            f"The schedule has {Z.law.n_periods} periods, so --planned cannot be more."
-        )
     warn_of_twins(Z, out, seed)
     record = {"network_file": network.name, **timing.recorded()}
     info = save(Z, choice, record | ({"beside": beside.name} if beside else {}), out, force, run)

@@ -97,10 +97,13 @@ def save(
     Z: Any, choice: Choice, info: dict[str, Any], out: Path, force: bool, run: Run
 ) -> dict[str, Any]:
     """Write the folder, and return what the plan's record gained."""
+    from netexp.analysis import check_planned
     from netexp.assignment import keep_cache
     from netexp.estimators import Reader
     from netexp.io import measured_by
 
+    if info.get("planned"):
+        check_planned(info["planned"], Z)
     estimator = choice.estimator
     read = measured_by(estimator, Z)  # which refuses an estimator that does not fit
     traits = Reader(estimator).traits

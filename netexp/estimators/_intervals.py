@@ -95,7 +95,8 @@ def differ(results: Sequence[Result]) -> float:
         return math.nan
     doubt = max(((1 - share) ** 2 / df).sum(), 1e-9) / (k * k - 1)
     statistic = effect @ spread @ effect / expected / (1 + 2 * (k - 2) * doubt)
-    return float(fdtrc(expected**2 / np.sum(moments * moments.T), 1 / (3 * doubt), statistic))
+    p = fdtrc(expected**2 / np.sum(moments * moments.T), 1 / (3 * doubt), statistic)
+    return min(float(p) / min(each.estimate.spent for each in results), 1.0)
 
 
 def _correlations(results: Sequence[Result]) -> Array:

@@ -91,6 +91,9 @@ def test_the_output_says_stop_or_go_on(cli):
         "and 10 were planned"
         in cli("estimate plan log.csv --time day --planned 10", status=2).stderr
     )
+    assert "The plan was for 12" in cli("estimate plan log.csv --time day --planned 20").stderr
+    too_many = cli("assign people.csv --groups village --planned 5000 --out other", status=2)
+    assert "limit is 1,000 looks" in too_many.stderr and not Path("other").exists()
     printed = json.loads(
         cli("power people.csv --groups village --planned 28 --draws 20 --json").stdout
     )
