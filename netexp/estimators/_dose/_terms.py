@@ -26,7 +26,6 @@ N_SHARES = 11  # tenths, from 0 to 1
 _CLASSES_PER_DOUBLING = 3  # of the degree
 _N_CLASSES = 21  # the last holds all degrees from about 80
 N_CELLS = _N_CLASSES * 2 * N_SHARES
-_N_BENDS = priors.N_SINES + 3 + len(priors.SATURATIONS)
 _ROUNDING = 1e-6
 _MIXED = 1e-3  # of `Setting.partial`, which is summed in single precision
 
@@ -142,7 +141,9 @@ class Worlds:
         yield from (Term(Group.VARIATION, surprise, trait) for trait in place)
         yield from (Term(Group.VARIATION, half_own, trait) for trait in place[:1])
         yield Term(Group.CROSS, np.abs(z - r))
-        bends = _bends(r, setting.degree) if (r * (1 - r)).any() else [0 * one] * _N_BENDS
+        bends = _bends(r, setting.degree)
+        if not (r * (1 - r)).any():  # all are zero at the ends, so they need not be worked out
+            bends = (0 * one for _ in _bends(r[:1], setting.degree[:1]))
         yield from (Term(Group.CURVE, bend) for bend in bends)
         yield from (Term(Group.SWAY, share) for share in sways)
         for its_z, its_r, further in others:
