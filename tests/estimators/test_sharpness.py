@@ -186,6 +186,19 @@ def test_a_stepped_wedge_finds_what_two_way_effects_find():
     assert found >= 0.85 * judged([each.plain for each in results], 0.06)[2]
 
 
+@pytest.mark.slow
+def test_a_ramp_on_noisy_amounts_leans_to_neither_side():
+    design = ne.Ramp(ne.Bernoulli(), (0.25, 0.5, 0.75), 7).fit(np.zeros((300, 300)))
+    rng = np.random.default_rng(0)
+    results = []
+    for Z in map(design.assign, range(400)):
+        y = rng.lognormal(0, 1, 300) * rng.gamma(0.3, size=(35, 300))
+        results.append(ne.OverTime().estimate(Z, y[14:], before=y[:14]))
+    assert abs(stats.ttest_1samp([each.effect for each in results], 0).statistic) < 3
+    covered, slack, _ = judged(results, 0)
+    assert covered >= 0.92 and slack < 1.5
+
+
 def test_a_daily_cycle_is_taken_out_where_all_switch_together():
     design = ne.Switchback(n_blocks=56, length=6, start="2026-03-02", period="hour")
     Z = design.fit(np.zeros((5, 5))).assign(0)

@@ -26,6 +26,8 @@ from netexp.estimators._time._terms import (
 _LATEST = 3  # the last third of the past counts apart, as units drift
 _FEW_COINS = 16  # fewer may be alike by luck, and show nothing of how such clusters differ
 _LEAST_SEASON = 0.1  # times the past's level, for a period that was next to empty
+_CLEAR_CHANGE = 3  # standard errors, which a period's lift seldom passes by chance
+_LIFT_KEPT = 0.8  # of the earlier periods' say, from one to the next: a lift may build up
 
 
 def levels_of(past: Array, about: Array) -> tuple[Array, Array]:
@@ -37,14 +39,26 @@ def levels_of(past: Array, about: Array) -> tuple[Array, Array]:
 
 
 def _untreated_by_period(y: Array, weight: Array, effects: Effects) -> Array:
-    """What a period's outcomes were at a dose of 0: a lift is a share of that."""
-    levels = []
+    """What a period's outcomes were at a dose of 0: a lift is a share of that.
+
+    The earlier periods' lift says how much to take off, unless this one's clearly differs. Its own
+    slope would give more weight to the periods whose noise is against the effect.
+    """
+    levels, gained, known = [], 0.0, 1e-300
     for row, z, r in zip(y, effects.z, effects.r, strict=True):
         seen = ~np.isnan(row)
         dose, w = (z + r)[seen] / 2, weight[seen] / max(weight[seen].sum(), 1e-300)
-        centred = w * (dose - w @ dose)
-        slope = centred @ row[seen] / (centred @ dose) if centred @ dose > 1e-9 else 0
-        levels.append(w @ row[seen] - slope * (w @ dose))
+        mean, share = w @ row[seen], w @ dose
+        centred = w * (dose - share)
+        lift = gained / known
+        slope = lift * mean / max(1 + lift * share, _LEAST_SEASON)
+        if (spread := centred @ dose) > 1e-9:
+            own = centred @ row[seen] / spread
+            error = np.linalg.norm(centred * (row[seen] - mean - own * (dose - share))) / spread
+            slope = own if abs(own - slope) > _CLEAR_CHANGE * error else slope
+            gained = _LIFT_KEPT * gained + spread * own
+            known = _LIFT_KEPT * known + spread * max(mean - slope * share, 0) + 1e-300
+        levels.append(mean - slope * share)
     return np.array(levels)[:, None]
 
 
