@@ -32,9 +32,15 @@ def _could_be_zero(mean: Influence, df: float) -> bool:
     return bool(abs(mean.value) <= stdtrit(df, 0.975) * math.sqrt(mean.variance))
 
 
-def _larger(first: Means, second: Means) -> tuple[float, float]:
-    """What makes one effect fall short, such as far spillover, mostly does so to the other too."""
-    return max(first.shares[0], second.shares[0]), max(first.shares[1], second.shares[1])
+def _shares_of_ratio(above: Means, below: Means) -> tuple[float, float]:
+    """Each part's allowance counts as far as its own effect makes the ratio's.
+
+    The larger stands, as what makes one fall short, such as far spillover, mostly does so to both.
+    """
+    moves = above.effect.value, below.effect.value * above.control.value / below.control.value
+    says = np.minimum(np.abs(moves) / (abs(moves[0] - moves[1]) + 1e-150), 1)
+    under, over = np.max(says[:, None] * [above.shares, below.shares], axis=0)
+    return float(under), float(over)
 
 
 def ratio(fit: Fit, top: Sample, bottom: Sample) -> Means:
@@ -64,7 +70,7 @@ def ratio(fit: Fit, top: Sample, bottom: Sample) -> Means:
         raw = {name: float(np.divide(above.facts[name], below.facts[name])) for name in _RAW}
     never_negative = above.facts["outcome_range"][0] == below.facts["outcome_range"][0] == 0
     means = replace(above.restated(effect, control), df=min(above.df, below.df), explained=None)
-    means = replace(means, shares=_larger(above, below))
+    means = replace(means, shares=_shares_of_ratio(above, below))
     possible = 0.0 if never_negative else -math.inf, math.inf
     means = means.stating(outcome_range=possible, per_period=False, is_rate=never_negative, **raw)
     return means.saying(below.facts["warnings"])

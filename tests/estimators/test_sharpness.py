@@ -199,6 +199,25 @@ def test_a_ramp_on_noisy_amounts_leans_to_neither_side():
     assert covered >= 0.92 and slack < 1.5
 
 
+def test_a_denominator_that_treatment_leaves_alone_adds_no_allowance():
+    Z = ne.Switchback(ne.Bernoulli(), 4, 2).fit(np.zeros((2000, 2000))).assign(0)
+    rng = np.random.default_rng(0)
+    day, user = np.indices(Z.schedule.shape).reshape(2, -1)
+    clicks, views = rng.normal(10, 1, (2, day.size))
+    events = {
+        "user": user,
+        "day": day + 1,
+        "clicks": clicks + 3 * Z.schedule.ravel(),
+        "views": views,
+    }
+    columns = ["clicks", "views"]
+    log = ne.read_log(pd.DataFrame(events), Z, time="day", start=1, outcomes=columns)
+    table = ne.analyze(Z, log, outcomes=["clicks"], ratios=[columns]).table
+    assert (table["lift_low"] < 0.3).all() and (table["lift_high"] > 0.3).all()
+    of_mean, of_ratio = table["lift_high"] - table["lift_low"]
+    assert of_ratio < 2 * of_mean
+
+
 def test_a_daily_cycle_is_taken_out_where_all_switch_together():
     design = ne.Switchback(n_blocks=56, length=6, start="2026-03-02", period="hour")
     Z = design.fit(np.zeros((5, 5))).assign(0)
