@@ -17,7 +17,8 @@ IMPORTS = "import numba, pandas, scipy.stats, sklearn.base"
 
 
 def process_time(folder, cache, *words):
-    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
+    # Imports that could keep no bytecode would be slow, and flatter every ratio.
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache), "PYTHONDONTWRITEBYTECODE": ""}
     words = [sys.executable, *map(str, words)]
     return seconds(lambda: subprocess.run(words, env=env, check=True, capture_output=True))
 
@@ -29,6 +30,7 @@ def comparisons(folder):
         "compare, 28,000 units": (social_network(30_000, 7, 0.25, 60), "full"),
     }
     rows = []
+    process_time(folder, "", "-c", IMPORTS)
     for seed in range(3):
         for name, (network, state) in jobs.items():
             np.savetxt(ties := folder / "ties.txt", np.column_stack(network.ties()[:2]), "%d")
