@@ -14,6 +14,7 @@ import pandas as pd
 from accuracy import network_named
 from common import both_sides, judged, plain_regression, quietly, real_network, show, social_network
 from joblib import Parallel, delayed
+from scipy.signal import lfilter
 
 import netexp as ne
 
@@ -204,10 +205,28 @@ def stepped_wedge(seed):
     return pd.DataFrame(rows).groupby("method").apply(both_sides)
 
 
+def abrupt(seed):
+    """Courses that were written to break `time`: a direct effect of 1, late or cut back at once."""
+    network = ne.simulation.make_network("RG", 800, rng=seed)
+    rng = np.random.default_rng(seed)
+    courses = {f"{days} days late": [0] * days + [1] for days in (3, 5, 7, 10, 14)}
+    courses["falls to 0.3 after 10 days"] = [1] + [0] * 9 + [-0.7]
+    rows = []
+    for name, inner in {"units": ne.Bernoulli(), "clusters": ne.Communities()}.items():
+        design = ne.Ramp(inner, (0.1, 0.25, 0.5, 0.75), 7, random_state=seed).fit(network)
+        for Z in map(design.assign, range(DRAWS // 2)):
+            noise = rng.normal(0, 0.5, Z.schedule.shape)
+            for title, steps in courses.items():
+                found = ne.OverTime().estimate(Z, noise + lfilter(steps, 1.0, Z.schedule, axis=0))
+                rows.append({"course": title, "coins": name} | judged(found, sum(steps)))
+    return pd.DataFrame(rows).groupby(["course", "coins"], sort=False).apply(both_sides)
+
+
 OTHERS = {
     "A ramp on sparse revenue": sparse_revenue,
     "Hu and Wager's switchback": hu_and_wager,
     "A stepped wedge": stepped_wedge,
+    "A ramp whose effect comes or goes abruptly": abrupt,
     'trend="steady", on opinions that spread': steady,
 }
 

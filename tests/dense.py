@@ -167,10 +167,11 @@ def dose_response(Z, Y):
 
 
 def over_time(Z, Y):
-    """The lasting effect of 6 to 11 periods, where there are no ties and no past."""
+    """The lasting effect of 8 to 11 periods, where there are no ties and no past."""
     z, (n_periods, n) = 1.0 * Z.schedule, Y.shape
     lag = np.subtract.outer(np.arange(n_periods), np.arange(n_periods))
     lags = [(1 - kept) * np.tril(kept**lag) @ z - z for kept in (0.25, 0.5, 0.5 ** (2 / n_periods))]
+    lags += [(lag == late) @ z - z for late in (1, 2)]
     lags += [z * 0.5 ** np.cumsum(z, axis=0)]
     cells = np.array([x.ravel() for x in (Y, z, *lags)]).T
     periods, units = (
@@ -195,11 +196,10 @@ def over_time(Z, Y):
     mass = np.bincount(coins, X[:, 0] ** 2)
     meat, one = by_coin(coins, mass.sum() ** 2 / (mass @ mass)), np.ones(1)
     penalty, size, *_ = shrunk(X, y, y.size, meat, one, one * FREE, np.array([[1.0], [0.0]]))
-    odds, share, spread = np.array(
-        [[0.25, 0.25, 1e-6, 0.25], [0.7, 0.7, 0.7, 0.6], [0.4, 0.4, 0.4, 0.5]]
-    )
+    odds = np.array([0.25, 0.25, 1e-6, 0.025, 0.025, 0.25])
+    share, spread = np.array([0.7] * 5 + [0.6]), np.array([0.4] * 5 + [0.5])
     lasting = size / (1 - share * np.minimum(-X[:, 0] @ F / mass.sum(), 0.8))
     mean, variance = np.sign(X[:, 0] @ y) * share * lasting, (spread * lasting) ** 2
-    whole = with_ways(X, F, y, y.size, meat, penalty, size, np.eye(4), odds, mean, variance)
+    whole = with_ways(X, F, y, y.size, meat, penalty, size, np.eye(6), odds, mean, variance)
     X = np.hstack([X, F])
     return (inv(X.T @ X + whole) @ X.T @ y)[0] * scale

@@ -117,6 +117,36 @@ def test_an_effect_that_has_not_settled_brings_a_warning(rg):
         assert ("not_settled" in codes) == (speed < 1)
 
 
+def five_ramps(design, rg, course):
+    """Of four weeks each. The effect is direct, and `course` gives it from the schedule."""
+    ramp = ne.Ramp(design, (0.1, 0.25, 0.5, 0.75), 7, random_state=0).fit(rg)
+    noise = np.random.default_rng(5).normal(0, 0.5, (5, 28, len(rg)))
+    draws = map(ramp.assign, range(5))
+    return [ne.OverTime().estimate(Z, noise[k] + course(Z.schedule)) for k, Z in enumerate(draws)]
+
+
+def late_by(days):
+    return lambda schedule: np.vstack([0 * schedule[:days], schedule[:-days]])
+
+
+@pytest.mark.parametrize("days", [3, 5, 7])
+@pytest.mark.parametrize("design", [ne.Communities(), ne.Bernoulli()])
+def test_an_effect_that_comes_some_days_late_is_found(rg, design, days):
+    results = five_ramps(design, rg, late_by(days))
+    assert np.mean([each.effect for each in results]) == pytest.approx(1, abs=0.05)
+    assert max(each.std_error for each in results) < 0.1
+
+
+def test_a_course_that_the_fit_cannot_follow_brings_a_warning(rg):
+    def codes(course):
+        return [{w.code for w in x.warnings} for x in five_ramps(ne.Bernoulli(), rg, course)]
+
+    assert codes(lambda schedule: schedule - 0.7 * late_by(10)(schedule)) == 5 * [{"odd_lag"}]
+    assert all(codes(late_by(10)))
+    assert not any(codes(lambda schedule: lagged(schedule, 0.3)))
+    assert not any(codes(lambda schedule: schedule - lagged(schedule, 0.3)))  # novelty alone
+
+
 def test_a_steady_trend_sees_spillover_without_ties_and_doubts_a_drift():
     Z = ne.Ramp(ne.Bernoulli(), (0.1, 0.4, 0.7), 4).fit(np.zeros((500, 500))).assign(0)
     y = np.random.default_rng(0).normal(0, 0.05, (20, 500))

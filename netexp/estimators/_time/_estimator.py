@@ -23,6 +23,7 @@ from netexp.estimators._sample import Sample
 from netexp.estimators._time import _priors as priors
 from netexp.estimators._time._fit import Solution, solve
 from netexp.estimators._time._layouts import by_blocks, by_units
+from netexp.estimators._time._misfit import odd_lag
 from netexp.estimators._time._panel import Panel, Products
 from netexp.estimators._time._steady import period_errors
 from netexp.estimators._time._terms import Shares
@@ -139,6 +140,7 @@ class OverTime(AdjustingEstimator):
         seen = sample.arm >= 0
         weights = panel.weights_of(solution.direction, solution.between)
         warnings = _doubts(panel, solution, len(seen)) if means.is_clear else []
+        warnings = warnings or odd_lag(panel, solution)
         if self.trend == "steady" and level is not None:
             shocks = period_errors(panel, solution, weights.sum(axis=1), len(weights) - len(seen))
             variances = means.effect.variance, shocks.errors @ shocks.errors

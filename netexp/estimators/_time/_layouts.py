@@ -19,6 +19,7 @@ from netexp.estimators._time._terms import (
     Term,
     build_ups,
     cycles,
+    delays,
     longest_half_life,
     novelties,
 )
@@ -130,7 +131,9 @@ def by_blocks(sample: Sample, *, lags: bool) -> Layout:
     longest = longest_half_life(sample.Z.law)
     dose = schedule_of(sample).max(axis=1, keepdims=True).astype(np.float64)
     terms = [Term(Group.FREE, dose, 1.0), *cycles(len(dose), Clock.recorded(sample.Z.info).unit)]
-    terms += [*build_ups(dose, longest), *novelties(dose, dose, longest)] if lags else []
+    if lags:
+        terms += [*build_ups(dose, longest), *delays(dose, sample.Z.law)]
+        terms += novelties(dose, dose, longest)
     folded = [term._replace(values=in_pairs(term.values)) for term in terms]
     seen = np.sum(~np.isnan(sample.y), axis=1)
     y = in_pairs(

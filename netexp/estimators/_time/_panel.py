@@ -45,6 +45,10 @@ class Products(NamedTuple):
     realised: Array  # and as the treatment was
 
 
+def _mean_of_columns(values: Array, weight: Array) -> Array:
+    return np.asarray(np.sum(weight * values, axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
+
+
 class Panel:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
@@ -128,11 +132,18 @@ class Panel:
             whole - between, between, weight, end, n_within, n_between, lasting, realised
         )
 
+    def residuals(self, coefficients: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """Of some columns: pools, weights, cells less their row's mean, and residuals within."""
+        for units, weight, cells in self._centred():
+            left = cells[:, -1] - coefficients @ cells[:, :-1]
+            left -= _mean_of_columns(left, weight)
+            cells += (self._levels - self.period_means)[..., None]
+            yield self._pool[units], weight, cells, left
+
     def weights_of(self, direction: Array, between: float) -> Array:
         """Each outcome's weight in an estimate."""
         weights = np.zeros(self.layout.y.shape)
         for units, weight, cells in self._centred():
             along = direction @ cells[:, :-1]
-            mean = np.sum(weight * along, axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
-            weights[:, units] = weight * (along - (1 - between) * mean)
+            weights[:, units] = weight * (along - (1 - between) * _mean_of_columns(along, weight))
         return weights

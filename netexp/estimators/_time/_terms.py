@@ -85,6 +85,16 @@ def build_ups(dose: Array, longest: float) -> Iterator[Term]:
         yield Term(Group.LAG, fading(dose, kept) - dose, lag=lag, path=-left)
 
 
+def delays(dose: Array, law: Law) -> Iterator[Term]:
+    """Each has a term of its own: a fading mean, or the next delay, would overshoot its end."""
+    n_delays = min((law.n_periods or priors.USUAL_PERIODS) // priors.DELAYS, priors.LONGEST_DELAY)
+    for periods in range(1, n_delays + 1):
+        gap = -dose
+        gap[periods:] += dose[:-periods]
+        lag = priors.DELAY._replace(odds=priors.DELAY.odds / n_delays)
+        yield Term(Group.LAG, gap, lag=lag, path=-1.0 * (np.arange(len(dose)) < periods))
+
+
 def novelties(dose: Array, z: Array, longest: float) -> Iterator[Term]:
     so_far = np.cumsum(z, axis=0, dtype=np.float32)
     for kept, lag, left in _speeds(priors.NOVELTY, priors.SOME_HALF_LIVES, longest, len(dose)):
@@ -103,8 +113,10 @@ class Effects:
         self.z, self.r = shares(schedule)
         self._reach = shares.reach
         self._longest = longest_half_life(law) * (1 + steady)  # what spreads through all is slow
+        self._law = law
         self._lags = lags
         self._tied = bool(law.network.n_ties)
+        self._by_unit = np.bincount(Z.coins[law.may_treat]).max() == 1
         self._overall = schedule[:, law.may_treat].mean(axis=1, keepdims=True) if steady else None
         spreads = lags and self._tied and law.network.passes_on
         speeds = _speeds(
@@ -136,6 +148,7 @@ class Effects:
         if not self._lags:
             return
         yield from build_ups(dose, self._longest)
+        yield from delays(dose, self._law)
         yield from novelties(dose, z, self._longest)
         if self._overall is not None and not self._tied:  # unknown ties may lag, though z does not
             yield from build_ups(self._overall, self._longest)
@@ -144,6 +157,8 @@ class Effects:
         # If the effect lags, so do its parts. These belong to no way, and follow whichever holds.
         for part in (part for part in parts if part.group in (Group.OWN, Group.DEGREE)):
             yield Term(Group.LAG, fading(part.values, 0.5 ** (2 / self._longest)) - part.values)
+        if self._tied and self._by_unit:  # z - r then varies as much as the dose does
+            yield from (Term(Group.LAG, late.values) for late in delays(z - r, self._law))
 
 
 def cycles(n_periods: int, period: str) -> Iterator[Term]:
