@@ -19,7 +19,6 @@ from netexp.estimators._time._terms import (
     Term,
     build_ups,
     cycles,
-    delays,
     longest_half_life,
     novelties,
 )
@@ -131,9 +130,7 @@ def by_blocks(sample: Sample, *, lags: bool) -> Layout:
     longest = longest_half_life(sample.Z.law)
     dose = schedule_of(sample).max(axis=1, keepdims=True).astype(np.float64)
     terms = [Term(Group.FREE, dose, 1.0), *cycles(len(dose), Clock.recorded(sample.Z.info).unit)]
-    if lags:
-        terms += [*build_ups(dose, longest), *delays(dose, sample.Z.law)]
-        terms += novelties(dose, dose, longest)
+    terms += [*build_ups(dose, longest), *novelties(dose, dose, longest)] if lags else []
     folded = [term._replace(values=in_pairs(term.values)) for term in terms]
     seen = np.sum(~np.isnan(sample.y), axis=1)
     y = in_pairs(

@@ -32,7 +32,9 @@ def _clear_misfit(panel: Panel, coefficients: Array) -> float:
         np.add.at(scores, pool, _by_age((weight * residuals)[:, None], changes).T)
         np.add.at(mass, pool, _by_age(weight[:, None], changes**2).T)
     total = mass.sum(axis=0)
-    shown = total > 1e-9 * total.max()
+    shown = total > 1e-9 * panel.period_weights.sum()
+    if not shown.any():  # every pair of blocks had the same order
+        return 0.0
     scores, mass = scores[:, shown] / total[shown], mass[:, shown] / total[shown]
     misfit = scores.sum(axis=0)
     error = np.linalg.norm(scores - mass * misfit, axis=0)
