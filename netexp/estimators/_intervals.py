@@ -161,7 +161,8 @@ def spending(correlations: Array, periods: Sequence[int], planned: int, alpha: f
         level, hits = step, round(step * _N_SIMULATED)
         if hits >= _ENOUGH_HITS and len(levels):  # else Bonferroni's bound is as good
             # Between two paths, so that no rounding decides whether one of them has stopped.
-            around = np.partition(scores[running], (-hits - 1, -hits))[-hits - 1 : 1 - hits]
+            highest = np.partition(scores[running], -hits - 1)[-hits - 1 :]
+            around = np.sort(highest)[:2]
             level = max(step, 2 * ndtr(-around.mean().item()))
         level = min(level, spent[len(levels) + 1])
         running &= scores < -ndtri(level / 2)

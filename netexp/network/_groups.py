@@ -81,7 +81,8 @@ class GroupNetwork(Network):
 
     def _sums(self, by_group: Array) -> Sums:
         own = self.members @ by_group
-        return lambda values: self.members @ (by_group * (values @ self.members)) - own * values
+        totals = self.members.T
+        return lambda values: self.members @ (by_group * (totals @ values)) - own * values
 
     @cached_property
     def in_strength(self) -> Array:

@@ -40,12 +40,13 @@ def _summarise(draws: pd.DataFrame) -> dict[str, float]:
     ).astype(np.float64)
     terms = terms.reindex(draws.index).assign(failed=draws["failure"] != "")
     by_draw = terms.groupby(draws["draw"]).mean()  # outcome models share their assignments
+    means, errors = by_draw.mean(), by_draw.sem()
     row = {}
     for name in ("mse", "bias", "bias2", "variance", "coverage", "width", "failed"):
-        row[name], row[f"{name}_se"] = by_draw[name].mean(), by_draw[name].sem()
+        row[name], row[f"{name}_se"] = means[name], errors[name]
     return {
         **row,
-        "no_interval": by_draw["no_interval"].mean(),
+        "no_interval": means["no_interval"],
         "true_effect": truth.mean(),
         "treated_share": done["treated_share"].mean(),
         "n_draws": len(by_draw),

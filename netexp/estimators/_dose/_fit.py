@@ -206,7 +206,7 @@ def solve(regression: Regression, worlds: Worlds, Y: Array, asked: Question) -> 
     k, m = regression.n_near, len(sums.gram)
 
     groups = regression.groups[:k]
-    floors = np.array([asked.floors[group] for group in groups])
+    floors = np.array([asked.floors[group] for group in groups.tolist()])
     near = near_fit(sums, Priors(groups, floors), np.array([asked.effect, *asked.parts]))
     penalty, inverse, ways = np.diag(near.penalty), near.inverse, None
     if k < m:

@@ -109,7 +109,7 @@ def solve(panel: Panel, products: Products) -> Solution:
     sums = Sums(total[:-1, :-1], total[:-1, -1], max(total[-1, -1], 1), n, meat)
     lasting = products.lasting
     near_groups = groups[groups != Group.LAG]
-    floors = np.array([priors.FLOORS[group] for group in near_groups])
+    floors = np.array([priors.FLOORS[group] for group in near_groups.tolist()])
     near = near_fit(
         sums, Priors(near_groups, floors), np.array([lasting, 2.0 * (groups == Group.OWN)])
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -106,9 +105,12 @@ class Panel:
         """Up to each of these numbers of rows, all in one pass."""
         size = len(self.terms) + 1
         whole, between = np.zeros((2, len(ends), self.n_pools, size, size))
-        so_far = partial(
-            np.tensordot, 1.0 * (np.arange(ends[-1]) < np.array(ends)[:, None]), axes=1
-        )
+        counted = 1.0 * (np.arange(ends[-1]) < np.array(ends)[:, None])
+
+        def so_far(by_row: Array) -> Array:
+            sums = counted @ by_row.reshape(len(by_row), -1)
+            return np.asarray(sums.reshape(len(ends), *by_row.shape[1:]))
+
         for units, weight, cells in self._centred():
             root = np.sqrt(weight[: ends[-1], None])
             cells = cells[: ends[-1]] * root

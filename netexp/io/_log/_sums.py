@@ -47,10 +47,9 @@ def calendar_of(period: pd.Series, n: pd.Series, *moments: pd.Series) -> pd.Data
     """By period: its rows ``n``, its ``first`` and ``last`` moment, and the longest ``silence``."""
     known = pd.DataFrame({"period": np.tile(period, len(moments)), "t": np.concatenate(moments)})
     known = known.sort_values("t")
-    known["silence"] = known.groupby("period")["t"].diff().fillna(0)
-    calendar = known.groupby("period").agg(
-        first=("t", "min"), last=("t", "max"), silence=("silence", "max")
-    )
+    times = known["t"].groupby(known["period"])
+    silence = times.diff().fillna(0).groupby(known["period"]).max()
+    calendar = pd.DataFrame({"first": times.min(), "last": times.max(), "silence": silence})
     return calendar.assign(n=n.groupby(period).sum())
 
 
