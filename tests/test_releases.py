@@ -94,13 +94,13 @@ def test_flags(folder):
         assert all(old["options"].get(f) == "required" for f in now if now[f] == "required")
 
 
-@each_release
 @pytest.mark.slow
-def test_json_fields(folder, monkeypatch, roughly):
+def test_json_fields(monkeypatch, roughly):
     monkeypatch.setattr("netexp.cli._reproduce._draw", lambda *_: None)  # test_cli draws them
-    old = recorded(folder, "fields")
-    new = release.json_fields(old)
-    assert not {line: lost for line in old if (lost := set(old[line]) - set(new[line]))}
+    records = [recorded(folder, "fields") for folder in FOLDERS]
+    new = release.json_fields(dict.fromkeys(line for old in records for line in old))
+    for old in records:
+        assert not {line: lost for line in old if (lost := set(old[line]) - set(new[line]))}
 
 
 @each_draw
@@ -109,9 +109,11 @@ def test_a_seed_gives_the_same_assignment(folder, draw):
 
 
 @each_draw
-def test_a_plan_gives_the_same_estimates(folder, draw):
+def test_a_plan_gives_the_same_estimates(folder, draw, monkeypatch):
     Z = ne.load_assignment(folder / f"{draw['plan']}.netexp")
     assert release.table(Z) == draw["table"]
+    for name in ("default_rng", "Generator"):  # numpy may change their streams
+        monkeypatch.setattr(np.random, name, None)
     found = release.estimates(Z, draw["estimates"])
     assert found.keys() == draw["estimates"].keys()
     for name, expected in draw["estimates"].items():

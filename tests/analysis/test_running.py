@@ -106,11 +106,12 @@ def test_daily_looks_keep_their_level_and_most_of_the_power(villages, name):
     design, rng = DESIGNS[name].set_params(random_state=0).fit(villages), np.random.default_rng(0)
     alarms, found, found_once = [], [], []
     for Z in map(design.assign, range(200)):
-        log = ne.read_log(daily(Z, rng), Z, time="day", start=1)
-        alarms.append(ne.analyze(Z, log, planned=12).looks["p_value"].min() < 0.05)
-        log = ne.read_log(daily(Z, rng, 0.055), Z, time="day", start=1)
-        found.append(ne.analyze(Z, log, planned=12).looks["p_value"].min() < 0.05)
-        found_once.append(ne.analyze(Z, log).table["p_value"][0] < 0.05)
+        events = daily(Z, rng).assign(lifted=daily(Z, rng, 0.055)["spend"])
+        log = ne.read_log(events, Z, time="day", start=1)
+        for outcome, stops in (("spend", alarms), ("lifted", found)):
+            looks = ne.analyze(Z, log, outcomes=[outcome], planned=12).looks
+            stops.append(looks["p_value"].min() < 0.05)
+        found_once.append(ne.analyze(Z, log, outcomes=["lifted"]).table["p_value"][0] < 0.05)
     assert 0.015 <= np.mean(alarms) <= 0.08 and np.mean(found) >= 0.85 * np.mean(found_once) > 0.4
 
 

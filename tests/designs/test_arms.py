@@ -74,6 +74,7 @@ def test_a_unit_is_exposed_only_if_its_whole_neighbourhood_has_the_arm():
 
 
 @pytest.mark.parametrize("kind", [ne.Bernoulli, ne.Communities, ne.RandomIsolation])
+@pytest.mark.slow
 def test_the_limits_hold(rg, kind):
     may, strata = np.arange(900) % 5 > 0, np.arange(900) % 2
     arms = ne.Arms(kind(budget=300, eligible=may, strata=strata), NAMES, random_state=0).fit(rg)

@@ -94,6 +94,7 @@ def test_strata_that_are_pairs_give_the_paired_test():
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=repr)
+@pytest.mark.slow
 def test_every_design_keeps_the_limits_and_its_probabilities(villages, design, tmp_path):
     network, roster = villages
     design = limited(design, roster).fit(network)
@@ -117,6 +118,7 @@ def test_every_design_keeps_the_limits_and_its_probabilities(villages, design, t
     assert ne.DoseResponse().estimate(loaded, y) == ne.DoseResponse().estimate(Z, y)
 
 
+@pytest.mark.slow
 def test_a_budget_passes_the_contract():
     check_design(ne.Communities(budget=3), max_examples=5)
 

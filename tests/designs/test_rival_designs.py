@@ -49,6 +49,7 @@ def test_coin_designs_by_enumeration(network, design):
 @pytest.mark.parametrize(
     ("clustering", "randomization"), list(product(["3-net", "1-hop-max"], ["pairs", "independent"]))
 )
+@pytest.mark.slow
 def test_rgcr_by_enumeration(network, clustering, randomization):
     weight = np.arange(1.0, network.n_units + 1)
     design = ne.RGCR(weight, clustering=clustering, randomization=randomization, random_state=0)

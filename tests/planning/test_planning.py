@@ -82,6 +82,7 @@ def test_stated_power_matches_a_fresh_simulation(method):
     assert stated.treated_share == pytest.approx(draws["treated_share"].mean(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_power_without_ties_is_the_textbooks():
     found = ne.power(nx.empty_graph(400), (ne.Bernoulli(), ne.DifferenceInMeans()), sd=3, rng=0)
     assert found.detectable_effect == pytest.approx(2.8 * 3 * (4 / 400) ** 0.5, rel=0.04)

@@ -106,6 +106,7 @@ def test_the_truth_follows_the_contrast(er):
     assert table["true_effect"].tolist() == [5, 2, 3] and table["mse"].max() < 1e-20
 
 
+@pytest.mark.slow
 def test_the_papers_ugander_figures_on_its_er_network():
     network = sim.make_network("ER", rng=0)
     methods = {name: method for name, method in sim.paper_methods().items() if "+ht" not in name}

@@ -9,7 +9,6 @@ import threading
 from pathlib import Path
 
 import joblib
-import numpy as np
 import pandas as pd
 import pytest
 import release
@@ -161,13 +160,3 @@ def test_a_tilde_is_the_home_folder(er, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     ne.Bernoulli().fit(er).assign(0).save("~/plan")
     assert (tmp_path / "plan").exists() and len(ne.load_assignment("~/plan")) == er.n_units
-
-
-@pytest.mark.parametrize(
-    "plan", sorted(release.RELEASES.glob("*/*-directed.netexp")), ids=lambda path: path.stem
-)
-def test_an_estimate_needs_no_generator_of_numpys(plan, monkeypatch):
-    Z = ne.load_assignment(plan)
-    for name in ("default_rng", "Generator"):
-        monkeypatch.setattr(np.random, name, None)
-    assert release.estimates(Z)
