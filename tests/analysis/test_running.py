@@ -107,7 +107,7 @@ def test_daily_looks_keep_their_level_and_most_of_the_power(villages, name):
     alarms, found, found_once = [], [], []
     for Z in map(design.assign, range(200)):
         events = daily(Z, rng).assign(lifted=daily(Z, rng, 0.055)["spend"])
-        log = ne.read_log(events, Z, time="day", start=1)
+        log = ne.read_log(events, Z, time="day", start=1, outcomes=["spend", "lifted"])
         for outcome, stops in (("spend", alarms), ("lifted", found)):
             looks = ne.analyze(Z, log, outcomes=[outcome], planned=12).looks
             stops.append(looks["p_value"].min() < 0.05)
