@@ -86,6 +86,7 @@ def by_units(sample: Sample, *, steady: bool, lags: bool) -> tuple[Layout, Array
     given = [*stratum_covariates(Z.law).values.T, *([] if sample.X is None else sample.X.values.T)]
     traits = [(Group.FREE, x) for x in (*known, *chance_classes(Z.law)[1:])]
     traits += [(Group.GIVEN, x / level) for x in given]
+    traits += [(Group.GIVEN, x) for x in effects.traits.values()]
     traits = [(group, standardised(1.0 * x[:, None])[:, 0]) for group, x in traits]
 
     def terms(units: Array) -> Iterator[Term]:
@@ -96,6 +97,7 @@ def by_units(sample: Sample, *, steady: bool, lags: bool) -> tuple[Layout, Array
             yield term._replace(values=term.values * season, at_the_end=term.at_the_end * season)
         if scaled:
             yield added
+            yield effects.baseline(season / level[units])
         for group, trait in (each for each in traits if each[1].any()):
             yield Term(
                 group, np.broadcast_to(trait[units], (len(season), units.size)), caused=False

@@ -111,6 +111,7 @@ class Effects:
         shares = Shares(law)
         self._others = [shares(by_period(other, n_periods)) for other in Z.others]
         self.z, self.r = shares(schedule)
+        self.mean_dose = (self.z + self.r).mean(axis=1, keepdims=True, where=about) / 2
         self._reach = shares.reach
         self._longest = longest_half_life(law) * (1 + steady)  # what spreads through all is slow
         self._law = law
@@ -125,17 +126,25 @@ class Effects:
         self._spreads = [(shares.travelling(self.z, x), lag, -left) for x, lag, left in speeds]
         traits = {Group.VARIATION: np.log(level), Group.DEGREE: np.log1p(law.network.in_degree)}
         centred = {k: x - np.average(x[about], weights=level[about]) for k, x in traits.items()}
-        self._traits = {k: x / x[about].std() for k, x in centred.items() if x[about].std() > 1e-6}
+        self.traits = {k: x / x[about].std() for k, x in centred.items() if x[about].std() > 1e-6}
+
+    def baseline(self, trait: Array) -> Term:
+        """Goes with the dose times this trait, which would else take up how such units differ
+        anyway, or drift apart as a ramp rises. It leaves that term only what the coins decided.
+        """
+        return Term(Group.FREE, self.mean_dose * trait, caused=False)
 
     def at(self, units: Array) -> Iterator[Term]:
         """The dose comes first."""
         z, r, reach = self.z[:, units], self.r[:, units], self._reach[units]
         dose = (z + r) / 2
         yield Term(Group.FREE, dose, reach)
-        parts = [Term(k, dose * x[units], reach * x[units]) for k, x in self._traits.items()]
+        parts = [Term(k, dose * x[units], reach * x[units]) for k, x in self.traits.items()]
         if self._tied:
             parts += [Term(Group.OWN, z - r), Term(Group.VARIATION, np.sin(np.pi * r))]
         yield from parts
+        for trait in self.traits.values():
+            yield self.baseline(trait[units])
         for its_z, its_r in ((x[:, units] for x in other) for other in self._others):
             its_dose = (its_z + its_r) / 2
             yield Term(Group.FREE, its_dose)
@@ -155,8 +164,11 @@ class Effects:
         for states, lag, path in self._spreads:
             yield Term(Group.LAG, states[:, units] - dose, lag=lag, path=path)
         # If the effect lags, so do its parts. These belong to no way, and follow whichever holds.
-        for part in (part for part in parts if part.group in (Group.OWN, Group.DEGREE)):
-            yield Term(Group.LAG, fading(part.values, 0.5 ** (2 / self._longest)) - part.values)
+        lagging = [z - r] * self._tied
+        if Group.DEGREE in self.traits:
+            lagging.insert(0, (dose - self.mean_dose) * self.traits[Group.DEGREE][units])
+        for part in lagging:
+            yield Term(Group.LAG, fading(part, 0.5 ** (2 / self._longest)) - part)
         if self._tied and self._by_unit:  # z - r then varies as much as the dose does
             yield from (Term(Group.LAG, late.values) for late in delays(z - r, self._law))
 
