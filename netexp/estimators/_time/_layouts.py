@@ -97,7 +97,7 @@ def by_units(sample: Sample, *, steady: bool, lags: bool) -> tuple[Layout, Array
             yield term._replace(values=term.values * season, at_the_end=term.at_the_end * season)
         if scaled:
             yield added
-            yield effects.baseline(season / level[units])
+            yield effects.expected(units, season / level[units])
         for group, trait in (each for each in traits if each[1].any()):
             yield Term(
                 group, np.broadcast_to(trait[units], (len(season), units.size)), caused=False

@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.assignment import Assignment, Law
 from netexp.estimators._sample import by_period
 from netexp.estimators._time import _priors as priors
 from netexp.estimators._time._priors import Group, Lag
+
+_TOSSES = 32  # of each coin; what noise is left is a few percent of how units differ in mixing
 
 
 class Term(NamedTuple):
@@ -32,6 +35,11 @@ def fading(values: Array, kept: float) -> Array:
     from scipy.signal import lfilter  # which takes a fifth of a second, so not for every estimate
 
     return np.asarray(lfilter([1 - kept], [1, -kept], values, axis=0))
+
+
+def _bend(r: Array) -> Array:
+    """A parabola, as its mean over the draws is then that of the share times a unit's mixing."""
+    return 4 * r * (1 - r)
 
 
 class Shares:
@@ -53,6 +61,13 @@ class Shares:
             else:
                 r[period, some] = (self._mean @ (1.0 * row))[some] / self._around[some]
         return (schedule if self._own.all() else np.where(self._own, schedule, r)), r
+
+    def mixing(self, coins: Array) -> Array:
+        """0 where a unit's neighbours share one coin, and near 1 where they have many."""
+        rng = lasting_stream(0)
+        tosses = (rng.random(coins.max() + 1) < 0.5 for _ in range(_TOSSES))
+        bends = (_bend(self((heads[coins] & self._own)[None])[1][0]) for heads in tosses)
+        return np.asarray(sum(bends) / _TOSSES)
 
     def travelling(self, z: Array, onward: float) -> Array:
         """An effect that moves one tie further in each period."""
@@ -111,14 +126,15 @@ class Effects:
         shares = Shares(law)
         self._others = [shares(by_period(other, n_periods)) for other in Z.others]
         self.z, self.r = shares(schedule)
-        self.mean_dose = (self.z + self.r).mean(axis=1, keepdims=True, where=about) / 2
         self._reach = shares.reach
         self._longest = longest_half_life(law) * (1 + steady)  # what spreads through all is slow
         self._law = law
         self._lags = lags
         self._tied = bool(law.network.n_ties)
+        self._mixing = shares.mixing(Z.coins) if self._tied else None
         self._by_unit = np.bincount(Z.coins[law.may_treat]).max() == 1
-        self._overall = schedule[:, law.may_treat].mean(axis=1, keepdims=True) if steady else None
+        self._overall = schedule[:, law.may_treat].mean(axis=1, keepdims=True)
+        self._steady = steady
         spreads = lags and self._tied and law.network.passes_on
         speeds = _speeds(
             priors.SPREAD, priors.SOME_HALF_LIVES * spreads, self._longest, len(schedule)
@@ -128,30 +144,32 @@ class Effects:
         centred = {k: x - np.average(x[about], weights=level[about]) for k, x in traits.items()}
         self.traits = {k: x / x[about].std() for k, x in centred.items() if x[about].std() > 1e-6}
 
-    def baseline(self, trait: Array) -> Term:
-        """Goes with the dose times this trait, which would else take up how such units differ
-        anyway, or drift apart as a ramp rises. It leaves that term only what the coins decided.
+    def expected(self, units: Array, trait: Array) -> Term:
+        """What the dose times a trait would be on average, whatever the coins decided.
+
+        Without it, that term would take up how such units differ anyway, or drift apart as a
+        ramp rises.
         """
-        return Term(Group.FREE, self.mean_dose * trait, caused=False)
+        return Term(Group.FREE, self._overall * self._reach[units] * trait, caused=False)
 
     def at(self, units: Array) -> Iterator[Term]:
         """The dose comes first."""
         z, r, reach = self.z[:, units], self.r[:, units], self._reach[units]
         dose = (z + r) / 2
         yield Term(Group.FREE, dose, reach)
-        parts = [Term(k, dose * x[units], reach * x[units]) for k, x in self.traits.items()]
-        if self._tied:
-            parts += [Term(Group.OWN, z - r), Term(Group.VARIATION, np.sin(np.pi * r))]
-        yield from parts
-        for trait in self.traits.values():
-            yield self.baseline(trait[units])
+        for group, trait in self.traits.items():
+            yield Term(group, dose * trait[units], reach * trait[units])
+            yield self.expected(units, trait[units])
+        if self._mixing is not None:
+            yield from (Term(Group.OWN, z - r), Term(Group.VARIATION, _bend(r)))
+            yield Term(Group.FREE, _bend(self._overall) * self._mixing[units], caused=False)
         for its_z, its_r in ((x[:, units] for x in other) for other in self._others):
             its_dose = (its_z + its_r) / 2
             yield Term(Group.FREE, its_dose)
             speeds = 0.5, 0.5 ** (1 / self._longest)
             shapes = its_z - its_r, *(fading(its_dose, kept) - its_dose for kept in speeds)
             yield from (Term(Group.OTHER_ARMS, shape) for shape in shapes)
-        if self._overall is not None:
+        if self._steady:
             group = Group.UNKNOWN_TIES if self._tied else Group.FREE
             yield Term(group, self._overall - dose, 1 - reach)
         if not self._lags:
@@ -159,15 +177,15 @@ class Effects:
         yield from build_ups(dose, self._longest)
         yield from delays(dose, self._law)
         yield from novelties(dose, z, self._longest)
-        if self._overall is not None and not self._tied:  # unknown ties may lag, though z does not
+        if self._steady and not self._tied:  # unknown ties may lag, though z does not
             yield from build_ups(self._overall, self._longest)
         for states, lag, path in self._spreads:
             yield Term(Group.LAG, states[:, units] - dose, lag=lag, path=path)
         # If the effect lags, so do its parts. These belong to no way, and follow whichever holds.
-        lagging = [z - r] * self._tied
+        parts = [z - r] * self._tied
         if Group.DEGREE in self.traits:
-            lagging.insert(0, (dose - self.mean_dose) * self.traits[Group.DEGREE][units])
-        for part in lagging:
+            parts.append((dose - self._overall * reach) * self.traits[Group.DEGREE][units])
+        for part in parts:
             yield Term(Group.LAG, fading(part, 0.5 ** (2 / self._longest)) - part)
         if self._tied and self._by_unit:  # z - r then varies as much as the dose does
             yield from (Term(Group.LAG, late.values) for late in delays(z - r, self._law))
