@@ -1,6 +1,7 @@
 """Intervals that follow the evidence: against dense references, and on both sides in simulation."""
 
 import gc
+from itertools import product
 
 import dense
 import networkx as nx
@@ -10,6 +11,7 @@ import pytest
 from scipy import stats
 
 import netexp as ne
+from netexp.estimators._time._terms import Shares
 from netexp.simulation import LinearOutcomes, make_network
 
 
@@ -216,6 +218,46 @@ def test_a_denominator_that_treatment_leaves_alone_adds_no_allowance():
     assert (table["lift_low"] < 0.3).all() and (table["lift_high"] > 0.3).all()
     of_mean, of_ratio = table["lift_high"] - table["lift_low"]
     assert of_ratio < 2 * of_mean
+
+
+@pytest.mark.slow
+def test_a_large_trial_reads_no_bend_in_the_past_as_an_effect():
+    design = ne.Bernoulli().fit(nx.empty_graph(30_000))
+    rng = np.random.default_rng(0)
+    effects = []
+    for Z in map(design.assign, range(30)):
+        y = rng.lognormal(0, 1, len(Z)) * rng.gamma(0.5, size=(14, len(Z)))
+        effects.append(ne.OverTime().estimate(Z, y[7:], before=y[:7]).effect)
+    assert abs(stats.ttest_1samp(effects, 0).statistic) < 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [ne.Bernoulli(), ne.Communities(random_state=0)], ids=repr)
+@pytest.mark.parametrize("baseline", ["degree", "hubs grow"])
+def test_a_ramp_reads_no_baseline_as_an_effect(design, baseline):
+    network = ne.as_network(nx.powerlaw_cluster_graph(4000, 2, 0.6, seed=0))
+    ramp, rng = ne.Ramp(design, (0.1, 0.5), 4).fit(network), np.random.default_rng(0)
+    degree, days = network.in_degree, np.arange(12)[:, None]
+    results = []
+    for Z in map(ramp.assign, range(60)):
+        y = {
+            "degree": 3 * np.log1p(degree) + rng.normal(size=(12, 4000)),
+            "hubs grow": (1 + days / 10) * np.sqrt(degree) + rng.normal(size=(12, 4000)),
+        }[baseline]
+        before = None if baseline == "degree" else y[:4]
+        results.append(ne.OverTime().estimate(Z, y[4:], before=before))
+    assert abs(stats.ttest_1samp([each.effect for each in results], 0).statistic) < 3
+    covered, slack, _ = judged(results, 0)
+    assert covered >= 0.85 and slack < 1.6
+
+
+def test_mixing_is_the_mean_bend_over_all_tosses():
+    network = ne.as_network(nx.gnm_random_graph(12, 16, seed=0))
+    coins, eligible = np.arange(12) // 3, np.arange(12) % 4 > 0
+    shares = Shares(ne.Bernoulli(eligible=eligible).fit(network).assign(0).law)
+    tosses = np.array(list(product([False, True], repeat=4)))
+    _, r = shares(tosses[:, coins] & eligible)
+    assert shares.mixing(coins) == pytest.approx(np.mean(4 * r * (1 - r), axis=0), abs=1e-6)
 
 
 def test_a_daily_cycle_is_taken_out_where_all_switch_together():

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
@@ -18,7 +19,7 @@ from netexp.estimators._sample import by_period
 from netexp.estimators._time import _priors as priors
 from netexp.estimators._time._priors import Group, Lag
 
-_TOSSES = 32  # of each coin; what noise is left is a few percent of how units differ in mixing
+_TOSSES = 32  # of each coin, where ties are too many to list; each costs a pass over them
 
 
 class Term(NamedTuple):
@@ -63,7 +64,13 @@ class Shares:
         return (schedule if self._own.all() else np.where(self._own, schedule, r)), r
 
     def mixing(self, coins: Array) -> Array:
-        """0 where a unit's neighbours share one coin, and near 1 where they have many."""
+        """The chance that two neighbours of a unit, drawn by their sway, have different coins."""
+        if sparse.issparse(self._mean):
+            owners = sparse.csr_array((1.0 * self._own, (np.arange(coins.size), coins)))
+            by_coin = self._mean @ owners
+            by_coin.data **= 2
+            alike = by_coin @ np.ones(by_coin.shape[1]) / np.maximum(self._around**2, 1e-300)
+            return np.where(self._around > 1e-12, 1 - alike, 0)
         rng = lasting_stream(0)
         tosses = (rng.random(coins.max() + 1) < 0.5 for _ in range(_TOSSES))
         bends = (_bend(self((heads[coins] & self._own)[None])[1][0]) for heads in tosses)
