@@ -169,7 +169,7 @@ class Effects:
             yield self.expected(units, trait[units])
         if self._mixing is not None:
             yield from (Term(Group.OWN, z - r), Term(Group.VARIATION, _bend(r)))
-            yield Term(Group.FREE, _bend(self._overall) * self._mixing[units], caused=False)
+            yield Term(Group.GIVEN, _bend(self._overall) * self._mixing[units], caused=False)
         for its_z, its_r in ((x[:, units] for x in other) for other in self._others):
             its_dose = (its_z + its_r) / 2
             yield Term(Group.FREE, its_dose)
