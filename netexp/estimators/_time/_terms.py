@@ -157,7 +157,7 @@ class Effects:
         Without it, that term would take up how such units differ anyway, or drift apart as a
         ramp rises.
         """
-        return Term(Group.FREE, self._overall * self._reach[units] * trait, caused=False)
+        return Term(Group.GIVEN, self._overall * self._reach[units] * trait, caused=False)
 
     def at(self, units: Array) -> Iterator[Term]:
         """The dose comes first."""
