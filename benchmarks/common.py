@@ -6,6 +6,7 @@ import tracemalloc
 import warnings
 from importlib.resources import files
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,20 @@ REAL = {
     "email": ("email-Eu-core.txt", {"directed": True}),
     "facebook": ("facebook_combined.txt", {}),
 }
+
+
+class Run(NamedTuple):
+    """One experiment for the scoreboard. A cell is a kind and a name."""
+
+    kind: str
+    name: str
+    design: Any
+    Z: Any
+    y: Any
+    truth: float
+    past: Any = None  # a covariate, or over time the periods before the start
+    estimator: Any = None  # if it is not the regression
+    rival: Any = None  # an Estimate to judge it against, if not the usual one
 
 
 def real_network(name):

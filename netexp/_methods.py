@@ -40,7 +40,7 @@ SCHEDULES = {  # each wraps one of the designs
 }
 WRAPPERS = {"arms": Entry("designs._arms.Arms")}  # a plan goes by the name of the design within
 ESTIMATORS = {
-    "dose": Entry("estimators._dose._estimator.DoseResponse"),
+    "dose": Entry("estimators._dose_response.DoseResponse"),
     "adjusted": Entry("estimators._adjusted.RegressionAdjusted"),
     "rmat": Entry("estimators._means.RestrictedMatched"),
     "rdim": Entry("estimators._means.RestrictedDifferenceInMeans"),
@@ -48,7 +48,7 @@ ESTIMATORS = {
     "ht": Entry("estimators._weighted.HorvitzThompson"),
     "dim": Entry("estimators._means.DifferenceInMeans"),
     "ols": Entry("estimators._means.ExposureRegression"),
-    "time": Entry("estimators._time._estimator.OverTime"),
+    "time": Entry("estimators._over_time.OverTime"),
 }
 ALL = DESIGNS | SCHEDULES | WRAPPERS | ESTIMATORS
 _SHORT_NAMES = {f"netexp.{e.path}": name for name, e in ALL.items()}

@@ -255,6 +255,12 @@ def estimates(Z, estimators=ESTIMATORS):
     return found
 
 
+def may_improve(estimator, Z):
+    """Whether it learns its priors from the outcomes. All others are fixed formulas."""
+    under_isolation = estimator == "RegressionAdjusted" and Z.has_isolated_set
+    return under_isolation or estimator in ("DoseResponse", "OverTime")
+
+
 def write_by_line(path, entries):
     lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -28,7 +28,7 @@ COLUMNS = (
         "plain_low",
         "plain_high",
     ),
-    *(*RISK_RATIO, "margin"),
+    *(*RISK_RATIO, "margin", "scale"),
 )
 
 

@@ -24,5 +24,6 @@ from netexp.assignment._plan import (
     keep_cache as keep_cache,
     treatments_by_seed as treatments_by_seed,
 )
+from netexp.assignment._redraws import INELIGIBLE as INELIGIBLE, Redraws as Redraws
 
 __all__ = ["Assignment", "Law"]

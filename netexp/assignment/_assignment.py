@@ -20,6 +20,7 @@ from netexp._support.types import Array, PathLike
 from netexp.assignment._growth import extended
 from netexp.assignment._law import Draw, Law, Swaps
 from netexp.assignment._plan import read_plan, write_plan
+from netexp.assignment._redraws import Redraws
 from netexp.assignment._registration import balance, counts
 from netexp.assignment._second_side import on_both_sides
 from netexp.kernels import owners
@@ -204,6 +205,11 @@ class Assignment(NDArrayOperatorsMixin):
     def redraw(self, rng: np.random.Generator) -> Assignment:
         """Another assignment that could have been drawn; an isolated set stays as it is."""
         return make_assignment(self.law, self.law.redraw(self._draw, rng), self._info, self.about)
+
+    @property
+    def redraws(self) -> Redraws:
+        """Many of `redraw` in little memory, which all estimates of the experiment share."""
+        return self.law.redraws(self._draw)
 
     def redrawn_schedule(self, rng: np.random.Generator) -> Array:
         """The ``schedule`` of `redraw`, without the rest."""

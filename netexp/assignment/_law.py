@@ -15,17 +15,22 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from netexp._support.checks import frozen
+from netexp._support.derived import derived
 from netexp._support.messages import DrawError, IncompatibleError, silenced
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.assignment._cache import Known
+from netexp.assignment._redraws import INELIGIBLE, Redraws, gathered
 from netexp.kernels import uniform_exposure
 from netexp.network import Network
 
 EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
 _LEAST_CHUNK = 20  # draws, as each chunk returns sums for every unit
 _EFFORT = 1.5e8  # units and ties to visit for probabilities; saved plans rely on it
+_MOST_REDRAWS = 256  # a standard error from these is good to about 4%
+_FEWEST_REDRAWS = 64  # and from these to 9%, which the degrees of freedom count
+_REDRAW_EFFORT = 4e8  # units and ties to visit for them
 KINDS: dict[str, type[Law]] = {}  # every law that a plan can hold
 
 
@@ -172,7 +177,7 @@ class Law:
         raise NotImplementedError
 
     def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
-        """A draw for the randomization test."""
+        """Another draw that could have been made. Only an isolated set stays as it is."""
         return self.draw(rng)
 
     def observe(self, given: Draw) -> Draw:
@@ -209,11 +214,6 @@ class Law:
             "this design their ties would change who is isolated, or a cluster's share."
         )
 
-    @property
-    def alike(self) -> Law:
-        """A law with the same chances, so that what is worked out from them is shared."""
-        return self
-
     def on(self, network: Network) -> Law:
         """The law that the same design would have on the same units with other ties."""
         return replace(self, network=network)
@@ -246,16 +246,36 @@ class Law:
         """Whether the eligible units of a stratum have about the same chance of treatment."""
         return True
 
-    def n_sampled(self, most: int) -> int:
-        """How many draws `sample` makes: the larger the network, the fewer."""
-        return int(np.clip(1e8 // self.network.pass_cost, 16, most))
+    @property
+    def steps(self) -> Array:
+        """The periods in which the treatment may change, from 0."""
+        return np.asarray(self.describe()["starts"] if self.n_periods else [0])
 
-    def sample(self, most: int = 256) -> Array:
-        """The treatments of some draws, a row each: the same on every call, whatever the seed."""
-        n_draws = self.n_sampled(most)
+    @property
+    def n_redraws(self) -> int:
+        """How many `redraws` tries: the larger the experiment, the fewer."""
+        cost = self.network.pass_cost * self.steps.size
+        return int(np.clip(_REDRAW_EFFORT // cost, _FEWEST_REDRAWS, _MOST_REDRAWS))
+
+    def redraws(self, observed: Draw | None = None) -> Redraws:
+        """Many of `redraw`, the same on every call."""
+        if observed is None or not self.redraws_within_set:
+            return self._redraws
+        return _redraws_within(self, observed.isolated, observed.pair, observed.exposure)
+
+    @cached_property
+    def _redraws(self) -> Redraws:
+        return gathered(lambda: self.redrawn_arms(), self.known)
+
+    def redrawn_arms(self, observed: Draw | None = None, n_draws: int = 0) -> list[Array]:
+        """For each redraw that succeeds, the arms by step and unit."""
+        n_draws = n_draws or self.n_redraws
         chunks = split_draws(0, n_draws, n_draws // 8)
-        rows = run_chunks(_treatments, self, chunks, label="Sampling the design")
-        return np.array([row for chunk in rows for row in chunk], bool)
+        drawn = run_chunks(_redrawn_arms, (self, observed), chunks, label="Redrawing the design")
+        arms = [each for chunk in drawn for each in chunk]
+        if len(arms) < 2:
+            raise DrawError("Nearly every draw of this design fails here. Use another design.")
+        return arms
 
     def portable_stream(self, *keys: int, seed: int | None = None) -> np.random.Generator:
         """The random numbers behind one simulated draw: from the law's seed, or another."""
@@ -389,12 +409,26 @@ def _count_exposures(law: Law, draws: range) -> Array:
     return counts
 
 
-def _treatments(law: Law, draws: range) -> list[Array]:
-    rows = []
-    for draw in draws:
+@derived
+def _redraws_within(law: Law, isolated: Any, pair: Any, exposure: Any) -> Redraws:
+    observed = Draw(exposure == 1, exposure, isolated, pair)
+    return gathered(lambda: law.redrawn_arms(observed), Known())
+
+
+def _redrawn_arms(shared: tuple[Law, Draw | None], numbers: range) -> list[Array]:
+    law, observed = shared
+    ineligible = np.flatnonzero(~law.may_treat)
+    drawn = []
+    for number in numbers:
+        # Not from the law's seed, so that an experiment made elsewhere has one estimate.
+        rng = law.portable_stream(4, number, seed=0)
         with suppress(DrawError), silenced():
-            rows.append(law.draw(law.portable_stream(4, draw, seed=0)).treated)
-    return rows
+            draw = law.draw(rng) if observed is None else law.redraw(observed, rng)
+            treated = draw.treated[None] if draw.schedule is None else draw.schedule[law.steps]
+            arms = (treated if draw.variant is None else treated * draw.variant).astype(np.uint8)
+            arms[:, ineligible] = INELIGIBLE
+            drawn.append(arms)
+    return drawn
 
 
 def rarely_exposed(probabilities: Array) -> Array:

@@ -23,14 +23,9 @@ from netexp.assignment._plan_network import checked, pack_network, unpack_networ
 from netexp.network import Network
 
 FORMAT = "netexp plan"
-VERSION = 4
+VERSION = 5
 PLAN_NAME = "plan.netexp"
 _WORTH_KEEPING = 200_000  # units and ties, from which a folder gets a cache
-# What each format added. A plan gets the oldest that holds it, so that older releases open it too.
-_ADDED = {
-    4: {"variant", "scheme.joined", "unequal steps"},
-    3: {"kind", "columns", "origin.ptr", "about", "level", "schedule", "cluster_names"},
-}
 _DRAW_TYPES = {
     "treated": np.int8,
     "exposure": np.int8,
@@ -64,11 +59,9 @@ def write_plan(path: PathLike, law: Law, draw: Draw, info: dict[str, Any], about
             arrays[name] = np.asarray(part, _DRAW_TYPES[name])
     if not about.all():
         arrays["about"] = about
-    held = {*described, *arrays, *scheme["scheme"]}
-    held |= {"unequal steps"} if isinstance(scheme["scheme"].get("length"), list) else set()
     header = {
         "format": FORMAT,
-        "version": next((version for version, added in _ADDED.items() if added & held), 2),
+        "version": VERSION,
         "info": {"versions": versions, **info},
         "network": described,
         **scheme,

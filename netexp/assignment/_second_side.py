@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 from netexp._support.messages import IncompatibleError
 from netexp._support.types import Array
 from netexp.assignment._law import Draw, Law
+from netexp.assignment._redraws import Redraws
 from netexp.network import Network, TwoSidedNetwork
 
 
@@ -33,8 +35,9 @@ class BothSidesLaw(Law):
     def draw(self, rng: np.random.Generator) -> Draw:
         return self.extended(self.first.draw(rng))
 
-    def sample(self, most: int = 256) -> Array:
-        return self._after_second_side(self.first.sample(most))
+    @cached_property
+    def _redraws(self) -> Redraws:
+        return self.first.redraws().after_ineligible(len(self.first.network.outcome_units))
 
     def portable_stream(self, *keys: int, seed: int | None = None) -> np.random.Generator:
         return self.first.portable_stream(*keys, seed=seed)

@@ -12,7 +12,7 @@ def assign(
     network: NetworkFile,
     out: Out,
     *,
-    design: DesignName = "awri",
+    design: DesignName = "auto",
     estimator: EstimatorName = None,
     force: Force = False,
     report: Report = None,

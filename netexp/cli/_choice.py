@@ -33,13 +33,21 @@ class Asked(NamedTuple):
     variants: Variants = Variants()
     replayed: bool = False  # under schedules, which isolation cannot follow
 
+    def _unnamed(self, roster: Roster) -> str | None:
+        """A list of ties gets auto, unless a flag says what auto would choose."""
+        if self.settings.n_clusters is not None:
+            return "communities"
+        lists_ties = roster.network.suits_isolation and not roster.reading.no_ties
+        is_open = not (self.settings.given() or self.estimator or self.timing.kind or self.replayed)
+        return "auto" if lists_ties and is_open else None
+
     def choice(
         self, roster: Roster, limits: dict[str, Any], seed: int, baseline: Any = None
     ) -> Choice:
         from netexp.estimators import make_estimator
 
         over_time = self.timing.kind
-        name = None if isinstance(self.design, Unsaid) else self.design.lower()
+        name = self._unnamed(roster) if isinstance(self.design, Unsaid) else self.design.lower()
         if name == "auto" and not over_time:
             return self._compared(roster, limits, seed, baseline)
         name, usual = resolve(
@@ -80,7 +88,8 @@ class Asked(NamedTuple):
         clusters = self.settings.own_clusters(roster)
         extra = [*self.settings.given(), *(["estimator"] if self.estimator else [])]
         for key in (key for key in extra if key != "clusters" or clusters is None):
-            raise NetexpError(f"--design auto chooses --{key} itself. Drop one of the two.")
+            flag = f"--{key.replace('_', '-')}"
+            raise NetexpError(f"--design auto chooses {flag} itself. Drop one of the two.")
         given = limits | self.ties.given() | self.variants.given()
         comparison = ne.compare(
             roster.network, baseline=baseline, clusters=clusters, rng=seed, **given

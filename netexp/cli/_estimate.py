@@ -79,6 +79,9 @@ def estimate(
         str | None,
         option("--reach", "auto, or 1 if spillover stops after one tie.", "auto|1", ASSUMED),
     ] = None,
+    scale: Annotated[
+        str | None, option("--scale", "dose, time: auto, add or multiply.", "NAME", ASSUMED)
+    ] = None,
     ties: Ties,
     files: Files,
     run: Run,
@@ -97,7 +100,7 @@ def estimate(
     check_output(table_file, "--table", TABLE_SUFFIXES)
     Z = ne.load_assignment(plan)
     asked: dict[str, Any] = {"weighting": weighting, "trend": trend, "contrast": contrast}
-    asked |= {"carry_over": carry_over}
+    asked |= {"carry_over": carry_over, "scale": scale}
     asked = {name: value for name, value in asked.items() if value} | ties.given()
     asked |= {"reach": 1 if reach == "1" else reach} if reach else {}
     chosen = estimator_for(Z, estimator, **asked)

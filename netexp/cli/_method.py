@@ -122,6 +122,10 @@ class Settings:
             _DESIGN,
         ),
     ] = None
+    n_clusters: Annotated[
+        int | None,
+        option("--n-clusters", "communities: about this many, of like size.", "N", _DESIGN),
+    ] = None
     clusters: Clusters = None
     cluster_column: ClusterColumn = None
     clustering: Annotated[
@@ -161,7 +165,8 @@ class Settings:
         for key in sorted(given.keys() - design.get_params().keys()):
             takers = [n for n, entry in DESIGNS.items() if key in entry.load()().get_params()]
             raise NetexpError(
-                f"--{key} does not apply to --design {name}. Drop it, or use {listing(takers, 9)}."
+                f"--{key.replace('_', '-')} does not apply to --design {name}. Drop it, or use "
+                f"{listing(takers, 9)}."
             )
         if (labels := self.own_clusters(roster)) is not None:
             given["clusters"] = labels

@@ -40,7 +40,7 @@ def power(
     plot: Annotated[
         Path | None, option("--plot", "Also draw the curve (.png, .svg or .pdf).", "FILE")
     ] = None,
-    design: DesignName = "awri",
+    design: DesignName = "auto",
     estimator: EstimatorName = None,
     variants: Variants,
     settings: Settings,

@@ -135,6 +135,9 @@ class Results:
             segment = f"A segment is all units with that {analysis.by}"
             _output.say(f"{segment}, in a rollout to {first.rollout}.")
         _output.say(f"Assumed: {first.assumed}.")
+        for scale, rows in analysis.table.dropna(subset="effect").groupby("scale"):
+            if scale:
+                _output.say(f"Scale: {scale}, for {', '.join(rows['metric'].unique())}.")
         _output.say()
 
     def _fields(self) -> dict[str, Any]:

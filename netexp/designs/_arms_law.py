@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp._support.messages import DrawError, IncompatibleError, NetexpError, silenced
+from netexp._support.derived import derived
+from netexp._support.messages import IncompatibleError, NetexpError, silenced
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, Newcomers, Swaps
+from netexp.assignment import Draw, Law, Newcomers, Redraws, Swaps
 from netexp.designs._base import limits_of
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._isolation_law import IsolationLaw
-from netexp.designs._lottery import Lottery, in_blocks
+from netexp.designs._lottery import Lottery, Offer, in_blocks
 from netexp.network import Network
 
 _LARGEST_BLOCK = 12  # items; shares that need more are rounded at random within blocks
@@ -94,8 +94,20 @@ class ArmsLaw(Law):
         lottery = lottery._replace(block=block, style="complete")
         return self.dealt(lottery, np.ones(ticket.size, bool), rng)[lottery.item]
 
+    @property
+    def redraws_within_set(self) -> bool:  # type: ignore[override]
+        return self.inner.redraws_within_set
+
     def draw(self, rng: np.random.Generator) -> Draw:
-        lottery, owner, drawn = self.inner.offer(rng)
+        return self._drawn(self.inner.offer(rng), rng)
+
+    def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
+        if not isinstance(self.inner, IsolationLaw):
+            return self.draw(rng)
+        return self._drawn(self.inner.offer_of(np.flatnonzero(np.asarray(observed.isolated))), rng)
+
+    def _drawn(self, offer: Offer, rng: np.random.Generator) -> Draw:
+        lottery, owner, drawn = offer
         lottery = self.shared_out(lottery)
         treated = lottery.draw(rng)
         pair = np.append(lottery.block, -1)[lottery.item] if lottery.style == "pairs" else None
@@ -169,6 +181,11 @@ class ArmsLaw(Law):
         return drawn(variant[:-1] > 0)._replace(pair=draw.pair, variant=variant[owner])
 
 
+@derived
+def _one_comparison(law: VersusLaw, whole: Redraws) -> Redraws:
+    return replace(whole, treated_arm=law.arm, other_arms=law.other_arms)
+
+
 def comparison(law: Law, arm: int, against: int) -> VersusLaw:
     """It is kept on the law, so that what is derived from it is worked out once."""
     if arm == against:
@@ -207,12 +224,6 @@ class VersusLaw(Law):
     def treats_alike(self) -> bool:
         return self.whole.treats_alike
 
-    @property
-    def alike(self) -> Law:
-        shares = np.transpose(self._arms.shares)
-        twins = (k for k in range(1, len(shares)) if np.array_equal(shares[k], shares[self.arm]))
-        return self if self.against or not self.arm else self.whole.versus(next(twins), 0)
-
     def describe(self) -> dict[str, Any]:
         names = self.whole.arm_names
         return {**self.whole.describe(), "versus": (names[self.arm], names[self.against])}
@@ -224,9 +235,9 @@ class VersusLaw(Law):
         assert whole.variant is not None
         schedule = whole.treated[None] if whole.schedule is None else whole.schedule
         arm = np.where(schedule > 0, whole.variant.astype(np.int16), 0)
-        rest = [k for k in range(len(self.whole.arm_names)) if k not in (self.arm, self.against)]
         # The ineligible stay untreated in every world, so they belong to both sides.
-        others = np.array([(arm == k) & self.may_treat for k in rest]).reshape(-1, *arm.shape)
+        others = np.array([(arm == k) & self.may_treat for k in self.other_arms])
+        others = others.reshape(-1, *arm.shape)
         treated = (arm == self.arm) & self.may_treat
         isolated = whole.isolated
         if isolated is not None and isolated.any():
@@ -249,8 +260,15 @@ class VersusLaw(Law):
     def draw(self, rng: np.random.Generator) -> Draw:
         return self.compared(self.whole.draw(rng))
 
-    def sample(self, most: int = 256) -> Array:
-        return np.asarray((_sampled_arms(self.whole, most) == self.arm) & self.may_treat)
+    def redraws(self, observed: Draw | None = None) -> Redraws:
+        """Those of all the arms, so that every comparison's errors line up."""
+        whole = self.whole.redraws(None if observed is None else observed.whole)
+        return _one_comparison(self, whole)
+
+    @property
+    def other_arms(self) -> tuple[int, ...]:
+        arms = range(len(self.whole.arm_names))
+        return tuple(arm for arm in arms if arm not in (self.arm, self.against))
 
     def _free(self, whole: Draw) -> tuple[Swaps, Array, Array]:
         """The items, each one's arm, and those that are in one of the two."""
@@ -261,7 +279,7 @@ class VersusLaw(Law):
         return swaps, variant, np.flatnonzero(np.isin(variant[:-1], (self.arm, self.against)))
 
     def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
-        """The two arms change places within blocks, and the others stay as they are."""
+        """For an exact test of these two arms, which change places while the others stay."""
         if self.n_periods or observed.whole is None:
             return self.draw(rng)
         (owner, group), variant, free = self._free(observed.whole)
@@ -303,16 +321,3 @@ class VersusLaw(Law):
         counts, n_draws = self.exposure_counts(100, 2000, n_jobs)
         guess = np.maximum(guess, 0.1 / max(n_draws, 1))
         return np.asarray((counts + 1) * guess / (n_draws * guess + 1))
-
-
-def _sampled_arms(law: Law, most: int) -> Array:
-    """Each unit's arm in some draws, which all comparisons share."""
-    kept = vars(law).setdefault("sampled_arms", {})
-    if most not in kept:
-        rows = []
-        for k in range(law.n_sampled(most)):
-            with suppress(DrawError), silenced():
-                draw = law.draw(law.portable_stream(4, k, seed=0))
-                rows.append(np.where(draw.treated, np.asarray(draw.variant, np.int8), 0))
-        kept[most] = np.array(rows).reshape(-1, len(law.network))
-    return kept[most]  # type: ignore[no-any-return]

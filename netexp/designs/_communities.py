@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from netexp.designs._base import BaseDesign, law_seed
 from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
 from netexp.designs._limits import read_chances, read_limits
 from netexp.designs._lottery import Lottery
-from netexp.designs._modularity import communities, of_units
+from netexp.designs._modularity import communities, even_communities, of_units
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.network import Graph, Network
 
@@ -29,20 +29,18 @@ _PLENTY = 40  # likewise
 _STEP = 1.35  # the factor by which the resolution rises
 _MOST_STEPS = 30
 _TRIED = 2  # clusterings, by which a resolution is judged
+Cluster = Callable[[np.random.Generator], Array]  # makes one clustering
 
 
-def _partition(shared: tuple[Graph, float, int], number: int) -> Array:
-    graph, resolution, seed = shared
+def _partition(shared: tuple[Cluster, int], number: int) -> Array:
+    cluster, seed = shared
     rng = lasting_stream(seed, 3, number)
-    label = communities(graph, resolution, rng)
+    label = cluster(rng)
     return rng.permutation(int(label.max()) + 1).astype(np.int32)[label]  # for ties in size
 
 
-def _partitions(
-    graph: Graph, resolution: float, seed: int, numbers: range, n_jobs: int | None
-) -> list[Array]:
-    shared = graph, resolution, seed
-    return list(run_chunks(_partition, shared, numbers, n_jobs=n_jobs, label="Clustering"))
+def _partitions(cluster: Cluster, seed: int, numbers: range, n_jobs: int | None) -> list[Array]:
+    return list(run_chunks(_partition, (cluster, seed), numbers, n_jobs=n_jobs, label="Clustering"))
 
 
 def _usual_number(network: Network) -> int:
@@ -63,7 +61,9 @@ def first_clustering(
         return groups[0]
     seed, first = law_seed(random_state), range(min(_usual_number(network), _TRIED))
     made = _made_ahead(network, weighted, seed)
-    made[:] = made or _partitions(network.for_clustering(weighted), 1.0, seed, first, n_jobs)
+    if not made:
+        cluster = partial(communities, network.for_clustering(weighted), 1.0)
+        made += _partitions(cluster, seed, first, n_jobs)
     return of_units(made[0], len(network))
 
 
@@ -77,6 +77,7 @@ class CommunityLaw(ClusterLaw):
     weighted: bool
     p: float
     rates: Sequence[float] | None = None
+    n_clusters: int | None = None  # as it was asked for
 
     def __post_init__(self) -> None:
         self._check_rates()
@@ -99,7 +100,11 @@ class CommunityLaw(ClusterLaw):
         return list(self.partitions.T)
 
     def on(self, network: Network) -> Law:
-        shared = network.for_clustering(self.weighted), self.resolution, self.seed
+        graph = network.for_clustering(self.weighted)
+        cluster = partial(communities, graph, self.resolution)
+        if self.n_clusters:
+            cluster = partial(even_communities, graph, len(network), self.n_clusters)
+        shared = cluster, self.seed
         few = range(int(np.clip(1e6 // network.pass_cost, 1, 4)))
         partitions = np.column_stack([of_units(_partition(shared, k), len(network)) for k in few])
         return replace(self, network=network, partitions=partitions)
@@ -147,6 +152,9 @@ class Communities(BaseDesign):
     n_clusterings : int or "auto"
         With several, a unit on one clustering's border lies inside another's. ``"auto"`` is 12,
         and fewer on a large network.
+    n_clusters : int, optional
+        About this many clusters, of like size. More find a small effect more often, but cut more
+        ties. By default they are the network's own communities, of whatever size.
     weighted : bool
         Keep strong ties inside clusters before weak ones.
     strata : array, Series or mapping, optional
@@ -183,6 +191,7 @@ class Communities(BaseDesign):
         p: Any = 0.5,
         n_clusterings: int | str = "auto",
         *,
+        n_clusters: int | None = None,
         weighted: bool = False,
         strata: Any = None,
         budget: float | None = None,
@@ -192,6 +201,7 @@ class Communities(BaseDesign):
     ) -> None:
         self.p = p
         self.n_clusterings = n_clusterings
+        self.n_clusters = n_clusters
         self.weighted = weighted
         self.strata = strata
         self.budget = budget
@@ -211,8 +221,14 @@ class Communities(BaseDesign):
         if self.n_clusterings != "auto":
             wanted = check_count("n_clusterings, unless 'auto',", self.n_clusterings)
         weighted = bool(check_binary("weighted", [self.weighted])[0])
-        if (groups := network.own_clusters()) is not None:
-            self.resolution_ = 1.0
+        groups, self.resolution_ = network.own_clusters(), 1.0
+        if self.n_clusters is not None:
+            fields["n_clusters"] = _check_n_clusters(self.n_clusters, network)
+            graph = network.for_clustering(weighted)
+            cluster = partial(even_communities, graph, len(network), fields["n_clusters"])
+            labels = _partitions(cluster, seed, range(wanted), self.n_jobs)
+            clusterings = [of_units(label, len(network)) for label in labels]
+        elif groups is not None:
             _doubt_torn_groups(groups[0], fields.get("strata"))
             clusterings = [groups[0]]
         else:
@@ -234,7 +250,7 @@ class Communities(BaseDesign):
         made = _made_ahead(network, bool(self.weighted), seed)[: len(first)]
 
         def partitions(resolution: float, numbers: range) -> list[Array]:
-            return _partitions(graph, resolution, seed, numbers, self.n_jobs)
+            return _partitions(partial(communities, graph, resolution), seed, numbers, self.n_jobs)
 
         best = None
         for resolution in _STEP ** np.arange(_MOST_STEPS):
@@ -252,7 +268,21 @@ class Communities(BaseDesign):
         return resolution, [of_units(label, n_units) for label in clusterings]
 
     def _learned(self) -> dict[str, Any]:
-        return {"resolution": round(self.resolution_, 2)}
+        return {} if self.n_clusters else {"resolution": round(self.resolution_, 2)}
+
+
+def _check_n_clusters(n_clusters: Any, network: Network) -> int:
+    if network.own_clusters() is not None:
+        raise NetexpError(
+            "These groups do not overlap, so they are the clusters. Leave n_clusters "
+            "(--n-clusters) out."
+        )
+    if check_count("n_clusters", n_clusters, 2) > len(network):
+        raise NetexpError(
+            f"n_clusters is {n_clusters:,}, but there are only {len(network):,} units. Ask for "
+            "fewer, or give each unit a coin with Bernoulli."
+        )
+    return int(n_clusters)
 
 
 def _doubt_torn_groups(group: Array, strata: Array | None) -> None:

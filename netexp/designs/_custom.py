@@ -12,10 +12,15 @@ from netexp._support.ids import per_unit
 from netexp._support.messages import DrawError, IncompatibleError, count, warn
 from netexp._support.seeds import stream
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, PerUnit
+from netexp.assignment import INELIGIBLE, Draw, Law, PerUnit
 from netexp.designs._observe import as_arms, as_labels
 from netexp.network import Network
 
+_KEPT_DRAWS = 999  # in a saved plan, which cannot hold the design's code
+_NO_CODE = (
+    "A saved plan does not hold the code of your own design, so it cannot be redrawn. Fit the "
+    "design again and pass design.observe(Z) in place of the loaded assignment."
+)
 _NO_REFIT = (
     "missing_ties needs to know how the design would treat ties that it cannot see, which netexp "
     "cannot tell for a design of your own. Leave it at 0, or use a built-in design."
@@ -52,7 +57,7 @@ class CustomLaw(Law):
         raise IncompatibleError(_NO_REFIT)
 
     def observe(self, given: Draw) -> Draw:
-        totals = self.sample().sum(axis=1)
+        totals = self.redraws().treated().sum(axis=(1, 2))
         n_treated = given.treated.sum()
         if totals.size > 1 and abs(n_treated - totals.mean()) > 5 * totals.std() + 1:
             warn(
@@ -75,7 +80,7 @@ class CustomLaw(Law):
         return np.maximum(counts, 0.5) / n_draws
 
     def state(self) -> tuple[str, dict[str, Any]]:
-        rows = self.sample()
+        rows = np.concatenate(self.redrawn_arms(n_draws=_KEPT_DRAWS)) == 1
         limits = {f.name: getattr(self, f.name) for f in fields(Law) if f.kw_only and f.init}
         kept = self.probabilities(), self.describe(), np.packbits(rows.T, axis=1), len(rows)
         return StoredLaw(self.network, self.seed, *kept, **limits).state()
@@ -93,19 +98,18 @@ class StoredLaw(Law):
     draws: Array | None = None  # a bit for each unit and draw; format 1 has none
     n_draws: int = 0
 
-    def sample(self, most: int = 256) -> Array:
+    def redrawn_arms(self, observed: Draw | None = None, n_draws: int = 0) -> list[Array]:
         if self.draws is None:
-            return super().sample(most)
-        return np.unpackbits(self.draws, axis=1)[:, : self.n_draws].T.astype(bool)
+            raise IncompatibleError(_NO_CODE)
+        n_used = min(self.n_draws, n_draws or self.n_redraws)
+        treated = np.unpackbits(self.draws, axis=1, count=n_used).T
+        return list(np.where(self.may_treat, treated, INELIGIBLE).astype(np.uint8)[:, None])
 
     def on(self, network: Network) -> Law:
         raise IncompatibleError(_NO_REFIT)
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        raise IncompatibleError(
-            "A saved plan does not hold the code of your own design, so it cannot be redrawn. Fit "
-            "the design again and pass design.observe(Z) in place of the loaded assignment."
-        )
+        raise IncompatibleError(_NO_CODE)
 
     def describe(self) -> dict[str, Any]:
         return self.facts

@@ -9,6 +9,9 @@ from netexp._support.types import Array
 from netexp.kernels import merge, settle
 from netexp.network import Graph
 
+_FINER = 4.0  # the factor by which the resolution rises, from communities to those within them
+_MOST_DEPTH = 8
+_EVENNESS = 2.0  # at less, the dense core of a real network gathers in a few large clusters
 _VISITS = 8  # a unit, at most, in one round of moves
 
 
@@ -61,3 +64,23 @@ def communities(graph: Graph, resolution: float, rng: np.random.Generator) -> Ar
     home = np.zeros(piece.max() + 1, np.uint32)
     home[piece] = label
     return _settled(graph, penalty, _settled(_merged(graph, piece), penalty, home, rng)[piece], rng)
+
+
+def even_communities(graph: Graph, n_units: int, wanted: int, rng: np.random.Generator) -> Array:
+    """About this many clusters of like size. Any groups follow the units, and count for nothing.
+
+    The units are lined up by community, and by ever smaller ones within each. That line is cut
+    into equal lengths, and units then move to their neighbours as far as the sizes allow.
+    """
+    size = n_units / wanted
+    is_unit = 1.0 * (np.arange(graph.mass.size) < n_units)
+    nested = [communities(graph, 1.0, rng)]
+    for depth in range(1, _MOST_DEPTH):
+        if np.bincount(nested[-1], is_unit).max() <= size:
+            break
+        nested.append(communities(_inside(graph, nested[-1]), _FINER**depth, rng))
+    line = np.lexsort(nested[::-1])
+    label = np.empty(line.size, np.uint32)
+    label[line] = np.maximum(np.cumsum(is_unit[line]) - 0.5, 0) // size
+    penalty = _EVENNESS * graph.mass[:n_units].mean() / size
+    return _settled(graph._replace(mass=is_unit), penalty, label, rng)

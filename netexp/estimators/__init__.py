@@ -2,7 +2,7 @@
 
 from netexp.estimators._adjusted import RegressionAdjusted
 from netexp.estimators._base import BaseEstimator
-from netexp.estimators._dose import DoseResponse
+from netexp.estimators._dose_response import DoseResponse
 from netexp.estimators._estimate import Estimate
 from netexp.estimators._means import (
     DifferenceInMeans,
@@ -10,9 +10,9 @@ from netexp.estimators._means import (
     RestrictedDifferenceInMeans,
     RestrictedMatched,
 )
+from netexp.estimators._over_time import OverTime
 from netexp.estimators._randomization import RandomizationTest, randomization_test
 from netexp.estimators._spillover import spillover_test
-from netexp.estimators._time import OverTime
 from netexp.estimators._two_stages import saturation_effects
 from netexp.estimators._weighted import Hajek, HorvitzThompson
 

@@ -15,7 +15,7 @@ from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._arm import Arm, ArmFit
 from netexp.estimators._balance import network_imbalance
-from netexp.estimators._base import AdjustingEstimator
+from netexp.estimators._base import AdjustingEstimator, Traits
 from netexp.estimators._covariates import (
     NETWORK_COVARIATES,
     Covariates,
@@ -25,6 +25,7 @@ from netexp.estimators._covariates import (
     stratum_covariates,
 )
 from netexp.estimators._influence import Influence, Means, between, satterthwaite
+from netexp.estimators._plain import left_over
 from netexp.estimators._sample import Sample
 from netexp.estimators._weighted import (
     WeightedEstimator,
@@ -34,6 +35,7 @@ from netexp.estimators._weighted import (
     diagnosed,
     exposed_arms,
 )
+from netexp.estimators.regression import isolated_effect
 
 # Under "auto", how many units' worth of shrinkage the network covariates' slopes get.
 _PENALTY = {"degree": 0.0, "log_degree": 10.0, "neighbour_degree": 100.0}
@@ -46,6 +48,7 @@ class _Fits(NamedTuple):
     check: list[ArmFit]
     notes: list[Message]
     warnings: list[Message]
+    covariates: Covariates
 
 
 def _widened(main: Influence, check: Influence) -> Influence:
@@ -69,6 +72,17 @@ def _checked(
         df = min(df, satterthwaite(variances, (df, degrees_of_freedom(fits, checks))))
     control, treated = map(_widened, means, checks)
     return between(control, treated, df)
+
+
+def _with_shrunk_effect(fit: Means, sample: Sample, fits: _Fits) -> Means:
+    """The control mean stays the control arm's, with whose errors the effect's line up."""
+    found = isolated_effect(sample, fits.covariates)
+    control, treated = (
+        each.arm.influence(name, 0.0, found.weights[each.arm.units], found.errors[each.arm.units])
+        for name, each in zip(("control", "treated"), fits.main, strict=True)
+    )
+    effect = replace(control + treated, value=found.value)
+    return Means(effect, fit.control, found.df).allowing(*found.allowance)
 
 
 def _choose(
@@ -124,7 +138,7 @@ def _fits(
     arms = exposed_arms(Z, arm)
     imbalance = network_imbalance(Z) if chosen else []
     covariates, penalty, notes = _choose(Z, arms, [] if imbalance else chosen, X)
-    fits = _Fits([], [], notes, list(imbalance))
+    fits = _Fits([], [], notes, list(imbalance), covariates)
     for side, members in enumerate(arms):
         values = covariates.values[members.units]
         varies = independent_columns(values)
@@ -197,10 +211,13 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
         fits = self._arm_fits(Z, arm, X, checked=True)
         means = arm_means(fits.main, Y)
         fit = contrast(fits.main, means)
-        notes = list(fits.notes)
+        notes, weights = list(fits.notes), [each.weights for each in fits.main]
         if not math.isnan(fit.df):
             if fits.check:
                 fit = _checked(fit, means, fits.check, Y, Z.has_isolated_set)
+            if self._shrinks(Z):
+                fit = _with_shrunk_effect(fit, sample, fits)
+                weights = [np.asarray(fit.effect.weights)[each.arm.units] for each in fits.main]
             if any(each.jackknife.exact.any() for each in fits.main):
                 text = (
                     "Some units have a leverage of one (such as the only unit of a category in its "
@@ -208,10 +225,28 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
                 )
                 notes.append(Message("leverage", text))
         fit = fit.saying(fits.warnings, notes)
-        return diagnosed(Z, fit, [f.arm for f in fits.main], [f.weights for f in fits.main])
+        return diagnosed(Z, fit, [each.arm for each in fits.main], weights)
+
+    def _traits(self) -> Traits:
+        return super()._traits()._replace(linear=self.weighting != "auto")
+
+    def _shrinks(self, Z: Assignment) -> bool:
+        """Whether the effect's slopes get priors in proportion to the effect."""
+        return Z.has_isolated_set and self.weighting == "auto" and bool(self._network_names())
+
+    def _scores(self, sample: Sample) -> Array | None:
+        if not self._shrinks(sample.Z):
+            return None
+        left = left_over(sample)
+        return (
+            left
+            if sample.Z.contrast != "spillover"
+            else (sample.Z.network.averaging().T @ left.T).T
+        )
 
     def effect_only(self, Z: Assignment, y: Array, missing: str | None, **extra: Any) -> float:
-        if type(self) is not RegressionAdjusted or Z.measured.law.eligible is not None:
+        is_linear = type(self) is RegressionAdjusted and not self._shrinks(Z)
+        if not is_linear or Z.measured.law.eligible is not None:
             return super().effect_only(Z, y, missing, **extra)
         sample = self._sample(Z, y, missing=missing, **extra)
         self._check_arms(sample, None)

@@ -15,18 +15,13 @@ from netexp._support.derived import derived
 from netexp._support.messages import DrawError, IncompatibleError, Message, listing
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.assignment import Assignment, Law
+from netexp.assignment import Assignment
 from netexp.estimators._covariates import Covariates
 
 BEYOND_CHANCE = 3.3  # standard deviations, which chance passes once in a thousand
 _UNUSABLE = 4.0  # to leave the network's covariates out; by mistake, that costs much precision
 _AT_ONCE = 8  # rows, to bound the memory
-_REDRAWS = 200  # of the arms within an isolated set, or of a schedule
-
-
-@derived
-def _sample(law: Law) -> Array:
-    return law.sample()
+_REDRAWS = 200  # of the arms within an isolated set
 
 
 def _compared(Z: Assignment) -> tuple[Array, Array]:
@@ -38,13 +33,13 @@ def _compared(Z: Assignment) -> tuple[Array, Array]:
 
 def _redrawn_arms(Z: Assignment) -> Iterator[Array]:
     with suppress(IncompatibleError):  # an old plan may hold too little of its design
-        by_itself = Z.has_isolated_set or Z.law.n_periods or len(Z.others)
-        if not by_itself:
-            yield from _sample(Z.law)
+        if not Z.has_isolated_set:
+            redraws, lengths = Z.redraws, np.diff(Z.law.steps, append=len(Z.schedule))
+            yield from (lengths @ redraws.treated(k) / lengths.sum() for k in range(len(redraws)))
             return
-        for k in range(_REDRAWS if Z.law.redraws_within_set or not Z.has_isolated_set else 0):
+        for k in range(_REDRAWS * Z.law.redraws_within_set):
             with suppress(DrawError):
-                yield _compared(Z.redraw(lasting_stream(0, 8, k)))[1]
+                yield Z.redraw(lasting_stream(0, 8, k)).exposure == 1
 
 
 def gaps_between_arms(Z: Assignment, rows: Array, among: Array) -> tuple[Array, Array]:

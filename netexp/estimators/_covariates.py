@@ -29,6 +29,7 @@ class Covariates(NamedTuple):
     zeros: Array | None = None  # where each column's own 0 now lies
     gaps: tuple[tuple[Array, list[int]], ...] = ()  # units without a value, and the columns of it
     unasked: tuple[str, ...] = ()  # those from a log's past or a learner, which a user cannot mend
+    by_period: Array | None = None  # further ones, by covariate, period and unit
 
     def beside(self, other: Covariates) -> Covariates:
         values = np.hstack([self.values, other.values])
@@ -61,7 +62,7 @@ class Covariates(NamedTuple):
 
 
 def standardised(values: Array) -> Array:
-    values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
+    values = values / np.maximum(np.abs(values).max(axis=0, initial=0), 1e-300)
     values -= values.mean(axis=0)
     spread = values.std(axis=0)
     return np.asarray(values / np.where(spread > 1e-14, spread, np.inf))

@@ -30,6 +30,10 @@ _NOT_IN_ROWS = (
     ),
 )
 RISK_RATIO = ("risk_ratio", "risk_ratio_low", "risk_ratio_high")
+_SCALES = {
+    "add": "add: the effect is an amount",
+    "multiply": "multiply: the effect is a share of each unit's usual level",
+}
 _ABOUT = {
     "population": "everyone in the network",
     "isolated units": "the measured units only, which need not be typical",
@@ -115,6 +119,9 @@ class Estimate:
     plain : Estimate or None
         The plain regression on the same draw, which ignores spillover: least squares on the
         treatment, the covariates and any blocks, with cluster-robust errors.
+    scale : {"add", "multiply", ""}
+        For `DoseResponse` and `OverTime`, whether the effect was taken to add to a unit's level, or
+        to multiply it.
 
     Examples
     --------
@@ -157,6 +164,7 @@ class Estimate:
     is_rate: bool = False
     spent: float = 1.0
     plain: Estimate | None = field(default=None, compare=False)
+    scale: str = ""
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
@@ -345,6 +353,8 @@ class Estimate:
             facts.append(("Effective sample size", number(size, 2)))
         if self.rarely_exposed_share is not None:
             facts.append(("Almost never measured", f"{self.rarely_exposed_share:.0%} of all units"))
+        if self.scale:
+            facts.append(("Scale", _SCALES[self.scale]))
         if self.assumed:
             facts.append(("Assumed", self.assumed))
         return facts

@@ -137,12 +137,11 @@ class Means:
         """Whether the effect can be told from 0."""
         return bool(abs(self.effect.value) > stdtrit(self.df, 0.975) * self.effect.variance**0.5)
 
-    def allowing(self, fixed: float, under: float, over: float) -> Means:
+    def allowing(self, fixed: float, share: float, outward: float) -> Means:
         """For a bias. The ``fixed`` part takes the effect's sign, as other metrics may share it."""
         effect = self.effect.with_errors(**{ALLOWED: math.copysign(fixed, self.effect.value)})
-        return replace(
-            self, effect=effect, shares=(min(under, _MOST_SHARE), min(over, _MOST_SHARE))
-        )
+        shares = min(share, _MOST_SHARE), min(math.hypot(share, outward), _MOST_SHARE)
+        return replace(self, effect=effect, shares=shares)
 
     def stating(self, **facts: Any) -> Means:
         return replace(self, facts={**self.facts, **facts})

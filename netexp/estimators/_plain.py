@@ -7,6 +7,7 @@ other result, so that a reader sees what the usual analysis would have said.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,8 @@ from netexp._support.messages import DrawError
 from netexp._support.types import Array
 from netexp.estimators._influence import Influence, Means
 from netexp.estimators._sample import Sample, mean_of, schedule_of
-from netexp.estimators._shrinkage import MOST_LEVERAGE
 
+_MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
 _SWEEPS = 25  # that take both kinds of level out, where some outcomes are missing
 
 
@@ -59,7 +60,7 @@ def least_squares(y: Array, z: Array, X: Array, block: Array, coins: Array, used
     residuals = outcome - slope * toss
     mass = np.bincount(coins, weights * toss, n_coins)
     in_block = _leverage_of_blocks(toss, block, coins, n_coins)
-    leverage = np.minimum(mass + in_block + len(given) / y[used].size, MOST_LEVERAGE)
+    leverage = np.minimum(mass + in_block + len(given) / y[used].size, _MOST_LEVERAGE)
 
     def influence(value: float, w: Array) -> Influence:
         whole = np.zeros(used.size)
@@ -90,17 +91,24 @@ def _over_time(sample: Sample, used: Array) -> Means:
     # Periods that are treated alike are pooled, into steps that count alike.
     starts = np.flatnonzero(np.append(True, np.diff(z, axis=0).any(axis=1)))
     counts = np.add.reduceat(used, starts, dtype=np.int64)
-    y = np.add.reduceat(np.nan_to_num(y), starts) / np.maximum(counts, 1)
+    varying: Any = [] if sample.X is None or sample.X.by_period is None else sample.X.by_period
+    y, *varying = (
+        np.add.reduceat(np.where(used, x[: len(used)], 0), starts) / np.maximum(counts, 1)
+        for x in (y, *varying)
+    )
     z, used = z[starts], counts > 0
     periods = np.repeat(np.arange(len(y)), y.shape[1])
     level = float(y[used].mean()), float(z[used].mean())
     if sample.before is None and len(y) > 1:
         units = np.tile(np.arange(y.shape[1]), len(y))[used.ravel()]
-        both = np.array([y[used], z[used]])
+        both = np.array([x[used] for x in (y, z, *varying)])
         for _ in range(1 if (used == used.any(axis=0)).all() else _SWEEPS):
             both = _without(units, _without(periods[used.ravel()], both))
         y[used], z[used], X = both[0] + level[0], both[1] + level[1], []
+        for x, within in zip(varying, both[2:], strict=True):
+            x[used] = within
     given = np.tile(np.reshape(X, (-1, y.shape[1])), len(y))
+    given = np.vstack([given, *map(np.ravel, varying)])
     coins = np.tile(sample.Z.coins, len(y))
     return least_squares(y.ravel(), z.ravel(), given, periods, coins, used.ravel())
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from netexp._support.ids import keyed, near_misses, per_unit, rows_by_id
 from netexp._support.messages import IncompatibleError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators._covariates import Covariates, measured_covariates
+from netexp.estimators._covariates import Covariates, measured_covariates, standardised
 
 _LARGEST = 1e140  # outcome, whose variance a float still holds; one over it is the smallest
 
@@ -195,6 +196,37 @@ def _check_size(y: Array) -> None:
         )
 
 
+def _by_period_apart(Z: Assignment, X: Any, n_periods: int) -> tuple[Any, Array | None]:
+    """The covariates that are fixed; and those that vary by period, scaled, as panels."""
+    n_units = len(Z.outcome_units)
+    if isinstance(X, Covariates):
+        return X, X.by_period
+
+    def is_panel(values: Any) -> bool:
+        return np.ndim(values) == 2 and np.shape(values)[1] == n_units != len(values)
+
+    if isinstance(X, Mapping) and any(map(is_panel, X.values())):
+        named = dict(X)
+    elif np.ndim(X) == 3:
+        named = {f"x{k}": panel for k, panel in enumerate(np.moveaxis(X, 2, 0))}
+    elif is_panel(X):
+        named = {"X": X}
+    else:
+        return X, None
+    varies = [name for name, values in named.items() if np.ndim(values) == 2]
+    panels = [panel_array(Z, named.pop(name), f"The covariate {quote(name)}") for name in varies]
+    for name, panel in zip(varies, panels, strict=True):
+        if len(panel) != n_periods or np.isnan(panel).any():
+            text = (
+                f"The covariate {quote(name)} varies by period, so it needs a number for every "
+                f"unit in each of the {count(n_periods, 'period')} of Y. Fill its gaps, or cut it."
+            )
+            raise NetexpError(Message("covariates", text))
+    scaled = standardised(np.reshape(panels, (len(panels), -1)).T).T.reshape(np.shape(panels))
+    fixed = {name: per_unit(Z.outcome_units, values, name) for name, values in named.items()}
+    return pd.DataFrame(fixed, Z.outcome_units), np.nan_to_num(on_both_sides(Z, scaled))
+
+
 def joined(
     Z: Assignment, Y: Any, planned: Array, *, X: Any, before: Any, drop: bool, reader: str
 ) -> Sample:
@@ -228,5 +260,7 @@ def joined(
         sample = replace(sample, warnings=(warning,))
     if X is None:
         return sample
+    X, by_period = _by_period_apart(Z, X, len(planned)) if planned.ndim > 1 else (X, None)
     covariates = measured_covariates(Z, X).without_gaps_at(lost.all(axis=0))
+    covariates = covariates._replace(by_period=by_period)
     return replace(sample, X=covariates, notes=covariates.notes)

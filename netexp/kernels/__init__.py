@@ -34,7 +34,7 @@ from netexp.kernels._isolation import (
     score_draws as score_draws,
     set_clocks as set_clocks,
 )
-from netexp.kernels._labels import add_by_label as add_by_label
+from netexp.kernels._labels import add_by_cell as add_by_cell, add_cell_rows as add_cell_rows
 from netexp.kernels._louvain import move_units as move_units
 from netexp.kernels._rows import (
     closed_min as closed_min,

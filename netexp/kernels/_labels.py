@@ -1,4 +1,4 @@
-"""Sums by label, over many rows at once."""
+"""Sums and means over the cells in which units fall, redraw by redraw."""
 
 from __future__ import annotations
 
@@ -7,16 +7,18 @@ from netexp.kernels._jit import kernel
 
 
 @kernel
-def add_by_label(rows: Array, values: Array, label: Array, sums: Array) -> None:
-    """Add ``rows[k, i] * values[i]`` to ``sums[k, label[i]]``."""
-    n_rows = rows.shape[0]
-    for k in range(0, n_rows - 3, 4):  # four at a time, so that none need wait for its own sum
-        for i in range(label.size):
-            at, value = label[i], values[i]
-            sums[k, at] += rows[k, i] * value
-            sums[k + 1, at] += rows[k + 1, i] * value
-            sums[k + 2, at] += rows[k + 2, i] * value
-            sums[k + 3, at] += rows[k + 3, i] * value
-    for k in range(n_rows - n_rows % 4, n_rows):
-        for i in range(label.size):
-            sums[k, label[i]] += rows[k, i] * values[i]
+def add_by_cell(cells: Array, first: Array, values: Array, sums: Array) -> None:
+    """Add ``values[i]`` to ``sums[b, first[i] + cells[b, i]]``."""
+    for b in range(cells.shape[0]):
+        for i in range(values.size):
+            sums[b, first[i] + cells[b, i]] += values[i]
+
+
+@kernel
+def add_cell_rows(cells: Array, first: Array, table: Array, sums: Array) -> None:
+    """Add ``table[first[i] + cells[b, i]]`` to ``sums[i]``, for every b."""
+    for i in range(first.size):
+        for b in range(cells.shape[0]):
+            cell = first[i] + cells[b, i]
+            for k in range(table.shape[1]):
+                sums[i, k] += table[cell, k]

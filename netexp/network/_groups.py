@@ -127,11 +127,12 @@ class GroupNetwork(Network):
     def cohesion(self) -> Array:
         return np.asarray(1 / np.maximum(self.in_strength, 1))
 
-    def other_sums(self) -> list[Sums]:
+    def other_means(self) -> list[Any]:
         """With every fellow member alike, and with small groups before large ones."""
         if self.group is not None:
             return []
-        return [self._sums(1.0 * (self.group_sizes > 1)), self._sums(self._per_fellow**2)]
+        ways = self._sums(1.0 * (self.group_sizes > 1)), self._sums(self._per_fellow**2)
+        return [mean_of(sums, sums(np.ones(len(self)))) for sums in ways]
 
     @cached_property
     def component(self) -> Array:

@@ -286,10 +286,15 @@ class Network(Resident):
         """How closely each unit's neighbours hang together; for a list of ties, `closure`."""
         return self.closure
 
-    def other_sums(self) -> list[Sums]:
-        """Other ways in which neighbours may count: here, by the neighbours that two share."""
+    def other_means(self) -> list[Any]:
+        """Other ways in which neighbours may count, each like `averaging`: here by common ones."""
         common = self._triangles * self.incoming.matrix() if self.directed else self._triangles
-        return [lambda values: common @ values.astype(common.dtype)]
+        totals = np.maximum(common @ np.ones(self.n_units), 1)
+        return [sparse.csr_array(sparse.diags_array(1 / totals) @ common)] * bool(common.nnz)
+
+    def wider_means(self) -> list[Any]:
+        """`wider_sums`, each like `averaging`."""
+        return [mean_of(sums, sums(np.ones(self.n_units))) for sums in self.wider_sums()]
 
     def wider_sums(self) -> list[Sums]:
         """Sums over ever wider surroundings; none where only walks along ties lead further."""
@@ -422,7 +427,7 @@ def mean_of(sums: Sums, totals: Array) -> Any:
     """The operator that takes means, from symmetric sums and their totals; 0 without any."""
     from scipy.sparse.linalg import LinearOperator
 
-    share = np.divide(1, totals, out=np.zeros(totals.size), where=totals > 0)
+    share = np.divide(1, totals, out=np.zeros(totals.size), where=totals > 1e-9)
     return LinearOperator(
         (share.size, share.size),
         matvec=lambda values: share * sums(values.ravel()),

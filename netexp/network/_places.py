@@ -97,8 +97,9 @@ class PlaceNetwork(Network):
     def cohesion(self) -> Array:
         return np.asarray(self.in_strength / np.maximum(self.in_degree, 1))
 
-    def other_sums(self) -> list[Sums]:
-        return [self.band_sums(np.exp(-decay * DISTANCES)) for decay in _OTHER_DECAYS]
+    def other_means(self) -> list[Any]:
+        ways = (self.band_sums(np.exp(-decay * DISTANCES)) for decay in _OTHER_DECAYS)
+        return [mean_of(sums, sums(np.ones(len(self)))) for sums in ways]
 
     def wider_sums(self) -> list[Sums]:
         if self.coordinates is not None:

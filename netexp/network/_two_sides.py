@@ -13,7 +13,7 @@ from netexp._support.display import Facts
 from netexp._support.messages import NetexpError, count
 from netexp._support.types import Array
 from netexp.network._groups import GroupNetwork
-from netexp.network._network import Network, Rows, Sums, made
+from netexp.network._network import Network, Rows, made
 
 
 class TwoSidedNetwork(GroupNetwork):
@@ -76,7 +76,7 @@ class BothSides(Network):
     def cohesion(self) -> Array:
         return frozen(np.zeros(self.n_units))
 
-    def other_sums(self) -> list[Sums]:
+    def other_means(self) -> list[Any]:
         return []
 
     def averaging(self, weighted: bool = False) -> Any:

@@ -41,6 +41,7 @@ from netexp.simulation import (
     UganderOutcomes,
     as_method,
     check_baseline,
+    lifelike,
     named_models,
     scale_model,
     setting_models,
@@ -111,10 +112,10 @@ def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int)
     if own := setting_models(network, baseline, stream(seed, 0)):
         return own
     kinds = [(OneHopOutcomes, kind) for kind in _NEAR], [(FarOutcomes, k) for k in ("alike", *_FAR)]
-    models: dict[str, Any] = {
-        kind: model(network, kind, baseline=baseline, rng=stream(seed, k))
-        for k, (model, kind) in enumerate([*kinds[0], *kinds[1]])
-    }
+    models: dict[str, Any] = {}
+    for k, (model, kind) in enumerate([*kinds[0], *kinds[1]]):
+        untreated = lifelike(network, stream(seed, 100 + k)) if baseline is None else baseline
+        models[kind] = model(network, kind, baseline=untreated, rng=stream(seed, k))
     if baseline is None:
         models["degree"] = UganderOutcomes(network, rng=stream(seed, len(models)))
     for model in models.values():

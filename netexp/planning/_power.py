@@ -79,8 +79,8 @@ def power(
         By default `AdaptiveWRI` with `RegressionAdjusted`; and for groups, places and markets,
         `Communities` with `DoseResponse`.
     sd : float, optional
-        The standard deviation of outcomes without treatment, taken as normal and unrelated to
-        the network. With neither this nor a baseline it is 1.
+        The standard deviation of outcomes without treatment, which on a list of ties follow the
+        network as real ones do. With neither this nor a baseline it is 1.
     baseline : array, Series, mapping or Log, optional
         Past outcomes of every unit, to stand for the outcomes without treatment. A log is also
         replayed under each schedule.
@@ -155,7 +155,19 @@ def power(
         )
     truth = with_hidden_ties(network, fitted.traits.missing_ties, stream(fit_seed, 2))
     model, story = _story(network, baseline, fit_seed)
-    settings = sd, spillover, icc or 0, groups, draw_seed, PROBES, field, model
+    follows_ties = icc is None and baseline is None and network.suits_isolation and network.n_ties
+    if follows_ties:
+        origin += " They are alike among neighbours, among a hub's followers and by degree."
+    settings = (
+        sd,
+        spillover,
+        None if follows_ties else icc or 0,
+        groups,
+        draw_seed,
+        PROBES,
+        field,
+        model,
+    )
     trial = Trial(fitted, truth, baseline, *settings)
     assumptions = [origin, story, *said]
     if icc is not None:
@@ -178,15 +190,18 @@ def power(
     if icc is not None or baseline is not None or not clustered:
         return result
     fewer = max(n_draws // 8, 10)
-    others = [analysis(blank, trial._replace(icc=value), fewer, n_jobs) for value in _ICCS]
-    sizes = [each.detectable_effect for each in (result, *others)]
+    by_icc = (
+        result if icc == trial.icc else analysis(blank, trial._replace(icc=icc), fewer, n_jobs)
+        for icc in (0, *_ICCS)
+    )
+    sizes = [each.detectable_effect for each in by_icc]
     return replace(result, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
 
 
 def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, float, str]:
     if baseline is None:
         sd = 1.0 if sd is None else check_between("sd", sd, 0)
-        return None, sd, f"Untreated outcomes are normal, with standard deviation {number(sd)}."
+        return None, sd, f"Untreated outcomes are made up, with standard deviation {number(sd)}."
     if sd is not None:
         raise NetexpError(
             "Give the outcome's spread (--sd) or past outcomes (--baseline), not both."

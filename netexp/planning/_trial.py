@@ -13,7 +13,7 @@ from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators import ByLevel
 from netexp.network import Network
-from netexp.simulation import Method, Question, repeated
+from netexp.simulation import Method, Question, lifelike, repeated
 
 _KEPT = ["effect", "error_at_zero", "df", "treated_share"]  # of each draw and probe
 _GRID = np.arange(1, 10) / 10  # of the levels that may be suggested
@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     baseline: Array | None
     sd: float
     spillover: float
-    icc: float
+    icc: float | None  # None: the noise follows the ties as real outcomes do
     groups: Array | None  # that share their noise, where the design has no clusters
     seed: int
     probes: Array  # the effects at which each draw is estimated, in standard deviations
@@ -54,6 +54,9 @@ class Trial(NamedTuple):
     def _noise(self, Z: Assignment, rng: np.random.Generator) -> Array:
         n = len(Z.outcome_units)
         periods = (Z.law.n_periods,) if Z.law.n_periods else ()
+        if self.icc is None:
+            rows = [lifelike(self.truth, rng) for _ in range(max(Z.law.n_periods, 1))]
+            return self.sd * np.reshape(rows, (*periods, n))
         y = self.sd * (1 - self.icc) ** 0.5 * rng.standard_normal((*periods, n))
         if not self.icc:
             return y

@@ -8,6 +8,7 @@ from netexp.simulation._outcomes import (
     UganderOutcomes,
 )
 from netexp.simulation._paper import Reproduction, paper_methods, reproduce
+from netexp.simulation._past import PastOutcomes
 from netexp.simulation._results import Simulation
 from netexp.simulation._settings import GroupOutcomes, MapOutcomes, MarketOutcomes
 from netexp.simulation._stories import FAR_MODELS, ONE_HOP_MODELS, FarOutcomes, OneHopOutcomes
@@ -15,6 +16,7 @@ from netexp.simulation._study import simulate
 
 # isort: split
 # For the neighbouring packages, and not public:
+from netexp.simulation._likeness import lifelike as lifelike
 from netexp.simulation._loop import Question as Question, repeated as repeated
 from netexp.simulation._methods import Fitter as Fitter, Method as Method, as_method as as_method
 from netexp.simulation._results import MOST_FAILED as MOST_FAILED
@@ -44,6 +46,7 @@ __all__ = [
     "MarketOutcomes",
     "OneHopOutcomes",
     "OutcomeModel",
+    "PastOutcomes",
     "Reproduction",
     "Simulation",
     "UganderOutcomes",

@@ -233,7 +233,7 @@ def test_a_second_plan_is_balanced_against_the_first_or_says_that_it_repeats_it(
         pd.DataFrame({"a": first.treated, "b": second.treated}).groupby(first.cluster).first()
     )
     assert np.ptp(pd.crosstab(by_cluster["a"], by_cluster["b"]).to_numpy(), axis=1).max() <= 1
-    cli(assign, "isolated")
+    cli(assign, "isolated --design awri")
     assert "no clusters in common" in cli(assign, "x --beside isolated", status=2).stderr
     Path("other.txt").write_text("a b\nb c\n")
     assert (

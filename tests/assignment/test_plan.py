@@ -8,13 +8,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import release
 
 import netexp as ne
 from netexp._methods import DESIGNS
 from netexp.assignment import _plan
 
 PLANS = Path(__file__).parents[1] / "plans"
-RELEASED_ERRORS = {"ramp": 0.618}  # by 20d2016, where its example does not hold one
 
 
 class Half(ne.BaseDesign):
@@ -64,15 +64,24 @@ def test_plans_of_every_format_still_open(path):
     y = expected.get("outcomes") or np.arange(len(Z)) % 7 + np.asarray(Z)
     compared = Z.versus(expected["arm"]) if "arm" in expected else Z
     result = getattr(ne, expected["estimator"])().estimate(compared, y)
-    may_improve = expected["estimator"] in ("DoseResponse", "OverTime")
-    allowed = (
-        RELEASED_ERRORS.get(path.stem, expected.get("std_error", result.std_error)) * may_improve
-    )
-    assert result.effect == pytest.approx(expected["effect"], rel=1e-9, abs=allowed)
+    if release.may_improve(expected["estimator"], compared):
+        low, high = result.confidence_interval()
+        assert low < expected["effect"] < high
+    else:
+        assert result.effect == pytest.approx(expected["effect"], rel=1e-9)
 
 
 def test_the_current_format_has_saved_examples():
     assert list(PLANS.glob(f"v{_plan.VERSION}/*.netexp"))
+
+
+def test_a_plan_keeps_999_draws_of_a_users_design(tmp_path, er):
+    Z = Half().fit(er).assign(0)
+    Z.save(tmp_path / "plan")
+    loaded = ne.load_assignment(tmp_path / "plan")
+    assert loaded.law.n_draws == 999
+    y = Z.treated + np.arange(600) % 7
+    assert ne.DoseResponse().estimate(loaded, y) == ne.DoseResponse().estimate(Z, y)
 
 
 def test_an_assignment_acts_as_an_array_and_cannot_change(er):
@@ -115,7 +124,11 @@ def test_a_newer_plan_asks_for_an_upgrade(plan):
     rewrite(
         plan,
         lambda m: m.update(
-            {"plan.json": m["plan.json"].replace(b'"version": 2', b'"version": 99')}
+            {
+                "plan.json": m["plan.json"].replace(
+                    b'"version": %d' % _plan.VERSION, b'"version": 99'
+                )
+            }
         ),
     )
     with pytest.raises(ne.NetexpError, match="newer.*Upgrade"):

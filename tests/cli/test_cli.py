@@ -74,7 +74,7 @@ def test_every_design_gives_what_python_gives(cli, ties, name, roughly):
     "words", [["lastfm_asia_edges.csv"], ["ca-GrQc.txt"], ["email-Eu-core.txt", "--directed"]]
 )
 def test_real_networks_from_file_to_estimate(cli, data, words):
-    cli("assign", data / words[0], *words[1:], "--out trial --seed 1")
+    cli("assign", data / words[0], *words[1:], "--design awri --out trial --seed 1")
     truth = collect()
     result = json.loads(cli("estimate trial outcomes.csv --json").stdout)
     assert result["ci_low"] < truth < result["ci_high"]
@@ -83,7 +83,7 @@ def test_real_networks_from_file_to_estimate(cli, data, words):
 
 
 def test_too_few_isolated_units_are_pointed_out(cli, data):
-    for words in (["inspect"], ["assign", "--out", "trial"]):
+    for words in (["inspect"], ["assign", "--design", "awri", "--out", "trial"]):
         assert "too few to learn much" in cli(*words, data / "facebook_combined.txt").stderr
 
 
@@ -180,7 +180,7 @@ def test_own_clusters_and_covariates(cli, ties):
     people.to_csv("people.csv", index=False)
     cli("assign", ties, "--out villages --design gcr --clusters people.csv")
     assert np.array_equal(ne.load_assignment("villages").cluster, np.arange(500) % 25)
-    cli("assign", ties, "--out trial --seed 0")
+    cli("assign", ties, "--design awri --out trial --seed 0")
     collect()
     result = json.loads(
         cli("estimate trial outcomes.csv --covariates people.csv --covariate age --json").stdout
@@ -274,7 +274,7 @@ def test_a_plans_cache_spares_work_and_may_be_lost_or_damaged(cli, monkeypatch, 
     cache = Path("plan/cache.zip")
     whole = cache.read_bytes()
     with monkeypatch.context() as patch:
-        for slow in ("sample", "sum_over_draws"):
+        for slow in ("redrawn_arms", "sum_over_draws"):
             patch.delattr(ne.Law, slow)
         expected = cli("estimate plan y.csv --json").stdout
     middle = len(whole) // 2

@@ -240,8 +240,8 @@ def test_the_estimate_is_a_frozen_record(trial):
         result.effect = 0
 
 
-def test_the_default_does_not_look_at_the_estimate(trial):
-    (Z, y) = trial
+def test_under_clusters_the_default_does_not_look_at_the_estimate(trial):
+    Z, y = ne.GCR(random_state=0).fit(trial[0].network).assign(0), trial[1]
     estimate = ne.RegressionAdjusted().estimate
     other = np.random.default_rng(0).lognormal(size=600)
     assert estimate(Z, y + other).effect == pytest.approx(
@@ -255,7 +255,10 @@ def test_own_covariates_remove_what_they_explain(trial):
     estimate = ne.RegressionAdjusted().estimate
     X = pd.DataFrame({"age": rng.normal(size=600), "region": rng.choice(["n", "s", "e"], 600)})
     noisy = y + 9 * X["age"] + 5 * (X["region"] == "s")
-    assert estimate(Z, noisy, X[::-1]).effect == pytest.approx(estimate(Z, y, X).effect)
+    linear = ne.RegressionAdjusted(weighting="full").estimate
+    assert linear(Z, noisy, X[::-1]).effect == pytest.approx(linear(Z, y, X).effect)
+    quiet = estimate(Z, y, X)  # its effect may vary with the level that X predicts
+    assert estimate(Z, noisy, X[::-1]).effect == pytest.approx(quiet.effect, abs=quiet.noise / 5)
     assert estimate(Z, noisy, X).std_error < estimate(Z, noisy).std_error / 5
     padded = estimate(Z, noisy, X.assign(one=1, months=12 * X["age"]))
     assert padded.effect == pytest.approx(estimate(Z, noisy, X).effect)

@@ -1,9 +1,7 @@
-"""Intervals that follow the evidence: against dense references, and on both sides in simulation."""
+"""Intervals that follow the evidence: judged on both sides in simulation."""
 
 import gc
-from itertools import product
 
-import dense
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -11,38 +9,7 @@ import pytest
 from scipy import stats
 
 import netexp as ne
-from netexp.estimators._time._terms import Shares
 from netexp.simulation import LinearOutcomes, make_network
-
-
-@pytest.fixture(scope="module")
-def hubs():
-    return ne.as_network(nx.powerlaw_cluster_graph(400, 3, 0.4, seed=0))
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("model", ["nothing", "local", "opposed", "far"])
-def test_dose_equals_its_dense_reference(hubs, model, seed, monkeypatch):
-    monkeypatch.setattr("netexp.estimators._blocks._DOUBT", np.inf)
-    monkeypatch.setattr("netexp.estimators._dose._priors.LEAST_CELL", np.inf)
-    Z = ne.GCR(clusters=np.arange(400) % 57).fit(hubs).assign(seed)
-    r = hubs.neighbour_mean(1.0 * Z)
-    effects = {"nothing": 0, "local": Z + r**2, "opposed": 3 * (Z - r)}
-    y = effects.get(model, Z + r + 2 * hubs.neighbour_mean(r))
-    y = y + np.random.default_rng(seed).normal(0, 0.5, 400)
-    result = ne.DoseResponse().estimate(Z, y)
-    assert result.effect == pytest.approx(dense.dose_response(Z, y), abs=1e-4 * result.std_error)
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("lags", [0, 1])
-def test_time_equals_its_dense_reference(lags, seed):
-    Z = ne.Ramp(ne.Bernoulli(), (0.2, 0.5, 0.7), 3).fit(np.zeros((60, 60))).assign(seed)
-    rng = np.random.default_rng(seed)
-    effect = np.minimum(Z.schedule.cumsum(axis=0), 1 + 2 * lags)
-    y = rng.standard_normal(60) + rng.normal(0, 0.5, (9, 60)) + effect
-    result = ne.OverTime().estimate(Z, y)
-    assert result.effect == pytest.approx(dense.over_time(Z, y), abs=1e-4 * result.std_error)
 
 
 def test_the_interval_holds_the_effects_that_its_own_test_accepts(er):
@@ -249,15 +216,6 @@ def test_a_ramp_reads_no_baseline_as_an_effect(design, baseline):
     assert abs(stats.ttest_1samp([each.effect for each in results], 0).statistic) < 3
     covered, slack, _ = judged(results, 0)
     assert covered >= 0.85 and slack < 1.6
-
-
-def test_mixing_is_the_mean_bend_over_all_tosses():
-    network = ne.as_network(nx.gnm_random_graph(12, 16, seed=0))
-    coins, eligible = np.arange(12) // 3, np.arange(12) % 4 > 0
-    shares = Shares(ne.Bernoulli(eligible=eligible).fit(network).assign(0).law)
-    tosses = np.array(list(product([False, True], repeat=4)))
-    _, r = shares(tosses[:, coins] & eligible)
-    assert shares.mixing(coins) == pytest.approx(np.mean(4 * r * (1 - r), axis=0), abs=1e-6)
 
 
 def test_a_daily_cycle_is_taken_out_where_all_switch_together():

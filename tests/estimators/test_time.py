@@ -129,7 +129,7 @@ def late_by(days):
     return lambda schedule: np.vstack([0 * schedule[:days], schedule[:-days]])
 
 
-@pytest.mark.parametrize("days", [3, 5, 7])
+@pytest.mark.parametrize("days", [3, 7, 10, 14])
 @pytest.mark.parametrize("design", [ne.Communities(), ne.Bernoulli()])
 def test_an_effect_that_comes_some_days_late_is_found(rg, design, days):
     results = five_ramps(design, rg, late_by(days))
@@ -137,14 +137,16 @@ def test_an_effect_that_comes_some_days_late_is_found(rg, design, days):
     assert max(each.std_error for each in results) < 0.1
 
 
-def test_a_course_that_the_fit_cannot_follow_brings_a_warning(rg):
-    def codes(course):
-        return [{w.code for w in x.warnings} for x in five_ramps(ne.Bernoulli(), rg, course)]
-
-    assert codes(lambda schedule: schedule - 0.7 * late_by(10)(schedule)) == 5 * [{"odd_lag"}]
-    assert all(codes(late_by(10)))
-    assert not any(codes(lambda schedule: lagged(schedule, 0.3)))
-    assert not any(codes(lambda schedule: schedule - lagged(schedule, 0.3)))  # novelty alone
+def test_an_effect_that_falls_at_once_or_fades_is_followed(rg):
+    courses = {
+        0.3: lambda schedule: schedule - 0.7 * late_by(10)(schedule),
+        1.0: lambda schedule: lagged(schedule, 0.3),
+        0.0: lambda schedule: schedule - lagged(schedule, 0.3),
+    }
+    for lasting, course in courses.items():
+        results = five_ramps(ne.Bernoulli(), rg, course)
+        assert np.mean([each.effect for each in results]) == pytest.approx(lasting, abs=0.05)
+        assert not any(each.warnings for each in results)
 
 
 def test_a_steady_trend_sees_spillover_without_ties_and_doubts_a_drift():

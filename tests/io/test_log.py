@@ -212,7 +212,11 @@ def test_from_a_roster_to_a_launch(cli):
         "--json"
     )
     drawn, seen = (json.loads(cli("estimate", plan, words).stdout) for plan in ("launch", "seen"))
-    assert drawn["results"] == seen["results"] and len(drawn["path"]) == 14
+    assert len(drawn["path"]) == 14
+    # `observe` takes the shares that it sees as the design's, so its redraws differ a little.
+    for one, other in zip(drawn["results"], seen["results"], strict=True):
+        assert one["plain_effect"] == other["plain_effect"]
+        assert one["effect"] == pytest.approx(other["effect"], abs=one["noise"] / 2)
     assert all(row["lift_low"] < 0.5 < row["lift_high"] for row in drawn["results"])
 
 

@@ -113,7 +113,7 @@ def test_reports_in_a_browser(cli, browse):
         "y.csv", index=False
     )
     cli("compare ties.csv --header --draws 10 --seed 4711 --report compare.html")
-    cli("assign ties.csv --header --out trial --seed 4711 --report assign.html")
+    cli("assign ties.csv --header --design awri --out trial --seed 4711 --report assign.html")
     cli("estimate trial y.csv --report estimate.html")
     for name, n_plots in {"compare": 1, "assign": 3, "estimate": 2}.items():
         page = browse(f"{name}.html")

@@ -1,0 +1,109 @@
+"""The estimand: the terms' means under two policies, and from them a contrast."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netexp._support.derived import derived
+from netexp._support.seeds import lasting_stream
+from netexp._support.types import Array
+from netexp.assignment import Law
+from netexp.estimators.regression._bends import bends
+from netexp.estimators.regression._exposures import Exposures, near_shape
+from netexp.estimators.regression._scores import Scores
+
+CONTRASTS = ("total", "direct", "spillover")
+_PROBE_EFFORT = 2e6  # units and ties to visit for the far shares of a direct or spillover effect
+_MOST_PROBES = 200
+_END = 0.25  # of the curve, on each side
+
+
+def _far_shares(exposures: Exposures, z: Array) -> Array:
+    return np.array(exposures.further(z, exposures.near(z)[1], True)[exposures.n_sways :])
+
+
+@derived
+def _far_under(law: Law, exposures: Exposures) -> dict[str, Array]:
+    """Filled as `far_shares` is asked."""
+    return {}
+
+
+def far_shares(law: Law, exposures: Exposures, policy: str) -> Array:
+    """At each unit, when all are treated, or it alone, or its in-neighbours alone.
+
+    The last two are diagonals of matrices too large to form, so random signs probe them.
+    """
+    known, network = _far_under(law, exposures), law.network
+    if policy == "total" and law.eligible is None:
+        return np.zeros((exposures.n_far, 1))
+    if policy == "total" and policy not in known:
+        known[policy] = _far_shares(exposures, 1.0 * law.may_treat)
+    elif policy not in known:
+        n_probes = int(np.clip(_PROBE_EFFORT // network.pass_cost, 2, _MOST_PROBES))
+        signs = np.where(lasting_stream(0).random((n_probes, len(network))) < 0.5, -1.0, 1.0)
+        treated = signs
+        if policy == "spillover":
+            handed = network.adjacency.__matmul__ if network.directed else network.neighbour_count
+            treated = np.array([handed(row) for row in signs])
+        known[policy] = np.mean(signs * _far_shares(exposures, treated * law.may_treat), axis=1)
+    return known[policy]
+
+
+class Policies:
+    """Lasting policies, under which a unit's neighbours are treated alike, whatever their sway."""
+
+    def __init__(self, law: Law, scores: Scores, share: Array) -> None:
+        """``share`` is each unit's part in a mean."""
+        self._law, self._scores, self._share = law, scores, share
+        self._exposures = scores.shapes.exposures
+
+    def means(self, z: Array, r: Array, far: Array | None = None) -> Array:
+        """The terms' means, were these everyone's exposures. With nobody treated, all are 0."""
+        shapes = {(name, 0): near_shape(name, z, r) for name in ("dose", "gap")}
+        if far is not None:
+            shapes |= {("far", place): values for place, values in enumerate(far)}
+        if np.any(z != r) or np.any(r * (1 - r)):
+            bent = bends(z, r, self._law.eligible_neighbours)
+            shapes |= {("bend", place): values for place, values in enumerate(bent)}
+        means = np.zeros(self._scores.size)
+        for k, term in enumerate(self._scores.terms):
+            if not term.other_arm and (term.shape, term.place) in shapes:
+                values = shapes[term.shape, term.place] * self._share
+                means[k] = values.sum() if term.trait is None else values @ term.trait
+        return means
+
+    def contrast(self, name: str, *, near: bool = False) -> Array:
+        """Against nobody treated: everyone, the unit alone, or its in-neighbours alone."""
+        exposures = self._exposures
+        own, others = exposures.may_treat, exposures.share.exists
+        z, r = {
+            "total": (exposures.reached, exposures.reached),
+            "direct": (own, own & ~others),
+            "spillover": (others & ~own, others),
+        }[name]
+        has_far = not near and any(term.shape == "far" for term in self._scores.terms)
+        far = far_shares(self._law, exposures, name) if has_far else None
+        return self.means(1.0 * z, 1.0 * r, far)
+
+    def gap(self) -> Array:
+        """The direct effect less the spillover, as far as the terms of z - r hold it."""
+        both = 1.0 * (self._exposures.may_treat & self._exposures.share.exists)
+        means = np.zeros(self._scores.size)
+        for k, term in enumerate(self._scores.terms):
+            if term.shape == "gap" and not term.other_arm:
+                means[k] = 2 * self._share @ (both if term.trait is None else both * term.trait)
+        return means
+
+    def through_ties(self, *, at_the_ends: bool) -> Array:
+        """The effect of the neighbours' treatment, averaged over a unit's own.
+
+        Hidden ties would act ``at_the_ends`` of the curve, where an S-shaped one is flat.
+        """
+        direct, spillover = (self.contrast(name, near=True) for name in ("direct", "spillover"))
+        slopes = (self.contrast("total") + spillover - direct) / 2
+        if at_the_ends:
+            reached = 1.0 * self._exposures.reached
+            low, high = (self.means(reached * r, reached * r) for r in (_END, 1 - _END))
+            bent = self._scores.of_shape("bend")
+            slopes[bent] = (low - high)[bent] / (2 * _END)
+        return np.asarray(slopes)

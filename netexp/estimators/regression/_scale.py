@@ -1,0 +1,104 @@
+"""Amounts such as spending: effects multiply a unit's usual level, and the noise grows with it.
+
+The level is what the covariates predict, and never the unit's own outcome, which treatment moves.
+Dividing by it keeps a few large units from ruling the result.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netexp._support.messages import DrawError
+from netexp._support.types import Array
+from netexp.estimators.regression import _priors as priors
+
+SCALES = ("auto", "add", "multiply")
+_ROUNDS = 3  # of reweighting; more change next to nothing
+_REFUNDS = 0.05  # of the other outcomes' sum, up to which amounts may have the opposite sign
+
+
+class Scale(NamedTuple):
+    name: str  # "add" or "multiply"
+    level: Array  # of each unit, with a mean of 1; all 1 where effects add
+    otherwise: Array  # how the effect over that level would vary, were the other scale true
+    floor: float  # of that variation
+
+
+def predicted(y: Array, covariates: Array, weight: Array, dose: Array) -> tuple[Array, Array]:
+    """By weighted least squares: each unit's outcome at the mean dose, and its residual."""
+    rows = np.vstack([covariates, dose])
+    rows -= (rows @ weight / weight.sum())[:, None]
+    weighted = rows * weight
+    slopes = np.linalg.lstsq(weighted @ rows.T, weighted @ y, rcond=1e-10)[0]
+    usual = weight @ y / weight.sum() + slopes[:-1] @ rows[:-1]
+    return usual, y - usual - slopes[-1] * rows[-1]
+
+
+def _usual_level(y: Array, covariates: Array, used: Array, dose: Array) -> tuple[Array, Array]:
+    """And the residuals. Large units count for less in each round, as their noise is larger."""
+    level, least = np.ones(y.size), priors.LEAST_LEVEL * y[used].mean()
+    for _ in range(_ROUNDS):
+        usual, residuals = predicted(y, covariates, used / level**2, dose)
+        level = np.maximum(usual, least)
+    return level, residuals
+
+
+def _power(residuals: Array, level: Array) -> float:
+    """Of the level in the noise's variance, from the larger and the smaller units."""
+    large = level > level.mean()
+    if large.all() or not large.any():
+        return 0.0
+    noises = [np.mean(residuals[half] ** 2) + 1e-12 * level.mean() ** 2 for half in (~large, large)]
+    ratio = max(level[large].mean() / level[~large].mean(), 2)  # so that like levels show nothing
+    return float(np.log(noises[1] / noises[0]) / np.log(ratio))
+
+
+def scale_of(
+    asked: str, y: Array, covariates: Array, dose: Array, used: Array, about: Array
+) -> Scale:
+    """``y`` has each unit's mean outcome, and 0 where it is not used."""
+    y = y * np.sign(y.sum()) / (np.abs(y).max() or 1)  # a loss is an amount too
+    is_amount = -y[y < 0].sum() < _REFUNDS * y[y > 0].sum()
+    if asked == "multiply" and not is_amount:
+        raise DrawError(
+            'scale="multiply" is for amounts of one sign, and these outcomes have both, or are '
+            'all 0. Use scale="add" (--scale add), or leave it out.'
+        )
+    spread = 0.0  # of the level over its mean
+    if is_amount:
+        level, residuals = _usual_level(y, covariates, used, dose)
+        grows = _power(residuals[used], level[used]) > priors.LEAST_POWER
+        level = (level / level[about].mean() + priors.OFFSET) / (1 + priors.OFFSET)
+        if asked == "multiply" or (grows and asked == "auto"):
+            return Scale("multiply", level, 1 / level - 1, priors.LEVEL)
+        spread = level[about].std()
+    else:
+        level, _ = predicted(y, covariates, 1.0 * used, dose)
+    standard = (level - level[about].mean()) / max(level[about].std(), 1e-6)
+    return Scale("add", np.ones(y.size), standard, max(priors.VARIATION, priors.LEVEL * spread))
+
+
+def seasons(outcomes: Array, seen: Array, scale: Scale, dose: Array, surprise: Array) -> Array:
+    """Each period's level without treatment, over their mean: a lift is a share of that.
+
+    One lift is taken off all periods. Their own would favour those whose noise is against it.
+    """
+    if scale.name == "add" or len(outcomes) == 1:
+        return np.ones(len(outcomes))
+
+    def mean(values: Array) -> Array:
+        return np.asarray(np.sum(seen * values, axis=1) / np.maximum(seen.sum(axis=1), 1))
+
+    y = outcomes / scale.level
+    moved = seen * (surprise - mean(surprise)[:, None])
+    rise, slopes = np.vdot(moved, y), np.sum(moved * dose, axis=1)
+    season = treated = mean(y)
+    mean_dose = mean(dose)
+    for _ in range(_ROUNDS):
+        lift = rise / (slopes @ season or np.inf)
+        season = treated / np.maximum(1 + lift * mean_dose, priors.LEAST_LEVEL)
+    counted = seen.any(axis=1)
+    season = np.maximum(season / season[counted].mean(), priors.LEAST_LEVEL)
+    return np.asarray(season / season[counted].mean())

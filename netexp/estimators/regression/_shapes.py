@@ -1,0 +1,74 @@
+"""The shapes under the draw that was made. No outcome moves these."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netexp._support.derived import derived
+from netexp._support.types import Array
+from netexp.assignment import Assignment
+from netexp.estimators.regression._bends import MOST_CELLS, Cells, bends
+from netexp.estimators.regression._exposures import Exposures, near_shape
+
+_ROUNDING = 1e-5
+
+
+class Shapes:
+    """``pairs`` has each by its kind, other arm and place: as it is, and recentred."""
+
+    def __init__(self, Z: Assignment, exposures: Exposures, far: bool) -> None:
+        self.redraws = Z.redraws
+        self.exposures, self.far = exposures, far
+        self.together = bool(Z.law.describe().get("together"))
+        self.arms = self.redraws.treated_arm, *self.redraws.other_arms
+        self.pairs: dict[tuple[str, int, int], Array] = {}
+
+        for other_arm, schedule in enumerate(Z.others, 1):
+            self._add_near(other_arm, schedule[Z.law.steps])
+        treated, z, r = self._add_near(0, Z.schedule[Z.law.steps])
+        self.z, self.r = z[0], r[0]
+        self.surprise = treated[1]  # each unit's treatment less its chance
+        self.cells: Cells | None = None
+        if self.together:
+            return
+        keys = [("sway", 0, place) for place in range(exposures.n_sways)]
+        keys += [("far", 0, place) for place in range(exposures.n_far * far)]
+        for key, pair in zip(keys, exposures.further(treated, r, far), strict=True):
+            self.pairs[key] = pair
+        is_mixed = (
+            np.abs(self.z - self.r).max() > _ROUNDING or np.max(self.r * (1 - self.r)) > _ROUNDING
+        )
+        if is_mixed and len(self.redraws) * self.r.size <= MOST_CELLS:
+            self._add_bends(Z.law.eligible_neighbours)
+
+    def _add_near(self, other_arm: int, treated: Array) -> tuple[Array, Array, Array]:
+        """It returns the treatment, z and r, each as a pair."""
+        chances = self.redraws.chances(self.arms[other_arm])
+        pair: Array = np.array([treated, treated - chances], self.exposures.precision)
+        z, r = self.exposures.near(pair)
+        for name in ("dose", "gap"):
+            self.pairs[name, other_arm, 0] = near_shape(name, z, r)
+        return pair, z, r
+
+    def _add_bends(self, degree: Array) -> None:
+        self.cells = Cells(self.redraws, self.exposures, degree)
+        pairs = zip(
+            bends(self.z, self.r, degree), self.cells.recentred(self.z, self.r), strict=True
+        )
+        for place, pair in enumerate(pairs):
+            self.pairs["bend", 0, place] = np.array(pair, self.exposures.precision)
+
+    def unevenness(self, residuals: Array, coins: Array) -> float:
+        """The coins' squared residuals, weighted by the arms that they got, over any arms.
+
+        It is about 1 where half are treated, or where the arms are alike in their noise.
+        """
+        chances = self.redraws.chances(self.arms[0])
+        got = expected = 0.0
+        for row, surprise, chance in zip(residuals, self.surprise, chances, strict=False):
+            got += np.sum(np.bincount(coins, row * surprise) ** 2)
+            expected += np.sum(np.bincount(coins, row * np.sqrt(chance * (1 - chance))) ** 2)
+        return got / max(expected, 1e-300)
+
+
+shapes_of = derived(Shapes)
