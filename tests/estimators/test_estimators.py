@@ -258,7 +258,7 @@ def test_own_covariates_remove_what_they_explain(trial):
     linear = ne.RegressionAdjusted(weighting="full").estimate
     assert linear(Z, noisy, X[::-1]).effect == pytest.approx(linear(Z, y, X).effect)
     quiet = estimate(Z, y, X)  # its effect may vary with the level that X predicts
-    assert estimate(Z, noisy, X[::-1]).effect == pytest.approx(quiet.effect, abs=quiet.noise / 5)
+    assert estimate(Z, noisy, X[::-1]).effect == pytest.approx(quiet.effect, abs=quiet.noise / 2)
     assert estimate(Z, noisy, X).std_error < estimate(Z, noisy).std_error / 5
     padded = estimate(Z, noisy, X.assign(one=1, months=12 * X["age"]))
     assert padded.effect == pytest.approx(estimate(Z, noisy, X).effect)

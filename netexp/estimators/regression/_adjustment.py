@@ -113,6 +113,8 @@ class Adjustment:
 
     def learn(self, untreated: Array, coins: Array, fixed_levels: bool = False) -> None:
         """Which optional covariates are of use, and how alike a unit's periods are."""
+        for _, projection in self._projections:
+            projection.taken[projection.is_optional] = 0
         left = self.residuals(untreated)
         for periods, projection in self._projections:
             projection.learn(left[periods], coins)

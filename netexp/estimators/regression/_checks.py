@@ -36,9 +36,8 @@ def _cannot_show(text: str) -> DrawError:
 
 def check_size(sample: Sample, name: str) -> None:
     n_given = 0 if sample.X is None else len(sample.X.names)
-    if (
-        n_outcomes := np.count_nonzero(sample.arm >= 0)
-    ) < _LEAST_UNITS + _UNITS_PER_COVARIATE * n_given:
+    n_outcomes = int(np.sum(sample.arm >= 0))
+    if n_outcomes < _LEAST_UNITS + _UNITS_PER_COVARIATE * n_given:
         raise DrawError(
             f"{name} cannot fit its terms and {count(n_given, 'covariate')} to "
             f"{count(n_outcomes, 'outcome')}. Use more units, or fewer covariates."

@@ -32,11 +32,13 @@ class Equations(NamedTuple):
     alike: Array  # V, but for a factor, if outcomes were independent and alike
     errors: Callable[[Array], Array]  # at some coefficients: rows whose products add up to V
     of_dose: Array  # those rows, with the dose in place of the residuals
+    squares: float  # y' M y
+    n_outcomes: int
 
-    def n_coins(self, weights: Array) -> float:
-        """The independent directions in which the dose varies, as a weighted score sees it."""
-        spread = np.sum((self.of_dose @ weights) ** 2)
-        return float((weights @ self.slopes[:, 0]) ** 2 / max(spread, 1e-300))
+    @property
+    def n_coins(self) -> float:
+        """The independent directions in which the dose varies."""
+        return float(self.slopes[0, 0] ** 2 / max(np.sum(self.of_dose[:, 0] ** 2), 1e-300))
 
 
 class Priors(NamedTuple):
@@ -202,11 +204,30 @@ def _feedback(equations: Equations, errors: Array, prior: Array, effect: Array, 
 
 
 def _first_guess(equations: Equations, terms: Priors) -> Array:
-    """With the dose, the gap and the degree free, lest the residuals pass them off as noise."""
-    first = np.flatnonzero((terms.floors >= priors.DEGREE) | (terms.bars <= priors.CLEAR_GAP))
-    slopes, scores = equations.slopes[np.ix_(first, first)], equations.scores[first]
-    theta = np.zeros(terms.floors.size)
-    theta[first] = np.linalg.lstsq(slopes, scores, rcond=1e-8)[0]
+    """By least squares, lest the first residuals pass a large effect off as noise.
+
+    It has the dose and the gap; and further terms, if they explain much of what those leave.
+    """
+
+    def least_squares(among: Array) -> tuple[Array, float]:
+        """The coefficients, and the residuals' variance."""
+        square, scores = np.ix_(among, among), equations.scores[among]
+        inverse = np.linalg.pinv(equations.alike[square], _ROUNDING, hermitian=True)
+        theta, weighted = np.zeros(among.size), equations.slopes[square].T @ inverse
+        gram = weighted @ equations.slopes[square]
+        theta[among] = np.linalg.lstsq(gram, weighted @ scores, rcond=_ROUNDING)[0]
+        n_free = max(equations.n_outcomes - 2 * among.sum(), 1e-9)
+        return theta, (equations.squares - scores @ inverse @ scores) / n_free
+
+    first = (terms.floors >= _FLAT) | (terms.bars <= priors.CLEAR_GAP)
+    theta, left = least_squares(first)
+    for more, most_left in (
+        (terms.floors >= priors.DEGREE, priors.FIRST_DEGREE),
+        (terms.bars < priors.CLEAR_RARE, priors.FIRST_ALL),
+    ):
+        fuller, less = least_squares(first | more)
+        if less < most_left * left:
+            theta, left = fuller, less
     return theta
 
 
@@ -217,7 +238,7 @@ def fit(equations: Equations, terms: Priors, contrasts: Array) -> Fit:
     theta = _first_guess(equations, terms)
     errors = equations.errors(theta)
     size = math.hypot(theta[0], np.linalg.norm(errors[:, 0]) / equations.slopes[0, 0], 1e-6)
-    n_coins, spent, settled = equations.n_coins(identity[0]), 1.0, False
+    n_coins, spent, settled = equations.n_coins, 1.0, False
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         # The residuals lack the noise that the coefficients took up.
         ridge = _Ridge(equations, errors / math.sqrt(max(1 - spent / n_coins, priors.LEAST_LEFT)))

@@ -77,6 +77,8 @@ def isolated_effect(sample: Sample, covariates: Covariates) -> IsolatedEffect:
         instruments @ instruments.T,
         lambda coefficients: errors(y - coefficients @ terms),
         errors(terms[0]),
+        float(adjusted(y) @ y),
+        y.size,
     )
     effect = np.eye(floors.size)[0]
     bars = np.full(floors.size, priors.CLEAR)

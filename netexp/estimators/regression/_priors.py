@@ -36,6 +36,8 @@ CLEAR_RARE = 25.0  # and for the many that few effects have
 # The noise
 SMOOTHING = 0.3  # of the scores' correlations, which a few clusters can't pin down
 REDRAWS_PER_TERM = 0.5  # at which the redraws and independent outcomes have an equal say in W
+FIRST_DEGREE = 0.95  # a first guess has the degree's terms if they leave less of the variance,
+FIRST_ALL = 0.6  # and all terms if those do: no mere likeness explains so much
 SETTLED = 0.7  # the noise is measured anew until it keeps this much of its variance
 LEAST_LEFT = 0.3  # of the noise that a fit leaves in its residuals, so that no correction explodes
 FEW_CLUSTERS = 16  # fewer may be alike by luck, and show nothing of how such clusters differ

@@ -71,11 +71,14 @@ class Regression:
         def errors(values: Array) -> Array:
             return scores.redrawn(panel.adjusted(values)) / math.sqrt(len(shapes.redraws) - 1)
 
+        adjusted = panel.adjusted(panel.y)
         self._equations = Equations(
-            scores.products(panel.adjusted(panel.y)[None], recentred=True)[:, 0],
+            scores.products(adjusted[None], recentred=True)[:, 0],
             *scores.grams(panel.adjusted),
             lambda coefficients: errors(panel.y - scores.explained(coefficients)),
             errors(dose),
+            float(np.vdot(adjusted, panel.y)),
+            int(np.sum(panel.seen.any(axis=1) if shapes.together else panel.seen)),
         )
         contrasts = np.array(
             [self.contrast, policies.contrast("total"), policies.gap() * (not smooth)]
@@ -112,8 +115,7 @@ class Regression:
     @property
     def df(self) -> float:
         """The residuals lack one direction of the coins, and the redraws are only so many."""
-        dose = np.eye(self.scores.size)[0]
-        n_coins = min(map(self._equations.n_coins, (dose, self.score_weights)))
+        n_coins = self._equations.n_coins
         if not self.shapes.together:
             n_coins = min(n_coins, self.Z.coins.max() + 1)
         return 1 / (1 / max(n_coins - 1, 1) + 1 / len(self._errors))
