@@ -30,7 +30,7 @@ def terms(regression, schedule, *, by_cell=False):
         "gap": [z - r],
         "sway": [share(sway) - r * sway.any(axis=1) for sway in sways],
         "far": [np.mean(walks[a:b], axis=0) - r for a, b in ((2, 3), (3, 5), (5, 9))],
-        "bend": bends(z, *(rounded if by_cell else (r, degree))),
+        "bend": list(bends(z, *(rounded if by_cell else (r, degree)))),
     }
     scores = regression.scores
     rows = [shapes[x.shape][x.place] * (1 if x.trait is None else x.trait) for x in scores.terms]

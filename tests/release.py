@@ -91,7 +91,7 @@ COMMANDS = (
     "inspect ties.csv",
     "compare ties.csv --draws 10",
     "power ties.csv --draws 10 --effect 1",
-    "assign ties.csv --out trial",
+    "assign ties.csv --out trial --design awri",
     "estimate trial outcomes.csv --test --draws 9",
     "assign ties.csv --design communities --budget 0.4 --out clusters",
     "estimate clusters outcomes.csv --spillover-test --draws 9",

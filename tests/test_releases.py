@@ -12,6 +12,7 @@ RENAMED = {"X": "graph"}  # the new name has the place, and the old one stays as
 # No page of the manual used these. `Law.redraws` took the place of the first three.
 REMOVED = {"Law.alike", "Law.n_sampled", "Law.sample", "Network.other_sums"}
 NEW_DEFAULTS = {("assign", "--design"): "auto", ("power", "--design"): "auto"}  # in upgrading.md
+UPGRADED = {"assign ties.csv --out trial": "assign ties.csv --out trial --design awri"}
 FOLDERS = sorted(release.RELEASES.iterdir())
 each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 
@@ -101,6 +102,7 @@ def test_flags(folder):
 def test_json_fields(monkeypatch, roughly):
     monkeypatch.setattr("netexp.cli._reproduce._draw", lambda *_: None)  # test_cli draws them
     records = [recorded(folder, "fields") for folder in FOLDERS]
+    records = [{UPGRADED.get(line, line): old[line] for line in old} for old in records]
     new = release.json_fields(dict.fromkeys(line for old in records for line in old))
     for old in records:
         assert not {line: lost for line in old if (lost := set(old[line]) - set(new[line]))}

@@ -220,7 +220,8 @@ def test_a_stepped_wedge_with_missed_waves(cli, data):
     )
     printed = json.loads(cli(*estimate, "--missing drop").stdout)
     assert printed["effect"] == pytest.approx(0.149, abs=0.02)
-    assert 0.035 < printed["std_error"] < 0.075 and printed["df"] < 8
+    # The eight cities allow an exact test, whose p-value is 0.001.
+    assert 0.0005 < printed["p_value"] < 0.01 and printed["df"] < 8
     doubted, stated = (json.loads(cli(*estimate, flags).stdout) for flags in ("", "--absent zero"))
     assert "617 absent rows" in doubted["warnings"][doubted["warning_codes"].index("absent_rows")]
     assert "absent_rows" not in stated["warning_codes"] and stated["effect"] == doubted["effect"]

@@ -248,4 +248,5 @@ def test_three_arms_cover_and_seldom_find_what_is_not_there(rg):
         assert rows["truth"].between(rows["ci_low"], rows["ci_high"]).mean() >= 0.92
         rmse = np.mean((rows["effect"] - rows["truth"]) ** 2) ** 0.5
         assert (rows["ci_high"] - rows["ci_low"]).mean() < 1.5 * 3.92 * rmse
-    assert all(0.015 < share <= 0.07 for share in np.mean(found, axis=0))
+    shares = np.mean(found, axis=0)
+    assert shares.min() > 0.015 and shares.max() <= 0.07

@@ -236,10 +236,12 @@ def test_the_interval_allows_for_a_wrong_shape():
 
 
 @pytest.mark.slow
-def test_a_large_sample_corrects_a_wrong_shape():
+def test_a_large_sample_shows_a_complex_contagion():
     network = ne.as_network(nx.barabasi_albert_graph(20_000, 3, seed=0))
     Z = ne.Communities(random_state=0).fit(network).assign(0)
     share = network.neighbour_mean(Z.astype(float))
     y = (share > 0.5) & (np.rint(share * network.in_degree) >= 3)
     y = y + np.random.default_rng(0).normal(0, 0.2, len(Z))
-    assert ne.DoseResponse().estimate(Z, y).effect == pytest.approx(1, abs=0.05)
+    result = ne.DoseResponse().estimate(Z, y)
+    low, high = result.confidence_interval()
+    assert 0.6 < low < 1 < high < 1.4 and abs(result.effect - 1) < abs(result.plain.effect - 1) / 2

@@ -28,7 +28,7 @@ def check_size(assignments, y, estimator):
     [
         ("complete", ne.RestrictedDifferenceInMeans()),
         ("pairs", ne.RestrictedMatched()),
-        ("pairs", ne.RegressionAdjusted()),
+        ("pairs", ne.RegressionAdjusted(weighting="none")),
     ],
 )
 @pytest.mark.slow

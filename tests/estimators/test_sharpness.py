@@ -115,9 +115,12 @@ def test_the_allowance_for_far_spillover_follows_the_residuals():
         y = Z + network.neighbour_mean(1.0 * Z) + rng.standard_normal(len(Z))
         local.append(ne.DoseResponse().estimate(Z, y))
     covered, slack, _ = judged(far, model.true_effect)
-    assert covered >= 0.85 and slack < 1.5
-    covered, slack, _ = judged(local, 1 + np.mean(network.in_degree > 0))
-    assert covered >= 0.92 and slack < 1.8
+    assert covered >= 0.92 and slack < 1.5
+    covered, _, found = judged(local, 1 + np.mean(network.in_degree > 0))
+    assert covered >= 0.92 and found == 1
+    # Far spillover may oppose the near, and so is allowed for even where nothing points to it.
+    tops = [np.mean([r.confidence_interval()[1] / r.effect for r in runs]) for runs in (local, far)]
+    assert tops[0] < 1.6 and tops[1] > 2
     warned = [np.mean([bool(each.warnings) for each in runs]) for runs in (local, far)]
     assert warned[0] < 0.05 < 0.8 < warned[1]
 

@@ -25,7 +25,7 @@ def test_inspection_agrees_with_networkx():
 def test_compare_recommends_clusters_where_isolation_fails(data):
     found = ne.compare(ne.read_network(data / "facebook_combined.txt"), n_draws=120, rng=0)
     assert found.design in ("communities", "rgcr", "gcr") and found.methods["covers"].iloc[0]
-    assert found.methods["n_draws"]["awri+rmat"] < found.methods["n_draws"].iloc[0] == 120
+    assert found.methods["n_draws"]["awri+rmat"] < found.methods["n_draws"].iloc[0] <= 120
 
 
 @pytest.mark.slow

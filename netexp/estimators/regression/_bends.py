@@ -6,6 +6,8 @@ treated share to a 32nd. A score is then the residuals' sums by cell, times the 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from netexp._support.types import Array
@@ -17,34 +19,39 @@ _PARTS = 32  # of the share; none treated and all treated have cells of their ow
 _SHARES = np.array([0, *(np.arange(_PARTS) + 0.5) / _PARTS, 1])
 _DEGREES = np.array([1, 2, 3, 4, 6, 9, 14, 22, 40, 90, 250])  # that stand for those near them
 N_SMOOTH = 3  # the first bends, which neither jump nor count neighbours
+N_USUAL = 8  # and those that many effects have
+_COUNTS = (2, 3, 4, 6)  # of treated neighbours, that a contagion may wait for
+_USUAL_TIES = _DEGREES[_DEGREES.size // 2]
 _ROUNDING = 1e-5
 _AT_ONCE = 1 << 23  # cells, to bound the memory
 MOST_CELLS = 1 << 28  # over all redraws, a byte each
 
 
-def bends(z: Array, r: Array, degree: Array) -> list[Array]:
+def bends(z: Array, r: Array, degree: Array) -> Iterator[Array]:
     degree = degree.astype(r.dtype)
     parabola = 4 * r * (1 - r)
     s_curve = parabola * (1 - 2 * r)
+    majority = np.greater(r, 0.5 + _ROUNDING) - r + 0.8 * s_curve  # beyond a smooth curve
 
-    def saturating(rate: float) -> Array:
-        return np.asarray(r * np.expm1(-rate * degree) - np.expm1(-rate * degree * r))
+    yield np.abs(z - r)  # the direct effect and the spillover need not add up
+    yield parabola
+    yield s_curve
+    yield (np.greater(r, _ROUNDING) - r) / 2  # one treated neighbour is enough
+    yield (np.greater(r, 1 - _ROUNDING) - r) / 2  # it takes all of them
+    yield majority
+    for rate in (1 / 2, 1 / 7):  # each further treated neighbour adds less: after two, or seven
+        yield 2 * (r * np.expm1(-rate * degree) - np.expm1(-rate * degree * r))
 
-    return [
-        np.abs(z - r),  # the direct effect and the spillover need not add up
-        parabola,
-        s_curve,
-        (np.greater(r, _ROUNDING) - r) / 2,  # one treated neighbour is enough
-        (np.greater(r, 1 - _ROUNDING) - r) / 2,  # it takes all of them
-        np.greater(r, 0.5 + _ROUNDING) - r + 0.8 * s_curve,  # a majority, beyond a smooth curve
-        2 * saturating(1 / 2),  # each further treated neighbour adds less: after two,
-        2 * saturating(1 / 7),  # or after seven
-    ]
+    for count in _COUNTS:  # a complex contagion, which takes so many treated neighbours
+        yield (np.greater(r * degree, count - 0.5) - r) * (degree >= count)
+    many_ties = np.log((degree + 1) / _USUAL_TIES)
+    for bend in (parabola, s_curve, majority):
+        yield bend * many_ties
 
 
 _TABLE = (
     np.reshape(
-        bends(*np.meshgrid(np.arange(2.0), _SHARES, 1.0 * _DEGREES, indexing="ij")),
+        [*bends(*np.meshgrid(np.arange(2.0), _SHARES, 1.0 * _DEGREES, indexing="ij"))],
         (-1, 2 * _SHARES.size, _DEGREES.size),
     )
     .T.reshape(2 * _SHARES.size * _DEGREES.size, -1)
@@ -74,10 +81,11 @@ class Cells:
             add_cell_rows(cells, self.first, _TABLE, total)
         return np.moveaxis(sums / self._cells.shape[1], -1, 0).astype(np.float32, order="C")
 
-    def recentred(self, z: Array, r: Array) -> Array:
+    def recentred(self, z: Array, r: Array) -> Iterator[Array]:
         """The bends of one draw, as its cells have them, less their means over the redraws."""
         cell = self.first + cell_of(z, r)
-        return np.asarray(np.take(_TABLE.T.astype(r.dtype), cell, axis=1) - self.means)
+        for values, means in zip(_TABLE.T.astype(r.dtype), self.means, strict=True):
+            yield values[cell] - means
 
     def scores(self, values: Array) -> Array:
         """By redraw and bend, for values by step and unit."""

@@ -91,7 +91,10 @@ class _Ridge:
 
     def solve(self, prior: Array) -> tuple[Array, Array, Array]:
         """The inverse, the coefficients, and their covariance by chance."""
-        inverse = np.linalg.inv(self.gram + np.diag(1 / prior))
+        # Terms may repeat each other, and a perfect fit leaves the priors no say.
+        inverse = np.linalg.inv(
+            self.gram + np.diag(1 / prior + _ROUNDING**2 * self.gram.diagonal())
+        )
         return inverse, inverse @ self._moments, inverse @ self._meat @ inverse
 
     def held_out(self, inverse: Array) -> Array:
@@ -112,7 +115,7 @@ def _score_weights(errors: Array, alike: Array) -> Array:
     alike = alike / np.outer(own, own)
     errors = errors / own
     noise = errors.T @ errors
-    spread = np.sqrt(noise.diagonal() + 1e-14)  # as a perfect fit leaves no noise
+    spread = np.sqrt(noise.diagonal() + _ROUNDING)  # as a perfect fit leaves no noise
     noise += priors.SMOOTHING * (alike * np.outer(spread, spread) - noise)
     usual = np.median(spread[moves]) ** 2
     noise += (1 - _say_of_redraws(errors)) * (alike * usual - noise)
@@ -257,6 +260,9 @@ def fit(equations: Equations, terms: Priors, contrasts: Array) -> Fit:
     errors /= 1 - _feedback(equations, ridge.errors, prior.variances, effect, two_errors)
     # A term that the data measure well, and find small, needs less than its floor allowed for.
     shrunk = terms.floors < _FLAT
-    possible = np.sqrt(np.sum(_evidence(ridge, prior.variances, shrunk), axis=0)) / size
-    floors = shrunk * np.minimum(terms.floors, possible)
-    return Fit(theta, gain, errors, identity - hat, floors, prior.shown, size, prior.opposed)
+    evidence = _evidence(ridge, prior.variances, shrunk)
+    floors = shrunk * np.minimum(terms.floors, np.sqrt(np.sum(evidence, axis=0)) / size)
+    # A spillover without a direct effect has no size to go by. A hint of it widens the interval.
+    hinted = evidence.beyond(priors.OPPOSED) - (terms.floors * size) ** 2
+    shown = np.maximum(prior.shown, hinted * (terms.bars <= priors.CLEAR_GAP))
+    return Fit(theta, gain, errors, identity - hat, floors, shown, size, prior.opposed)

@@ -37,6 +37,11 @@ def _traits(sample: Sample, covariates: Covariates) -> tuple[Array, Array]:
         dict(zip(covariates.names, covariates.values.T, strict=True)),
     )
     traits = [(np.ones(len(Z)), priors.FREE)]
+    if Z.law.eligible is not None:  # what "everyone treated" gives a unit, itself and by its ties
+        may = 1.0 * Z.law.may_treat
+        for trait in (may, Z.network.neighbour_mean(may)):
+            if np.ptp(trait[used]) > 0:
+                traits.append((trait - trait[Z.about].mean(), priors.FREE))
     if "degree" in named:
         traits.append((degree / degree[Z.about].mean() - 1, priors.ISOLATED))
     if "log_degree" in named:

@@ -18,6 +18,7 @@ from netexp.estimators.regression._fit import Priors
 _USUAL_PERIODS = 28  # for a plan that does not say how long it runs
 _HORIZON = 21  # periods, past which no lag is looked for, unless a step is longer
 _SLOWEST = 8  # half-life that is usual, unless half a step is longer
+_ALWAYS = 4  # and one that is usual however short the experiment, which then can't show it
 _FADED = 1e-3  # a shortfall that no longer counts
 _EVERY_DELAY = 16  # periods, up to which each delay has a course; from there they grow by a quarter
 
@@ -27,7 +28,7 @@ def _courses(n_planned: int, n_periods: int, longest_step: int) -> tuple[Priors,
     horizon = max(min(n_planned * 3 // 4, max(_HORIZON, longest_step)), 1)
     half_lives = 2.0 ** np.arange(-1, np.log2(2 * horizon))
     # One that would outlast the experiment, or many steps, counts only on evidence.
-    settles = half_lives <= np.clip(n_planned / 6, 1, max(_SLOWEST, longest_step / 2))
+    settles = half_lives <= np.clip(n_planned / 6, _ALWAYS, max(_SLOWEST, longest_step / 2))
     longer = _EVERY_DELAY * 1.25 ** np.arange(1, 40)
     delays = np.append(np.arange(1, _EVERY_DELAY + 1), longer.round())
     delays = delays[delays <= horizon]

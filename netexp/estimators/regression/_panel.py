@@ -12,11 +12,10 @@ from netexp.estimators._covariates import standardised
 from netexp.estimators._sample import Sample, mean_of
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._adjustment import Adjustment, SeriesAdjustment
-from netexp.estimators.regression._scale import Scale, predicted, scale_of, seasons
+from netexp.estimators.regression._scale import DIGITS, Scale, predicted, scale_of, seasons
 from netexp.estimators.regression._shapes import Shapes
 from netexp.estimators.regression._terms import Traits
 
-_DIGITS = 12  # so that outcomes in any unit are the same bits
 _LATEST = 3  # the last third of the past counts apart, as units drift
 
 
@@ -153,4 +152,4 @@ def in_own_units(y: Array, seen: Array) -> tuple[Array, float]:
     values = y[seen]
     spread = float(values.std() * (np.ptp(values) > 0))
     y = (y - values.mean()) / spread if spread else np.cos(np.arange(y.size)).reshape(y.shape)
-    return (seen * y).round(_DIGITS), spread
+    return (seen * y).round(DIGITS), spread

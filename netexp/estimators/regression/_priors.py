@@ -20,14 +20,15 @@ FAR = 0.25  # spillover over two ties, with the near or against it
 FURTHER = 0.1  # and over more
 CONTAINED = 0.3  # times those two, in a market, or on a map whose radius is ample
 CARRY_OVER = 0.4  # an effect that builds up or fades, at each speed
-RARE = 0.03  # one that comes whole but late, or outlasts the experiment
+RARE = 0.03  # one that comes whole but late, or outlasts the experiment; a complex contagion
+LARGE = 10_000  # units, to tell the rare bends from the usual. Among fewer they only add noise
 
 # Most effects lack most terms. These are the odds of each whose floor is under GAP. The estimate
 # weighs such a term by its chance given the data, and the interval allows for all of it.
 ODDS = 0.25
 
 # Bars of evidence, as squared scores
-OPPOSED = 2.0  # for a direct effect and a spillover that oppose each other to set the size
+OPPOSED = 2.0  # for the gap between direct effect and spillover to set the size, and the interval
 USEFUL = 2.0  # for a covariate that nobody asked for
 CLEAR = 14.0  # to pass a floor; a lower bar frees terms on noise where clusters are few
 CLEAR_GAP = 8.0  # for the one term that an effect of 0 may well have

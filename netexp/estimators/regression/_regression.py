@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from netexp._support.types import Array
 from netexp.assignment import Assignment
@@ -24,6 +25,7 @@ from netexp.estimators.regression._scores import Scores
 from netexp.estimators.regression._shapes import Shapes, shapes_of
 from netexp.estimators.regression._terms import terms_of, traits_of
 
+_USUAL = 0.975  # the quantile of a 95% interval
 _OUTLIER = 3  # standard deviations, at which a residual is cut, so that none rules a correlation
 
 
@@ -107,10 +109,11 @@ class Regression:
         parts = np.sum(self._weights * self._left, axis=0)
         if self.Z.network.own_clusters() is not None:
             parts = np.bincount(self.Z.coins, parts)
+        # That is known from more parts than there are coins, and needs a smaller t quantile.
+        surer = min(stdtrit(max(parts.size - 1, 1), _USUAL) / stdtrit(self.df, _USUAL), 1)
         by_step = self.scores.timeline.by_step(self.panel.adjusted(self.residuals))
-        return math.sqrt(
-            max(1, parts @ parts / redrawn, self.shapes.unevenness(by_step, self.Z.coins))
-        )
+        uneven = self.shapes.unevenness(by_step, self.Z.coins)
+        return math.sqrt(max(1, surer**2 * (parts @ parts) / redrawn, uneven))
 
     @property
     def df(self) -> float:
@@ -118,7 +121,7 @@ class Regression:
         n_coins = self._equations.n_coins
         if not self.shapes.together:
             n_coins = min(n_coins, self.Z.coins.max() + 1)
-        return 1 / (1 / max(n_coins - 1, 1) + 1 / len(self._errors))
+        return 1 / (1 / max(n_coins - 1, 1) + 1 / len(self.fit.errors))
 
     def influence(self, contrast: Array, weights: Array | None = None) -> Influence:
         """A sum of coefficients, with its error under each redraw."""

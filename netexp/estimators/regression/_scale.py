@@ -15,6 +15,7 @@ from netexp._support.types import Array
 from netexp.estimators.regression import _priors as priors
 
 SCALES = ("auto", "add", "multiply")
+DIGITS = 9  # so that outcomes in any unit are the same bits
 _ROUNDS = 3  # of reweighting; more change next to nothing
 _REFUNDS = 0.05  # of the other outcomes' sum, up to which amounts may have the opposite sign
 
@@ -60,6 +61,7 @@ def scale_of(
 ) -> Scale:
     """``y`` has each unit's mean outcome, and 0 where it is not used."""
     y = y * np.sign(y.sum()) / (np.abs(y).max() or 1)  # a loss is an amount too
+    y = y.round(DIGITS)
     is_amount = -y[y < 0].sum() < _REFUNDS * y[y > 0].sum()
     if asked == "multiply" and not is_amount:
         raise DrawError(
@@ -76,7 +78,7 @@ def scale_of(
         spread = level[about].std()
     else:
         level, _ = predicted(y, covariates, 1.0 * used, dose)
-    standard = (level - level[about].mean()) / max(level[about].std(), 1e-6)
+    standard = (level - level[about].mean()).round(DIGITS) / max(level[about].std(), 1e-6)
     return Scale("add", np.ones(y.size), standard, max(priors.VARIATION, priors.LEVEL * spread))
 
 

@@ -36,10 +36,12 @@ class Scores:
         self.size = self.priors.floors.size
         first = shapes.pairs["dose", 0, 0]
         self._rows = np.empty((2, len(terms), timeline.n_steps, first.shape[-1]), first.dtype)
+        bent = shapes.bent()
         for k, term in enumerate(terms):
-            self._rows[:, k] = shapes.pairs[term.shape, term.other_arm, term.place][
-                :, : timeline.n_steps
-            ]
+            key = term.shape, term.other_arm, term.place
+            pair = next(bent) if term.shape == "bend" else shapes.pairs[key]
+            for rows, values in zip(self._rows, pair, strict=True):
+                rows[k] = values[: timeline.n_steps]
             if term.trait is not None:
                 self._rows[:, k] *= term.trait
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from netexp._support.derived import derived
@@ -29,6 +31,7 @@ class Shapes:
         self.z, self.r = z[0], r[0]
         self.surprise = treated[1]  # each unit's treatment less its chance
         self.cells: Cells | None = None
+        self._degree = Z.law.eligible_neighbours
         if self.together:
             return
         keys = [("sway", 0, place) for place in range(exposures.n_sways)]
@@ -39,7 +42,7 @@ class Shapes:
             np.abs(self.z - self.r).max() > _ROUNDING or np.max(self.r * (1 - self.r)) > _ROUNDING
         )
         if is_mixed and len(self.redraws) * self.r.size <= MOST_CELLS:
-            self._add_bends(Z.law.eligible_neighbours)
+            self.cells = Cells(self.redraws, exposures, self._degree)
 
     def _add_near(self, other_arm: int, treated: Array) -> tuple[Array, Array, Array]:
         """It returns the treatment, z and r, each as a pair."""
@@ -50,13 +53,11 @@ class Shapes:
             self.pairs[name, other_arm, 0] = near_shape(name, z, r)
         return pair, z, r
 
-    def _add_bends(self, degree: Array) -> None:
-        self.cells = Cells(self.redraws, self.exposures, degree)
-        pairs = zip(
-            bends(self.z, self.r, degree), self.cells.recentred(self.z, self.r), strict=True
-        )
-        for place, pair in enumerate(pairs):
-            self.pairs["bend", 0, place] = np.array(pair, self.exposures.precision)
+    def bent(self) -> Iterator[tuple[Array, Array]]:
+        """The pair of each bend in turn. They are too many to keep."""
+        if self.cells is not None:
+            pairs = bends(self.z, self.r, self._degree), self.cells.recentred(self.z, self.r)
+            yield from zip(*pairs, strict=True)
 
     def unevenness(self, residuals: Array, coins: Array) -> float:
         """The coins' squared residuals, weighted by the arms that they got, over any arms.

@@ -14,7 +14,7 @@ from netexp.assignment import Law
 from netexp.estimators._covariates import chance_classes
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._adjustment import orthonormal
-from netexp.estimators.regression._bends import N_BENDS, N_SMOOTH
+from netexp.estimators.regression._bends import N_BENDS, N_SMOOTH, N_USUAL
 from netexp.estimators.regression._exposures import Exposures
 from netexp.estimators.regression._scale import Scale
 from netexp.estimators.regression._shapes import Shapes
@@ -118,12 +118,17 @@ def terms_of(
         )
     for trait in map(centred, traits.designed):  # the effect is over all, whatever their chances
         yield Term("dose", priors.FREE, trait)
+        if has_gap:
+            yield Term("gap", 2 * priors.GAP, trait)  # as the trait is about a half
     for trait in map(centred, traits.grows):  # each neighbour adds an amount
         yield Term("dose", priors.DEGREE, trait)
         if has_gap:
             yield Term("gap", priors.DEGREE, trait / 2)
     for trait in map(centred, traits.varies + traits.hubs):
         yield Term("dose", priors.VARIATION, trait)
+    is_large = share.size >= priors.LARGE
+    if has_gap and is_large and traits.varies:  # by the log of the degree
+        yield Term("gap", priors.RARE, centred(traits.varies[0]))
     if scale.otherwise.any():  # the effect follows the outcome's level otherwise than assumed
         yield Term("dose", scale.floor, centred(scale.otherwise))
     for place in range(exposures.n_sways):
@@ -131,8 +136,10 @@ def terms_of(
     reach = _reach(network, smooth)
     for place in range(exposures.n_far * shapes.far):
         yield Term("far", reach * (priors.FURTHER if place else priors.FAR), place=place)
-    for place in range((N_SMOOTH if smooth else N_BENDS) * (shapes.cells is not None)):
-        yield Term("bend", priors.FREE if parts and not place else priors.SHAPE, place=place)
+    n_bends = N_SMOOTH if smooth else N_BENDS if is_large else N_USUAL
+    for place in range(n_bends * (shapes.cells is not None)):
+        floor = priors.SHAPE if place < N_USUAL else priors.RARE
+        yield Term("bend", priors.FREE if parts and not place else floor, place=place)
     for arm in range(1, len(shapes.arms)):  # its effect may be of any size beside this one
         yield Term("dose", priors.FREE, other_arm=arm, lags=1.0)
         if has_gap:
