@@ -45,7 +45,7 @@ _GRAVITY = (
         "no_variation",
     ),
     *("unequal_chances", "disagreement", "network_imbalance", "covariate_imbalance", "uneven_loss"),
-    *("segment_follows_arm", "passes_radius", "not_settled", "odd_lag", "past_trend"),
+    *("segment_follows_arm", "passes_radius", "not_settled", "past_trend"),
     "weak_take_up",
     *(
         "absent_rows",

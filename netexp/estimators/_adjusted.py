@@ -189,6 +189,9 @@ class RegressionAdjusted(AdjustingEstimator, WeightedEstimator):
     is the mean of the two fits' variances plus the squared gap between their effects. The weights
     and the shrinkage depend on the design alone, so the effect is linear in Y.
 
+    Under isolation, ``"auto"`` shrinks the effect's slopes as `DoseResponse` does, by priors in
+    proportion to the effect. Else a slope from a few small units would carry its noise to the hubs.
+
     Examples
     --------
     >>> import netexp as ne

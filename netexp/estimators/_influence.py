@@ -1,8 +1,8 @@
 """Step 2 of the path: means, which are all that an estimator gives.
 
 Given its penalties, every built-in mean is a weighted sum of the outcomes, and its error is a sum
-over independent coins of their influence. An estimator states those two things. Standard errors,
-lifts, ratios, bounds and covariances are all worked out from them.
+over independent coins of their influence, or is measured on redraws. An estimator states those two
+things. Standard errors, lifts, ratios, bounds and covariances are all worked out from them.
 """
 
 from __future__ import annotations

@@ -114,8 +114,8 @@ def randomization_test(
     estimator : estimator, optional
         Its effect, in absolute value, is the statistic. By default the paper's estimator under
         isolation, else the design's usual one. `DoseResponse` and `OverTime` are too slow to fit
-        so often. Their statistic is the sum of each dose times its outcome, less what covariates
-        explain, which is as exact.
+        so often. Their statistic is a weighted sum of the regression's scores, which is as exact.
+        So is that of `RegressionAdjusted` under isolation.
     n_draws : int
         The number of redraws.
     rng : int, Generator or None
