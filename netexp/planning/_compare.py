@@ -191,7 +191,8 @@ def compare(
     """Simulate the sensible pairs of design and estimator, and recommend one.
 
     Methods are ranked by their error over all the outcome models, among those whose 95% intervals
-    cover at least 90% of the time under every model without far spillover. Between near
+    cover at least 90% of the time under every model without far spillover. One that falls a little
+    short is charged for the width that it lacks, and wins only with a warning. Between near
     equals, narrower intervals and ones that also hold under far spillover come first. A
     network of over 60,000 units is judged on a scale model of itself, unless you give outcomes
     or clusters.
@@ -309,6 +310,12 @@ def compare(
     if not rows["covers"].any():
         warnings.append(
             "No method's interval covered reliably here. The first is only the least bad."
+        )
+    elif not rows["covers"].iloc[0]:
+        warnings.append(
+            f"Under the hardest outcome model, the best method's interval held in only "
+            f"{rows['coverage'].iloc[0]:.0%} of draws. Those that held more often have far more "
+            "error."
         )
     elif rows["far_coverage"].iloc[0] < 0.8:
         warnings.append(

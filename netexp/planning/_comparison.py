@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from sklearn.base import clone
 
 from netexp.network import Network
@@ -21,6 +22,7 @@ _WORTHWHILE = 1.15  # times less error than the leader's must be within a rival'
 GLANCE = 4  # draws, which are enough to drop a hopeless method
 _HOPELESS = 2.5  # times the leader's error, which so few draws seldom show by chance
 _MISSES_AT_A_GLANCE = 3  # standard errors under COVERAGE: three of those four intervals miss
+_NEAR_MISS = 0.75  # coverage under the worst model, at which the interval lacks 41% of its width
 _CLEARLY_COVERS = 0.945
 _MANY_DRAWS = 60  # after which a method that covers would need twice its misses so far, to fail
 LEGEND = (
@@ -79,19 +81,26 @@ def standings(draws: pd.DataFrame, far: Collection[str], wary: Collection[str]) 
     allowed = np.minimum(1 + 60 / rows["n_draws"], 2.2)  # few draws make the lowest of many low
     allowed = allowed.where(rows["n_draws"] > GLANCE, _MISSES_AT_A_GLANCE)
     rows["covers"] = (rows["shortfall"] <= allowed) & (rows["failed"] <= MOST_FAILED)
+    # An interval a hundred times the effect covers too. So a near miss stays in the race, and is
+    # charged for the width that it lacks.
+    near_miss = (rows["coverage"] >= _NEAR_MISS) & (rows["failed"] <= MOST_FAILED) & ~rows["covers"]
+    too_narrow = ndtri(0.975) / ndtri((1 + rows["coverage"].where(near_miss, 0.95)) / 2)
+    rows["score"] += 2 * np.log(too_narrow)
+    rows["may_win"] = rows["covers"] | near_miss
     return rows
 
 
 def still_running(rows: pd.DataFrame) -> list[str]:
-    """Drop a method that cannot much improve on the leader, but only if that one covers."""
-    if not rows["covers"].any():
+    """Drop a method that cannot much improve on the leader, but only if that one may win."""
+    if not rows["may_win"].any():
         return list(rows.index[rows["failed"] < 1])
-    leader = rows.loc[rows["score"][rows["covers"]].idxmin()]
+    leader = rows.loc[rows["score"][rows["may_win"]].idxmin()]
     margin = 1.65 * np.hypot(rows["log_mse_se"].fillna(0), np.nan_to_num(leader["log_mse_se"]))
     margin = margin.where(rows["n_draws"] > GLANCE, np.log(_HOPELESS * _WORTHWHILE))
     close = rows["score"] - margin < leader["score"] - np.log(_WORTHWHILE)
     close[leader.name] = True
-    return list(rows.index[close & (rows["shortfall"] < 4) & (rows["failed"] < 4 * MOST_FAILED)])
+    hopeful = rows["may_win"] | (rows["shortfall"] < 4)
+    return list(rows.index[close & hopeful & (rows["failed"] < 4 * MOST_FAILED)])
 
 
 def clearly_covers(row: pd.Series) -> bool:
@@ -102,8 +111,8 @@ def clearly_covers(row: pd.Series) -> bool:
 
 def ranked(rows: pd.DataFrame) -> pd.DataFrame:
     """Best first. Without a method that covers, the one that comes nearest is the least bad."""
-    nearness = -rows["coverage"].fillna(0) * (1 - rows["failed"]) * (not rows["covers"].any())
-    keys = rows.assign(out=~rows["covers"], near=nearness)
+    nearness = -rows["coverage"].fillna(0) * (1 - rows["failed"]) * (not rows["may_win"].any())
+    keys = rows.assign(out=~rows["may_win"], near=nearness)
     return rows.loc[keys.sort_values(["out", "near", "score"], kind="stable").index]
 
 

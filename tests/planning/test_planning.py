@@ -52,6 +52,21 @@ def test_among_equals_dose_comes_first_in_whatever_order_the_methods_ran():
         )
 
 
+@pytest.mark.parametrize(("half_width", "winner"), [(2.1, "safe"), (20, "sharp")])
+def test_a_near_miss_beats_only_an_interval_that_is_far_wider(half_width, winner):
+    error = np.linspace(-1, 1, 400)
+
+    def method(name, effect, half):
+        draws = pd.DataFrame({"effect": effect, "ci_low": effect - half, "ci_high": effect + half})
+        return draws.assign(method=name, draw=range(400))
+
+    safe = method("safe", error * half_width / 2, half_width / 2)
+    draws = pd.concat([method("sharp", error, 0.82), safe], ignore_index=True)
+    draws = draws.assign(outcomes="near", true_effect=0.0, treated_share=0.5, failure="")
+    rows = ranked(standings(draws, [], []))
+    assert rows.index[0] == winner and not rows["covers"]["sharp"]
+
+
 def test_compare_says_when_nothing_covers():
     assert "least bad" in ne.compare(nx.complete_graph(8), n_draws=30, rng=0).warnings[0]
 
