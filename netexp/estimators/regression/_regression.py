@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from netexp._support.types import Array
 from netexp.assignment import Assignment
@@ -26,6 +26,7 @@ from netexp.estimators.regression._shapes import Shapes, shapes_of
 from netexp.estimators.regression._terms import terms_of, traits_of
 
 _USUAL = 0.975  # the quantile of a 95% interval
+_MOST_HIDDEN = 0.75  # of an effect, so that a short experiment still gets an outer end
 _OUTLIER = 3  # standard deviations, at which a residual is cut, so that none rules a correlation
 
 
@@ -178,26 +179,38 @@ class Regression:
         If outcomes follow the neighbours' outcomes, so do the residuals. But friends who are merely
         alike look the same, so this moves the interval's outer end, and never the estimate.
         """
-        further = self.scores.of_shape("far")[1:]
-        if not further or self.Z.network.within is not None:  # near places are always alike
+        far = self.scores.of_shape("far")
+        if not far[1:]:
             return 0.0
+        unseen = self.contrast @ self.fit.leaks[:, far[1:]]
+        if self.Z.network.within is not None:
+            # Near places are always alike. But what has passed the radius may pass the next disc.
+            passed = min(abs(self.fit.coefficients[far].sum()) / self.fit.size, 1)
+            return float(passed * self._clear * np.abs(unseen).max())
         left = np.clip(self._left, -_OUTLIER * self._left.std(), _OUTLIER * self._left.std())
         around = self.shapes.exposures.share(left)
         echo = np.clip(np.vdot(around, left) / (np.vdot(around, around) + 1e-300), 0, 1)
         theta = self.fit.coefficients
         through_ties = (1 - priors.OWN) * theta[0] - self.policies.gap() @ theta / 2
         spillover = min(float(abs(through_ties)) / self.fit.size, 1.0)
+        return float(echo**2 * spillover * self._clear * abs(unseen.mean()))
+
+    @property
+    def _clear(self) -> float:
+        """From 0 for an effect that may be noise, to 1."""
         effect = self.influence(self.contrast)
-        clear = max(1 - priors.OPPOSED * effect.variance / (effect.value**2 + 1e-300), 0)
-        unseen = abs(np.mean(self.contrast @ self.fit.leaks[:, further]))
-        return float(echo**2 * spillover * clear * unseen)
+        return max(1 - priors.OPPOSED * effect.variance / (effect.value**2 + 1e-300), 0)
 
     def _yet_to_come(self) -> float:
-        """The share of the effect that the slowest usual build-up would hide."""
+        """The allowance at which the interval reaches what the slowest usual build-up would hide.
+
+        All of a clear effect may build up, unless the data show that less of it does.
+        """
         if not self.scores.lagging:
             return 0.0
-        missed = self.contrast @ self.fit.leaks * self.fit.floors
-        return float(self.scores.by_course(missed)[0].max(initial=0))
+        amounts = self.fit.floors / priors.CARRY_OVER**self._clear
+        hidden = self.scores.by_course(self.contrast @ self.fit.leaks * amounts)[0].max(initial=0)
+        return -math.log(1 - min(hidden, _MOST_HIDDEN)) / float(ndtri(_USUAL))
 
     def _for_missing_ties(self, effect: Influence) -> Allowance:
         unsure = priors.MISSING_TIES_DOUBT * abs(self.influence(self._hidden).value)
