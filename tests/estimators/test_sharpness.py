@@ -227,7 +227,7 @@ def test_a_daily_cycle_is_taken_out_where_all_switch_together():
     y = Z.schedule + np.random.default_rng(0).normal(0, 0.1, Z.schedule.shape)
     y += 3 * np.sin(np.arange(336) * np.pi / 12)[:, None]
     result = ne.OverTime().estimate(Z, y)
-    assert result.effect == pytest.approx(1, abs=0.05) and result.std_error < 0.05
+    assert result.effect == pytest.approx(1, abs=0.05) and result.noise < 0.05
 
 
 @pytest.mark.parametrize("design", [ne.Communities(), ne.Ramp(ne.Communities(), (0.3, 0.6), 2)])
