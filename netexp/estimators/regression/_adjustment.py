@@ -5,7 +5,7 @@ Recentred terms make the estimate sound whatever M is. A good one makes it preci
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -63,7 +63,9 @@ class _Projection:
         optional = self.basis[self.is_optional]
         slopes = residuals @ optional.T
         left = residuals - slopes @ optional
-        noises = [sum(np.sum(np.bincount(coins, x * row) ** 2) for row in left) for x in optional]
+        members = sparse.csr_array((np.ones(coins.size), coins, np.arange(coins.size + 1)))
+        by_unit = np.ascontiguousarray(left.T)
+        noises = [np.sum((members.multiply(x[:, None]).T @ by_unit) ** 2) for x in optional]
         kept = max(1 - len(optional) / (coins.max() + 1), priors.LEAST_LEFT)
         by_chance = np.array(noises) / kept / (np.sum(slopes**2, axis=0) + 1e-300)
         self.taken[self.is_optional] = np.maximum(1 - priors.USEFUL * by_chance, 0)
@@ -96,20 +98,39 @@ class Adjustment:
             left[..., periods, :] = projection(values[..., periods, :])
         return left
 
-    def _whitened(self, values: Array) -> Array:
+    def in_period(self, period: int, rows: Array) -> Array:
+        """`residuals`, for rows by unit that all belong to one period."""
+        (projection,) = (each for periods, each in self._projections if period in periods)
+        return projection(np.multiply(rows, self._seen[period], dtype=rows.dtype))
+
+    def runs(self, starts: Array) -> Iterator[Array]:
+        """Periods that have one projection, and lie in one of the steps with these starts."""
+        for periods, _ in self._projections:
+            steps = np.searchsorted(starts, periods, "right")
+            yield from np.split(np.array(periods), np.flatnonzero(np.diff(steps)) + 1)
+
+    @property
+    def whitens(self) -> bool:
+        return self._correlation > 0
+
+    @property
+    def commutes(self) -> bool:
+        """Whether the projection and the whitening do, so that to project once is enough."""
+        return len(self._projections) == 1
+
+    @property
+    def pull(self) -> Array:
+        """The share of a unit's sum over the periods that the whitening takes out of each."""
         shared = self._correlation
-        pull = shared / (1 - shared + shared * self._seen.sum(axis=0))
-        values -= self._seen * (pull * values.sum(axis=-2, keepdims=True)).astype(values.dtype)
-        return values
+        return np.asarray(shared / (1 - shared + shared * self._seen.sum(axis=0)))
 
     def __call__(self, values: Array) -> Array:
         """M times the values. It is symmetric."""
         left = self.residuals(values)
-        if self._correlation:
-            left = self._whitened(left)
-            if len(self._projections) > 1:  # else the two steps commute
-                left = self.residuals(left)
-        return left
+        if not self.whitens:
+            return left
+        left -= self._seen * (self.pull * left.sum(axis=-2, keepdims=True)).astype(left.dtype)
+        return left if self.commutes else self.residuals(left)
 
     def learn(self, untreated: Array, coins: Array, fixed_levels: bool = False) -> None:
         """Which optional covariates are of use, and how alike a unit's periods are."""

@@ -44,7 +44,9 @@ def _traits(sample: Sample, covariates: Covariates) -> tuple[Array, Array]:
                 traits.append((trait - trait[Z.about].mean(), priors.FREE))
     if "degree" in named:
         traits.append((degree / degree[Z.about].mean() - 1, priors.ISOLATED))
-    traits += [(named[x], priors.ISOLATED) for x in ("log_degree", "neighbour_degree") if x in named]
+    traits += [
+        (named[x], priors.ISOLATED) for x in ("log_degree", "neighbour_degree") if x in named
+    ]
     if sample.X is not None:
         y = np.where(used, sample.outcomes, 0)
         scale = scale_of("add", y, sample.X.values.T, 1.0 * (sample.arm == 1), used, Z.about)

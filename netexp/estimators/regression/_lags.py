@@ -74,6 +74,17 @@ class Timeline:
         """The transpose of `by_step`."""
         return values if self.n_steps == self.n_periods else np.repeat(values, self.lengths, -2)
 
+    def step_of(self, period: int) -> int:
+        return int(np.searchsorted(self.starts, period, "right") - 1)
+
+    def lags_in(self, periods: Array) -> tuple[Array, Array]:
+        """A few mixes of the steps; and by period and course, how much of each mix it holds."""
+        lags = self._lags[:, periods].toarray().T.reshape(-1, self.n_steps)
+        if len(lags) < self.n_steps:
+            return lags, np.eye(len(lags)).reshape(periods.size, self.n_courses, -1)
+        steps = np.eye(self.n_steps)[lags.any(axis=0)]
+        return steps, (lags @ steps.T).reshape(periods.size, self.n_courses, -1)
+
     def lagged(self, amounts: Array, values: Array) -> Array:
         """By period: the shortfall of values by step, with some amount of each course."""
         used = np.flatnonzero(amounts)

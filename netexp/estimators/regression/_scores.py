@@ -7,19 +7,21 @@ mean of 0, and the redraws show its noise.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from netexp._support.types import Array
 from netexp.estimators.regression import _priors as priors
+from netexp.estimators.regression._adjustment import Adjustment, SeriesAdjustment
 from netexp.estimators.regression._exposures import near_shape
 from netexp.estimators.regression._fit import Priors
 from netexp.estimators.regression._lags import Timeline
 from netexp.estimators.regression._shapes import Shapes
 from netexp.estimators.regression._terms import Term
 
-_AT_ONCE = 1 << 23  # numbers in a temporary array
+_AT_ONCE = 1 << 20  # numbers in a temporary array
 
 
 class Scores:
@@ -71,25 +73,45 @@ class Scores:
         lagged = (self.timeline.products(rows[term], values) for term in self.lagging)
         return np.vstack([rows.reshape(len(rows), -1) @ by_step.T, *lagged], dtype=np.float64)
 
-    def _recentred_terms(self) -> Iterator[Array]:
-        """By period and unit, a few terms at a time."""
-        rows, timeline = self._rows[1], self.timeline
-        at_once = max(_AT_ONCE // (timeline.n_periods * rows.shape[-1]), 1)
-        for start in range(0, len(rows), at_once):
-            yield timeline.by_period(rows[start : start + at_once])
-        for term in self.lagging:
-            for start in range(0, timeline.n_courses, at_once):
-                some = np.eye(timeline.n_courses)[start : start + at_once]
-                yield np.array([timeline.lagged(amounts, rows[term]) for amounts in some])
-
-    def grams(self, adjusted: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def grams(self, adjusted: Adjustment | SeriesAdjustment) -> tuple[Array, Array]:
         """The recentred terms times M: times the terms, and times themselves."""
-        parts = [
-            (self.products(values), self.products(values, recentred=True))
-            for values in map(adjusted, self._recentred_terms())
-        ]
-        slopes, alike = (np.hstack(part).T for part in zip(*parts, strict=True))
+        if isinstance(adjusted, SeriesAdjustment):
+            terms = (self.explained(row, recentred=True) for row in np.eye(self.size))
+            panels = (adjusted(term)[None] for term in terms)
+            both = [[self.products(x, recentred=kind) for kind in (False, True)] for x in panels]
+            slopes, alike = np.array(both)[..., 0].swapaxes(0, 1)
+        else:
+            slopes, alike = self._grams_by_run(adjusted)
         return slopes, (alike + alike.T) / 2
+
+    def _grams_by_run(self, adjusted: Adjustment) -> Array:
+        """In a run of like periods the terms mix the same few rows, so no panel need be made."""
+        grams = np.zeros((2, self.size, self.size))
+        totals = np.zeros((3, self.size, adjusted.pull.size * adjusted.whitens), self._rows.dtype)
+        for periods in adjusted.runs(self.timeline.starts):
+            rows, mixes = self._in_run(periods)
+            left = adjusted.in_period(periods[0], rows[1])
+            for gram, products in zip(grams, left @ rows.swapaxes(1, 2), strict=True):
+                gram += np.sum(mixes @ products @ mixes.swapaxes(1, 2), axis=0)
+            if adjusted.whitens:
+                summed = mixes.sum(axis=0).astype(rows.dtype)
+                for total, each in zip(totals, (*rows, left), strict=True):
+                    if each is not left and not adjusted.commutes:
+                        each = adjusted.in_period(periods[0], each)
+                    total += summed @ each
+        if adjusted.whitens:
+            grams -= (totals[2] * adjusted.pull.astype(totals.dtype)) @ totals[:2].swapaxes(1, 2)
+        return grams
+
+    def _in_run(self, periods: Array) -> tuple[Array, Array]:
+        """Rows by unit, as they are and recentred; and for each period, the terms as their mix."""
+        at_once = self._rows[:, :, self.timeline.step_of(periods[0])]
+        if not self.lagging:
+            return at_once, np.broadcast_to(np.eye(self.size), (periods.size, *(self.size,) * 2))
+        steps, lags = self.timeline.lags_in(periods)
+        lagged = (steps.astype(at_once.dtype) @ self._rows[:, term] for term in self.lagging)
+        mixes = [block_diag(np.eye(len(self.terms)), *[x] * len(self.lagging)) for x in lags]
+        return np.concatenate([at_once, *lagged], axis=1), np.array(mixes)
 
     def by_unit(self, residuals: Array) -> Iterator[tuple[int, Array]]:
         """For each linear term that acts at once: what treating a unit in a step adds to it."""
@@ -133,7 +155,7 @@ class Scores:
         redraws = self.shapes.redraws
         values = values.reshape(len(values), -1)
         arms = redraws.arms.reshape(len(redraws), -1)[:, : values.shape[1]]
-        width = _AT_ONCE // 8 // len(redraws)
+        width = _AT_ONCE // len(redraws)
         spans = (slice(start, start + width) for start in range(0, values.shape[1], width))
         return np.asarray(
             sum((arms[:, span] == arm).astype(np.float64) @ values[:, span].T for span in spans)
