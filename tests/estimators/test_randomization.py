@@ -44,6 +44,21 @@ def test_size_under_isolation(randomization, estimator):
 
 
 @pytest.mark.slow
+def test_size_of_the_score_statistic_under_isolation():
+    """Every draw is as likely, so the share of them that reject is the test's size."""
+    network = slow.graph(9, [(0, 1), (2, 3)])
+    hood, kept = slow.hoods(network), [1, 3, 4, 5, 6, 7, 8]
+    design = ne.RandomIsolation(randomization="complete", random_state=0).fit(network)
+    splits = slow.splits(kept, hood, "complete")
+    drawn = [slow.isolation_assignment(design, hood, kept, *split) for split in splits]
+    y, estimator = np.random.default_rng(0).normal(size=9), ne.RegressionAdjusted()
+    tests = [ne.randomization_test(Z, y, estimator, n_draws=399, rng=0) for Z in drawn]
+    found = np.array([test.p_value for test in tests])
+    for level in (0.1, 0.25, 0.5, 0.75):
+        assert abs((found <= level).mean() - level) <= 2 / found.size
+
+
+@pytest.mark.slow
 def test_size_under_bernoulli():
     design = ne.Bernoulli().fit(slow.graph(5, [(0, 1), (2, 3)]))
     drawn = [design.observe(z) for z, _ in slow.cluster_treatments(range(5), False)]
