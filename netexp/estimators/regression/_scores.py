@@ -8,6 +8,7 @@ mean of 0, and the redraws show its noise.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -87,18 +88,18 @@ class Scores:
     def _grams_by_run(self, adjusted: Adjustment) -> Array:
         """In a run of like periods the terms mix the same few rows, so no panel need be made."""
         grams = np.zeros((2, self.size, self.size))
+        # Each term's sum over the periods: as it is, recentred, and recentred and projected.
         totals = np.zeros((3, self.size, adjusted.pull.size * adjusted.whitens), self._rows.dtype)
         for periods in adjusted.runs(self.timeline.starts):
             rows, mixes = self._in_run(periods)
-            left = adjusted.in_period(periods[0], rows[1])
-            for gram, products in zip(grams, left @ rows.swapaxes(1, 2), strict=True):
-                gram += np.sum(mixes @ products @ mixes.swapaxes(1, 2), axis=0)
+            project = partial(adjusted.in_period, periods[0])
+            batches = np.array_split(rows[1], rows[1].size // (8 * _AT_ONCE) + 1)
+            products = np.hstack([project(batch) @ rows.swapaxes(1, 2) for batch in batches])
+            grams += np.sum(mixes @ products[:, None] @ mixes.swapaxes(1, 2), axis=1)
             if adjusted.whitens:
-                summed = mixes.sum(axis=0).astype(rows.dtype)
-                for total, each in zip(totals, (*rows, left), strict=True):
-                    if each is not left and not adjusted.commutes:
-                        each = adjusted.in_period(periods[0], each)
-                    total += summed @ each
+                summed = mixes.sum(axis=0).astype(rows.dtype) @ rows
+                totals[2] += project(summed[1])
+                totals[:2] += summed if adjusted.commutes else project(summed)
         if adjusted.whitens:
             grams -= (totals[2] * adjusted.pull.astype(totals.dtype)) @ totals[:2].swapaxes(1, 2)
         return grams
@@ -117,18 +118,13 @@ class Scores:
         """For each linear term that acts at once: what treating a unit in a step adds to it."""
         exposures, by_step = self.shapes.exposures, self.timeline.by_step(residuals)
         near = self.of_shape("dose", "gap")
-        traits = {id(self.terms[k].trait): self.terms[k].trait for k in near}
-        scaled = np.array([by_step if x is None else by_step * x for x in traits.values()])
-        own, share = (dict(zip(traits, x, strict=True)) for x in exposures.near_back(scaled))
-        for k in near:
-            trait = id(self.terms[k].trait)
-            yield k, near_shape(self.terms[k].shape, own[trait], share[trait])
-        if further := self.of_shape("sway", "far"):
-            yield from zip(
-                further,
-                exposures.further_back(by_step, share[id(None)], self.shapes.far),
-                strict=True,
-            )
+        for trait in {id(self.terms[k].trait): self.terms[k].trait for k in near}.values():
+            own, share = exposures.near_back(by_step if trait is None else by_step * trait)
+            for k in (k for k in near if self.terms[k].trait is trait):
+                yield k, near_shape(self.terms[k].shape, own, share)
+            if trait is None and (further := self.of_shape("sway", "far")):
+                shapes = exposures.further_back(by_step, share, self.shapes.far)
+                yield from zip(further, shapes, strict=True)
 
     def redrawn(self, residuals: Array) -> Array:
         """A row for each redraw: the scores that these residuals would have given."""
