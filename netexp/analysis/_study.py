@@ -62,6 +62,16 @@ def _newcomers(Z: Assignment) -> Any:
     return pd.Series(np.where(Z.law.joined, "newcomers", "from the start"), name="arrival")
 
 
+def _first_path(rows: list[Row]) -> pd.DataFrame | None:
+    """Of the first outcome that is a mean."""
+    for row in rows:
+        part, path = row.metric.parts[0], getattr(row.result, "path", None)
+        if path is not None and row.segment.mask is None and isinstance(part, Mean):
+            path.attrs["outcome"] = part.column + ("" if row.arm is None else f" under {row.arm}")
+            return path
+    return None
+
+
 class Study:
     """It takes the arguments of `analyze`."""
 
@@ -289,9 +299,8 @@ class Study:
             if levels is not None:
                 warnings += levels.attrs.pop("warnings")
                 notes += levels.attrs.pop("notes")
-            path = self.diagnostic("path")
         analysis = replace(analysis, warnings=once_each(warnings), notes=once_each(notes))
-        return replace(analysis, saturation=levels, path=path)
+        return replace(analysis, saturation=levels, path=_first_path(rows))
 
     def _notes(self, analysis: Analysis) -> Iterator[str]:
         yield from self.data.log.notes if self.data.log else ()

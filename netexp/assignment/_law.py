@@ -252,6 +252,16 @@ class Law:
         return np.asarray(self.describe()["starts"] if self.n_periods else [0])
 
     @property
+    def step_lengths(self) -> Array:
+        """The periods in each step."""
+        return np.diff(self.steps, append=max(self.n_periods, 1))
+
+    @property
+    def together(self) -> bool:
+        """Whether all units switch at once."""
+        return bool(self.describe().get("together"))
+
+    @property
     def n_redraws(self) -> int:
         """How many `redraws` tries: the larger the experiment, the fewer."""
         cost = self.network.pass_cost * self.steps.size

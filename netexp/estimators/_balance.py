@@ -12,8 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from netexp._support.derived import derived
-from netexp._support.messages import DrawError, IncompatibleError, Message, listing
-from netexp._support.seeds import lasting_stream
+from netexp._support.messages import IncompatibleError, Message, listing
 from netexp._support.types import Array
 from netexp.assignment import Assignment
 from netexp.estimators._covariates import Covariates
@@ -21,7 +20,6 @@ from netexp.estimators._covariates import Covariates
 BEYOND_CHANCE = 3.3  # standard deviations, which chance passes once in a thousand
 _UNUSABLE = 4.0  # to leave the network's covariates out; by mistake, that costs much precision
 _AT_ONCE = 8  # rows, to bound the memory
-_REDRAWS = 200  # of the arms within an isolated set
 
 
 def _compared(Z: Assignment) -> tuple[Array, Array]:
@@ -33,13 +31,12 @@ def _compared(Z: Assignment) -> tuple[Array, Array]:
 
 def _redrawn_arms(Z: Assignment) -> Iterator[Array]:
     with suppress(IncompatibleError):  # an old plan may hold too little of its design
-        if not Z.has_isolated_set:
-            redraws, lengths = Z.redraws, np.diff(Z.law.steps, append=len(Z.schedule))
-            yield from (lengths @ redraws.treated(k) / lengths.sum() for k in range(len(redraws)))
+        if Z.has_isolated_set and not Z.law.redraws_within_set:
             return
-        for k in range(_REDRAWS * Z.law.redraws_within_set):
-            with suppress(DrawError):
-                yield Z.redraw(lasting_stream(0, 8, k)).exposure == 1
+        redraws, lengths = Z.redraws, Z.law.step_lengths
+        for k in range(len(redraws)):
+            treated = lengths @ redraws.treated(k) / lengths.sum()
+            yield Z.network.neighbour_mean(treated) if Z.contrast == "spillover" else treated
 
 
 def gaps_between_arms(Z: Assignment, rows: Array, among: Array) -> tuple[Array, Array]:

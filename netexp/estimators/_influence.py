@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from netexp._support.messages import Message
@@ -125,6 +126,7 @@ class Means:
     arm: Array | None = None  # the outcomes that stand behind each world, if not the sample's arms
     per: Influence | None = None  # another effect, by which this one is to be divided
     explained: Callable[[], Array] | None = None  # what the model says the draw did to each unit
+    path: Callable[[], pd.DataFrame] | None = None  # the effect in each period of a launch
     # The deviation of its bias as a share of the true effect: were that nearer to 0, or further.
     shares: tuple[float, float] = (0.0, 0.0)
 

@@ -8,6 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtrc, ndtr, ndtri
 
 from netexp._support.seeds import lasting_stream
@@ -27,6 +28,7 @@ class Result(NamedTuple):
     estimate: Estimate
     effect: Influence
     n_clusters: int = 0  # that hold its outcomes
+    path: pd.DataFrame | None = None  # over time: its first part's effect in each period
 
 
 def effect_of(means: Means) -> Influence:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -86,14 +87,14 @@ class OverTime(RegressionEstimator):
     def reads(self, Z: Assignment) -> Array:
         check_choice("trend", self.trend, ("free", "steady"))
         check_choice("carry_over", self.carry_over, ("auto", "none"))
-        sees_all = self.trend == "steady" or _is_together(Z)
+        sees_all = self.trend == "steady" or Z.law.together
         if sees_all and (self.contrast_of(Z) != "total" or self.missing_ties):
             raise IncompatibleError(
                 "Periods that are compared as wholes show the total effect, along all ties. So "
                 'with trend="steady", or where everyone switches together, leave contrast and '
                 "missing_ties out."
             )
-        if _is_together(Z) and (self.reach == 1 or self.weighted or self.scale == "multiply"):
+        if Z.law.together and (self.reach == 1 or self.weighted or self.scale == "multiply"):
             raise IncompatibleError(
                 "Where everyone switches together, only the periods' means count. Leave reach, "
                 "weighted and scale out."
@@ -137,7 +138,7 @@ class OverTime(RegressionEstimator):
 
     def _fitted(self, sample: Sample) -> tuple[Regression | None, Means]:
         """A steady trend needs no period with units in both arms, and then has no regression."""
-        if self.trend == "free" or _is_together(sample.Z):
+        if self.trend == "free" or sample.Z.law.together:
             regression = self._regression(sample)
             return regression, self._judged(regression)
         try:
@@ -150,6 +151,8 @@ class OverTime(RegressionEstimator):
     def _means(self, sample: Sample) -> Means:
         Z = sample.Z
         regression, means = self._fitted(sample)
+        if regression is not None:
+            means = replace(means, path=partial(path_of, regression, means.effect.value))
         if regression is not None and means.is_clear:
             means = means.saying(doubts_on_lags(regression, means))
         ever = (sample.arm == 1).any(axis=0)
@@ -160,7 +163,7 @@ class OverTime(RegressionEstimator):
             period=Clock.recorded(Z.info).unit,
             per_period=True,
         )
-        if _is_together(Z) and (sample.before is not None or (sample.X and sample.X.names)):
+        if Z.law.together and (sample.before is not None or (sample.X and sample.X.names)):
             text = (
                 "As everyone switches together, the past is not used, nor are covariates that "
                 "stay the same in all periods."
@@ -169,10 +172,14 @@ class OverTime(RegressionEstimator):
         return self._assuming(means, *self._assumed(Z))
 
     def _assumed(self, Z: Assignment) -> list[str]:
-        settles = "settles within some periods" if self.carry_over == "auto" else "is whole at once"
+        settles = "settles within some periods"
+        if self.carry_over == "none":
+            settles = "is whole at once"
+        elif not Z.law.describe().get("ramp", True):  # a slower one would look the same as none
+            settles = "mostly comes within one block"
         alike = "without treatment the periods would have been alike"
         others = alike if self.trend == "steady" else self._on_spillover(Z)
-        return [f"the effect {settles}"] + [others] * (not _is_together(Z))
+        return [f"the effect {settles}"] + [others] * (not Z.law.together)
 
     def path(
         self,
@@ -187,15 +194,7 @@ class OverTime(RegressionEstimator):
 
         `plots.plot_over_time` draws it. ``attrs["lasting"]`` is the effect that it tends to.
         """
-        sample = self._sample(Z, Y, X, before=before, missing=missing)
-        regression, means = self._fitted(sample)
-        if regression is None:
+        path = self._means(self._sample(Z, Y, X, before=before, missing=missing)).path
+        if path is None:
             raise NoVariation("No period has units in both arms, so there is no path to show.")
-        table = path_of(regression)
-        table["effect"] += means.effect.value - regression.influence(regression.contrast).value
-        table.attrs = {"lasting": means.effect.value, "period": Clock.recorded(Z.info).unit}
-        return table
-
-
-def _is_together(Z: Assignment) -> bool:
-    return bool(Z.law.describe().get("together"))
+        return path()

@@ -61,7 +61,8 @@ def results(
         estimate = replace(estimate, warnings=once_each(warnings), notes=once_each(notes))
         behind = np.atleast_2d(np.asarray(means.arm) >= 0).any(axis=0)
         n_clusters = np.count_nonzero(np.bincount(first.Z.coins[behind]))
-        return Result(estimate, effect_of(means).sketched(), int(n_clusters))
+        path = compared(first)[label].path
+        return Result(estimate, effect_of(means).sketched(), int(n_clusters), path and path())
 
     outcome: dict[Hashable, Result | DrawError] = {}
     for label in compared(first):

@@ -33,7 +33,6 @@ class Sample:
     may_be_constant: bool = False  # in an arm, as take-up or a denominator may
     sampling: Array | None = None  # each unit's sampling weight
     spread: Any = None  # for a quantile: the values behind the outcomes, which count them
-    running: Sample | None = None  # the whole, where this is its first periods
 
     @property
     def Z(self) -> Assignment:
@@ -69,11 +68,11 @@ class Sample:
         return replace(self, drawn=part, planned=np.where(part.measured.about, self.planned, -1))
 
     def holding(self, outcomes: Array) -> Sample:
-        return replace(self, outcomes=outcomes, running=None)
+        return replace(self, outcomes=outcomes)
 
     def until(self, end: int) -> Sample:
         """Over time, as it stood after some periods."""
-        return replace(self, outcomes=self.outcomes[:end], planned=self.planned[:end], running=self)
+        return replace(self, outcomes=self.outcomes[:end], planned=self.planned[:end])
 
     def as_given(self) -> tuple[Assignment, Array, dict[str, Any]]:
         """The arguments that would make it again, for an estimator's public methods."""

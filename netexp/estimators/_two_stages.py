@@ -192,7 +192,7 @@ def level_rows(Z: Assignment, results: Mapping[Any, Any], level: float) -> pd.Da
     shares = [*Z.law.levels, math.nan]
     results = {key: each for key, each in results.items() if isinstance(each, Result)}
     rows = []
-    for contrast, (estimate, _, n_clusters) in results.items():
+    for contrast, (estimate, _, n_clusters, _) in results.items():
         against = -1 if contrast.against is None else contrast.against
         numbers = estimate.row(level)
         shown = "effect", "std_error", "ci_low", "ci_high", "p_value", "control_mean", "df"

@@ -22,7 +22,7 @@ N_SMOOTH = 3  # the first bends, which neither jump nor count neighbours
 N_USUAL = 8  # and those that many effects have
 _COUNTS = (2, 3, 4, 6)  # of treated neighbours, that a contagion may wait for
 _USUAL_TIES = _DEGREES[_DEGREES.size // 2]
-_ROUNDING = 1e-5
+ROUNDING = 1e-5  # of a share in single precision
 _AT_ONCE = 1 << 23  # cells, to bound the memory
 MOST_CELLS = 1 << 28  # over all redraws, a byte each
 
@@ -31,13 +31,13 @@ def bends(z: Array, r: Array, degree: Array) -> Iterator[Array]:
     degree = degree.astype(r.dtype)
     parabola = 4 * r * (1 - r)
     s_curve = parabola * (1 - 2 * r)
-    majority = np.greater(r, 0.5 + _ROUNDING) - r + 0.8 * s_curve  # beyond a smooth curve
+    majority = np.greater(r, 0.5 + ROUNDING) - r + 0.8 * s_curve  # beyond a smooth curve
 
     yield np.abs(z - r)  # the direct effect and the spillover need not add up
     yield parabola
     yield s_curve
-    yield (np.greater(r, _ROUNDING) - r) / 2  # one treated neighbour is enough
-    yield (np.greater(r, 1 - _ROUNDING) - r) / 2  # it takes all of them
+    yield (np.greater(r, ROUNDING) - r) / 2  # one treated neighbour is enough
+    yield (np.greater(r, 1 - ROUNDING) - r) / 2  # it takes all of them
     yield majority
     for rate in (1 / 2, 1 / 7):  # each further treated neighbour adds less: after two, or seven
         yield 2 * (r * np.expm1(-rate * degree) - np.expm1(-rate * degree * r))
@@ -61,7 +61,7 @@ N_CELLS, N_BENDS = _TABLE.shape
 
 
 def cell_of(z: Array, r: Array) -> Array:
-    part = np.ceil((r - _ROUNDING) * _PARTS).astype(np.uint8) + (r > 1 - _ROUNDING)
+    part = np.ceil((r - ROUNDING) * _PARTS).astype(np.uint8) + (r > 1 - ROUNDING)
     return np.asarray(part + np.uint8(_SHARES.size) * (z > 0.5))
 
 

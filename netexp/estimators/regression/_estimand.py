@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from netexp._support.derived import derived
@@ -22,31 +24,24 @@ def _far_shares(exposures: Exposures, z: Array) -> Array:
     return np.array(exposures.further(z, exposures.near(z)[1], True)[exposures.n_sways :])
 
 
-@derived
-def _far_under(law: Law, exposures: Exposures) -> dict[str, Array]:
-    """Filled as `far_shares` is asked."""
-    return {}
-
-
+@partial(derived, kept=lambda _: len(CONTRASTS))
 def far_shares(law: Law, exposures: Exposures, policy: str) -> Array:
     """At each unit, when all are treated, or it alone, or its in-neighbours alone.
 
     The last two are diagonals of matrices too large to form, so random signs probe them.
     """
-    known, network = _far_under(law, exposures), law.network
+    network = law.network
     if policy == "total" and law.eligible is None:
         return np.zeros((exposures.n_far, 1))
-    if policy == "total" and policy not in known:
-        known[policy] = _far_shares(exposures, 1.0 * law.may_treat)
-    elif policy not in known:
-        n_probes = int(np.clip(_PROBE_EFFORT // network.pass_cost, 2, _MOST_PROBES))
-        signs = np.where(lasting_stream(0).random((n_probes, len(network))) < 0.5, -1.0, 1.0)
-        treated = signs
-        if policy == "spillover":
-            handed = network.adjacency.__matmul__ if network.directed else network.neighbour_count
-            treated = np.array([handed(row) for row in signs])
-        known[policy] = np.mean(signs * _far_shares(exposures, treated * law.may_treat), axis=1)
-    return known[policy]
+    if policy == "total":
+        return _far_shares(exposures, 1.0 * law.may_treat)
+    n_probes = int(np.clip(_PROBE_EFFORT // network.pass_cost, 2, _MOST_PROBES))
+    signs = np.where(lasting_stream(0).random((n_probes, len(network))) < 0.5, -1.0, 1.0)
+    treated = signs
+    if policy == "spillover":
+        handed = network.adjacency.__matmul__ if network.directed else network.neighbour_count
+        treated = np.array([handed(row) for row in signs])
+    return np.asarray(np.mean(signs * _far_shares(exposures, treated * law.may_treat), axis=1))
 
 
 class Policies:

@@ -73,7 +73,7 @@ class RegressionEstimator(AdjustingEstimator):
         """By period and unit."""
         z, r = exposures_of(Z.law, bool(self.weighted)).near(Z.schedule[Z.law.steps])
         by_step = {"total": (z + r) / 2, "direct": z, "spillover": r}[self.contrast_of(Z)]
-        return np.repeat(by_step, np.diff(Z.law.steps, append=len(Z.schedule)), axis=0)
+        return np.repeat(by_step, Z.law.step_lengths, axis=0)
 
     def _affected(self, Z: Assignment) -> Array | None:
         return None

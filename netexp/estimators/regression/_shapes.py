@@ -9,10 +9,8 @@ import numpy as np
 from netexp._support.derived import derived
 from netexp._support.types import Array
 from netexp.assignment import Assignment
-from netexp.estimators.regression._bends import MOST_CELLS, Cells, bends
+from netexp.estimators.regression._bends import MOST_CELLS, ROUNDING, Cells, bends
 from netexp.estimators.regression._exposures import Exposures, near_shape
-
-_ROUNDING = 1e-5
 
 
 class Shapes:
@@ -21,7 +19,7 @@ class Shapes:
     def __init__(self, Z: Assignment, exposures: Exposures, far: bool) -> None:
         self.redraws = Z.redraws
         self.exposures, self.far = exposures, far
-        self.together = bool(Z.law.describe().get("together"))
+        self.together = Z.law.together
         self.arms = self.redraws.treated_arm, *self.redraws.other_arms
         self.pairs: dict[tuple[str, int, int], Array] = {}
 
@@ -39,7 +37,7 @@ class Shapes:
         for key, pair in zip(keys, exposures.further(treated, r, far), strict=True):
             self.pairs[key] = pair
         is_mixed = (
-            np.abs(self.z - self.r).max() > _ROUNDING or np.max(self.r * (1 - self.r)) > _ROUNDING
+            np.abs(self.z - self.r).max() > ROUNDING or np.max(self.r * (1 - self.r)) > ROUNDING
         )
         if is_mixed and len(self.redraws) * self.r.size <= MOST_CELLS:
             self.cells = Cells(self.redraws, exposures, self._degree)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from netexp._support.clock import Clock
 from netexp.estimators._safeguards import outcome_range
 from netexp.estimators.regression._regression import Regression
 
@@ -36,7 +37,7 @@ def curve_of(regression: Regression, apart: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(table, cells).reset_index()
 
 
-def path_of(regression: Regression) -> pd.DataFrame:
+def path_of(regression: Regression, lasting: float) -> pd.DataFrame:
     """The effect in each period, were everybody treated from the first."""
     rows = []
     for period in range(1, regression.scores.timeline.n_periods + 1):
@@ -44,4 +45,7 @@ def path_of(regression: Regression) -> pd.DataFrame:
         effect, allowance = regression.influence(contrast), regression.allowance(contrast)
         bias = np.hypot(allowance.fixed, allowance.share * effect.value)
         rows.append((period, effect.value, np.sqrt(effect.variance + bias**2)))
-    return pd.DataFrame(rows, columns=["period", "effect", "std_error"])
+    table = pd.DataFrame(rows, columns=["period", "effect", "std_error"])
+    table["effect"] += lasting - regression.influence(regression.contrast).value  # a steady trend's
+    table.attrs = {"lasting": lasting, "period": Clock.recorded(regression.Z.info).unit}
+    return table
