@@ -8,50 +8,89 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from netexp import _methods
+from netexp._support import methods as _methods
 from netexp._support.version import __version__ as __version__
 
-_HOMES = {
+_ROOMS = {
     "_support.messages": "DrawError IncompatibleError NetexpError NetexpWarning",
-    "network": "Network as_network",
-    "weights": "degree_weights spectral_weights",
-    "assignment": "Assignment Law",
-    "designs": "BaseDesign Draw WeightSelector",
-    "estimators": "BaseEstimator Estimate RandomizationTest randomization_test "
-    "saturation_effects spillover_test",
-    "analysis": "Analysis Log Mean Quantile Ratio analyze",
-    "pipeline": "Pipeline make_pipeline",
-    "preprocessing": "DropWeakTies Hops Symmetrize",
-    "simulation": "Simulation simulate",
-    "search": "GridSearch WholeNetwork",
-    "planning": "Comparison Inspection PowerAnalysis Schedules compare inspect_network power",
-    "io": "load_assignment read_covariates read_labels read_log read_network read_outcomes "
-    "write_assignment",
+    "network": "DropWeakTies Hops Network Symmetrize as_network",
+    "experiment": "Assignment Draw Law Log load_assignment",
+    "io": "read_covariates read_labels read_log read_network read_outcomes write_assignment",
+    "designs": "BaseDesign WeightSelector degree_weights spectral_weights",
+    "inference": "Estimate",
+    "estimators": "BaseEstimator RandomizationTest randomization_test saturation_effects "
+    "spillover_test",
+    "analysis": "Analysis Mean Quantile Ratio analyze",
+    "simulation": "Pipeline Simulation make_pipeline simulate",
+    "planning": "Comparison GridSearch Inspection PowerAnalysis Schedules WholeNetwork compare "
+    "inspect_network power",
 }
-_HOME = {name: module for module, names in _HOMES.items() for name in names.split()}
-_HOME |= {entry.name: entry.path.rpartition(".")[0] for entry in _methods.ALL.values()}
-_SUBMODULES = {*_HOMES, "plots", "report", "testing"}
+_HOME = {name: room for room, names in _ROOMS.items() for name in names.split()}
+_HOME |= {entry.name: entry.path.rpartition(".")[0] for entry in _methods.METHODS.values()}
+_SUBMODULES = ("plots", "report", "simulation", "testing")
 __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
-    from netexp._support.messages import (
-        DrawError as DrawError,
-        IncompatibleError as IncompatibleError,
-        NetexpError as NetexpError,
-        NetexpWarning as NetexpWarning,
+    from netexp._support.messages import DrawError, IncompatibleError, NetexpError, NetexpWarning
+    from netexp.analysis import Analysis, Mean, Quantile, Ratio, analyze
+    from netexp.designs import (
+        GCR,
+        RGCR,
+        AdaptiveWRI,
+        Arms,
+        BaseDesign,
+        Bernoulli,
+        CausalClustering,
+        Communities,
+        IndependentSet,
+        Ramp,
+        RandomIsolation,
+        Saturation,
+        Switchback,
+        WeightedRandomIsolation,
+        WeightSelector,
+        degree_weights,
+        spectral_weights,
     )
-    from netexp.analysis import *  # noqa: F403
-    from netexp.assignment import *  # noqa: F403
-    from netexp.designs import *  # noqa: F403
-    from netexp.estimators import *  # noqa: F403
-    from netexp.io import *  # noqa: F403
-    from netexp.network import *  # noqa: F403
-    from netexp.pipeline import *  # noqa: F403
-    from netexp.planning import *  # noqa: F403
-    from netexp.preprocessing import *  # noqa: F403
-    from netexp.search import *  # noqa: F403
-    from netexp.simulation import Simulation as Simulation, simulate as simulate
-    from netexp.weights import *  # noqa: F403
+    from netexp.estimators import (
+        BaseEstimator,
+        DifferenceInMeans,
+        DoseResponse,
+        ExposureRegression,
+        Hajek,
+        HorvitzThompson,
+        OverTime,
+        RandomizationTest,
+        RegressionAdjusted,
+        RestrictedDifferenceInMeans,
+        RestrictedMatched,
+        randomization_test,
+        saturation_effects,
+        spillover_test,
+    )
+    from netexp.experiment import Assignment, Draw, Law, Log, load_assignment
+    from netexp.inference import Estimate
+    from netexp.io import (
+        read_covariates,
+        read_labels,
+        read_log,
+        read_network,
+        read_outcomes,
+        write_assignment,
+    )
+    from netexp.network import DropWeakTies, Hops, Network, Symmetrize, as_network
+    from netexp.planning import (
+        Comparison,
+        GridSearch,
+        Inspection,
+        PowerAnalysis,
+        Schedules,
+        WholeNetwork,
+        compare,
+        inspect_network,
+        power,
+    )
+    from netexp.simulation import Pipeline, Simulation, make_pipeline, simulate
 
 
 def __getattr__(name: str) -> Any:
@@ -63,4 +102,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plots", "report", "simulation", "testing"]
+    return [*__all__, *_SUBMODULES]

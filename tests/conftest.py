@@ -66,7 +66,7 @@ def client():
 @pytest.fixture
 def roughly(monkeypatch):
     """Less simulation, for a test of what a command does and not of the values that it finds."""
-    monkeypatch.setattr("netexp.assignment._law._EFFORT", 1e6)
+    monkeypatch.setattr("netexp.experiment._law._EFFORT", 1e6)
     monkeypatch.setattr(
         "netexp.simulation._paper.make_network",
         lambda model, n_units, rng: make_network(model, min(n_units, 300), rng=rng),

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from netexp._support.messages import NetexpError, quote
 from netexp._support.progress import progress
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 _inside_chunk: ContextVar[bool] = ContextVar("netexp_inside_chunk", default=False)
 
@@ -32,7 +32,7 @@ def split_draws(start: int, stop: int, per_chunk: float) -> list[range]:
     return [range(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
-def _run_chunk(work: Callable[[Any, Any], Result], shared: Any, chunk: Any) -> Result:
+def _run_chunk(work: Callable[[Any, Any], T], shared: Any, chunk: Any) -> T:
     token = _inside_chunk.set(True)
     try:
         return work(shared, chunk)
@@ -69,14 +69,14 @@ def _blas() -> Any:
 
 
 def run_chunks(
-    work: Callable[[Any, Any], Result],
+    work: Callable[[Any, Any], T],
     shared: Any,
     chunks: Sequence[Any],
     *,
     n_jobs: int | None = None,
     label: str | None = None,
     holds_gil: bool = False,
-) -> Iterator[Result]:
+) -> Iterator[T]:
     """Yield ``work(shared, chunk)`` for each chunk, in order. Nested calls run in place.
 
     Work that ``holds_gil`` is spread over processes only, as threads would wait for each other.

@@ -8,8 +8,8 @@ from typing import Any
 from netexp._support.messages import warn
 from netexp.analysis._result import Analysis
 from netexp.analysis._study import Study
-from netexp.assignment import Assignment
 from netexp.estimators import BaseEstimator
+from netexp.experiment import Assignment
 
 
 def analyze(

@@ -13,8 +13,8 @@ from netexp._support.display import number
 from netexp._support.messages import DrawError, Message, quote
 from netexp._support.types import Array
 from netexp.analysis._samples import Data
-from netexp.assignment import Assignment
-from netexp.estimators import Estimate, Sample, as_estimate, measured_covariates, plain_means
+from netexp.experiment import Assignment
+from netexp.inference import Estimate, Sample, as_estimate, measured_covariates, plain_means
 
 _ALARM = 0.006  # for each of two tests, so that a whole log is doubted about once in a hundred
 _REGULAR = 3  # past events, with which a unit is two thirds sure to come again

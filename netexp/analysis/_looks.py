@@ -9,11 +9,10 @@ from typing import Any
 
 from netexp._support.checks import check_count
 from netexp._support.messages import DrawError, Message, NetexpError, count
-from netexp.analysis._log import Log
 from netexp.analysis._metrics import Column, Metric
 from netexp.analysis._samples import Data
-from netexp.assignment import Assignment
-from netexp.estimators import Result, Sample, spent_by_look
+from netexp.experiment import Assignment, Log
+from netexp.inference import Result, Sample, spent_by_look
 
 _MOST_LOOKS = 1000  # each is an estimate of its own, and a row of simulated paths
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from netexp._support.checks import check_between, check_choice, check_count
 from netexp._support.messages import NetexpError, quote
-from netexp.analysis._log import AGGREGATES
 from netexp.analysis._quantiles import quantile, surplus
-from netexp.estimators import Estimate, Fit, Means, Sample, per_take_up, ratio
+from netexp.experiment import AGGREGATES
+from netexp.inference import Estimate, Fit, Means, Sample, per_take_up, ratio
 
 HOLDS, BROKEN, UNKNOWN = "holds", "broken", "not known yet"
 

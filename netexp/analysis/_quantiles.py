@@ -5,27 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from netexp._support.messages import DrawError, Message, count
 from netexp._support.types import Array
-from netexp.estimators import Fit, Influence, Means, Sample
+from netexp.inference import Fit, Influence, Means, Sample
 
 _MOST_EDGES = 2000  # of the grid; between two, the values count as evenly spread
 _AT_ONCE = 1 << 21  # events
 _FEWEST_BEYOND = 10  # events on the far side of a quantile
 _MOST_STEPS = 3  # of Newton's method, from an arm's own quantile to that of its world
-
-
-class Listed(NamedTuple):
-    """Each event since the start."""
-
-    unit: Array
-    period: Array  # from 0
-    value: Array
 
 
 class Spread:

@@ -15,7 +15,7 @@ from netexp._support.types import PathLike
 from netexp.analysis._decision import decision
 from netexp.analysis._export import write_table
 from netexp.analysis._words import ALL as ALL, contrast_text, key_of, sentences
-from netexp.estimators import Estimate
+from netexp.inference import Estimate
 
 Key = tuple[str, ...]  # the metric, the segment, and any arm
 

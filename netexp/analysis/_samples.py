@@ -24,15 +24,12 @@ from netexp._support.messages import (
 )
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.analysis._log import Log
 from netexp.analysis._metrics import Column, Mean, Quantile, TakeUp
 from netexp.analysis._quantiles import Spread
-from netexp.assignment import Assignment
-from netexp.estimators import (
-    AdjustingEstimator,
-    BaseEstimator,
+from netexp.estimators import AdjustingEstimator, BaseEstimator, Reader
+from netexp.experiment import Assignment, Log
+from netexp.inference import (
     Covariates,
-    Reader,
     Sample,
     measured_covariates,
     on_both_sides,

@@ -10,9 +10,9 @@ import pandas as pd
 
 from netexp._support.messages import Message, NetexpError, count, quote
 from netexp._support.types import Array
-from netexp.analysis._result import ALL
-from netexp.assignment import Assignment
-from netexp.estimators import Result, unbalanced
+from netexp.analysis._words import ALL
+from netexp.experiment import Assignment
+from netexp.inference import Result, unbalanced
 
 _LEAST = 10  # units that a segment needs in each arm
 _LEAST_DF = 1.5  # below which an interval says next to nothing

@@ -30,29 +30,26 @@ from netexp._support.messages import (
 from netexp._support.progress import progress
 from netexp._support.types import Array
 from netexp.analysis._delivery import uneven_presence
-from netexp.analysis._log import Log
 from netexp.analysis._looks import doubts_on_looks, looks_so_far, planned_periods, with_spent
 from netexp.analysis._metrics import Column, Mean, Metric, PerTakeUp, named_metrics
-from netexp.analysis._result import ALL, Analysis
+from netexp.analysis._result import Analysis
 from netexp.analysis._samples import Data, cap_of
 from netexp.analysis._segments import Segment, follows_arm, segments_of, unless_too_small
-from netexp.analysis._table import Row, gathered
-from netexp.assignment import Assignment, place_of
+from netexp.analysis._table import Row, tabulated
+from netexp.analysis._words import ALL
 from netexp.estimators import (
     BaseEstimator,
     ByLevel,
     RandomizationTest,
     Reader,
-    Result,
-    Sample,
-    check_assignment,
     estimator_for,
     level_means,
     level_rows,
-    on_both_sides,
     randomization_test,
     spillover_test,
 )
+from netexp.experiment import Assignment, Log, place_of
+from netexp.inference import Result, Sample, check_assignment, on_both_sides
 
 
 def _newcomers(Z: Assignment) -> Any:
@@ -288,7 +285,7 @@ class Study:
                 its_rows, doubts = self._of_arm(arm, advance)
                 rows, warnings = its_rows + rows, warnings + doubts
             segments = list({row.segment.name: row.segment for row in rows}.values())
-            analysis = gathered(rows, getattr(self._labels, "name", None), self.level)
+            analysis = tabulated(rows, getattr(self._labels, "name", None), self.level)
             analysis = replace(analysis, against=self.against)
             if self.planned and self.data.log:
                 log = self.data.log

@@ -11,9 +11,10 @@ import pandas as pd
 
 from netexp._support.messages import code_of, listing, prefixed
 from netexp.analysis._metrics import Metric, PerTakeUp
-from netexp.analysis._result import ALL, Analysis, Key
+from netexp.analysis._result import Analysis, Key
 from netexp.analysis._segments import Segment
-from netexp.estimators import RISK_RATIO, Estimate, Result, differ, holm, jointly, step_down
+from netexp.analysis._words import ALL
+from netexp.inference import RISK_RATIO, Estimate, Result, differ, holm, jointly, step_down
 
 COLUMNS = (
     *("metric", "segment", "effect", "std_error", "ci_low", "ci_high", "p_value", "adjusted_p"),
@@ -131,7 +132,7 @@ def _looks(rows: list[Row], level: float) -> pd.DataFrame | None:
     return pd.DataFrame(looks) if looks else None
 
 
-def gathered(rows: list[Row], by: Any, level: float) -> Analysis:
+def tabulated(rows: list[Row], by: Any, level: float) -> Analysis:
     metrics = {row.metric.title: row.metric for row in rows}
     rows = [row for name in metrics for row in rows if row.metric.title == name]
     estimates = {row.key: row.estimate for row in rows if row.estimate is not None}

@@ -105,7 +105,7 @@ def _repeats(Z: Any, units: Any, schedule: Any) -> bool:
 
 def warn_of_twins(Z: Any, out: Path, seed: int) -> None:
     """The same seed gives the same arms, and two such experiments cannot be told apart."""
-    from netexp.assignment import treatments_by_seed
+    from netexp.experiment import treatments_by_seed
 
     folders: list[Path] = []
     with suppress(OSError):

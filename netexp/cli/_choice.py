@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from netexp._methods import resolve
 from netexp._support.messages import NetexpError
+from netexp._support.methods import resolve
 from netexp.cli import _output
 from netexp.cli._command import Unsaid
 from netexp.cli._method import Settings, Ties, Timing, Variants

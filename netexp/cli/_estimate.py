@@ -90,8 +90,8 @@ def estimate(
     import netexp as ne
     from netexp._support.checks import check_between, check_choice
     from netexp.analysis import TABLE_SUFFIXES, Study
-    from netexp.assignment import keep_cache
     from netexp.estimators import estimator_for
+    from netexp.experiment import keep_cache
     from netexp.io import measured_by
 
     check_between("--level", level, 0, 1)

@@ -7,8 +7,8 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from netexp._methods import DESIGNS, ESTIMATORS
 from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.methods import DESIGNS, ESTIMATORS
 from netexp.cli._options import Period, Roster, noted, option
 
 if TYPE_CHECKING:
@@ -247,7 +247,7 @@ class Timing:
 
     def recorded(self) -> dict[str, Any]:
         """What a plan keeps of the start and the end of a held assignment."""
-        from netexp._support.clock import Clock
+        from netexp.experiment import Clock
 
         planned = {} if self.planned is None else {"planned": self.planned}
         if self.kind or self.start is None:

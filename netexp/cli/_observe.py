@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from netexp._methods import DESIGNS
 from netexp._support.messages import NetexpError, count, listing, quote, silenced
+from netexp._support.methods import DESIGNS
 from netexp.cli import _output
 from netexp.cli._choice import TOGETHER, Asked
 from netexp.cli._method import EstimatorName, Limits, Settings, Ties, Timing, Variants
@@ -43,7 +43,7 @@ def _design_used(
 
 def _arms_in(rows: Any, column: str, control: str | None, variants: Variants) -> Variants:
     """With ``--control``, all that the column holds are arms."""
-    from netexp.assignment import place_of
+    from netexp.experiment import place_of
 
     at = rows.table.find(column, "--treated")
     if control is None and variants.arms is None:

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from netexp._methods import short_name
 from netexp._support.display import number
+from netexp._support.methods import short_name
 from netexp.cli import _output
 from netexp.cli._choice import Asked
 from netexp.cli._method import DesignName, EstimatorName, Limits, Settings, Ties, Timing, Variants

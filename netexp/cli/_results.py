@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from netexp._methods import short_name
 from netexp._support.display import p_text
 from netexp._support.messages import DrawError, code_of, silenced
+from netexp._support.methods import short_name
 from netexp.cli import _output
 
 _FIRST_DOUBTS = 2  # that stand beside the answer

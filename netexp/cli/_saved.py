@@ -9,18 +9,18 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from netexp._methods import short_name
 from netexp._support.display import readable
 from netexp._support.files import draft_in, sync_folder
 from netexp._support.messages import NetexpError, count
+from netexp._support.methods import short_name
 from netexp._support.signals import uninterrupted
 from netexp.cli import _output
 from netexp.cli._choice import Choice
 from netexp.cli._options import Run, make_folder, option
 
 if TYPE_CHECKING:
-    from netexp.assignment import Assignment
     from netexp.estimators import BaseEstimator
+    from netexp.experiment import Assignment
 
 SHEET = "assignment.csv"
 PLAN = "plan.netexp"
@@ -98,8 +98,8 @@ def save(
 ) -> dict[str, Any]:
     """Write the folder, and return what the plan's record gained."""
     from netexp.analysis import check_planned
-    from netexp.assignment import keep_cache
     from netexp.estimators import Reader
+    from netexp.experiment import keep_cache
     from netexp.io import measured_by
 
     if info.get("planned"):

@@ -22,13 +22,13 @@ from netexp._support.messages import (
     warn,
 )
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment, Draw, Law, make_assignment, place_of
 from netexp.designs._arms_law import ArmsLaw
 from netexp.designs._base import BaseDesign, limits_of
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._coins import CoinLaw
 from netexp.designs._isolation_law import IsolationLaw
 from netexp.designs._observe import as_labels, check_limits, refusal
+from netexp.experiment import Assignment, Draw, Law, make_assignment, place_of
 from netexp.network import Network
 
 _MOST_ARMS = 50

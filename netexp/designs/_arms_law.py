@@ -12,11 +12,11 @@ import numpy as np
 from netexp._support.derived import derived
 from netexp._support.messages import IncompatibleError, NetexpError, silenced
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, Newcomers, Redraws, Swaps
 from netexp.designs._base import limits_of
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._isolation_law import IsolationLaw
 from netexp.designs._lottery import Lottery, Offer, in_blocks
+from netexp.experiment import Draw, Law, Newcomers, Redraws, Swaps
 from netexp.network import Network
 
 _LARGEST_BLOCK = 12  # items; shares that need more are rounded at random within blocks

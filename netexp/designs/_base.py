@@ -11,15 +11,15 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
-from netexp._methods import short_name
 from netexp._support.checks import as_treatment, check_binary
 from netexp._support.ids import per_unit
 from netexp._support.messages import Message, NetexpError, quote, warn
+from netexp._support.methods import short_name
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment, Draw, Law, make_assignment, too_few_coins
 from netexp.designs._custom import CustomLaw
 from netexp.designs._observe import as_arms, as_labels, check_limits
+from netexp.experiment import Assignment, Draw, Law, make_assignment, too_few_coins
 from netexp.network import Network, as_network
 
 _KEPT = ("strata", "stratum_names", "eligible", "budget")  # by a subclass of a built-in design

@@ -14,9 +14,9 @@ from netexp._support.checks import check_between, frozen
 from netexp._support.ids import per_unit, spelling
 from netexp._support.messages import Message, NetexpError, count, listing, warn
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, Newcomers, Swaps
 from netexp.designs._lottery import Lottery, Offer, make_lottery
 from netexp.designs._observe import refusal
+from netexp.experiment import Draw, Law, Newcomers, Swaps
 from netexp.network import Network
 
 MOST_STRAYS = 0.05  # of the units, whose delivery may differ from their cluster's

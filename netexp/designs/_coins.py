@@ -13,7 +13,6 @@ from netexp._support.checks import check_between, check_choice, frozen
 from netexp._support.messages import DrawError, NetexpError, count, listing, warn
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Array, Seed
-from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
 from netexp.designs._clustered import (
     ClusterLaw,
@@ -26,6 +25,7 @@ from netexp.designs._limits import read_chances, read_limits
 from netexp.designs._lottery import Lottery
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.designs._partition import causal_clusters, causal_objective, louvain
+from netexp.experiment import Draw, Law, PerUnit
 from netexp.kernels import by_falling_size, coins_needed, set_clocks, three_net
 from netexp.network import Network
 

@@ -12,8 +12,8 @@ from netexp._support.ids import per_unit
 from netexp._support.messages import DrawError, IncompatibleError, count, warn
 from netexp._support.seeds import stream
 from netexp._support.types import Array
-from netexp.assignment import INELIGIBLE, Draw, Law, PerUnit
 from netexp.designs._observe import as_arms, as_labels
+from netexp.experiment import INELIGIBLE, Draw, Law, PerUnit
 from netexp.network import Network
 
 _KEPT_DRAWS = 999  # in a saved plan, which cannot hold the design's code

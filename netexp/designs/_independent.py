@@ -10,9 +10,9 @@ import numpy as np
 from netexp._support.messages import IncompatibleError, NetexpError
 from netexp._support.seeds import new_seed
 from netexp._support.types import Array, Seed
-from netexp.assignment import Draw, Law
 from netexp.designs._base import BaseDesign
 from netexp.designs._observe import refusal, refuse_extras
+from netexp.experiment import Draw, Law
 from netexp.kernels import closed_sum, independent_set, spread_shares
 from netexp.network import Network
 

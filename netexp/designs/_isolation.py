@@ -9,13 +9,13 @@ import numpy as np
 from netexp._support.checks import frozen
 from netexp._support.messages import NetexpError
 from netexp._support.types import Seed
-from netexp.assignment import Law
 from netexp.designs._base import BaseDesign
 from netexp.designs._isolation_law import IsolationLaw
 from netexp.designs._limits import read_limits
 from netexp.designs._surrogate import race
+from netexp.designs._weights import is_spectral, label, log_weights, spectral
+from netexp.experiment import Law
 from netexp.network import WHOLE_NETWORK_ADVICE, Network, as_network
-from netexp.weights import is_spectral, label, log_weights, spectral
 
 
 class IsolationDesign(BaseDesign):

@@ -12,9 +12,9 @@ from netexp._support.checks import check_choice
 from netexp._support.messages import Message, NetexpError, listing, warn
 from netexp._support.seeds import lasting_seed, new_seed
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, PerUnit, Swaps, too_few_isolated
 from netexp.designs._lottery import Lottery, Offer, make_lottery
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
+from netexp.experiment import Draw, Law, PerUnit, Swaps, too_few_isolated
 from netexp.kernels import Clocks, closed_sum, isolate, isolation_sums, owners, set_clocks
 
 FEW_ISOLATED = 30

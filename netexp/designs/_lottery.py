@@ -17,8 +17,8 @@ from scipy.special import bdtr, bdtrc, gammaln
 
 from netexp._support.messages import DrawError, NetexpError, count, quote, warn
 from netexp._support.types import Array
-from netexp.assignment import Draw, Swaps
 from netexp.designs._observe import refusal
+from netexp.experiment import Draw, Swaps
 from netexp.network import Network
 
 _IMPLAUSIBLE = 1e-3  # the chance of a treated count so far from the expected one

@@ -11,7 +11,7 @@ from netexp._support.checks import as_treatment
 from netexp._support.ids import per_unit
 from netexp._support.messages import NetexpError, listing
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law
+from netexp.experiment import Draw, Law
 
 
 def as_arms(values: Array) -> Array:

@@ -13,7 +13,6 @@ from netexp._support.checks import check_choice
 from netexp._support.messages import NetexpError
 from netexp._support.seeds import lasting_seed, new_seed
 from netexp._support.types import Array, Seed
-from netexp.assignment import Draw, Law, PerUnit
 from netexp.designs._base import BaseDesign
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._coins import RANDOMIZATIONS, toss
@@ -21,6 +20,8 @@ from netexp.designs._isolation import weight_record
 from netexp.designs._isolation_law import first_chance
 from netexp.designs._limits import read_limits
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
+from netexp.designs._weights import log_weights
+from netexp.experiment import Draw, Law, PerUnit
 from netexp.kernels import (
     Clocks,
     add_one_hop_maxes,
@@ -31,7 +32,6 @@ from netexp.kernels import (
     three_net,
 )
 from netexp.network import Network
-from netexp.weights import log_weights
 
 
 def _sums(law: RandomClusterLaw, draws: range) -> Array:

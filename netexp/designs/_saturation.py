@@ -15,7 +15,6 @@ from netexp._support.checks import frozen
 from netexp._support.ids import per_unit
 from netexp._support.messages import DrawError, NetexpError, count, quote
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment, Draw, Law, PerUnit, Swaps, make_assignment
 from netexp.designs._base import BaseDesign
 from netexp.designs._clustered import own_clusters, same_groups
 from netexp.designs._communities import Communities
@@ -23,6 +22,7 @@ from netexp.designs._levels import check_levels, observed_levels
 from netexp.designs._limits import read_limits
 from netexp.designs._lottery import ranks_within
 from netexp.designs._observe import as_treated, refusal
+from netexp.experiment import Assignment, Draw, Law, PerUnit, Swaps, make_assignment
 from netexp.network import Network
 
 _USUAL = (0, 0.5, 1)

@@ -9,14 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_count
-from netexp._support.clock import MOST_CELLS, MOST_PERIODS
 from netexp._support.messages import Message, NetexpError, listing, warn
 from netexp._support.types import Array
-from netexp.assignment import Draw, Law, Newcomers
 from netexp.designs._arms_law import ArmsLaw, comparison
 from netexp.designs._base import limits_of
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._observe import check_limits, refusal
+from netexp.experiment import MOST_CELLS, MOST_PERIODS, Draw, Law, Newcomers
 from netexp.network import Network
 
 

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from netexp._support.checks import check_binary, check_count
-from netexp._support.clock import Clock
 from netexp._support.ids import keyed, per_unit
 from netexp._support.messages import IncompatibleError, NetexpError, quote
 from netexp._support.types import Seed
-from netexp.assignment import Assignment, Law, make_assignment
 from netexp.designs._arms import arm_codes
 from netexp.designs._arms_law import ArmsLaw
 from netexp.designs._base import BaseDesign, limits_of
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._observe import as_labels
 from netexp.designs._schedule_law import ScheduleLaw
+from netexp.experiment import Assignment, Clock, Law, make_assignment
 from netexp.network import Network
 
 _FEWEST_TOGETHER = 6  # blocks: three pairs, which leave two degrees of freedom

@@ -10,12 +10,12 @@ from sklearn.base import clone
 from netexp._support.checks import check_count
 from netexp._support.messages import NetexpError, quote
 from netexp._support.types import Seed
-from netexp.assignment import Law, too_few_isolated
 from netexp.designs._isolation import IsolationDesign, WeightedRandomIsolation, weight_record
 from netexp.designs._limits import LIMITS
 from netexp.designs._surrogate import race
+from netexp.designs._weights import DEFAULT_CANDIDATES, label
+from netexp.experiment import Law, too_few_isolated
 from netexp.network import Network
-from netexp.weights import DEFAULT_CANDIDATES, label
 
 
 class _Selector(IsolationDesign):

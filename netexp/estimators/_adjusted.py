@@ -12,21 +12,7 @@ from netexp._support.checks import check_choice
 from netexp._support.derived import derived
 from netexp._support.messages import DrawError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._arm import Arm, ArmFit
-from netexp.estimators._balance import network_imbalance
 from netexp.estimators._base import AdjustingEstimator, Traits
-from netexp.estimators._covariates import (
-    NETWORK_COVARIATES,
-    Covariates,
-    chance_covariates,
-    independent_columns,
-    network_covariates,
-    stratum_covariates,
-)
-from netexp.estimators._influence import Influence, Means, between, satterthwaite
-from netexp.estimators._plain import left_over
-from netexp.estimators._sample import Sample
 from netexp.estimators._weighted import (
     WeightedEstimator,
     arm_means,
@@ -36,6 +22,24 @@ from netexp.estimators._weighted import (
     exposed_arms,
 )
 from netexp.estimators.regression import isolated_effect
+from netexp.experiment import Assignment
+from netexp.inference import (
+    NETWORK_COVARIATES,
+    Arm,
+    ArmFit,
+    Covariates,
+    Influence,
+    Means,
+    Sample,
+    between,
+    chance_covariates,
+    independent_columns,
+    left_over,
+    network_covariates,
+    network_imbalance,
+    satterthwaite,
+    stratum_covariates,
+)
 
 # Under "auto", how many units' worth of shrinkage the network covariates' slopes get.
 _PENALTY = {"degree": 0.0, "log_degree": 10.0, "neighbour_degree": 100.0}

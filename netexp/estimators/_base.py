@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import sklearn.base
 
-from netexp._methods import ESTIMATORS, resolve, short_name
 from netexp._support.checks import check_choice
 from netexp._support.derived import derived
 from netexp._support.messages import (
@@ -21,15 +20,24 @@ from netexp._support.messages import (
     silenced,
     warn,
 )
+from netexp._support.methods import ESTIMATORS, resolve, short_name
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._covariates import user_covariates
-from netexp.estimators._estimate import Estimate
-from netexp.estimators._influence import Influence, Means, opaque
-from netexp.estimators._intervals import as_estimate
-from netexp.estimators._path import results
-from netexp.estimators._safeguards import outcome_range
-from netexp.estimators._sample import Sample, as_compared, check_assignment, joined, periods_of
+from netexp.experiment import Assignment
+from netexp.inference import (
+    Estimate,
+    Influence,
+    Means,
+    Sample,
+    as_compared,
+    as_estimate,
+    check_assignment,
+    joined,
+    opaque,
+    outcome_range,
+    periods_of,
+    results,
+    user_covariates,
+)
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 _BUILT_IN: set[Callable[..., Any]] = set()

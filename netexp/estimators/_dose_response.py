@@ -10,10 +10,9 @@ import pandas as pd
 
 from netexp._support.messages import IncompatibleError
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._influence import Means
-from netexp.estimators._sample import Sample
 from netexp.estimators.regression import RegressionEstimator, by_distance, curve_of
+from netexp.experiment import Assignment
+from netexp.inference import Means, Sample
 from netexp.network import PlaceNetwork
 
 

@@ -12,19 +12,22 @@ from netexp._support.checks import check_binary
 from netexp._support.ids import as_index, keyed
 from netexp._support.messages import DrawError, IncompatibleError, Message, count
 from netexp._support.types import Array
-from netexp.assignment import Assignment, Draw, Law, make_assignment
 from netexp.estimators._base import AdjustingEstimator, BaseEstimator, Traits, built_in, mismatch
-from netexp.estimators._differences import (
+from netexp.experiment import Assignment, Draw, Law, make_assignment
+from netexp.inference import (
+    Estimate,
+    Influence,
+    Means,
+    Sample,
     across_blocks,
     by_coins,
+    least_squares,
+    no_interval,
     paired,
     splits_blocks,
+    spread_over,
     stratified,
 )
-from netexp.estimators._estimate import Estimate
-from netexp.estimators._influence import Influence, Means, no_interval, spread_over
-from netexp.estimators._plain import least_squares
-from netexp.estimators._sample import Sample
 from netexp.network import assemble
 
 _FEW_ISOLATED = 30

@@ -9,14 +9,9 @@ from typing import Any
 import pandas as pd
 
 from netexp._support.checks import check_choice
-from netexp._support.clock import Clock
 from netexp._support.messages import IncompatibleError, Message
 from netexp._support.types import Array
-from netexp.assignment import Assignment
 from netexp.estimators._base import Traits, built_in
-from netexp.estimators._estimate import Estimate
-from netexp.estimators._influence import Means
-from netexp.estimators._sample import Sample
 from netexp.estimators.regression import (
     Assumptions,
     NoVariation,
@@ -26,6 +21,8 @@ from netexp.estimators.regression import (
     path_of,
     with_steady_trend,
 )
+from netexp.experiment import Assignment, Clock
+from netexp.inference import Estimate, Means, Sample
 
 
 class OverTime(RegressionEstimator):

@@ -19,10 +19,10 @@ from netexp._support.messages import (
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment
 from netexp.estimators._base import BaseEstimator, Reader, make_estimator, usual_name
 from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
-from netexp.estimators._sample import as_compared, by_period, check_assignment
+from netexp.experiment import Assignment
+from netexp.inference import as_compared, by_period, check_assignment
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from netexp._support.messages import DrawError, IncompatibleError, NetexpError, 
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment, Swaps
 from netexp.estimators._randomization import RandomizationTest
-from netexp.estimators._sample import as_compared, check_assignment, outcome_array
+from netexp.experiment import Assignment, Swaps
+from netexp.inference import as_compared, check_assignment, outcome_array
 from netexp.kernels import closed_min, shuffled_sums
 from netexp.network import Network
 

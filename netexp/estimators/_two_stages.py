@@ -14,17 +14,25 @@ import pandas as pd
 from netexp._support.checks import check_between, check_choice
 from netexp._support.messages import DrawError, IncompatibleError, Message, count, warn
 from netexp._support.types import Array
-from netexp.assignment import Assignment
 from netexp.estimators._base import AdjustingEstimator, Reader
-from netexp.estimators._covariates import independent_columns
-from netexp.estimators._influence import Influence, Means, between, satterthwaite, spread_over
-from netexp.estimators._intervals import Result
-from netexp.estimators._metrics import difference, per_take_up, take_up_array
-from netexp.estimators._safeguards import outcome_range
-from netexp.estimators._sample import Sample
+from netexp.experiment import Assignment
+from netexp.inference import (
+    Influence,
+    Means,
+    Result,
+    Sample,
+    between,
+    difference,
+    independent_columns,
+    outcome_range,
+    per_take_up,
+    satterthwaite,
+    spread_over,
+    take_up_array,
+)
 
-UNTREATED, TREATED, ALL = range(3)
-_ACROSS_LEVELS = {"spillover": UNTREATED, "spillover_treated": TREATED, "overall": ALL}
+UNTREATED, TREATED, ALL_UNITS = range(3)
+_ACROSS_LEVELS = {"spillover": UNTREATED, "spillover_treated": TREATED, "overall": ALL_UNITS}
 
 
 class Contrast(NamedTuple):
@@ -126,7 +134,7 @@ class _Clusters:
             for against, level in pairwise(having if only in (None, name) else ()):
                 lower, upper = (self.mean(arm, self.present(k, arm)) for k in (against, level))
                 yield Contrast(name, level, against), lower, upper
-            for level in having if only == "means" and arm != ALL else ():
+            for level in having if only == "means" and arm != ALL_UNITS else ():
                 mean = self.mean(arm, self.present(level, arm))
                 nothing = mean._replace(influence=mean.influence * 0.0)
                 yield Contrast(("untreated", "treated")[arm], level, None), nothing, mean
@@ -134,7 +142,9 @@ class _Clusters:
     def notes(self) -> list[Message]:
         mixed = np.array([0 < share < 1 for share in self.shares])[self.level]
         counts = [cell[1] for cell in self._cells]
-        lacking = mixed & (counts[ALL] > 0) & ((counts[TREATED] == 0) | (counts[UNTREATED] == 0))
+        lacking = (
+            mixed & (counts[ALL_UNITS] > 0) & ((counts[TREATED] == 0) | (counts[UNTREATED] == 0))
+        )
         text = (
             f"In {count(lacking.sum(), 'cluster')}, one arm has nobody with an outcome. Such a "
             "cluster is left out of the contrasts that need that arm."

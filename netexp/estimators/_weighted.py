@@ -9,11 +9,18 @@ import numpy as np
 from netexp._support.derived import derived
 from netexp._support.messages import Message, NetexpError, count, listing
 from netexp._support.types import Array
-from netexp.assignment import EXTRAPOLATED, Assignment, Law, rarely_exposed
-from netexp.estimators._arm import Arm, ArmFit
 from netexp.estimators._base import BaseEstimator, Traits, mismatch
-from netexp.estimators._influence import Influence, Means, between, no_interval, satterthwaite
-from netexp.estimators._sample import Sample
+from netexp.experiment import EXTRAPOLATED, Assignment, Law, rarely_exposed
+from netexp.inference import (
+    Arm,
+    ArmFit,
+    Influence,
+    Means,
+    Sample,
+    between,
+    no_interval,
+    satterthwaite,
+)
 
 _SIDES = ("control", "treated")
 _FEW = 10  # an arm that is worth fewer units than this brings a warning

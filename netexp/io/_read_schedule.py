@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._support.clock import MOST_CELLS, MOST_PERIODS, PERIODS, Clock, as_time
 from netexp._support.messages import NetexpError, listing, quote
 from netexp._support.types import Array
+from netexp.experiment import MOST_CELLS, MOST_PERIODS, PERIODS, Clock, as_time
 from netexp.io._cells import Table
 from netexp.io._log import written_times
 from netexp.io._unit_tables import UnitTable

@@ -12,12 +12,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from netexp._support.clock import Clock
 from netexp._support.display import escape
 from netexp._support.files import atomic_write
 from netexp._support.types import Array, PathLike
-from netexp.assignment import Assignment
-from netexp.estimators import BaseEstimator
+from netexp.experiment import Assignment, Clock
 from netexp.kernels import integer_lines
 
 KEY_COLUMN = "unit_key"
@@ -65,14 +63,14 @@ class _Column(NamedTuple):
         return np.array([*texts, ""], object)[self.codes]
 
 
-def measured_by(estimator: BaseEstimator | None, Z: Assignment) -> Array:
+def measured_by(estimator: Any, Z: Assignment) -> Array:
     """The units of ``Z.measured`` whose outcomes some comparison needs."""
     compared = [Z.versus(name).measured for name in Z.law.arm_names[1:]] or [Z.measured]
     read = [x.exposure >= 0 if estimator is None else estimator.reads(x) for x in compared]
     return np.asarray(np.any(read, axis=0))
 
 
-def _columns(Z: Assignment, estimator: BaseEstimator | None) -> dict[str, _Column]:
+def _columns(Z: Assignment, estimator: Any) -> dict[str, _Column]:
     measure = measured_by(estimator, Z)[-len(Z) :]
     columns = {
         "treated": _Column(Z.treated),
@@ -111,7 +109,7 @@ def _spells(Z: Assignment) -> tuple[Array, dict[str, _Column]]:
     return rows, spells
 
 
-def write_assignment(Z: Assignment, path: PathLike, estimator: BaseEstimator | None = None) -> None:
+def write_assignment(Z: Assignment, path: PathLike, estimator: Any = None) -> None:
     """Write the table for the people who run the experiment, whole or not at all.
 
     Its columns are ``unit``, ``treated`` and ``measure``, then those of ``exposure``,

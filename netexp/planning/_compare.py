@@ -9,19 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._methods import DESIGNS, ESTIMATORS
 from netexp._support.checks import check_count
 from netexp._support.ids import per_unit
 from netexp._support.messages import NetexpError, count
+from netexp._support.methods import DESIGNS, ESTIMATORS
 from netexp._support.parallel import meanwhile
 from netexp._support.progress import progress
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Seed
-from netexp.analysis import Log
 from netexp.designs import LIMITS, Arms, first_clustering, law_seed
 from netexp.estimators import DoseResponse
+from netexp.experiment import Log
 from netexp.network import Network, as_network
-from netexp.pipeline import Pipeline
 from netexp.planning._comparison import (
     GLANCE,
     Comparison,
@@ -36,6 +35,7 @@ from netexp.simulation import (
     FarOutcomes,
     Fitter,
     OneHopOutcomes,
+    Pipeline,
     Simulation,
     Study,
     UganderOutcomes,

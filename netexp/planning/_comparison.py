@@ -12,9 +12,8 @@ from scipy.special import ndtri
 from sklearn.base import clone
 
 from netexp.network import Network
-from netexp.pipeline import Pipeline
 from netexp.planning._schedules import Schedules
-from netexp.simulation import MOST_FAILED, Simulation
+from netexp.simulation import MOST_FAILED, Pipeline, Simulation
 
 COVERAGE = 0.90  # that a 95% interval must reach under every model, up to Monte Carlo error
 _ROBUST = 1.25  # times the error is worth paying for an estimator that allows for far spillover

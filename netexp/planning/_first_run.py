@@ -5,11 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from netexp._support.messages import silenced
-from netexp.designs import GCR, AdaptiveWRI, Bernoulli, Communities, IndependentSet
+from netexp.designs import (
+    GCR,
+    AdaptiveWRI,
+    Bernoulli,
+    Communities,
+    IndependentSet,
+    spectral_weights,
+)
 from netexp.estimators import DoseResponse, RegressionAdjusted
 from netexp.kernels import compiling_ahead
 from netexp.network import as_network
-from netexp.weights import spectral_weights
 
 
 def compile_in_parallel() -> None:

@@ -11,8 +11,8 @@ import pandas as pd
 from netexp._support.display import Facts, facts_html, facts_text
 from netexp._support.messages import DrawError, count, quote
 from netexp._support.types import Seed
-from netexp.assignment import EXTRAPOLATED, rarely_exposed
 from netexp.designs import FEW_ISOLATED, AdaptiveWRI, few_isolated_warning
+from netexp.experiment import EXTRAPOLATED, rarely_exposed
 from netexp.network import Network, as_network
 
 

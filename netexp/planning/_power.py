@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from netexp._methods import ALL, resolve, short_name
 from netexp._support.checks import check_between, check_count
 from netexp._support.display import number
 from netexp._support.messages import DrawError, NetexpError
+from netexp._support.methods import METHODS, resolve, short_name
 from netexp._support.seeds import stream
 from netexp._support.types import Seed
-from netexp.analysis import Log
 from netexp.designs import (
     BaseDesign,
     Bernoulli,
@@ -24,14 +23,15 @@ from netexp.designs import (
     of_units,
 )
 from netexp.estimators import AdjustingEstimator
+from netexp.experiment import Log
 from netexp.network import Network, as_network
-from netexp.pipeline import Pipeline
 from netexp.planning._power_analysis import PROBES, PowerAnalysis
 from netexp.planning._schedules import mean_by_unit, replayed
 from netexp.planning._trial import USUAL_ICC, Field, Trial, suggested_levels
 from netexp.simulation import (
     Fitter,
     Method,
+    Pipeline,
     as_method,
     check_baseline,
     get_ready,
@@ -217,9 +217,9 @@ def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, 
 
 def _method(network: Network, method: Any) -> Any:
     if method is None:
-        method = ALL[str(resolve(network).design)].load()()
+        method = METHODS[str(resolve(network).design)].load()()
     if isinstance(method, BaseDesign):
-        method = method, ALL[resolve(network, short_name(method)).estimator].load()()
+        method = method, METHODS[resolve(network, short_name(method)).estimator].load()()
     return as_method(method)
 
 

@@ -15,7 +15,7 @@ from netexp._support.display import Facts, facts_html, facts_text, number
 from netexp._support.messages import NetexpError
 from netexp._support.types import Array
 from netexp.analysis import contrast_text
-from netexp.estimators import simulated_scores, spending
+from netexp.inference import simulated_scores, spending
 from netexp.planning._schedules import Schedules
 
 PROBES = np.array([0.0, 1.0, -1.0])  # effects in standard deviations, for a linear estimator

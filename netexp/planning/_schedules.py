@@ -15,10 +15,9 @@ from scipy.special import ndtr, ndtri, stdtrit
 from netexp._support.checks import check_between
 from netexp._support.messages import NetexpError, count
 from netexp._support.types import Array
-from netexp.analysis import Log
-from netexp.assignment import Assignment
 from netexp.designs import BaseDesign, Ramp, Switchback
 from netexp.estimators import DoseResponse, OverTime
+from netexp.experiment import Assignment, Log
 from netexp.network import Network
 from netexp.simulation import Question, repeated
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from netexp._support.parallel import split_draws
 from netexp._support.types import Array
-from netexp.assignment import Assignment
 from netexp.estimators import ByLevel
+from netexp.experiment import Assignment
 from netexp.network import Network
 from netexp.simulation import Method, Question, lifelike, repeated
 

@@ -17,11 +17,7 @@ from netexp.plots._studies import (
 
 # isort: split
 # For the neighbouring packages, and not public:
-from netexp.plots._style import (
-    new_figure as new_figure,
-    rc_context as rc_context,
-    save_figure as save_figure,
-)
+from netexp.plots._style import new_figure as new_figure, save_figure as save_figure
 
 __all__ = [
     "plot_assignment",

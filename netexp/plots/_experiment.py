@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from netexp._support.checks import check_count
 from netexp._support.types import Array
-from netexp.assignment import Assignment
+from netexp.experiment import Assignment
 from netexp.plots._maps import plot_map
 from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from netexp._support.messages import NetexpError
-from netexp.assignment import Assignment
+from netexp.experiment import Assignment
 from netexp.network import EARTH, PlaceNetwork
 from netexp.plots._style import BLUE, DARK, GREY, VERMILION, axes, literal
 

@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from netexp._support.messages import NetexpError
 from netexp.analysis import Analysis
-from netexp.assignment import Assignment
-from netexp.estimators import DoseResponse, Estimate
+from netexp.estimators import DoseResponse
+from netexp.experiment import Assignment
+from netexp.inference import Estimate
 from netexp.plots._style import BLUE, DARK, GREY, PALETTE, VERMILION, axes, literal, name_rows
 
 

@@ -8,9 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from netexp._support.clock import Clock
-from netexp.assignment import Assignment
 from netexp.estimators import ByLevel, Reader, level_means
+from netexp.experiment import Assignment, Clock
 from netexp.plots._style import BLUE, DARK, GREY, VERMILION, axes, literal
 
 _NUDGE = 0.008  # that keeps the two arms' bars apart

@@ -11,12 +11,13 @@ from importlib.resources import files
 from typing import Any
 
 import pandas as pd
+from matplotlib import rc_context as rc_context
 
 from netexp._support.display import Facts, facts_html
 from netexp._support.files import atomic_write
 from netexp._support.types import PathLike
 from netexp._support.version import __version__
-from netexp.plots import new_figure, rc_context
+from netexp.plots import new_figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

@@ -12,7 +12,7 @@ from netexp._support.display import number, readable
 from netexp._support.messages import count
 from netexp._support.types import PathLike
 from netexp.analysis import by_gravity
-from netexp.assignment import Assignment
+from netexp.experiment import Assignment
 from netexp.planning import LEGEND, Comparison
 from netexp.report._page import Page, finish
 

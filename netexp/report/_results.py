@@ -13,8 +13,8 @@ from netexp._support.display import p_text
 from netexp._support.messages import code_of
 from netexp._support.types import PathLike
 from netexp.analysis import ALLOWANCE_LEGEND, DELIVERY, LEVEL_LEGEND, Analysis, by_gravity, finding
-from netexp.assignment import Assignment
-from netexp.estimators import Estimate
+from netexp.experiment import Assignment
+from netexp.inference import Estimate
 from netexp.report._page import Page, finish
 
 _FIRST_DOUBTS = 2  # that stand beside the answer

@@ -7,7 +7,7 @@ import numpy as np
 from netexp._support.derived import derived
 from netexp._support.types import Array
 from netexp.network import Network
-from netexp.simulation._stories import standardised
+from netexp.simulation._stories import z_scores
 
 # Shares of the variance, near the middle of what streamers, articles, students and farmers show.
 # The rest is each unit's own. benchmarks/likeness.py sets the result beside those.
@@ -35,10 +35,10 @@ def lifelike(network: Network, rng: np.random.Generator) -> Array:
     if not network.n_ties:
         return np.asarray(own)
     for _ in range(_STEPS):
-        taste = standardised(network.dose(taste))
+        taste = z_scores(network.dose(taste))
     shared = (
-        _DEGREE**0.5 * standardised(np.log1p(network.in_degree)) * rng.choice((-1, 1))
+        _DEGREE**0.5 * z_scores(np.log1p(network.in_degree)) * rng.choice((-1, 1))
         + _NEIGHBOURS**0.5 * taste
         + _FOLLOWERS**0.5 * of_hub[largest_neighbour(network)]
     )
-    return standardised(shared + (1 - _DEGREE - _NEIGHBOURS - _FOLLOWERS) ** 0.5 * own)
+    return z_scores(shared + (1 - _DEGREE - _NEIGHBOURS - _FOLLOWERS) ** 0.5 * own)

@@ -13,8 +13,9 @@ from netexp._support.messages import DrawError, silenced
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import stream
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators import BaseEstimator, Reader, Result
+from netexp.estimators import BaseEstimator, Reader
+from netexp.experiment import Assignment
+from netexp.inference import Result
 
 NUMBERS = ("effect", "std_error", "df", "ci_low", "ci_high", "error_at_zero")
 

@@ -14,7 +14,7 @@ from netexp._support.messages import DrawError, NetexpError, silenced
 from netexp.designs import BaseDesign
 from netexp.estimators import BaseEstimator, Reader, Traits
 from netexp.network import Network
-from netexp.pipeline import Pipeline
+from netexp.simulation._pipeline import Pipeline
 
 
 class Method(NamedTuple):

@@ -12,16 +12,16 @@ from typing import Any
 import pandas as pd
 
 from netexp import designs, estimators
-from netexp._methods import DESIGNS, ESTIMATORS
 from netexp._support.checks import check_count
+from netexp._support.methods import DESIGNS, ESTIMATORS
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Seed
 from netexp.estimators import PaperHorvitzThompson
-from netexp.pipeline import Pipeline
 from netexp.simulation._methods import as_method
 from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
 from netexp.simulation._outcomes import ContagionOutcomes, LinearOutcomes, UganderOutcomes
+from netexp.simulation._pipeline import Pipeline
 from netexp.simulation._study import simulate
 
 _MODELS = {"ugander": UganderOutcomes, "linear": LinearOutcomes, "contagion": ContagionOutcomes}

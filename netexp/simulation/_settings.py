@@ -12,7 +12,7 @@ from netexp._support.seeds import as_generator
 from netexp._support.types import Array, Seed
 from netexp.network import DISTANCES, GroupNetwork, Network, PlaceNetwork, TwoSidedNetwork
 from netexp.simulation._outcomes import OutcomeModel
-from netexp.simulation._stories import Story, check_baseline, standardised
+from netexp.simulation._stories import Story, check_baseline, z_scores
 
 _FADES = {"short": 8.0, "long": 2.5, "flat": 0.0}  # e-foldings over the radius
 _MARKETS = {"crowded": (0.3, 0.2), "open": (0.15, 2.0)}  # the gain in appeal; the outside option
@@ -48,7 +48,7 @@ class MapOutcomes(Story):
         self._wider = (graph.wider_sums() or [self._sums])[0] if kind == "beyond" else None
 
     def _draw_trait(self, rng: np.random.Generator) -> Array:
-        return standardised(self.treated_share(rng.standard_normal(self.network.n_units)))
+        return z_scores(self.treated_share(rng.standard_normal(self.network.n_units)))
 
     def _story(self, z: Array) -> Array:
         near = _mean(self._sums, z)
@@ -91,7 +91,7 @@ class GroupOutcomes(Story):
 
     def _draw_trait(self, rng: np.random.Generator) -> Array:
         members = self.network.members
-        return standardised(members @ rng.standard_normal(members.shape[1]))
+        return z_scores(members @ rng.standard_normal(members.shape[1]))
 
     def _story(self, z: Array) -> Array:
         r = self.treated_share(z)

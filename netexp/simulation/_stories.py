@@ -34,7 +34,7 @@ ONE_HOP_MODELS = (
 FAR_MODELS = ("peer", "two_hop", "cascade", "alike")
 
 
-def standardised(values: Array) -> Array:
+def z_scores(values: Array) -> Array:
     return (values - values.mean()) / (values.std() or 1.0)
 
 
@@ -144,7 +144,7 @@ class OneHopOutcomes(Story):
         if self.kind == "neighbours":
             reach = network.out_degree
             taste = rng.standard_normal(degree.size) + (reach > np.quantile(reach, 0.8))
-            return standardised(self.treated_share(taste))
+            return z_scores(self.treated_share(taste))
         if self.kind == "triangles":
             return _closure(network, rng)
         if self.kind == "community":
@@ -204,7 +204,7 @@ class FarOutcomes(Story):
         trait = rng.standard_normal(self.network.n_units)
         for _ in range(3 if self.kind == "alike" else 0):
             trait = 0.3 * trait + self.treated_share(trait)
-        return standardised(trait)
+        return z_scores(trait)
 
     def _story(self, z: Array) -> Array:
         noise = self._noise

@@ -15,7 +15,7 @@ from netexp._support.messages import DrawError, NetexpError, silenced
 from netexp._support.parallel import split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Outcomes, Seed
-from netexp.assignment import Assignment, Law
+from netexp.experiment import Assignment, Law
 from netexp.network import Network, as_network
 from netexp.simulation._loop import Question, repeated
 from netexp.simulation._methods import Fitter, Method, as_method

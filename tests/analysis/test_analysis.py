@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import netexp as ne
-from netexp.analysis._table import holm
+from netexp.inference._intervals import holm
 from netexp.simulation import make_network
 
 

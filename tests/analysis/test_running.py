@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import netexp as ne
-from netexp.estimators import spending
+from netexp.inference import spending
 from netexp.simulation import make_network
 
 N = 600

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import netexp as ne
-from netexp._methods import DESIGNS, ESTIMATORS
+from netexp._support.methods import DESIGNS, ESTIMATORS
 from netexp.simulation import UganderOutcomes, make_network
 
 
@@ -266,7 +266,7 @@ def test_a_mistake_gets_one_message_and_status_2(cli, ties, line, words):
 
 @pytest.mark.parametrize("design", ["awri", "communities"])
 def test_a_plans_cache_spares_work_and_may_be_lost_or_damaged(cli, monkeypatch, design):
-    monkeypatch.setattr("netexp.assignment._plan._WORTH_KEEPING", 0)
+    monkeypatch.setattr("netexp.experiment._plan._WORTH_KEEPING", 0)
     Path("ties.txt").write_text("".join(f"{k} {(k + 1) % 600}\n{k} {k // 7}\n" for k in range(600)))
     Path("y.csv").write_text("unit,y\n" + "".join(f"{k},{k % 5}\n" for k in range(600)))
     for seed, folder in enumerate(("plan", "other")):

@@ -7,7 +7,7 @@ import pytest
 import slow
 
 import netexp as ne
-from netexp.estimators._arm import Arm
+from netexp.inference._arm import Arm
 from netexp.simulation import OneHopOutcomes, UganderOutcomes, make_network
 
 

@@ -17,8 +17,9 @@ from hypothesis import given, strategies as st
 from readings import lines, mutations, summary, ties_of
 
 import netexp as ne
-from netexp.io._bytes import open_source
-from netexp.io._cells import _quick, read_delimited
+from netexp.io._bytes._unpack import open_source
+from netexp.io._cells import _quick
+from netexp.io._cells._delimited import read_delimited
 
 GRAPHML = '<graphml>{}<graph edgedefault="undirected">{}</graph></graphml>'
 DL = "dl n=3 format={} / labels: / a,b,c / data: / {}"

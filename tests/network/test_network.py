@@ -9,8 +9,8 @@ from scipy import sparse
 from slow import graph, hoods
 
 import netexp as ne
+from netexp.designs import _weights
 from netexp.testing import networks
-from netexp.weights import _weights
 
 
 @given(

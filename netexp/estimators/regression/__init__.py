@@ -18,14 +18,11 @@ Its files follow "The regression" in the manual's page on methods.
 | `_estimator` | what `DoseResponse` and `OverTime` share |
 """
 
-from netexp.estimators.regression._checks import doubts_on_lags as doubts_on_lags
-from netexp.estimators.regression._estimator import RegressionEstimator as RegressionEstimator
-from netexp.estimators.regression._isolated import isolated_effect as isolated_effect
-from netexp.estimators.regression._panel import NoVariation as NoVariation
-from netexp.estimators.regression._regression import (
-    Assumptions as Assumptions,
-    Regression as Regression,
-)
-from netexp.estimators.regression._rings import by_distance as by_distance
-from netexp.estimators.regression._steady import with_steady_trend as with_steady_trend
-from netexp.estimators.regression._tables import curve_of as curve_of, path_of as path_of
+from netexp.estimators.regression._checks import doubts_on_lags
+from netexp.estimators.regression._estimator import RegressionEstimator
+from netexp.estimators.regression._isolated import isolated_effect
+from netexp.estimators.regression._panel import NoVariation
+from netexp.estimators.regression._regression import Assumptions, Regression
+from netexp.estimators.regression._rings import by_distance
+from netexp.estimators.regression._steady import with_steady_trend
+from netexp.estimators.regression._tables import curve_of, path_of

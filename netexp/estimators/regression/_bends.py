@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from netexp._support.types import Array
-from netexp.assignment import Redraws
 from netexp.estimators.regression._exposures import Exposures
+from netexp.experiment import Redraws
 from netexp.kernels import add_by_cell, add_cell_rows
 
 _PARTS = 32  # of the share; none treated and all treated have cells of their own
@@ -24,7 +24,7 @@ _COUNTS = (2, 3, 4, 6)  # of treated neighbours, that a contagion may wait for
 _USUAL_TIES = _DEGREES[_DEGREES.size // 2]
 ROUNDING = 1e-5  # of a share in single precision
 _AT_ONCE = 1 << 23  # cells, to bound the memory
-MOST_CELLS = 1 << 28  # over all redraws, a byte each
+MOST_REDRAWN_CELLS = 1 << 28  # over all redraws, a byte each
 
 
 def bends(z: Array, r: Array, degree: Array) -> Iterator[Array]:

@@ -10,13 +10,11 @@ import numpy as np
 from netexp._support.display import number
 from netexp._support.messages import DrawError, Message, count
 from netexp._support.types import Array
-from netexp.assignment import Assignment, too_few_coins
-from netexp.estimators._balance import network_imbalance
-from netexp.estimators._influence import Influence, Means
-from netexp.estimators._sample import Sample
 from netexp.estimators.regression._panel import NoVariation
 from netexp.estimators.regression._regression import Regression
 from netexp.estimators.regression._shapes import Shapes
+from netexp.experiment import Assignment, too_few_coins
+from netexp.inference import Influence, Means, Sample, network_imbalance
 from netexp.network import PlaceNetwork
 
 _LEAST_UNITS = 12  # and for each covariate:

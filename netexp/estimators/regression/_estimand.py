@@ -9,10 +9,10 @@ import numpy as np
 from netexp._support.derived import derived
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.assignment import Law
 from netexp.estimators.regression._bends import bends
 from netexp.estimators.regression._exposures import Exposures, near_shape
 from netexp.estimators.regression._scores import Scores
+from netexp.experiment import Law
 
 CONTRASTS = ("total", "direct", "spillover")
 _PROBE_EFFORT = 2e6  # units and ties to visit for the far shares of a direct or spillover effect

@@ -13,16 +13,14 @@ from netexp._support.checks import check_binary, check_choice
 from netexp._support.messages import DrawError, IncompatibleError, Message, NetexpError, quote
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.assignment import Assignment
 from netexp.estimators._base import AdjustingEstimator, Traits
-from netexp.estimators._influence import Means
-from netexp.estimators._plain import left_over
-from netexp.estimators._sample import Sample
 from netexp.estimators.regression import _checks as checks
 from netexp.estimators.regression._estimand import CONTRASTS
 from netexp.estimators.regression._exposures import exposures_of
 from netexp.estimators.regression._regression import Assumptions, Regression, shapes_under
 from netexp.estimators.regression._scale import SCALES
+from netexp.experiment import Assignment
+from netexp.inference import Means, Sample, left_over
 
 _MOST_MISSING = 0.9  # of the ties
 

@@ -23,8 +23,8 @@ from scipy import sparse
 
 from netexp._support.derived import derived
 from netexp._support.types import Array
-from netexp.assignment import Law
 from netexp.estimators.regression import _priors as priors
+from netexp.experiment import Law
 
 _STEPS = (1, 2, 4)  # that each far share averages: 2 ties away, 3 to 4, and 5 to 8
 _LARGE = 100_000  # units, from which single precision serves

@@ -60,11 +60,11 @@ class Allowance(NamedTuple):
         return Allowance(*map(math.hypot, self, other))
 
 
-class Fit(NamedTuple):
+class RidgeFit(NamedTuple):
     coefficients: Array
     gain: Array  # from the scores to the coefficients
     errors: Array  # a row for each of `Equations.errors`: the coefficients' error there
-    leaks: Array  # how much of each true coefficient the fitted ones lack
+    shrinkage_bias: Array  # how much of each true coefficient the fitted ones lack
     floors: Array  # 0 for a free term
     shown: Array  # the prior variances that the data added
     size: float
@@ -72,9 +72,11 @@ class Fit(NamedTuple):
 
     def allowance(self, contrast: Array, among: Array | float = 1.0) -> Allowance:
         """For the bias that shrinking the terms leaves, or shrinking some of them."""
-        leaks = contrast @ self.leaks * among
-        share = float(np.linalg.norm(leaks * self.floors))
-        return Allowance(math.hypot(math.sqrt(leaks**2 @ self.shown), share * self.opposed), share)
+        shrinkage_bias = contrast @ self.shrinkage_bias * among
+        share = float(np.linalg.norm(shrinkage_bias * self.floors))
+        return Allowance(
+            math.hypot(math.sqrt(shrinkage_bias**2 @ self.shown), share * self.opposed), share
+        )
 
 
 class _Ridge:
@@ -234,7 +236,7 @@ def _first_guess(equations: Equations, terms: Priors) -> Array:
     return theta
 
 
-def fit(equations: Equations, terms: Priors, contrasts: Array) -> Fit:
+def fit(equations: Equations, terms: Priors, contrasts: Array) -> RidgeFit:
     """The first of the ``contrasts`` is the effect that is asked for; the others are its parts."""
     terms = terms._replace(floors=np.minimum(terms.floors, _FLAT))
     effect, identity = contrasts[0], np.eye(terms.floors.size)
@@ -265,4 +267,4 @@ def fit(equations: Equations, terms: Priors, contrasts: Array) -> Fit:
     # A spillover without a direct effect has no size to go by. A hint of it widens the interval.
     hinted = evidence.beyond(priors.OPPOSED) - (terms.floors * size) ** 2
     shown = np.maximum(prior.shown, hinted * (terms.bars <= priors.CLEAR_GAP))
-    return Fit(theta, gain, errors, identity - hat, floors, shown, size, prior.opposed)
+    return RidgeFit(theta, gain, errors, identity - hat, floors, shown, size, prior.opposed)

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from netexp._support.types import Array
-from netexp.estimators._covariates import Covariates
-from netexp.estimators._sample import Sample
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._adjustment import orthonormal
 from netexp.estimators.regression._fit import Allowance, Equations, Priors, fit
 from netexp.estimators.regression._panel import in_own_units
 from netexp.estimators.regression._scale import scale_of
+from netexp.inference import Covariates, Sample
 
 
 class IsolatedEffect(NamedTuple):

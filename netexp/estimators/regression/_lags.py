@@ -11,9 +11,9 @@ from scipy import sparse
 
 from netexp._support.derived import derived
 from netexp._support.types import Array
-from netexp.assignment import Law
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._fit import Priors
+from netexp.experiment import Law
 
 _USUAL_PERIODS = 28  # for a plan that does not say how long it runs
 _HORIZON = 21  # periods, past which no lag is looked for, unless a step is longer

@@ -7,7 +7,7 @@ import numpy as np
 from netexp._support.derived import derived
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.assignment import Law
+from netexp.experiment import Law
 from netexp.network import Network, widened
 
 _HIDDEN = 0.1  # the share of the ties that a trial hides: few, so that the design stays as it was

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from netexp._support.clock import Clock
 from netexp._support.messages import DrawError
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._covariates import standardised
-from netexp.estimators._sample import Sample, mean_of
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._adjustment import Adjustment, SeriesAdjustment
 from netexp.estimators.regression._scale import DIGITS, Scale, predicted, scale_of, seasons
 from netexp.estimators.regression._shapes import Shapes
-from netexp.estimators.regression._terms import Traits
+from netexp.estimators.regression._terms import UnitTraits
+from netexp.experiment import Assignment, Clock
+from netexp.inference import Sample, column_means, standardised
 
 _LATEST = 3  # the last third of the past counts apart, as units drift
 
@@ -33,7 +31,7 @@ def _covariates(sample: Sample) -> tuple[Array, Array]:
     if sample.before is not None:
         past = np.where(sample.Z.about, sample.before, np.nan)
         spans = [past] + [past[-(len(past) // _LATEST) :]] * (len(past) >= _LATEST)
-        fixed = np.vstack([fixed, standardised(np.column_stack([*map(mean_of, spans)])).T])
+        fixed = np.vstack([fixed, standardised(np.column_stack([*map(column_means, spans)])).T])
     return fixed, by_period
 
 
@@ -61,7 +59,7 @@ class Panel:
         self,
         sample: Sample,
         shapes: Shapes,
-        traits: Traits,
+        traits: UnitTraits,
         dose: Array,
         surprise: Array,
         scale: str,
@@ -117,7 +115,7 @@ class Panel:
         return SeriesAdjustment(self.seen, pair, by_period, cycles)
 
     def _of_units(
-        self, shapes: Shapes, traits: Traits, scale: Scale, by_period: Array
+        self, shapes: Shapes, traits: UnitTraits, scale: Scale, by_period: Array
     ) -> Adjustment:
         law = self._Z.law
         given = [*self._given / scale.level, 1 / scale.level, *traits.designed]

@@ -10,10 +10,6 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._balance import network_imbalance
-from netexp.estimators._influence import Influence, Means
-from netexp.estimators._sample import Sample
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._estimand import Policies
 from netexp.estimators.regression._exposures import Exposures, exposures_of
@@ -24,6 +20,8 @@ from netexp.estimators.regression._panel import Panel
 from netexp.estimators.regression._scores import Scores
 from netexp.estimators.regression._shapes import Shapes, shapes_of
 from netexp.estimators.regression._terms import terms_of, traits_of
+from netexp.experiment import Assignment
+from netexp.inference import Influence, Means, Sample, network_imbalance
 
 _USUAL = 0.975  # the quantile of a 95% interval
 _MOST_HIDDEN = 0.75  # of an effect, so that a short experiment still gets an outer end
@@ -182,7 +180,7 @@ class Regression:
         far = self.scores.of_shape("far")
         if not far[1:]:
             return 0.0
-        unseen = self.contrast @ self.fit.leaks[:, far[1:]]
+        unseen = self.contrast @ self.fit.shrinkage_bias[:, far[1:]]
         if self.Z.network.within is not None:
             # Near places are always alike. But what has passed the radius may pass the next disc.
             passed = min(abs(self.fit.coefficients[far].sum()) / self.fit.size, 1)
@@ -209,7 +207,9 @@ class Regression:
         if not self.scores.lagging:
             return 0.0
         amounts = self.fit.floors / priors.CARRY_OVER**self._clear
-        hidden = self.scores.by_course(self.contrast @ self.fit.leaks * amounts)[0].max(initial=0)
+        hidden = self.scores.by_course(self.contrast @ self.fit.shrinkage_bias * amounts)[0].max(
+            initial=0
+        )
         return -math.log(1 - min(hidden, _MOST_HIDDEN)) / float(ndtri(_USUAL))
 
     def _for_missing_ties(self, effect: Influence) -> Allowance:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.types import Array
-from netexp.assignment import Assignment
+from netexp.experiment import Assignment
 from netexp.network import DISTANCES, WIDER, PlaceNetwork
 
 _INNER = (0, 0.25, 0.5, 1)  # the rings' edges, in radii

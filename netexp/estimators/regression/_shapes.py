@@ -8,9 +8,9 @@ import numpy as np
 
 from netexp._support.derived import derived
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators.regression._bends import MOST_CELLS, ROUNDING, Cells, bends
+from netexp.estimators.regression._bends import MOST_REDRAWN_CELLS, ROUNDING, Cells, bends
 from netexp.estimators.regression._exposures import Exposures, near_shape
+from netexp.experiment import Assignment
 
 
 class Shapes:
@@ -39,7 +39,7 @@ class Shapes:
         is_mixed = (
             np.abs(self.z - self.r).max() > ROUNDING or np.max(self.r * (1 - self.r)) > ROUNDING
         )
-        if is_mixed and len(self.redraws) * self.r.size <= MOST_CELLS:
+        if is_mixed and len(self.redraws) * self.r.size <= MOST_REDRAWN_CELLS:
             self.cells = Cells(self.redraws, exposures, self._degree)
 
     def _add_near(self, other_arm: int, treated: Array) -> tuple[Array, Array, Array]:

@@ -13,9 +13,8 @@ import numpy as np
 
 from netexp._support.messages import DrawError, Message, count
 from netexp._support.types import Array
-from netexp.estimators._influence import Influence, Means, satterthwaite
-from netexp.estimators._sample import Sample, schedule_of
 from netexp.estimators.regression._regression import Regression
+from netexp.inference import Influence, Means, Sample, satterthwaite, schedule_of
 
 _FEWEST_PAST = 4  # periods, to tell a trend from chance
 _TREND = 2.5  # standard errors, from which the past is said to show one

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from netexp._support.clock import Clock
-from netexp.estimators._safeguards import outcome_range
 from netexp.estimators.regression._regression import Regression
+from netexp.experiment import Clock
+from netexp.inference import outcome_range
 
 _N_SHARES = 11  # tenths, from 0 to 1
 

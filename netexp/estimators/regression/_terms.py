@@ -10,14 +10,14 @@ import numpy as np
 
 from netexp._support.derived import derived
 from netexp._support.types import Array
-from netexp.assignment import Law
-from netexp.estimators._covariates import chance_classes
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._adjustment import orthonormal
 from netexp.estimators.regression._bends import N_BENDS, N_SMOOTH, N_USUAL
 from netexp.estimators.regression._exposures import Exposures
 from netexp.estimators.regression._scale import Scale
 from netexp.estimators.regression._shapes import Shapes
+from netexp.experiment import Law
+from netexp.inference import chance_classes
 from netexp.network import Network, ample_neighbours
 
 
@@ -31,7 +31,7 @@ class Term(NamedTuple):
     lags: float = 0.0  # it comes again by each course of carry-over, with so much of that floor
 
 
-class Traits(NamedTuple):
+class UnitTraits(NamedTuple):
     """What the design and the network say of each unit. None repeats an earlier one."""
 
     designed: list[Array]  # by which the design treats some units more often than others
@@ -39,8 +39,8 @@ class Traits(NamedTuple):
     varies: list[Array]  # others, with a deviation of 1
     hubs: list[Array]  # that grow faster than the ties, over their means
 
-    def without_ties(self) -> Traits:
-        return Traits(self.designed, [], [], [])
+    def without_ties(self) -> UnitTraits:
+        return UnitTraits(self.designed, [], [], [])
 
 
 def _distinct(traits: list[Array], earlier: Sequence[Array] = ()) -> list[Array]:
@@ -51,7 +51,7 @@ def _distinct(traits: list[Array], earlier: Sequence[Array] = ()) -> list[Array]
 
 
 @derived
-def traits_of(law: Law, exposures: Exposures) -> Traits:
+def traits_of(law: Law, exposures: Exposures) -> UnitTraits:
     network = law.network
     limits = [] if law.eligible is None else [1.0 * law.may_treat, exposures.share.whole]
     designed = _distinct(limits + [1.0 * members for members in chance_classes(law)])
@@ -63,7 +63,7 @@ def traits_of(law: Law, exposures: Exposures) -> Traits:
     grows = [(x / x.mean()).astype(precision) for x in _distinct(counts)]
 
     if network.own_clusters() is not None:  # all else would be the group's size again
-        return Traits(designed, grows[:1], [], [])
+        return UnitTraits(designed, grows[:1], [], [])
 
     audience = network.neighbour_mean(1.0 * network.out_degree)
     others = [np.log1p(degree), np.log1p(audience), network.cohesion, 1.0 * (degree > 0)]
@@ -73,7 +73,7 @@ def traits_of(law: Law, exposures: Exposures) -> Traits:
     hubs = [
         (x / x.mean()).astype(precision) for x in _distinct([degree**2, attention], counts + others)
     ]
-    return Traits(designed, grows, varies, hubs)
+    return UnitTraits(designed, grows, varies, hubs)
 
 
 def _reach(network: Network, smooth: bool) -> float:
@@ -87,7 +87,7 @@ def _reach(network: Network, smooth: bool) -> float:
 def terms_of(
     network: Network,
     shapes: Shapes,
-    traits: Traits,
+    traits: UnitTraits,
     scale: Scale,
     share: Array,
     *,

@@ -2,5 +2,3 @@
 
 from netexp.io._bytes._source import Source, foreign_reader
 from netexp.io._bytes._unpack import open_source, zip_names
-
-__all__ = ["Source", "foreign_reader", "open_source", "zip_names"]

@@ -8,7 +8,6 @@ from netexp.io._cells._missing import MISSING, Role, missing_among
 from netexp.io._cells._quick import leading_part, line_start, read_quickly
 from netexp.io._cells._table import Table
 from netexp.io._cells._values import (
-    ANSWERS,
     ROUNDED,
     NotNumeric,
     as_integers,
@@ -19,31 +18,3 @@ from netexp.io._cells._values import (
     parse_numbers,
     spellings,
 )
-
-__all__ = [
-    "ANSWERS",
-    "LIST_MARK",
-    "MISSING",
-    "ROUNDED",
-    "TOTALS",
-    "NotNumeric",
-    "Role",
-    "Table",
-    "as_integers",
-    "cell_text",
-    "is_number",
-    "is_value",
-    "leading_part",
-    "line_start",
-    "may_part_thousands",
-    "missing_among",
-    "parse_ids",
-    "parse_numbers",
-    "read_binary_table",
-    "read_delimited",
-    "read_quickly",
-    "sniff",
-    "spellings",
-    "split_header",
-    "without_total",
-]

@@ -9,7 +9,7 @@ from netexp._support.messages import (
 )
 from netexp.io._bytes import Source
 from netexp.io._formats._parts import (
-    Graph,
+    DeclaredGraph,
     lines_without_comments,
 )
 from netexp.io._layout import (
@@ -38,7 +38,7 @@ def _declared(line: str) -> tuple[list[str], dict[str, str]]:
 
 
 def gdf(source: Source, options: Options) -> Ties:
-    graph = Graph(source, options, None)
+    graph = DeclaredGraph(source, options, None)
     own: dict[str, str] = {}  # our name for each column that is needed, and the file's
     names: list[str] = []
     defaults: dict[str, str] = {}

@@ -11,7 +11,7 @@ from netexp._support.messages import (
 )
 from netexp.io._bytes import Source
 from netexp.io._formats._parts import (
-    Graph,
+    DeclaredGraph,
 )
 from netexp.io._layout import (
     Options,
@@ -28,7 +28,7 @@ def _character(match: re.Match[str]) -> str:
 
 
 def gml(source: Source, options: Options) -> Ties:
-    graph = Graph(source, options)
+    graph = DeclaredGraph(source, options)
     line = 1
     key = None
     graphs = 0

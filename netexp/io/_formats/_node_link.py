@@ -15,7 +15,7 @@ from netexp._support.messages import (
 )
 from netexp.io._bytes import Source
 from netexp.io._formats._parts import (
-    Graph,
+    DeclaredGraph,
 )
 from netexp.io._layout import (
     Options,
@@ -73,7 +73,9 @@ def _as_node_link(whole: Any) -> dict[str, Any]:
         elements = {"nodes": nodes, "edges": list(compress(elements, edges))}
     if isinstance(elements, dict):
         return {"directed": whole.get("directed"), "edges": [], **elements}
-    if "nodes" not in whole and isinstance(whole.get("graph"), dict):  # the JSON Graph Format
+    if "nodes" not in whole and isinstance(
+        whole.get("graph"), dict
+    ):  # the JSON DeclaredGraph Format
         whole = {"directed": True, "edges": [], **whole["graph"]}
     if isinstance(whole.get("nodes"), dict):
         whole["nodes"] = [
@@ -92,7 +94,7 @@ def _one_way(link: dict[str, Any]) -> bool | None:
 
 def node_link(source: Source, options: Options) -> Ties:
     text = source.text()
-    graph = Graph(source, options, None)
+    graph = DeclaredGraph(source, options, None)
     marks = np.frombuffer(_STRING.sub("", text).encode("ascii", "ignore"), np.uint8) | 32
     steps = np.where(marks[(marks == 123) | (marks == 125)] == 123, 1, -1)
     graph.check_depth(int(np.cumsum(steps).max(initial=0)), None)

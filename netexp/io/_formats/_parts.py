@@ -129,7 +129,7 @@ def pick_relation(source: Source, names: list[str], options: Options) -> set[int
 
 
 @dataclass
-class Graph:
+class DeclaredGraph:
     """Nodes and edges with attributes, gathered as a reader meets them."""
 
     source: Source

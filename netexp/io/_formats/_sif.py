@@ -8,7 +8,7 @@ from itertools import islice
 
 from netexp.io._bytes import Source
 from netexp.io._formats._parts import (
-    Graph,
+    DeclaredGraph,
     lines_without_comments,
     pick_relation,
 )
@@ -40,7 +40,7 @@ def looks_like_sif(source: Source, head: str) -> bool:
 
 
 def sif(source: Source, options: Options) -> Ties:
-    graph = Graph(source, options._replace(weight=None), None)
+    graph = DeclaredGraph(source, options._replace(weight=None), None)
     rows = list(_rows(source.text(), source))
     kinds = list(dict.fromkeys(words[1] for _, words in rows if len(words) > 1))
     wanted = {kinds[k] for k in pick_relation(source, kinds, options)} if kinds else set()

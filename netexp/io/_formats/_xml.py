@@ -11,7 +11,7 @@ from netexp._support.messages import (
 )
 from netexp.io._bytes import Source
 from netexp.io._formats._parts import (
-    Graph,
+    DeclaredGraph,
 )
 from netexp.io._layout import (
     Options,
@@ -21,7 +21,7 @@ from netexp.io._ties import Ties
 
 class _Reader:
     def __init__(self, source: Source, options: Options) -> None:
-        self.graph = Graph(source, options)
+        self.graph = DeclaredGraph(source, options)
         self.source = source
         self.path = [""]
         self.root = ""

@@ -12,21 +12,3 @@ from netexp.io._layout._restarts import (
     repeats_within,
     restart_advice,
 )
-
-__all__ = [
-    "FORMATS",
-    "TICKS",
-    "Layout",
-    "Matrix",
-    "Options",
-    "check_restarts",
-    "describe",
-    "find_layout",
-    "find_matrix",
-    "home_of_groups",
-    "items",
-    "memberships",
-    "repeats_within",
-    "restart_advice",
-    "with_header",
-]

@@ -15,7 +15,7 @@ from netexp._support.messages import (
     listing,
 )
 from netexp._support.types import Array
-from netexp.io._layout._evidence import Column, Evidence, Layout, scored
+from netexp.io._layout._evidence import ColumnProfile, Evidence, Layout, scored
 
 _SAYS_TIED = re.compile(
     r"(?:is|has|are)?(?:knows?|known|tied?|link(?:ed)?|edge|connect(?:ed|ion)|adjacent|exists?|present|nominated)"
@@ -49,7 +49,7 @@ def _about_one_end(seen: Evidence, c: int, ends: tuple[int, int]) -> bool:
     return False
 
 
-def _tied(column: Column) -> Array:
+def _tied(column: ColumnProfile) -> Array:
     if column.binary:  # a stray cell is no reason to overlook the column; reading it will refuse it
         return (
             (column.zeros_and_ones != 0) & (column.codes != 0) & (column.zeros_and_ones == 1).any()

@@ -45,7 +45,7 @@ class Layout(NamedTuple):
     naming: bool = False  # the source names the targets, so they affect it
 
 
-class Column:
+class ColumnProfile:
     def __init__(self, table: Table, c: int, same: Array | None) -> None:
         self.table = table
         self.c = c
@@ -125,7 +125,7 @@ class Column:
         return values is not None and bool((np.diff(values) >= 0).all() or values.min() > 1e8)
 
 
-def _alike(a: Column, b: Column) -> bool:
+def _alike(a: ColumnProfile, b: ColumnProfile) -> bool:
     return a.family == b.family or not (names_an_end(a.name) and names_an_end(b.name))
 
 
@@ -135,7 +135,7 @@ class Evidence:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.names = table.names or []
-        self._columns = dict[int, Column]()
+        self._columns = dict[int, ColumnProfile]()
         self._same = None
         words = table.words
         if words.size < 200_000:  # a larger table is judged well enough without
@@ -146,9 +146,9 @@ class Evidence:
             words[:] = bare
             self.table = replace(table, words=np.where(words == "", table.words, words))
 
-    def __getitem__(self, c: int) -> Column:
+    def __getitem__(self, c: int) -> ColumnProfile:
         if c not in self._columns:
-            self._columns[c] = Column(self.table, c, self._same)
+            self._columns[c] = ColumnProfile(self.table, c, self._same)
         return self._columns[c]
 
     def shared(self, a: int, b: int) -> int:

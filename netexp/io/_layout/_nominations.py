@@ -12,7 +12,7 @@ from netexp._support import columns as _columns
 from netexp.io._cells import (
     LIST_MARK,
 )
-from netexp.io._layout._evidence import Column, Evidence, Layout, scored
+from netexp.io._layout._evidence import ColumnProfile, Evidence, Layout, scored
 from netexp.io._layout._pairs import numbers_rows
 from netexp.io._layout._words import (
     ROW_IDS,
@@ -37,7 +37,7 @@ def _known(seen: Evidence, ego: int, friends: list[int]) -> float:
     return float((named & seen[ego].ids).sum() / max((named | seen[ego].ids).sum(), 1))
 
 
-def _says_whether(column: Column) -> bool:
+def _says_whether(column: ColumnProfile) -> bool:
     return column.binary and bool((column.zeros_and_ones == 0).any())
 
 

@@ -2,5 +2,3 @@
 
 from netexp.io._log._read import read_log
 from netexp.io._log._times import written_times
-
-__all__ = ["read_log", "written_times"]

@@ -9,12 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from netexp._support.clock import MOST_CELLS, MOST_PERIODS
 from netexp._support.codes import code_warning
 from netexp._support.ids import as_index, joined_ids, near_misses
 from netexp._support.messages import Message, count, listing, prefixed, quote
 from netexp._support.types import Array
-from netexp.analysis import Log
+from netexp.experiment import MOST_CELLS, MOST_PERIODS, Log
 from netexp.io._join import locate_cells
 from netexp.io._log._events import Columns
 from netexp.io._log._sums import Sums

@@ -36,7 +36,7 @@ from netexp.io._cells import (
     without_total,
 )
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 _MEMORY = "900MB"  # past which DuckDB works on disk
 _HEAD = 1 << 16  # bytes from which a text file's separator and encoding are judged
 SAMPLED = 2000  # rows from which a column's kind is judged
@@ -312,7 +312,7 @@ class Events(Columns):
             work.result()
 
 
-def with_events(source: Any, options: dict[str, Any], work: Callable[[Events], Result]) -> Result:
+def with_events(source: Any, options: dict[str, Any], work: Callable[[Events], T]) -> T:
     """Open a log for some work. Where DuckDB cannot read a file's text, our own reader does."""
     duckdb = require("duckdb", "formats", "Reading a log")
     is_path = isinstance(source, str | os.PathLike)

@@ -13,7 +13,7 @@ from netexp._support.ids import spelling
 from netexp._support.messages import NetexpError, quote, require
 from netexp._support.types import Array
 from netexp.io._cells import is_number
-from netexp.io._log._events import SAMPLED, Columns, Result
+from netexp.io._log._events import SAMPLED, Columns, T
 from netexp.io._log._sums import TWINNED, Asked, Sums, calendar_of
 from netexp.io._log._times import DAY, EARLIEST, UNIX_UNITS, counted_as
 from netexp.io._log._window import AFTER, Window
@@ -44,7 +44,7 @@ class LazyEvents(Columns):
         return sorted({str(cell).strip() for cell in cells} - {""})
 
 
-def with_lazy(source: Any, work: Callable[[LazyEvents], Result]) -> Result:
+def with_lazy(source: Any, work: Callable[[LazyEvents], T]) -> T:
     try:
         return work(LazyEvents(source))
     except NetexpError:

@@ -11,18 +11,16 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_choice
-from netexp._support.clock import PERIODS, Clock, as_time
 from netexp._support.messages import Message, NetexpError, count, listing, quote, warn
 from netexp._support.types import Array
-from netexp.analysis import AGGREGATES, Listed, Log
-from netexp.assignment import Assignment
+from netexp.experiment import AGGREGATES, PERIODS, Assignment, Clock, Listed, Log, as_time
 from netexp.io._join import check_side
 from netexp.io._log._by_unit import as_log, check_window, on_blanks, units_of
 from netexp.io._log._calendar import gaps, is_cut_short, repeats, unfinished, without_strays
-from netexp.io._log._events import Columns, Result, with_events
+from netexp.io._log._events import Columns, T, with_events
 from netexp.io._log._lazy import InEngine, is_lazy, with_lazy
 from netexp.io._log._sums import Asked, InDuckDB, Sums
-from netexp.io._log._values import id_column, number_columns
+from netexp.io._log._values import likely_ids, number_columns
 from netexp.io._log._window import Window, on_axis
 from netexp.io._unit_tables import check_decimal, check_na
 from netexp.network import Network
@@ -34,7 +32,7 @@ _FEW_ROWS = 5_000_000
 Engine = InDuckDB | InEngine
 
 
-def _opened(source: Any, options: dict[str, Any], work: Callable[[Any, Any], Result]) -> Result:
+def _opened(source: Any, options: dict[str, Any], work: Callable[[Any, Any], T]) -> T:
     """``work`` gets the log's columns, and the class that sums them."""
     if is_lazy(source):
         return with_lazy(source, lambda events: work(events, InEngine))
@@ -53,7 +51,7 @@ class _Source:
     ids: Array
     at: Array
 
-    def _again(self, work: Callable[[Engine], Result]) -> Result:
+    def _again(self, work: Callable[[Engine], T]) -> T:
         return _opened(
             self.source, self.options, lambda events, kind: work(kind(events, self.asked))
         )
@@ -290,7 +288,7 @@ def _columns(
     ids = [events.find(within, "--id-within")] if within in events.names else []
     if id is None:
         taken = [at_time, *metrics, *ids]
-        ids.append(id_column(events, network.outcome_units, taken, network.outcome_column))
+        ids.append(likely_ids(events, network.outcome_units, taken, network.outcome_column))
     else:
         ids.append(events.find(id, "--id"))
     check_side(network, events.names[ids[-1]], events.error)

@@ -18,7 +18,7 @@ from netexp.io._log._events import Columns, Events
 _AMOUNT = re.compile(r"[-+($€£¥ ]*\d[\d.,'\s]*[)%€]?")
 
 
-def id_column(events: Columns, units: pd.Index, taken: list[int], usual: str | None) -> int:
+def likely_ids(events: Columns, units: pd.Index, taken: list[int], usual: str | None) -> int:
     """The one that the network's table had; else one named like ids, that matches most units."""
     free = [c for c in range(min(len(events.names), 50)) if c not in taken]
     if known := [

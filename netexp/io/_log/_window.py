@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._support.clock import PERIODS, Clock, as_time, is_whole_day
 from netexp._support.messages import NetexpError
 from netexp._support.types import Array
+from netexp.experiment import PERIODS, Clock, as_time, is_whole_day
 
 AFTER = 1 << 30  # the span of events outside the window
 _MOST_PAST = 56  # periods that a schedule is set against; older ones tell little more

@@ -3,13 +3,3 @@
 from netexp.io._ties._from_table import integer_ties, table_ties
 from netexp.io._ties._network import roster_ids, to_network
 from netexp.io._ties._ties import Ties, check_declared, stated_direction
-
-__all__ = [
-    "Ties",
-    "check_declared",
-    "integer_ties",
-    "roster_ids",
-    "stated_direction",
-    "table_ties",
-    "to_network",
-]

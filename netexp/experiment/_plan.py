@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._methods import DESIGNS, SCHEDULES, WRAPPERS
 from netexp._support.checks import check_count, frozen
 from netexp._support.messages import NetexpError, quote
+from netexp._support.methods import DESIGNS, SCHEDULES, WRAPPERS
 from netexp._support.types import Array, PathLike
 from netexp._support.version import __version__
-from netexp.assignment._archive import read_archive, write_archive
-from netexp.assignment._law import KINDS, Draw, Law
-from netexp.assignment._plan_network import checked, pack_network, unpack_network, unpack_units
+from netexp.experiment._archive import read_archive, write_archive
+from netexp.experiment._law import KINDS, Draw, Law
+from netexp.experiment._plan_network import checked, pack_network, unpack_network, unpack_units
 from netexp.network import Network
 
 FORMAT = "netexp plan"

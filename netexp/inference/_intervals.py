@@ -13,8 +13,8 @@ from scipy.special import fdtrc, ndtr, ndtri
 
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.estimators._estimate import Estimate, Parts
-from netexp.estimators._influence import ALLOWED, Influence, Means
+from netexp.inference._estimate import Estimate, Parts
+from netexp.inference._influence import ALLOWED, Influence, Means
 
 _N_SIMULATED = 50_000  # normal draws behind a bound for several looks or arms
 _ENOUGH_HITS = 20  # among them, to estimate a chance

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._influence import Influence, Source, spread_over
+from netexp.experiment import Assignment
+from netexp.inference._influence import ErrorSource, Influence, spread_over
 from netexp.kernels import coin_rows, linked_sum
 
 _EXACT = 1 - 1e-8  # a leverage above this is one
@@ -64,7 +64,7 @@ class Arm:
     def influence(self, name: str, value: float, weights: Array, terms: Array) -> Influence:
         """A mean of this arm, from its units' weights and their parts of its error."""
         everyone = spread_over(self.n_units, self.units, weights)
-        return Influence(value, everyone, {name: Source(terms, self.by_coin)})
+        return Influence(value, everyone, {name: ErrorSource(terms, self.by_coin)})
 
     def degrees_of_freedom(self, weights: Array) -> float:
         """Satterthwaite's, were the errors independent and alike."""

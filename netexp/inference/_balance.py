@@ -14,8 +14,8 @@ from scipy.special import ndtr, ndtri
 from netexp._support.derived import derived
 from netexp._support.messages import IncompatibleError, Message, listing
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._covariates import Covariates
+from netexp.experiment import Assignment
+from netexp.inference._covariates import Covariates
 
 BEYOND_CHANCE = 3.3  # standard deviations, which chance passes once in a thousand
 _UNUSABLE = 4.0  # to leave the network's covariates out; by mistake, that costs much precision

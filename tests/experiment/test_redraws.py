@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netexp as ne
-from netexp._methods import DESIGNS
+from netexp._support.methods import DESIGNS
 
 
 class Tens(ne.BaseDesign):

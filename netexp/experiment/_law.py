@@ -20,8 +20,8 @@ from netexp._support.messages import DrawError, IncompatibleError, silenced
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.assignment._cache import Known
-from netexp.assignment._redraws import INELIGIBLE, Redraws, gathered
+from netexp.experiment._cache import Known
+from netexp.experiment._redraws import INELIGIBLE, Redraws, redraws_by_item
 from netexp.kernels import uniform_exposure
 from netexp.network import Network
 
@@ -275,7 +275,7 @@ class Law:
 
     @cached_property
     def _redraws(self) -> Redraws:
-        return gathered(lambda: self.redrawn_arms(), self.known)
+        return redraws_by_item(lambda: self.redrawn_arms(), self.known)
 
     def redrawn_arms(self, observed: Draw | None = None, n_draws: int = 0) -> list[Array]:
         """For each redraw that succeeds, the arms by step and unit."""
@@ -422,7 +422,7 @@ def _count_exposures(law: Law, draws: range) -> Array:
 @derived
 def _redraws_within(law: Law, isolated: Any, pair: Any, exposure: Any) -> Redraws:
     observed = Draw(exposure == 1, exposure, isolated, pair)
-    return gathered(lambda: law.redrawn_arms(observed), Known())
+    return redraws_by_item(lambda: law.redrawn_arms(observed), Known())
 
 
 def _redrawn_arms(shared: tuple[Law, Draw | None], numbers: range) -> list[Array]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from netexp._support.messages import DrawError, Message, count
 from netexp._support.types import Array
-from netexp.estimators._influence import (
+from netexp.inference._influence import (
     Influence,
     Means,
     between,

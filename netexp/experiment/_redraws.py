@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.types import Array
-from netexp.assignment._cache import Known
+from netexp.experiment._cache import Known
 
 INELIGIBLE = 255  # in place of an arm
 _HASH = np.uint64(0x9E3779B97F4A7C15)  # any large odd number
@@ -73,7 +73,7 @@ class Redraws:
         return replace(self, item=item, arms=arms)
 
 
-def gathered(draw_all: Callable[[], list[Array]], known: Known) -> Redraws:
+def redraws_by_item(draw_all: Callable[[], list[Array]], known: Known) -> Redraws:
     """From each redraw's arms by step and unit, unless ``known`` has them."""
     drawn: list[Array] = []
 

@@ -11,8 +11,8 @@ import pytest
 import release
 
 import netexp as ne
-from netexp._methods import DESIGNS
-from netexp.assignment import _plan
+from netexp._support.methods import DESIGNS
+from netexp.experiment import _plan
 
 PLANS = Path(__file__).parents[1] / "plans"
 

@@ -12,17 +12,17 @@ import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from netexp._support.checks import check_binary, frozen
-from netexp._support.clock import Clock
 from netexp._support.display import Facts, facts_html
 from netexp._support.ids import indexed, keyed, per_unit, rows_by_id, spelling
 from netexp._support.messages import NetexpError, count, listing, quote, suggestion
 from netexp._support.types import Array, PathLike
-from netexp.assignment._growth import extended
-from netexp.assignment._law import Draw, Law, Swaps
-from netexp.assignment._plan import read_plan, write_plan
-from netexp.assignment._redraws import Redraws
-from netexp.assignment._registration import balance, counts
-from netexp.assignment._second_side import on_both_sides
+from netexp.experiment._clock import Clock
+from netexp.experiment._growth import extended
+from netexp.experiment._law import Draw, Law, Swaps
+from netexp.experiment._plan import read_plan, write_plan
+from netexp.experiment._redraws import Redraws
+from netexp.experiment._registration import balance, counts
+from netexp.experiment._second_side import both_sides_law
 from netexp.kernels import owners
 from netexp.network import Network
 
@@ -116,7 +116,7 @@ class Assignment(NDArrayOperatorsMixin):
 
     @cached_property
     def _both_sides(self) -> Assignment:
-        law = on_both_sides(self.law)
+        law = both_sides_law(self.law)
         about = np.append(self.about, np.zeros(len(self), bool))
         return make_assignment(law, law.extended(self._draw, self.coins), self._info, about)
 

@@ -17,10 +17,10 @@ from netexp._support.codes import code_warning
 from netexp._support.display import number
 from netexp._support.messages import DrawError, Message, count, quote
 from netexp._support.types import Array
-from netexp.estimators._balance import BEYOND_CHANCE, covariate_imbalance, gaps_between_arms
-from netexp.estimators._estimate import Estimate
-from netexp.estimators._influence import Influence, Means
-from netexp.estimators._sample import Sample
+from netexp.inference._balance import BEYOND_CHANCE, covariate_imbalance, gaps_between_arms
+from netexp.inference._estimate import Estimate
+from netexp.inference._influence import Influence, Means
+from netexp.inference._sample import Sample
 
 _Z95 = float(ndtri(0.975))
 _ROUNDING = 16 * np.finfo(float).eps  # of the largest outcome, which sums lose

@@ -10,12 +10,12 @@ from functools import cache
 import numpy as np
 
 from netexp._support.messages import DrawError, once_each
-from netexp.estimators import _safeguards as safeguards
-from netexp.estimators._influence import Means
-from netexp.estimators._intervals import Result, as_estimate, effect_of
-from netexp.estimators._metrics import difference, weighted
-from netexp.estimators._plain import plain_means
-from netexp.estimators._sample import Sample
+from netexp.inference import _safeguards as safeguards
+from netexp.inference._influence import Means
+from netexp.inference._intervals import Result, as_estimate, effect_of
+from netexp.inference._metrics import difference, weighted
+from netexp.inference._plain import plain_means
+from netexp.inference._sample import Sample
 
 # An estimator's means for each comparison that it makes. Where it makes one, the label is None.
 Compare = Callable[[Sample], Mapping[Hashable, Means]]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.types import Array
-from netexp.assignment._law import Law
+from netexp.experiment._law import Law
 
 _MOST_LEVELS = 12  # of a category that get a row each
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,14 @@ from netexp._support.messages import NetexpError, count, listing
 from netexp._support.types import Array
 
 AGGREGATES = ("sum", "mean", "count", "any")
+
+
+class Listed(NamedTuple):
+    """Each event since the start."""
+
+    unit: Array
+    period: Array  # from 0
+    value: Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -20,7 +20,7 @@ from scipy.special import stdtrit
 from netexp._support.messages import Message
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.estimators._estimate import Estimate
+from netexp.inference._estimate import Estimate
 
 _SKETCH = 1 << 14  # numbers kept of a source by `sketched`; a correlation then errs by under 0.01
 _MOST_SHARE = 3.0  # of an allowance; the interval then ends hundreds of times further out
@@ -28,7 +28,7 @@ _STATED = ("std_error", "control_std_error", "covariance", "parts")
 ALLOWED = "allowance"  # the one kind of error that is no noise
 
 
-class Source(NamedTuple):
+class ErrorSource(NamedTuple):
     """One kind of error, which is independent of the other kinds."""
 
     terms: Array  # they add up when estimates are added
@@ -47,7 +47,7 @@ class Influence:
 
     value: float
     weights: Array | None  # None where the estimator does not say
-    sources: Mapping[Hashable, Source] = field(default_factory=dict)
+    sources: Mapping[Hashable, ErrorSource] = field(default_factory=dict)
 
     @cached_property
     def errors(self) -> dict[Hashable, Array]:
@@ -64,8 +64,8 @@ class Influence:
 
     def with_errors(self, **errors: Any) -> Influence:
         """The same, with further kinds of error."""
-        more: dict[Hashable, Source]
-        more = {kind: Source(np.atleast_1d(terms)) for kind, terms in errors.items()}
+        more: dict[Hashable, ErrorSource]
+        more = {kind: ErrorSource(np.atleast_1d(terms)) for kind, terms in errors.items()}
         return replace(self, sources={**self.sources, **more})
 
     def per(self, size: Array | float) -> Influence:
@@ -74,7 +74,7 @@ class Influence:
 
     def sketched(self) -> Influence:
         """Enough for covariances, in little memory: coins are pooled with random signs."""
-        sources = {kind: Source(_pooled(error)) for kind, error in self.errors.items()}
+        sources = {kind: ErrorSource(_pooled(error)) for kind, error in self.errors.items()}
         return Influence(self.value, None, sources)
 
     def __mul__(self, factor: float) -> Influence:
@@ -173,8 +173,10 @@ def opaque(estimate: Estimate) -> Means:
     kind = object()
     shared = estimate.covariance / estimate.std_error if estimate.std_error else 0.0
     rest = math.sqrt(max(estimate.control_std_error**2 - shared**2, 0.0))
-    effect = Influence(estimate.effect, None, {kind: Source(np.array([estimate.std_error, 0.0]))})
-    control = Influence(estimate.control_mean, None, {kind: Source(np.array([shared, rest]))})
+    effect = Influence(
+        estimate.effect, None, {kind: ErrorSource(np.array([estimate.std_error, 0.0]))}
+    )
+    control = Influence(estimate.control_mean, None, {kind: ErrorSource(np.array([shared, rest]))})
     facts = {each.name: getattr(estimate, each.name) for each in fields(estimate) if each.init}
     del facts["effect"], facts["control_mean"]
     return Means(effect, control, facts.pop("df"), facts)

@@ -50,8 +50,8 @@ ESTIMATORS = {
     "ols": Entry("estimators._means.ExposureRegression"),
     "time": Entry("estimators._over_time.OverTime"),
 }
-ALL = DESIGNS | SCHEDULES | WRAPPERS | ESTIMATORS
-_SHORT_NAMES = {f"netexp.{e.path}": name for name, e in ALL.items()}
+METHODS = DESIGNS | SCHEDULES | WRAPPERS | ESTIMATORS
+_SHORT_NAMES = {f"netexp.{e.path}": name for name, e in METHODS.items()}
 
 
 def short_name(method: Any) -> str:
@@ -82,7 +82,7 @@ def resolve(
         design = "bernoulli" if roster else "awri" if isolating else "communities"
     if schedule in SCHEDULES:
         return Names(design, SCHEDULES[schedule].estimator)
-    own = ALL[design].estimator if design in ALL else "adjusted"
+    own = METHODS[design].estimator if design in METHODS else "adjusted"
     # Where ties are many, few units are fully exposed, so all but isolation gets dose.
     isolates = design in ("awri", "wri", "ri", "is") and not network.measures_others
     return Names(design, own if network.suits_isolation or isolates or own == "time" else "dose")

@@ -11,7 +11,7 @@ from scipy import sparse
 from netexp._support.ids import as_index, locate, near_misses, spelling
 from netexp._support.messages import Message, NetexpError, count, listing, warn
 from netexp._support.types import Array
-from netexp.assignment._law import Draw, Law, Newcomers
+from netexp.experiment._law import Draw, Law, Newcomers
 from netexp.network import Network, as_network, assemble
 
 

@@ -12,7 +12,7 @@ from netexp._support.derived import derived
 from netexp._support.ids import indexed, keyed, near_misses, rows_by_id
 from netexp._support.messages import DrawError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
-from netexp.assignment import Assignment, Law
+from netexp.experiment import Assignment, Law
 from netexp.network import Network
 
 NETWORK_COVARIATES = ("degree", "log_degree", "neighbour_degree")

@@ -10,7 +10,7 @@ from typing import Any
 from netexp._support.checks import frozen
 from netexp._support.types import Array
 from netexp._support.version import __version__
-from netexp.assignment._archive import checksums, read_archive, write_archive
+from netexp.experiment._archive import checksums, read_archive, write_archive
 
 CACHE_NAME = "cache.zip"
 

@@ -16,9 +16,9 @@ from scipy.special import stdtrit
 
 from netexp._support.messages import DrawError, Message, NetexpError, listing, quote
 from netexp._support.types import Array
-from netexp.estimators._influence import Influence, Means
-from netexp.estimators._safeguards import outcome_range
-from netexp.estimators._sample import Sample, outcome_array
+from netexp.inference._influence import Influence, Means
+from netexp.inference._safeguards import outcome_range
+from netexp.inference._sample import Sample, outcome_array
 
 Fit = Callable[[Sample], Means]
 _RAW = ("raw_control_mean", "raw_treated_mean")

@@ -14,8 +14,8 @@ import pandas as pd
 
 from netexp._support.messages import DrawError
 from netexp._support.types import Array
-from netexp.estimators._influence import Influence, Means
-from netexp.estimators._sample import Sample, mean_of, schedule_of
+from netexp.inference._influence import Influence, Means
+from netexp.inference._sample import Sample, column_means, schedule_of
 
 _MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
 _SWEEPS = 25  # that take both kinds of level out, where some outcomes are missing
@@ -87,7 +87,7 @@ def _over_time(sample: Sample, used: Array) -> Means:
     y, z = np.where(used, sample.outcomes, np.nan), 1.0 * schedule_of(sample)
     X = [] if sample.X is None else list(sample.X.values.T)
     if sample.before is not None:
-        X.append(mean_of(sample.before))
+        X.append(column_means(sample.before))
     # Periods that are treated alike are pooled, into steps that count alike.
     starts = np.flatnonzero(np.append(True, np.diff(z, axis=0).any(axis=1)))
     counts = np.add.reduceat(used, starts, dtype=np.int64)
@@ -138,11 +138,11 @@ def left_over(sample: Sample) -> Array:
     left = np.where(used, y, np.nan)
     if Z.law.describe().get("together"):
         return np.asarray(np.nan_to_num(left - np.nanmean(left)))
-    left -= mean_of(left.T)[:, None]
-    means, units = mean_of(left), used.any(axis=0)
+    left -= column_means(left.T)[:, None]
+    means, units = column_means(left), used.any(axis=0)
     X = [
         *([] if sample.X is None else sample.X.values.T),
-        *([] if sample.before is None else [mean_of(sample.before)]),
+        *([] if sample.before is None else [column_means(sample.before)]),
     ]
     strata = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
     between, *given = _without(strata[units], np.array([means, *X])[:, units])

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from netexp._support.messages import IncompatibleError
 from netexp._support.types import Array
-from netexp.assignment._law import Draw, Law
-from netexp.assignment._redraws import Redraws
+from netexp.experiment._law import Draw, Law
+from netexp.experiment._redraws import Redraws
 from netexp.network import Network, TwoSidedNetwork
 
 
@@ -79,7 +79,7 @@ def _commonest(network: Any, coins: Array) -> Array:
     return commonest
 
 
-def on_both_sides(law: Law) -> BothSidesLaw:
+def both_sides_law(law: Law) -> BothSidesLaw:
     """It is kept on the law, so that what is derived from it is worked out once."""
     network = law.network
     assert isinstance(network, TwoSidedNetwork)

@@ -11,9 +11,10 @@ from sklearn.utils.metaestimators import available_if
 
 from netexp._support.messages import NetexpError
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment
 from netexp.designs import BaseDesign
-from netexp.estimators import BaseEstimator, Estimate
+from netexp.estimators import BaseEstimator
+from netexp.experiment import Assignment
+from netexp.inference import Estimate
 
 __all__ = ["Pipeline", "make_pipeline"]
 

@@ -13,8 +13,8 @@ import pandas as pd
 from netexp._support.ids import keyed, near_misses, per_unit, rows_by_id
 from netexp._support.messages import IncompatibleError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
-from netexp.assignment import Assignment
-from netexp.estimators._covariates import Covariates, measured_covariates, standardised
+from netexp.experiment import Assignment
+from netexp.inference._covariates import Covariates, measured_covariates, standardised
 
 _LARGEST = 1e140  # outcome, whose variance a float still holds; one over it is the smallest
 
@@ -92,7 +92,7 @@ def by_period(schedule: Array, n_periods: int) -> Array:
     return schedule[:n_periods] if len(schedule) >= n_periods else schedule[[0] * n_periods]
 
 
-def mean_of(panel: Array) -> Array:
+def column_means(panel: Array) -> Array:
     """Each column's; for an empty one, the others'."""
     counts = np.sum(~np.isnan(panel), axis=0)
     sums = np.nansum(panel, axis=0)

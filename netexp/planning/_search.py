@@ -16,12 +16,20 @@ from netexp._support.checks import check_count
 from netexp._support.messages import IncompatibleError, NetexpError, warn
 from netexp._support.progress import progress
 from netexp._support.types import Array, Seed
-from netexp.assignment import Assignment
 from netexp.designs import BaseDesign, IsolationDesign
-from netexp.estimators import Estimate
+from netexp.experiment import Assignment
+from netexp.inference import Estimate
 from netexp.network import WHOLE_NETWORK_ADVICE, Network, as_network
-from netexp.pipeline import Pipeline
-from netexp.simulation import MOST_FAILED, Fitter, Method, Simulation, Study, check_fit, study_seeds
+from netexp.simulation import (
+    MOST_FAILED,
+    Fitter,
+    Method,
+    Pipeline,
+    Simulation,
+    Study,
+    check_fit,
+    study_seeds,
+)
 
 __all__ = ["GridSearch", "WholeNetwork"]
 

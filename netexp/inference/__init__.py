@@ -1,0 +1,54 @@
+"""Errors, intervals and checks. They know an experiment and its outcomes, and no estimator."""
+
+from netexp.inference._arm import Arm, ArmFit
+from netexp.inference._balance import network_imbalance, unbalanced
+from netexp.inference._covariates import (
+    NETWORK_COVARIATES,
+    Covariates,
+    chance_classes,
+    chance_covariates,
+    independent_columns,
+    measured_covariates,
+    network_covariates,
+    standardised,
+    stratum_covariates,
+    user_covariates,
+)
+from netexp.inference._differences import across_blocks, by_coins, paired, splits_blocks, stratified
+from netexp.inference._estimate import RISK_RATIO, Estimate
+from netexp.inference._influence import (
+    Influence,
+    Means,
+    between,
+    no_interval,
+    opaque,
+    satterthwaite,
+    spread_over,
+)
+from netexp.inference._intervals import (
+    Result,
+    as_estimate,
+    differ,
+    holm,
+    jointly,
+    simulated_scores,
+    spending,
+    spent_by_look,
+    step_down,
+)
+from netexp.inference._metrics import Fit, difference, per_take_up, ratio, take_up_array
+from netexp.inference._path import results
+from netexp.inference._plain import least_squares, left_over, plain_means
+from netexp.inference._safeguards import outcome_range
+from netexp.inference._sample import (
+    Sample,
+    as_compared,
+    by_period,
+    check_assignment,
+    column_means,
+    joined,
+    on_both_sides,
+    outcome_array,
+    periods_of,
+    schedule_of,
+)
