@@ -9,7 +9,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -127,15 +127,6 @@ def _compile_notice() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def _compiling_ahead(compares: bool) -> Iterator[None]:
-    """From before the imports, which then cost a first comparison nothing."""
-    from netexp.kernels import compiling_ahead
-
-    with compiling_ahead() if compares else nullcontext():
-        yield
-
-
 def _check_flags(context: typer.Context, values: dict[str, Any]) -> None:
     for flag, given in context.meta.get("repeated", {}).items():
         remedy = (
@@ -188,10 +179,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
         try:
-            ahead = _compiling_ahead(
-                context.info_name == "compare" or given.get("design") == "auto"
-            )
-            with _plain_warnings(), _compile_notice(), ahead, _workers(values["run"]):
+            with _plain_warnings(), _compile_notice(), _workers(values["run"]):
                 _check_flags(context, given)
                 with _output.notes_last(context.info_name == "estimate"):
                     function(**values)

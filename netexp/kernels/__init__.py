@@ -4,7 +4,6 @@ A network reaches a kernel as compressed rows ``ptr, idx`` of uint32: row ``i`` 
 ``idx[ptr[i]:ptr[i + 1]]``. Unsigned indices spare numba its test for negative ones.
 """
 
-from netexp.kernels._ahead import compiling_ahead
 from netexp.kernels._cells import distinct_cells, number_cells, split_cells
 from netexp.kernels._clustering import (
     add_one_hop_maxes,

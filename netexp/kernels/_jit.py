@@ -16,11 +16,6 @@ from numba.extending import intrinsic
 from netexp._support.signals import uninterrupted
 from netexp._support.types import Array
 
-try:
-    from netexp.kernels._cache import KernelCache
-except ImportError:  # it builds on numba's private parts; without them, kernels compile each time
-    KernelCache = None  # type: ignore[assignment,misc]
-
 _WORTH_COMPILING = 30_000  # entries of its arguments, which Python passes in a tenth of a second
 
 
@@ -31,8 +26,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled: Any = njit(nogil=True, error_model="numpy", **wrappers)(function)
     if hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT leaves it as it is
         compiled.compile = uninterrupted()(compiled.compile)  # which also loads from the cache
-    with suppress(Exception):  # no folder can be written to, or numba has changed its cache
-        compiled._cache = KernelCache(function)  # noqa: SLF001, as numba has no other hook
+        with suppress(RuntimeError):  # this is cache=True, but for where no folder can be written
+            compiled.enable_caching()
     return compiled
 
 
@@ -56,13 +51,6 @@ def one_pass(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
     return FunctionType(function.__code__, function.__globals__ | {"prefetch": lambda *_: None})
-
-
-def awaits_compiling(compiled: Any) -> bool:
-    """Whether a kernel is neither in memory nor in a cache that it could be saved to."""
-    with suppress(Exception):  # there is no such cache
-        return not compiled.signatures and compiled._cache.is_empty()  # noqa: SLF001
-    return False
 
 
 _intrinsic: Any = intrinsic  # numba's types count the hidden first argument

@@ -29,7 +29,6 @@ from netexp.planning._comparison import (
     standings,
     still_running,
 )
-from netexp.planning._first_run import compile_in_parallel
 from netexp.planning._schedules import mean_by_unit, replayed
 from netexp.simulation import (
     FarOutcomes,
@@ -253,7 +252,6 @@ def compare(
     log = baseline if isinstance(baseline, Log) else None
     baseline = mean_by_unit(log) if log else baseline
     baseline = None if baseline is None else check_baseline(network, baseline)
-    compile_in_parallel()
     candidates = dict(_candidates(network, given))
     fitter = Fitter(network, fit_seed, n_jobs)
     favourite = partial(fitter.fit, candidates["communities+dose"].pipeline(given))

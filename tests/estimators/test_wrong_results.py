@@ -1,8 +1,6 @@
 """Inputs on which a release gave a wrong number, crashed or lost something."""
 
 import json
-import subprocess
-import sys
 
 import networkx as nx
 import numpy as np
@@ -246,11 +244,3 @@ def test_a_workbook_opens_without_openpyxls_private_name(tmp_path, monkeypatch):
     book.save(tmp_path / "ties.xlsx")
     monkeypatch.setattr("netexp.io._cells._excel.hasattr", lambda *_: False, raising=False)
     assert ne.read_network(tmp_path / "ties.xlsx").n_ties == 2
-
-
-def test_kernels_run_without_numbas_private_names():
-    code = (
-        "import sys; sys.modules['netexp.kernels._cache'] = None\n"
-        "from netexp.kernels._jit import uniform; assert 0 < uniform(1, 2) < 1"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

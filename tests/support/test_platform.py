@@ -40,29 +40,14 @@ def installed(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_damaged_or_stale_cache_costs_one_compilation(installed):
-    kernels, run = installed
-    value, _ = run()
-
-    def flip(blob):
-        return blob[: len(blob) // 3] + bytes(64 * [7]) + blob[len(blob) // 3 + 64 :]
-
-    for pattern, damage in (("*.nbi", lambda _: b""), ("*.nbc", lambda _: b""), ("*.nbc", flip)):
-        for file in kernels.rglob(pattern):
-            file.write_bytes(damage(file.read_bytes()))
-        assert run() == (value, False)
-    assert run() == (value, True)
-    callee = kernels / "_jit.py"
-    callee.write_text(callee.read_text().replace("2.0**-52", "2.0**-53"))
-    assert run()[0] < value
-
-
-@pytest.mark.slow
 def test_a_read_only_installation_caches_in_the_users_folder(installed, tmp_path):
     kernels, run = installed
     (kernels / "__pycache__").touch()  # a file in the way stops even root
     assert [run()[1], run()[1]] == [False, True]
     assert list((tmp_path / "home").rglob("*.nbi"))
+    shutil.rmtree(tmp_path / "home")
+    (tmp_path / "home").touch()  # with no folder at all, kernels compile each time
+    assert [run()[1], run()[1]] == [False, False]
 
 
 def where(barrier, _):
