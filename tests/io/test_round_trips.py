@@ -1,4 +1,4 @@
-"""A random network and its outcomes, in each layout and format: the same back, or a message."""
+"""A random network and its outcomes, in each layout and format: the same comes back."""
 
 import warnings
 
@@ -27,6 +27,7 @@ AWKWARD = [
     "-99",
     "@x",
 ]
+DOUBTFUL = [{"007", "7"}, {"#a"}, {"-99"}]  # may be one unit, a comment, or a code for nobody
 IDS = st.lists(st.integers(1, 10**9), min_size=6, max_size=12, unique=True) | st.lists(
     st.sampled_from([*AWKWARD, *(f"user{k}" for k in range(9))]),
     min_size=6,
@@ -40,6 +41,7 @@ TABLES = {
     ),
     "xlsx": lambda table, path: table.to_excel(path, index=False, engine="openpyxl"),
     "parquet": lambda table, path: table.to_parquet(path),
+    "feather": lambda table, path: table.to_feather(path),
     "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
     "sav": lambda table, path: pyreadstat.write_sav(table, str(path)),
     "rds": lambda table, path: rdata.write_rds(
@@ -76,20 +78,20 @@ def as_layout(graph, layout):
     return pd.DataFrame(named).add_prefix("friend").assign(id=ids)
 
 
-def without_a_word(read):
-    """What is read, unless a message comes."""
+def without_a_word(read, ids):
+    """What is read. Only ids that a reader can't be sure of may bring a message in its place."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", ne.NetexpWarning)
         try:
             return read()
         except (ne.NetexpError, ne.NetexpWarning):
-            return None
+            if any(doubtful <= set(ids) for doubtful in DOUBTFUL):
+                return None
+            raise
 
 
-def check(read, graph, tally):
-    network = without_a_word(read)
-    tally.append(network is not None)
-    if network is not None:
+def check(read, graph):
+    if (network := without_a_word(read, graph)) is not None:
         ids = [str(unit) for unit in network.units]
         ties = {(ids[a], ids[b]) for a, b in zip(*network.ties()[:2], strict=True)}
         assert ties == {(str(a), str(b)) for a, b in graph.edges} and len(ids) == len(graph)
@@ -98,37 +100,29 @@ def check(read, graph, tally):
 @pytest.mark.parametrize("layout", ["ties", "pairs", "lists", "nominations"])
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_table_of_ties(tmp_path, kind, layout):
-    tally = []
-
     @settings(max_examples=15)
     @given(graphs())
     def run(graph):
         path = tmp_path / f"ties.{kind}"
         TABLES[kind](as_layout(graph, layout), path)
-        check(lambda: ne.read_network(path, directed=True), graph, tally)
+        check(lambda: ne.read_network(path, directed=True), graph)
 
     run()
-    assert any(tally)
 
 
 @pytest.mark.parametrize("kind", GRAPHS)
 def test_a_graph_format(tmp_path, kind):
-    tally = []
-
     @settings(max_examples=15)
     @given(graphs())
     def run(graph):
         GRAPHS[kind](graph, tmp_path / "graph")
-        check(lambda: ne.read_network(tmp_path / "graph"), graph, tally)
+        check(lambda: ne.read_network(tmp_path / "graph"), graph)
 
     run()
-    assert any(tally)
 
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_outcomes(tmp_path, kind):
-    tally = []
-
     @settings(max_examples=15)
     @given(IDS, st.integers(0, 99))
     def run(ids, seed):
@@ -136,11 +130,9 @@ def test_outcomes(tmp_path, kind):
         y = np.where(rng.random(len(ids)) < 0.2, np.nan, rng.normal(0, 100, len(ids)).round(2))
         coded = np.where(np.isnan(y) & (rng.random(len(ids)) < 0.5), -999, y)
         TABLES[kind](pd.DataFrame({"y": coded, "id": ids}), tmp_path / f"y.{kind}")
-        found = without_a_word(lambda: ne.read_outcomes(tmp_path / f"y.{kind}", ids, na=-999))
-        tally.append(found is not None)
+        found = without_a_word(lambda: ne.read_outcomes(tmp_path / f"y.{kind}", ids, na=-999), ids)
         assert found is None or found.reindex(ids).tolist() == pytest.approx(
             y.tolist(), nan_ok=True
         )
 
     run()
-    assert any(tally)

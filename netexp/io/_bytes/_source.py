@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
-import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
-from netexp._support.messages import NetexpError, count, quote, warn
+from charset_normalizer import from_bytes
 
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from netexp._support.messages import NetexpError, quote, warn
+
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 @dataclass
@@ -43,66 +37,52 @@ class Source:
 
     def beginning(self) -> str:
         """Enough of the text to know a format by, whatever is wrong with it."""
-        try:
-            text = self.data[: 1 << 16].decode(
-                self.encoding or _marked_encoding(self.data) or "utf-8", "replace"
-            )
-        except (LookupError, UnicodeError):
-            return ""
-        return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+        head = self.data[: 1 << 16]
+        with suppress(LookupError):
+            return _with_newlines(head.decode(self.encoding or _utf_of(head), "replace"))
+        return ""
 
     def text(self) -> str:
         """The content, with every kind of line end as a newline."""
-        name = self.encoding or _marked_encoding(self.data)
+        name = self.encoding or _utf_of(self.data)
         try:
-            text = self.data.decode(name or "utf-8")
+            text = self.data.decode(name)
         except LookupError:
             raise self.error(f"unknown encoding {quote(name)}. Try utf-8 or cp1252.") from None
         except UnicodeError as error:
-            if name:
+            if self.encoding:
                 raise self.error(
                     f"it is not valid {name} ({error}). Name its encoding with --encoding, or "
                     "save it again as UTF-8."
                 ) from None
-            text = self._legacy_text()
+            text = self._western_text()
         if "\0" in text:
             raise self.error(
                 "it is neither text nor a format that netexp reads. Save it as CSV; pickles are "
                 "never opened."
             )
-        return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        return _with_newlines(text)
 
-    def _legacy_text(self) -> str:
-        """Windows-1252, either throughout or for stray bytes in what is otherwise UTF-8."""
-        # The five bytes that cp1252 leaves out keep their Latin-1 meaning, so no two ids merge.
-        western = [bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256)]
-        text = self.data.decode("utf-8", "surrogateescape")
-        strays = len(text) - len(self.data.decode("utf-8", "ignore"))
-        if len(self.data) - len(text) > 2 * strays:
-            warn(f"{self.path} is UTF-8 with {count(strays, 'stray byte')}, read as Windows-1252.")
-            return text.translate({0xDC00 + b: western[b] for b in range(128, 256)})
+    def _western_text(self) -> str:
         note = (
             "The text is not UTF-8, so it was read as Windows-1252; if letters look wrong, name "
             "the code page with --encoding."
         )
-        if re.search(rb"[\x80-\xff]{3}|[\x81\x83\x8d\x8f\x90\x9d]", self.data):  # hardly Western
+        if b"\0" not in self.data and not from_bytes(self.data, cp_isolation=["cp1252"]):
             warn(f"{self.path}: {note}")
         elif note not in self.notes:
             self.notes.append(note)
-        return self.data.decode("latin-1").translate(dict(enumerate(western)))
+        return self.data.decode("cp1252", "backslashreplace")
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, name in _BOMS:
-        if data.startswith(mark):
-            return name
-    even = data[0:2000:2]
-    odd = data[1:2000:2]
-    if odd.count(0) > 0.3 * len(odd) and even.count(0) <= 0.05 * len(even):
-        return "utf-16-le"
-    if even.count(0) > 0.3 * len(even) and odd.count(0) <= 0.05 * len(odd):
-        return "utf-16-be"
-    return None
+def _utf_of(data: bytes) -> str:
+    """Text without a zero byte is taken for UTF-8: a guess at that would garble short files."""
+    found = from_bytes(data, cp_isolation=_WIDE, threshold=1).best() if b"\0" in data else None
+    return "utf-8" if found is None else found.encoding
+
+
+def _with_newlines(text: str) -> str:
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 @contextmanager
