@@ -12,12 +12,11 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any
 
 from netexp._support.messages import NetexpError, quote
 from netexp._support.progress import progress
-
-T = TypeVar("T")
+from netexp._support.types import T
 
 _inside_chunk: ContextVar[bool] = ContextVar("netexp_inside_chunk", default=False)
 

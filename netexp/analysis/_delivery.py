@@ -51,8 +51,6 @@ def _tests(data: Data, Z: Assignment) -> Iterator[tuple[Estimate | None, Estimat
     log, past = data.log, None
     if log is None:
         present = data.has_row
-    elif log.rows is None:
-        return
     else:
         past = log.rows[: log.n_before].sum(axis=0) if log.n_before else None
         during = log.rows[log.n_before :]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_between, check_choice
+from netexp._support.columns import word
 from netexp._support.ids import indexed, keyed, near_misses, per_unit, rows_by_id
 from netexp._support.messages import (
     DrawError,
@@ -62,7 +62,6 @@ class Data:
         self.missing = missing or estimator.missing
         self.sampling: Array | None = None
         self._covariates: dict[Any, tuple[Covariates | None, Covariates | None]] = {}
-        self._listed = lru_cache(1)(lambda name: data.source.listed(name))
         self.adjusts = isinstance(estimator, AdjustingEstimator)
         self._uses_past = self.adjusts and self.reader.traits.uses_past
         if learner is not None and not self.adjusts:
@@ -89,7 +88,7 @@ class Data:
     def _missed_waves(self, log: Log) -> list[Message]:
         if not log.is_survey or self.missing == "drop":
             return []
-        rows = np.asarray(log.by_period().rows)[log.n_before + log.n_skipped :, self.read]
+        rows = log.rows[log.n_before + log.n_skipped :, self.read]
         text = (
             f"Took {count(np.sum(rows == 0), 'absent row')} as 0, of {rows.size:,} that the waves "
             "could have. If those surveys were missed, leave them out with --missing drop. If they "
@@ -114,11 +113,7 @@ class Data:
     def _measured(self) -> Array:
         if self.log is None:
             return np.asarray(self._table.iloc[:, :1].notna().all(axis=1))
-        return (
-            np.ones(len(self.read), bool)
-            if self.log.rows is None
-            else np.asarray(self.log.rows.any(axis=0))
-        )
+        return np.asarray(self.log.rows.any(axis=0))
 
     def labels(self, by: Any) -> pd.Series:
         """A column by its name, or values by id."""
@@ -127,9 +122,7 @@ class Data:
             return pd.Series(values, name=getattr(by, "name", None) or "segment").infer_objects()
         if self.log is None:
             return self._table[by]
-        if self.log.source is None:
-            raise NetexpError(f"This log has no column {quote(by)}. Give its values by id.")
-        return pd.Series(self.log.source.labels(by))
+        return next(x for name, x in self.log.labels.items() if word(name) == word(by))
 
     def _window(self, part: Column) -> slice:
         """Of the experiment's periods, from 0."""
@@ -159,19 +152,17 @@ class Data:
         log = replace(self.log, aggregate=getattr(part, "aggregate", "count"))
         missed = log.is_survey and self.missing == "drop" and log.aggregate != "count"
         if not self.reader.traits.over_time:
-            log = log if part.window is None and not missed else log.by_period()
             values = log.over(part.column, window)
             if missed:  # a sum goes by the waves that a unit answered
-                answered = np.asarray(log.rows)[log.n_before :][window].mean(axis=0)
+                answered = log.rows[log.n_before :][window].mean(axis=0)
                 values = np.where(answered > 0, values, np.nan)
                 values /= np.maximum(answered, 1e-300) if log.aggregate == "sum" else 1
             return values
-        log = log.by_period()
-        values = log.during(part.column)
+        values = log.by_period(part.column)
         if isinstance(part, TakeUp):
             values = _still_taken(values, self.Z)
         counted = np.zeros(values.shape, bool)
-        counted[window] = np.asarray(log.rows)[log.n_before :][window] > 0 if missed else True
+        counted[window] = log.rows[log.n_before :][window] > 0 if missed else True
         counted[[*range(log.n_skipped), *log.lost]] = False
         return np.where(counted, values, np.nan)[: window.stop]
 
@@ -193,7 +184,7 @@ class Data:
         if self.reader.traits.over_time and isinstance(part, Mean):
             before = np.minimum(log.before(part.column), cap)
             if log.is_survey and self.missing == "drop":
-                before = np.where(np.asarray(log.rows)[: log.n_before] > 0, before, np.nan)
+                before = np.where(log.rows[: log.n_before] > 0, before, np.nan)
         return *self._covariates[key], before
 
     def _spread(self, part: Quantile, values: Array) -> tuple[Spread, Array]:
@@ -203,7 +194,7 @@ class Data:
             cell = np.flatnonzero(~np.isnan(values))
             events, values = values[cell], np.where(np.isnan(values), np.nan, 1.0)
         else:
-            cell, period, events = self._listed(part.column)
+            cell, period, events = self.log.listed[part.column]
             if part.window is not None:
                 inside = (period >= part.window[0] - 1) & (period < part.window[1])
                 cell, period, events = cell[inside], period[inside], events[inside]

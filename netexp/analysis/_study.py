@@ -31,7 +31,7 @@ from netexp._support.progress import progress
 from netexp._support.types import Array
 from netexp.analysis._delivery import uneven_presence
 from netexp.analysis._looks import doubts_on_looks, looks_so_far, planned_periods, with_spent
-from netexp.analysis._metrics import Column, Mean, Metric, PerTakeUp, named_metrics
+from netexp.analysis._metrics import Column, Mean, Metric, PerTakeUp, Quantile, named_metrics
 from netexp.analysis._result import Analysis
 from netexp.analysis._samples import Data, cap_of
 from netexp.analysis._segments import Segment, follows_arm, segments_of, unless_too_small
@@ -48,7 +48,7 @@ from netexp.estimators import (
     randomization_test,
     spillover_test,
 )
-from netexp.experiment import Assignment, Log, place_of
+from netexp.experiment import Assignment, Log, Needs, place_of
 from netexp.inference import Result, Sample, check_assignment, on_both_sides
 
 
@@ -116,8 +116,13 @@ class Study:
                 f"{quote(by)} is both an outcome and the segments. Segment by a trait from "
                 "before the experiment: one that treatment changes gives false differences."
             )
-        if not log:
-            traits = (x for x in (by, sampling_weights) if x is not None and not np.ndim(x))
+        traits = [x for x in (by, sampling_weights) if x is not None and not np.ndim(x)]
+        if log:
+            windows = self.planned or any(x.window for x in self._parts)
+            listed = {x.column for x in self._parts if isinstance(x, Quantile)} & log.totals.keys()
+            by_period = bool(windows) or Reader(self.estimator).traits.over_time
+            data = log.meeting(Needs(by_period, tuple(listed), tuple(traits)))
+        else:
             names = list(dict.fromkeys([*names, *traits]))
         self._set_arms(against)
         compared = [self._versus(arm) for arm in self.arms]

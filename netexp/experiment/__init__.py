@@ -18,6 +18,6 @@ from netexp.experiment._law import (
     rarely_exposed,
     too_few_isolated,
 )
-from netexp.experiment._log import AGGREGATES, Listed, Log
+from netexp.experiment._log import AGGREGATES, Listed, Log, Needs
 from netexp.experiment._plan import keep_cache, treatments_by_seed
 from netexp.experiment._redraws import INELIGIBLE, Redraws

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,14 @@ class Listed(NamedTuple):
     value: Array
 
 
+class Needs(NamedTuple):
+    """What an analysis reads of a log, beyond each unit's sums."""
+
+    by_period: bool = False
+    listed: tuple[str, ...] = ()  # the columns whose every value counts, as for a quantile
+    labels: tuple[str, ...] = ()  # and those that hold a trait of the unit
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Log:
     r"""The result of `read_log`, which `analyze`, `power` and `compare` take.
@@ -32,29 +41,31 @@ class Log:
         The ids, in the order of every array's columns.
     totals, counts : dict
         For each metric, the sum and the number of its values by span of time and unit.
+    rows : array
+        The events by span and unit, with or without a value.
     n_before : int
         How many of those spans lie before the start. Each is one period, except under a held
-        assignment: there the experiment is one span, and the past up to three.
+        assignment: there the past is up to three spans, and a large experiment may be one.
     n_periods : int
         The periods since the start.
-    aggregate : {"sum", "mean", "count", "any"}
-        What makes a unit's outcome of its values.
     period : str
         What a period is called.
+    held : bool
+        Whether it was read for an assignment that stays the same throughout.
+    aggregate : {"sum", "mean", "count", "any"}
+        What makes a unit's outcome of its values.
     notes, warnings : tuple of str
         How the log was read, and reasons for caution.
     n_skipped : int
         The first periods of a schedule that a later start leaves out.
-    rows : array or None
-        The events by span and unit, with or without a value.
     lost : tuple of int
         A schedule's periods, from 0, in which the log has no event at all.
     is_survey : bool
         Whether times are waves in which no unit has two rows, so that an absent row may be a miss.
-    source
-        Reads the log again, for a window, a quantile or a segment that the sums do not hold.
     expected_under_looks : tuple of str
         The warnings that planned looks leave out, as they expect a log that has not ended.
+    listed, labels : dict
+        By column, what an analysis asked for beyond the sums: every value, or each unit's label.
 
     Examples
     --------
@@ -71,40 +82,32 @@ class Log:
     units: pd.Index
     totals: dict[str, Array]
     counts: dict[str, Array]
+    rows: Array
     n_before: int
     n_periods: int
-    aggregate: str
     period: str
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    held: bool
+    aggregate: str = "sum"
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     n_skipped: int = 0
-    rows: Array | None = None
     lost: tuple[int, ...] = ()
     is_survey: bool = False
-    source: Any = None
     expected_under_looks: tuple[str, ...] = ()
+    listed: dict[str, Listed] = field(default_factory=dict)
+    labels: dict[str, pd.Series] = field(default_factory=dict)
+    fetch: Callable[[Needs], Log] | None = None
 
-    def pooled(self, periods: slice = slice(None)) -> Log:
-        """With some of the experiment's spans as one."""
-
-        def together(values: Array) -> Array:
-            during = values[self.n_before :][periods].sum(axis=0, dtype=values.dtype)
-            return np.vstack([values[: self.n_before], during])
-
-        totals, counts = (
-            {k: together(x) for k, x in part.items()} for part in (self.totals, self.counts)
-        )
-        rows = None if self.rows is None else together(self.rows)
-        return replace(self, totals=totals, counts=counts, rows=rows)
-
-    def by_period(self) -> Log:
-        """With a span for each period of the experiment."""
-        if len(next(iter(self.totals.values()))) == self.n_before + self.n_periods:
+    def meeting(self, needs: Needs) -> Log:
+        """Itself; or read anew, if it lacks something as the analysis was not known yet."""
+        is_pooled = len(self.rows) < self.n_before + self.n_periods
+        lacks = {*needs.listed} - self.listed.keys() or {*needs.labels} - self.labels.keys()
+        if self.fetch is None or not (lacks or (is_pooled and needs.by_period)):
             return self
-        if self.source is None:
-            raise NetexpError("This log has no periods apart. Read it with read_log.")
-        whole = self.source.by_period
-        return replace(self, totals=whole.totals, counts=whole.counts, rows=whole.rows)
+        log = self.fetch(needs)
+        if log.rows.sum() != self.rows.sum():
+            raise NetexpError("The log has changed since it was read. Read it again.")
+        return log
 
     def _outcome(self, totals: Array, counts: Array) -> Array:
         if self.aggregate == "mean":
@@ -119,6 +122,10 @@ class Log:
         return self._outcome(self.totals[metric][spans].sum(0), self.counts[metric][spans].sum(0))
 
     def during(self, metric: str) -> Array:
+        """The outcome by period and unit; under a held assignment, in one row for all periods."""
+        return self.over(metric, slice(None))[None] if self.held else self.by_period(metric)
+
+    def by_period(self, metric: str) -> Array:
         """The outcome by span and unit, from the start."""
         return self._spans(metric, slice(self.n_before, None))
 

@@ -27,7 +27,7 @@ from netexp.io._cells import (
     parse_ids,
     read_binary_table,
     read_delimited,
-    read_quickly,
+    read_text,
     split_header,
     without_total,
 )
@@ -59,8 +59,7 @@ def open_table(
     if table is None:
         risky = texts and (b"#" in source.data or b"%" in source.data)
         marked = risky and any(str(unit)[:1] in "#%" for unit in units.tolist())
-        table = read_quickly(source, marked)
-        table = read_delimited(source, source.text(), marked_ids=marked) if table is None else table
+        table = read_text(source, marked)
         spaced = table.separator in (" ", ",") and table.width > 1 and texts
         if (
             options.get("roster")

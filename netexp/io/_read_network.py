@@ -21,8 +21,8 @@ from netexp.io._bytes import Source, open_source
 from netexp.io._cells import (
     Table,
     read_binary_table,
-    read_delimited,
-    read_quickly,
+    read_text,
+    split_line,
 )
 from netexp.io._formats import graph_format
 from netexp.io._layout import (
@@ -38,8 +38,7 @@ from netexp.network import Network, Statement, check_direction, from_roster
 
 def _cells(file: Source, sheet: str | None) -> Table:
     table = read_binary_table(file, sheet)
-    if table is None and (table := read_quickly(file)) is None:
-        table = read_delimited(file, file.text())
+    table = read_text(file) if table is None else table
     file.data = b""
     return table
 
@@ -68,12 +67,11 @@ def _read_ties(file: Source, options: Options, sheet: str | None) -> Ties | pd.D
         raise file.error("--id-attribute is for graph formats, and this is a table. Use --source.")
     if table is None and (ties := integer_ties(file, options)):
         return ties
-    if table is None and (table := read_quickly(file)) is None:
-        table = read_delimited(file, file.text())
+    table = read_text(file) if table is None else table
     file.data = b""
     rows = [line for line in table.comments if line[1:2] not in " \t#%/"]
     if table.separator != " " and any(
-        line.count(table.separator or "") == table.width - 1 for line in rows
+        len(split_line(line, table.separator or " ")) == table.width for line in rows
     ):
         warn(
             f"{file.path}: lines such as {quote(rows[0])} were skipped as comments. If they are "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from netexp.io._bytes import Source, foreign_reader, zip_names
-from netexp.io._cells._columnar import parquet, stata
+from netexp.io._cells._columnar import feather, parquet, stata
 from netexp.io._cells._excel import xls, xlsx
 from netexp.io._cells._table import Table
 from netexp.io._cells._workspaces import matlab, r_data, spss
@@ -21,6 +21,7 @@ def read_binary_table(source: Source, sheet: str | None) -> Table | None:
         ("an Excel workbook", "[Content_Types].xml" in zip_names(source), xlsx),
         ("an Excel workbook", data.startswith(b"\xd0\xcf\x11\xe0"), xls),
         ("Stata data", data.startswith(b"<stata_dta>") or _OLD_STATA.match(data), stata),
+        ("Feather data", data.startswith(b"ARROW1\0"), feather),
         ("SPSS data", data.startswith((b"$FL2@(#)", b"$FL3@(#)")), spss),
         ("R data", _R_DATA.match(data), r_data),
         ("MATLAB data", data.startswith(b"MATLAB ") and data[126:128] in (b"IM", b"MI"), matlab),

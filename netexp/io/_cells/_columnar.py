@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import frozen
+from netexp._support.ids import from_foreign_table
 from netexp._support.messages import (
     require,
 )
@@ -215,3 +216,15 @@ def parquet(source: Source, sheet: str | None) -> Table:
         columns.append((plain[c], None) if c in plain else (np.concatenate(codes), texts))
     names = ["" if name.startswith("__index_level_") else name for name in names]
     return _from_columns(source, "Parquet data", names, columns, words)
+
+
+def feather(source: Source, sheet: str | None) -> Table:
+    arrow = require("pyarrow", "formats", "Reading Feather files")
+    batches, size = [], 0
+    with arrow.ipc.open_file(source.data) as file:
+        for batch in map(file.get_batch, range(file.num_record_batches)):
+            batches.append(batch)
+            if (size := size + batch.nbytes) > source.most:
+                raise source.too_large()
+        table = arrow.Table.from_batches(batches, file.schema)
+    return from_frame(source, "Feather data", from_foreign_table(table))

@@ -27,7 +27,7 @@ _TUPLES = re.compile(r"\s*\([^()]*,[^()]*\)[ ,;]+\([^()]*\)")  # as ids, such as
 _REMARK = re.compile(r"\s#(?:\s.*)?$")
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     if separator == "\n":
         return [line.strip().removeprefix('"').removesuffix('"')]
     if separator != " ":
@@ -52,10 +52,10 @@ def sniff(text: str) -> str:
     lines = [line for line in lines if line.lstrip()[0] not in "#%`"][:200] or lines[:200]
     if lines and all(map(_TUPLES.match, lines[len(lines) > 1 :])):
         return " "
-    words = [_split(line, " ") for line in lines]
+    words = [split_line(line, " ") for line in lines]
 
     def fit(separator: str) -> tuple[float, int]:
-        widths = [len(_split(line, separator)) for line in lines]
+        widths = [len(split_line(line, separator)) for line in lines]
         return sum(width > 1 for width in widths), -len(set(widths))
 
     best = max("\t;|,", key=fit)
@@ -65,7 +65,7 @@ def sniff(text: str) -> str:
     tail = words[len(words) // 2 :]
     if len({len(row) for row in tail}) == 1 and len(tail[0]) > 1:
         # Tabs mixed with spaces, or numbers apart by spaces with a decimal comma among them.
-        tabs = Counter(len(_split(line, "\t")) for line in lines[len(lines) // 2 :])
+        tabs = Counter(len(split_line(line, "\t")) for line in lines[len(lines) // 2 :])
         spaced = [row for row, line in zip(words, lines, strict=True) if "\t" not in line]
         typed = any(len(row) == len(tail[0]) and all(map(is_number, row)) for row in spaced)
         if best == "\t" and variety < -1 and (len(tabs) > 1 or typed):
@@ -77,7 +77,7 @@ def sniff(text: str) -> str:
 
 def _rows(source: Source, lines: _Lines, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator in " \n":
-        yield from ((k, _split(line, separator)) for k, line in enumerate(lines, 1))
+        yield from ((k, split_line(line, separator)) for k, line in enumerate(lines, 1))
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = 1

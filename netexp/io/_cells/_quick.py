@@ -101,3 +101,8 @@ def read_quickly(source: Source, marked_ids: bool = False) -> Table | None:
     return Table.coded_as(
         source, KINDS[separator], words, codes[1:], widths[:n_rows], numbers, **rest
     )
+
+
+def read_text(source: Source, marked_ids: bool = False) -> Table:
+    table = read_quickly(source, marked_ids)
+    return read_delimited(source, source.text(), marked_ids=marked_ids) if table is None else table

@@ -13,17 +13,19 @@ from netexp._support.codes import code_warning
 from netexp._support.ids import as_index, joined_ids, near_misses
 from netexp._support.messages import Message, count, listing, prefixed, quote
 from netexp._support.types import Array
-from netexp.experiment import MOST_CELLS, MOST_PERIODS, Log
+from netexp.experiment import MOST_CELLS, MOST_PERIODS, Clock, Listed, Log
+from netexp.io._cells import Role, missing_among
 from netexp.io._join import locate_cells
-from netexp.io._log._events import Columns
-from netexp.io._log._sums import Sums
+from netexp.io._log._events import Events
+from netexp.io._log._sums import Request, Sums
 from netexp.io._log._window import Window
 
+EVENTS = "events"  # the metric of a log that has no column of numbers
 _MOSTLY_BLANK = 0.5  # of a column, which then belongs to one kind of event, such as purchases
 _UNEVEN_BLANKS = 0.05  # the gap between the arms' shares of blanks
 
 
-def units_of(texts: Array, units: pd.Index) -> tuple[Array, Array]:
+def _units_of(texts: Array, units: pd.Index) -> tuple[Array, Array]:
     """The ids as the network would spell them, and the unit of each, or -1."""
     ids = np.array([text.strip() for text in texts], object)
     if any("\x1f" in text for text in ids[:100]):
@@ -32,7 +34,7 @@ def units_of(texts: Array, units: pd.Index) -> tuple[Array, Array]:
     return ids, locate_cells(units, ids)
 
 
-def _strangers(events: Columns, sums: Sums, units: pd.Index, ids: Array, at: Array) -> list[str]:
+def _strangers(events: Events, sums: Sums, units: pd.Index, ids: Array, at: Array) -> list[str]:
     if (at >= 0).all():
         return []
     strangers = np.sort(ids[at < 0])
@@ -43,13 +45,13 @@ def _strangers(events: Columns, sums: Sums, units: pd.Index, ids: Array, at: Arr
             f"({listing(units, 3)}). Name the column of ids with --id.{hint}"
         )
     text = (
-        f"Ignored {count(sums.columns['n'][at[sums.columns['k']] < 0].sum(), 'event')} of "
+        f"Ignored {count(sums.cells['n'][at[sums.cells['k']] < 0].sum(), 'event')} of "
         f"{count(strangers.size, 'id')} not in the network: {listing(strangers)}.{hint}"
     )
     return [Message("unknown_ids", text)]
 
 
-def _zone_notes(events: Columns, window: Window, zoned: bool) -> list[str]:
+def _zone_notes(events: Events, window: Window, zoned: bool) -> list[str]:
     zone = getattr(window.clock.start, "tz", None)
     if zone is not None and not zoned:
         raise events.error(
@@ -60,22 +62,8 @@ def _zone_notes(events: Columns, window: Window, zoned: bool) -> list[str]:
     return [note] if zoned and zone is None else []
 
 
-def check_window(events: Columns, sums: Sums, window: Window) -> None:
-    if sums.calendar.empty:
-        raise events.error("it has no events. Give the log with its rows.")
-    if (sums.columns["span"] >= 0).any():
-        return
-    first, last = sums.calendar["first"].min(), sums.calendar["last"].max()
-    where = "ends before the start" if last < window.start else "has no event in the window from"
-    raise events.error(
-        f"it {where}, {window.clock.beginning(0)}; it runs from {window.text(first)} to "
-        f"{window.text(last)}. Check --start, --end and the column of times."
-    )
-
-
 def on_blanks(log: Log, treated: Array | None) -> Iterator[tuple[Message, bool]]:
     """What to say of each metric's blanks, and whether that is a warning."""
-    assert log.rows is not None
     rows = log.rows[log.n_before :].sum(axis=0)
     for name, counts in log.counts.items():
         blank = rows - counts[log.n_before :].sum(axis=0)
@@ -94,11 +82,44 @@ def on_blanks(log: Log, treated: Array | None) -> Iterator[tuple[Message, bool]]
         yield Message("missing_values", text), uneven or share < _MOSTLY_BLANK
 
 
-def as_log(
-    events: Columns, sums: Sums, window: Window, n_periods: int, units: pd.Index, names: list[str]
-) -> tuple[Log, Array]:
-    """And the unit of each of the sums' ids."""
-    clock, span = window.clock, sums.columns["span"]
+def _labels(
+    events: Events, name: str, pairs: pd.DataFrame, at: Array, units: pd.Index
+) -> pd.Series:
+    codes, words = pd.factorize(pairs["label"].to_numpy(object))
+    known = (at >= 0) & ~missing_among(words, Role.LABEL, False)[codes]
+    labels = pairs.assign(k=at)[known].drop_duplicates().set_index("k")["label"]
+    if len(torn := labels.index[labels.index.duplicated()].unique()):
+        raise events.error(
+            f"{quote(name)} differs between the rows of {listing(units[np.sort(torn)])}. A segment "
+            "is a trait of a unit from before the experiment. Give it in a table (--covariates)."
+        )
+    return labels.reindex(range(len(units))).rename(name)
+
+
+def _listed(rows: pd.DataFrame, of_id: Array, n_periods: int) -> Listed:
+    unit, period, value = of_id.astype(np.int32)[rows["k"]], rows["period"], rows["value"]
+    listed = Listed(unit, period.to_numpy(), value.to_numpy())
+    used = (listed.unit >= 0) & (listed.period < n_periods)
+    return listed if used.all() else Listed(*(column[used] for column in listed))
+
+
+def _how_it_was_read(events: Events, sums: Sums, log: Log, clock: Clock) -> str:
+    note = (
+        f"Read {os.path.basename(events.name.rstrip('/'))}: "
+        f"{count(int(log.rows[log.n_before :].sum()), 'event')} in "
+        f"{count(log.n_periods, clock.unit)} from {clock.beginning(0)} through "
+        f"{clock.beginning(log.n_periods - 1)}, and {int(log.rows[: log.n_before].sum()):,} before."
+    )
+    n_inside = sums.cells["n"][sums.cells["span"] < log.n_periods].sum()
+    if n_outside := int(sums.ticks["n"].sum() - n_inside):
+        note += f" Left out {n_outside:,} outside the window."
+    if n_skipped := int(sums.unread["n"].sum()):
+        note += f" Skipped {count(n_skipped, 'row')} of blanks, totals or column names."
+    return note
+
+
+def as_log(events: Events, request: Request, sums: Sums, n_periods: int, units: pd.Index) -> Log:
+    window, clock, span = request.window, request.window.clock, sums.cells["span"].to_numpy()
     n_before = int(np.clip(-span.min(), 0, window.most_past))
     n_spans = n_before + (1 if window.pooled else n_periods)
     if n_periods > MOST_PERIODS or n_spans * len(units) > MOST_CELLS:
@@ -106,45 +127,37 @@ def as_log(
             f"it runs to {clock.beginning(n_periods - 1)}, which makes "
             f"{count(n_periods, clock.unit)}: too many. Give --end, or a longer --period."
         )
-    ids, of_id = units_of(sums.ids, units)
+    ids, of_id = _units_of(sums.ids, units)
     warnings = _strangers(events, sums, units, ids, of_id)
-    at = of_id[sums.columns["k"]]
+    at = of_id[sums.cells["k"]]
     used = (at >= 0) & (span >= -n_before) & (span < n_spans - n_before)
     cell = (span[used].astype(np.int64) + n_before) * len(units) + at[used]
 
     def by_cell(name: str, kind: type = np.int32) -> Array:
-        totals = np.bincount(cell, sums.columns[name][used], n_spans * len(units))
+        totals = np.bincount(cell, sums.cells[name].to_numpy()[used], n_spans * len(units))
         return totals.reshape(n_spans, -1).astype(kind, copy=False)
 
-    rows = by_cell("n")
-    note = (
-        f"Read {os.path.basename(events.name.rstrip('/'))}: "
-        f"{count(int(rows[n_before:].sum()), 'event')} in {count(n_periods, clock.unit)} from "
-        f"{clock.beginning(0)} through {clock.beginning(n_periods - 1)}, and "
-        f"{int(rows[:n_before].sum()):,} before."
-    )
-    n_after = int(sums.calendar["n"].sum() - sums.columns["n"].sum())
-    note += f" Left out {n_after:,} outside the window." * bool(n_after)
-    if sums.n_skipped:
-        note += f" Skipped {count(sums.n_skipped, 'row')} of blanks, totals or column names."
-    for name, values in zip(names, sums.values, strict=False):
-        warnings += [prefixed(f"In {quote(name)}, ", text) for text in code_warning(values)]
-    totals = {name: by_cell(f"total{k}", np.float64) for k, name in enumerate(names)}
-    counts = {name: by_cell(f"count{k}") for k, name in enumerate(names)}
-    for name in (name for name in names if rows.any() and not counts[name].any()):
-        raise events.error(f"{quote(name)} is blank in every event. Name another column.")
-    notes = note, *_zone_notes(events, window, sums.zoned)
-    n_skipped = 0 if window.held else window.n_skipped
+    names = [EVENTS if x.column < 0 else events.names[x.column] for x in request.values]
+    listed = zip(request.listed, sums.listed, strict=True)
+    labels = zip((events.names[c] for c in request.labels), sums.labels, strict=True)
     log = Log(
         units,
-        totals,
-        counts,
+        {name: by_cell(f"total{k}", np.float64) for k, name in enumerate(names)},
+        {name: by_cell(f"count{k}") for k, name in enumerate(names)},
+        by_cell("n"),
         n_before,
         n_periods,
-        "sum",
         clock.unit,
-        notes,
-        tuple(warnings),
-        n_skipped,
+        window.held,
+        n_skipped=0 if window.held else window.n_skipped,
+        listed={names[k]: _listed(rows, of_id, n_periods) for k, rows in listed},
+        labels={x: _labels(events, x, pairs, of_id[pairs["k"]], units) for x, pairs in labels},
     )
-    return replace(log, rows=rows), of_id
+    for k, name in enumerate(names):
+        if log.rows.any() and not log.counts[name].any():
+            raise events.error(f"{quote(name)} is blank in every event. Name another column.")
+        some = (sums.checked[f"total{k}"] / sums.checked[f"count{k}"]).dropna().to_numpy()
+        warnings += [prefixed(f"In {quote(name)}, ", text) for text in code_warning(some)]
+    on_zone = _zone_notes(events, window, bool(sums.ticks["zoned"].any()))
+    notes = _how_it_was_read(events, sums, log, clock), *on_zone
+    return replace(log, notes=notes, warnings=tuple(warnings))

@@ -11,7 +11,7 @@ import pandas as pd
 from netexp._support.columns import word
 from netexp._support.messages import Message, count
 from netexp._support.types import Array
-from netexp.io._log._sums import Sums
+from netexp.experiment import Clock
 from netexp.io._log._window import Window
 
 _STRAY = 0.002  # the share of the rows, or one of them, that a long silence may cut off
@@ -27,7 +27,15 @@ _EVENT_IDS = re.compile(r"(?:event|order|transaction|txn|message|insert|request|
 _SEASONS = {"day": 7, "hour": 24}
 
 
-def without_strays(calendar: pd.DataFrame, window: Window) -> tuple[int, int, list[Message]]:
+def calendar_of(ticks: pd.DataFrame) -> pd.DataFrame:
+    """By period: its rows ``n``, its ``first`` and ``last`` moment, and the longest ``silence``."""
+    ticks = ticks.sort_values("tick")
+    ticks = ticks.assign(silence=ticks.groupby("period")["tick"].diff().fillna(0))
+    ways = {"first": ("tick", "min"), "last": ("tick", "max"), "silence": ("silence", "max")}
+    return ticks.groupby("period").agg(**ways, n=("n", "sum"))
+
+
+def _without_strays(calendar: pd.DataFrame, window: Window) -> tuple[int, int, list[Message]]:
     """The first and the last period of the log proper, and a warning that names the rest."""
     periods, rows = calendar.index.to_numpy(), calendar["n"].to_numpy()
     low, high = 0, periods.size
@@ -61,7 +69,7 @@ def _usual(rows: pd.Series, window: Window) -> pd.Series:
     return rows.groupby(rows.index % season).transform("max").clip(upper=overall)
 
 
-def is_cut_short(calendar: pd.DataFrame, window: Window, last: int) -> bool:
+def _is_cut_short(calendar: pd.DataFrame, window: Window, last: int) -> bool:
     """Whether the last period stops well before the others do, and has fewer rows."""
     whole = calendar.loc[: last - 1].tail(14)
     if window.clock.in_waves or last < 1 or last not in calendar.index or whole.empty:
@@ -72,6 +80,27 @@ def is_cut_short(calendar: pd.DataFrame, window: Window, last: int) -> bool:
     usual = whole["n"].median()
     thin = usual >= _BUSY and calendar["n"][last] < _CUT_SHORT * usual
     return bool(thin and reached[last] < reached[whole.index].quantile(0.25) - _EARLY)
+
+
+def settled(
+    calendar: pd.DataFrame, window: Window, start_is_open: bool
+) -> tuple[Window, int, int, list[Message], list[Message]]:
+    """The window without stray dates or a partial last period.
+
+    With it come the log's first period, the periods from the start, warnings and notes.
+    """
+    first, last, warnings = _without_strays(calendar, window)
+    last, notes = max(last, calendar.index[calendar.index >= 0].min()), []
+    if _is_cut_short(calendar, window, last):
+        unit, stop = window.clock.unit, window.text(calendar["last"][last])
+        text = f"The log stops at {stop}, early in its last {unit}, so that {unit} is left out."
+        notes.append(Message("partial_period", text))
+        last -= 1
+    window = min(window, window.ending_before(last + 1), key=lambda each: each.end)
+    if start_is_open and first:
+        window = window._replace(clock=Clock.of(window.clock.beginning(first), window.clock.period))
+        first, last = 0, last - first
+    return window, first, int(last + 1), warnings, notes
 
 
 def _interrupted(calendar: pd.DataFrame, window: Window, usual: pd.Series) -> pd.Index:
@@ -126,11 +155,9 @@ def gaps(
     return empty, [Message("log_gap", text) for text in doubts]
 
 
-def repeats(sums: Sums, window: Window, names: list[str]) -> list[Message]:
+def repeats(checked: pd.DataFrame, window: Window, names: list[str]) -> list[Message]:
     """Like events do happen twice. But nearly all of a period's do not, nor do an event's ids."""
-    if sums.repeats is None:
-        return []
-    n, period = sums.repeats["n"], sums.repeats["period"]
+    n, period = checked["n"], checked["period"]
     rows, doubled = (x.groupby(period).sum() for x in (n, n * (n % 2 == 0)))
     tripled = (n * (n > 1)).groupby(period).sum() == rows
     alike = (rows >= _BUSY) & (

@@ -1,217 +1,175 @@
-"""The one pass over a log in DuckDB, and the further ones that quantiles and segments need."""
+"""The one pass over a log: what is asked of each part, and how the parts' answers add up."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import quote
 from netexp._support.types import Array
 from netexp.io._cells import TOTALS
-from netexp.io._log._events import Events
-from netexp.io._log._times import tidy_times, times_of
-from netexp.io._log._values import ONE_EACH, Values, spelled_values, values_of
+from netexp.io._log._columns import Values, sql_words
+from netexp.io._log._events import Part, relation_of
+from netexp.io._log._times import Times
 from netexp.io._log._window import AFTER, Window
 
-TWINNED = 200_000  # rows, about, among which repeats are sought
+_CHECKED = 200_000  # rows, about, among which repeats and codes for a missing value are sought
 _MINUTE = 60
 
 
-class Asked(NamedTuple):
+class Request(NamedTuple):
     """What to read of a log. Columns go by their place."""
 
+    window: Window
     ids: list[int]
     time: int
-    metrics: list[int]  # none if the events are counted
-    start: float | None  # if it is a date, by which times that are numbers are read
-    decimal: str | None
-    na: list[str]
-    tidy: bool = True  # until a row shows that its times are not all written like the first
+    times: Times
+    values: list[Values]
+    listed: list[int]  # places in ``values``, of those that are needed event by event
+    labels: list[int]
+
+    @property
+    def id_columns(self) -> str:
+        return ", ".join(f"c{c}" for c in self.ids)
+
+    @property
+    def id(self) -> str:
+        """SQL: a row's id as text."""
+        return "coalesce({}, '')".format(" || chr(31) || ".join(f"c{c}::VARCHAR" for c in self.ids))
+
+    @property
+    def rows(self) -> str:
+        """A query for the events, with their times, periods, spans and values."""
+        values = (f"{x.number} AS v{k}, {x.odd} AS odd{k}" for k, x in enumerate(self.values))
+        return (
+            f"SELECT *, {self.window.period_sql} AS period, {self.window.span_sql} AS span, "
+            f"{', '.join(values)} FROM ({self.times.beside_rows})"
+        )
+
+    def no_event(self, names: list[str]) -> str:
+        """SQL: a row that is blank, a spreadsheet's total, or the header of a further export."""
+        cells = [f"coalesce(c{c}::VARCHAR, '')" for c in (*self.ids, self.time)]
+        bare = (f"regexp_replace(lower({cell}), '[ :]', '', 'g')" for cell in cells)
+        is_total = " AND ".join(f"{cell} IN ({sql_words(['', *TOTALS])})" for cell in bare)
+        heading = hashlib.sha256(names[self.time].encode()).hexdigest()
+        return f"({is_total} OR sha256({cells[-1]}) = '{heading}')"
 
 
 class Sums(NamedTuple):
-    columns: dict[str, Array]  # a row for each id and span
+    """In ``cells``, ``listed`` and ``labels``, the column ``k`` is a place among the ``ids``."""
+
     ids: Array
-    calendar: pd.DataFrame  # from `calendar_of`
-    zoned: bool
-    values: list[Array]  # some of each metric's
-    repeats: pd.DataFrame | None = None  # for some distinct rows, their ``period`` and number ``n``
-    n_skipped: int = 0  # rows that are no events
-    lost: tuple[int, ...] = ()  # periods without any row
+    cells: pd.DataFrame  # by ``k`` and ``span``: the rows ``n``, and each value's total and count
+    ticks: pd.DataFrame  # the rows ``n`` by period, minute, zone, and each value's being odd
+    checked: pd.DataFrame  # some distinct rows: their ``fingerprint``, ``period``, ``n`` and values
+    unread: pd.DataFrame  # the rows ``n`` without a time, by that ``cell``; None for no event
+    listed: list[pd.DataFrame]  # of each such value: every event's ``k``, ``period`` and ``value``
+    labels: list[pd.DataFrame]  # of each such column: the distinct pairs of ``k`` and ``label``
 
 
-def calendar_of(period: pd.Series, n: pd.Series, *moments: pd.Series) -> pd.DataFrame:
-    """By period: its rows ``n``, its ``first`` and ``last`` moment, and the longest ``silence``."""
-    known = pd.DataFrame({"period": np.tile(period, len(moments)), "t": np.concatenate(moments)})
-    known = known.sort_values("t")
-    times = known["t"].groupby(known["period"])
-    silence = times.diff().fillna(0).groupby(known["period"]).max()
-    calendar = pd.DataFrame({"first": times.min(), "last": times.max(), "silence": silence})
-    return calendar.assign(n=n.groupby(period).sum())
+def _amounts(request: Request) -> list[str]:
+    kinds = "total", "count"
+    return ["n", *(f"{kind}{k}" for k in range(len(request.values)) for kind in kinds)]
 
 
-class InDuckDB:
-    def __init__(self, events: Events, asked: Asked) -> None:
-        self.events = events
-        self.asked = asked
-        self._any_times = times_of(events, asked.time, asked.start)
-        self._times = (asked.tidy and tidy_times(events, asked.time)) or self._any_times
-        self.waves = self._times.waves
-        self._key = (
-            "coalesce(" + " || chr(31) || ".join(f"c{c}::VARCHAR" for c in asked.ids) + ", '')"
-        )
+def _ticks(request: Request, part: Part) -> str:
+    """SQL: each row's minute, its fingerprint if it is checked, and its time if that is unread.
 
-    def first(self) -> tuple[float, bool]:
-        """The earliest moment, and whether it states a zone."""
-        times = self._times
-        query = f"SELECT min({times.sql}), bool_or({times.zoned}), count(*) - count({times.sql})"
-        ((first, zoned, n_unread),) = self.events.rows(f"{query} FROM events")
-        if n_unread and self._untidy():
-            return self.first()
-        return first or 0, bool(zoned)
-
-    def _untidy(self) -> bool:
-        """Read times in any spelling from here on; False if that is no change."""
-        was, self._times = self._times, self._any_times
-        self.asked = self.asked._replace(tidy=False)
-        return was is not self._times
-
-    @property
-    def _no_event(self) -> str:
-        """SQL: a row that is blank, a spreadsheet's total, or the header of a further export."""
-        words = ", ".join(f"'{word}'" for word in ("", *TOTALS))
-        cells = (f"coalesce(c{c}::VARCHAR, '')" for c in (*self.asked.ids, self.asked.time))
-        is_total = " AND ".join(
-            f"regexp_replace(lower({x}), '[ :]', '', 'g') IN ({words})" for x in cells
-        )
-        return f"{is_total} OR {self.events.is_name(self.asked.time)}"
-
-    def _pass(self, window: Window, values: list[Values]) -> None:
-        """Sums by id and span; and beside them by minute, fault and, for some rows, content."""
-        events, times = self.events, self._times
-        every = max(events.n_rows // TWINNED, 1)
-        row = ", ".join(f"c{c}" for c in range(events.n_own))
-        picked = "".join(f", {x.number} AS v{k}, {x.odd} AS odd{k}" for k, x in enumerate(values))
-        odd = ", ".join(f"odd{k}" for k in range(len(values)))
-        totals = "".join(
-            f", coalesce(sum(v{k}), 0) AS total{k}, count(v{k})::INTEGER AS count{k}"
-            for k in range(len(values))
-        )
-        tick = "t" if self.waves else f"floor(t / {_MINUTE}) * {_MINUTE}"
-        rows = (
-            f"SELECT {self._key} AS id, {times.sql} AS t, {times.zoned} AS zoned, "
-            f"CASE WHEN t IS NULL THEN {self._no_event} END AS no_event, "
-            f"CASE WHEN hash(id, t) % {every} = 0 THEN hash({row}) END AS twin{picked} FROM events"
-        )
-        placed = (
-            f"SELECT *, {tick} AS tick, least(greatest(floor((t - $start) / $step), -{AFTER}), "
-            f"{AFTER})::INTEGER AS period, CASE WHEN t IS NULL OR t >= $end OR t >= $start AND t "
-            f"< $first THEN {AFTER} ELSE {window.span_sql('period')} END AS span FROM ({rows})"
-        )
-        beside = f"period, tick, zoned, no_event, twin, {odd}"
-        events.run(
-            "CREATE OR REPLACE TABLE sums AS SELECT grouping(id) = 0 AS by_id, id, span, "
-            f"{beside}, count(*)::INTEGER AS n{totals} FROM ({placed}) "
-            f"GROUP BY GROUPING SETS ((id, span), ({beside}))",
-            _moments(window),
-        )
-
-    def _values(self, c: int) -> Values:
-        return values_of(self.events, c, self.asked.decimal, self.asked.na)
-
-    def sums(self, window: Window) -> Sums:
-        events, asked = self.events, self.asked
-        values = [self._values(c) for c in asked.metrics] or [ONE_EACH]
-        self._pass(window, values)
-        if events.rows("SELECT 1 FROM sums WHERE NOT no_event LIMIT 1") and self._untidy():
-            self._pass(window, values)
-        flags = ", ".join(f"bool_or(odd{k})" for k in range(len(values)))
-        (odd,) = events.rows(f"SELECT {flags} FROM sums WHERE NOT by_id AND tick IS NOT NULL")
-        if any(odd):
-            again = (
-                spelled_values(events, x.column, asked.decimal, asked.na) if bad else x
-                for x, bad in zip(values, odd, strict=True)
-            )
-            self._pass(window, list(again))
-        beside = pd.DataFrame(
-            events.arrays("SELECT * EXCLUDE (id, span) FROM sums WHERE NOT by_id")
-        )
-        timed = beside[beside["tick"].notna()]
-        self._check_times(beside, timed)
-        events.rows(
-            "CREATE OR REPLACE TABLE ids AS SELECT id, (row_number() OVER () - 1)::INTEGER AS k "
-            f"FROM (SELECT DISTINCT id FROM sums WHERE by_id AND span < {AFTER})"
-        )
-        kept = "".join(f", total{k}, count{k}" for k in range(len(values)))
-        by_id = events.arrays(
-            f"SELECT k, span, n{kept} FROM sums JOIN ids USING (id) WHERE by_id AND span < {AFTER}"
-        )
-        texts = np.asarray(events.arrays("SELECT id FROM ids ORDER BY k")["id"], object)
-        calendar = calendar_of(timed["period"], timed["n"], timed["tick"])
-        some = timed[timed["twin"].notna()]
-        seen = [
-            (some[f"total{k}"] / some[f"count{k}"]).dropna().to_numpy() for k in range(len(values))
-        ]
-        n_skipped = int(beside["n"].sum() - timed["n"].sum())
-        return Sums(
-            by_id,
-            texts,
-            calendar,
-            bool(timed["zoned"].any()),
-            seen,
-            some[["period", "n"]],
-            n_skipped,
-        )
-
-    def _check_times(self, beside: pd.DataFrame, timed: pd.DataFrame) -> None:
-        events, c = self.events, self.asked.time
-        if not beside.drop(timed.index)["no_event"].all():
-            faulty = f"({self._times.sql}) IS NULL AND NOT ({self._no_event})"
-            ((cell,),) = events.rows(
-                f"SELECT min(coalesce(c{c}::VARCHAR, '')) FROM events WHERE {faulty}"
-            )
-            where = events.place_of(
-                f"{faulty} AND coalesce(c{c}::VARCHAR, '') = $cell", {"cell": cell}
-            )
-            kind = "like the others" if len(timed) else "that netexp can read"
-            raise events.error(
-                f"in {quote(events.names[c])}, {quote(cell)} is no time {kind}. Give "
-                "every event one, such as 2026-03-01 or 2026-03-01T09:30:00+01:00.",
-                where,
-            )
-        if timed["zoned"].nunique() > 1:
-            raise events.error(
-                "some times state their zone, and others do not. Write them all alike."
-            )
-
-    def listed(self, window: Window, c: int, ids: Array, at: Array) -> Iterator[tuple[Array, ...]]:
-        """Each event's unit, period and value, since the start. ``at`` has the unit of each id."""
-        events, values = self.events, self._values(c)
-        if events.types[c] == "VARCHAR" and values.odd != "false":
-            ((odd,),) = events.rows(f"SELECT bool_or({values.odd}) FROM events")
-            values = spelled_values(events, c, self.asked.decimal, self.asked.na) if odd else values
-        events.hold(
-            "units", pd.DataFrame({"id": pd.Series(ids, dtype=object), "unit": at.astype(np.int32)})
-        )
-        rows = f"SELECT {self._key} AS id, {self._times.sql} AS t, {values.number} AS v FROM events"
-        query = (
-            f"SELECT unit, floor((t - $start) / $step)::INTEGER, v::DOUBLE FROM ({rows}) JOIN "
-            "units USING (id) WHERE unit >= 0 AND v IS NOT NULL AND t >= $start AND t >= $first "
-            "AND t < $end"
-        )
-        for batch in events.batches(query, _moments(window)):
-            yield tuple(column.to_numpy() for column in batch.columns)
-
-    def labelled(self, c: int) -> tuple[Array, Array]:
-        """Each distinct pair of an id and its label."""
-        columns = f"{self._key} AS id, trim(c{c}::VARCHAR) AS label"
-        query = f"SELECT DISTINCT {columns} FROM events WHERE label <> ''"
-        pairs = self.events.arrays(query)
-        return np.asarray(pairs["id"], object), np.asarray(pairs["label"], object)
+    Far from the window, a whole period counts as one minute. Rows with the lowest fingerprints are
+    checked, so the parts of a log agree on which those are.
+    """
+    window = request.window
+    minute = "t" if request.times.waves else f"floor(t / {_MINUTE}) * {_MINUTE}"
+    begins = f"{window.start}::DOUBLE + period::DOUBLE * {window.step}"
+    pick = f"hash({request.id_columns}, t) >> 32"
+    content = f"hash({', '.join(f'c{c}' for c in range(len(part.names)))}) >> 32"
+    is_checked = f"{pick} < {(_CHECKED << 32) // max(part.n_rows, 1)} AND span < {AFTER}"
+    return (
+        f"CASE WHEN t >= {window.end_sql} THEN greatest({begins}, {window.end_sql}) "
+        f"WHEN period < -{window.most_past} THEN {begins} ELSE {minute} END AS tick, "
+        f"CASE WHEN {is_checked} THEN ({pick}) * {1 << 32}::UBIGINT + ({content}) "
+        "END AS fingerprint, "
+        f"CASE WHEN t IS NULL THEN CASE WHEN NOT {request.no_event(part.names)} "
+        f"THEN coalesce(c{request.time}::VARCHAR, '') END END AS cell"
+    )
 
 
-def _moments(window: Window) -> dict[str, Any]:
-    return {name: getattr(window, name) for name in ("start", "step", "first", "end")}
+def summed(request: Request, part: Part) -> Sums:
+    places = range(len(request.values))
+    for values in (values for values in request.values if values.spelled is not None):
+        relation_of(values.spelled, part.connection).create(f"spelled{values.column}")
+    by_id = ", ".join([request.id_columns, "span", *(f"c{c}" for c in request.labels)])
+    by_tick = ", ".join(["period", "tick", "zoned", *(f"odd{k}" for k in places)])
+    totals = (f"coalesce(sum(v{k}), 0) AS total{k}, count(v{k})::INT AS count{k}" for k in places)
+    part.run(
+        f"CREATE TABLE sums AS SELECT grouping(span) = 0 AS by_id, {request.id} AS id, {by_id}, "
+        f"{by_tick}, fingerprint, cell, count(*)::INT AS n, {', '.join(totals)} "
+        f"FROM (SELECT *, {_ticks(request, part)} FROM ({request.rows})) "
+        f"GROUP BY GROUPING SETS (({by_id}), ({by_tick}, fingerprint, cell));"
+        "CREATE TABLE ids AS SELECT id, (row_number() OVER () - 1)::INT AS k "
+        f"FROM (SELECT DISTINCT id FROM sums WHERE by_id AND span < {AFTER})"
+    )
+
+    def table(query: str) -> pd.DataFrame:
+        return pd.DataFrame(part.arrays(query), copy=False)
+
+    amounts, of_ids = ", ".join(_amounts(request)), "sums JOIN ids USING (id) WHERE by_id"
+    timed, untimed = (f"sums WHERE NOT by_id AND tick IS {x}" for x in ("NOT NULL", "NULL"))
+    cells = table(f"SELECT k, span, {amounts} FROM {of_ids} AND span < {AFTER}")
+    during = cells[cells["span"] >= 0] if request.listed else cells
+    return Sums(
+        np.asarray(part.arrays("SELECT id FROM ids ORDER BY k")["id"], object),
+        cells,
+        table(f"SELECT {by_tick}, sum(n)::BIGINT AS n FROM {timed} GROUP BY ALL"),
+        table(f"SELECT fingerprint, period, {amounts} FROM {timed} AND fingerprint IS NOT NULL"),
+        table(f"SELECT cell, n FROM {untimed} ORDER BY cell IS NOT NULL, cell LIMIT 100"),
+        [_listed(request, part, k, during[f"count{k}"].sum()) for k in request.listed],
+        [
+            table(f"SELECT DISTINCT k, trim(c{c}::VARCHAR) AS label FROM {of_ids} AND label <> ''")
+            for c in request.labels
+        ],
+    )
+
+
+def _listed(request: Request, part: Part, k: int, n_values: int) -> pd.DataFrame:
+    columns = {"k": np.int32, "period": np.int32, "value": np.float64}
+    arrays = {name: np.empty(n_values, kind) for name, kind in columns.items()}
+    query = (
+        f"SELECT k, period, v{k}::DOUBLE FROM ({request.rows}) JOIN ids ON id = {request.id} "
+        f"WHERE v{k} IS NOT NULL AND span BETWEEN 0 AND {AFTER - 1}"
+    )
+    filled = 0
+    for batch in part.batches(query):
+        for array, column in zip(arrays.values(), batch.columns, strict=True):
+            array[filled : filled + len(batch)] = column.to_numpy()
+        filled += len(batch)
+    return pd.DataFrame(arrays, copy=False)
+
+
+def merged(request: Request, parts: list[Sums]) -> Sums:
+    codes, ids = pd.factorize(np.concatenate([part.ids for part in parts]))
+    places = np.split(codes.astype(np.int32), np.cumsum([part.ids.size for part in parts])[:-1])
+
+    def joined(tables: Any) -> pd.DataFrame:
+        pairs = zip(tables, places, strict=True)
+        renumbered = (x.assign(k=own[x["k"]]) if "k" in x else x for x, own in pairs)
+        return pd.concat(renumbered, ignore_index=True)
+
+    def added(tables: Any) -> pd.DataFrame:
+        table = joined(tables)
+        ways = {name: "sum" for name in _amounts(request) if name in table}
+        keys = [name for name in table if name not in ways]
+        return table.groupby(keys, as_index=False, sort=False, dropna=False).agg(ways)
+
+    _, cells, ticks, checked, unread, listed, labels = zip(*parts, strict=True)
+    return Sums(
+        ids,
+        added(cells),
+        added(ticks),
+        added(checked).nsmallest(_CHECKED, "fingerprint"),
+        joined(unread),
+        [joined(tables) for tables in zip(*listed, strict=True)],
+        [joined(tables).drop_duplicates() for tables in zip(*labels, strict=True)],
+    )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from netexp._support.messages import listing, quote
 from netexp._support.types import Array
-from netexp.io._log._events import Events, with_events
+from netexp.io._log._events import Events, Tables
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE]\+?\d+)?")
 _DIGITS = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?(?:\.0)?")  # 20260301, and a clock
@@ -41,46 +41,46 @@ _ISO = re.compile(
 _OFFSET = r"^(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?(?: ?[[(A-Z].*)?$"
 # In hours. CST, IST and BST each name several zones, so they are refused.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
-_ZONES |= {
-    "WAT": 1,
-    "CAT": 2,
-    "SAST": 2,
-    "EAT": 3,
-    "MSK": 3,
-    "SGT": 8,
-    "HKT": 8,
-    "JST": 9,
-    "KST": 9,
-}
-_ZONES |= {"AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES |= {"WAT": 1, "CAT": 2, "SAST": 2, "EAT": 3, "MSK": 3}
+_ZONES |= {"SGT": 8, "HKT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
+_ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
-DAY = 86_400
-EARLIEST = 3e8  # seconds since 1970, in 1979; smaller numbers are no Unix times
-UNIX_UNITS = (1e9, 1e6, 1e3)  # nano, micro and milliseconds; each row's size tells which
-_SINCE_1960 = -3653 * DAY
-_EXCEL = DAY, -25_569 * DAY
+_DAY = 86_400
+_EARLIEST = 3e8  # seconds since 1970, in 1979; smaller numbers are no Unix times
+_UNIX_UNITS = (1e9, 1e6, 1e3)  # nano, micro and milliseconds; each row's size tells which
+_SINCE_1960 = -3653 * _DAY
+_EXCEL = _DAY, -25_569 * _DAY
 # Other programs' times, as the seconds in a step and the origin: Excel's days, R's days, Stata's
 # days and milliseconds, and the seconds of SAS and of SPSS.
 _CLOCKS = (
     _EXCEL,
-    (DAY, 0),
-    (DAY, _SINCE_1960),
+    (_DAY, 0),
+    (_DAY, _SINCE_1960),
     (1e-3, _SINCE_1960),
     (1, _SINCE_1960),
-    (1, -141_428 * DAY),
+    (1, -141_428 * _DAY),
 )
-_NEAR = (
-    3 * 365 * DAY
-)  # to the start, for a reading to be taken; the nearest two are ten years apart
+_NEAR = 3 * 365 * _DAY  # to the start, for a reading to count; no two are within ten years
 
 
 class Times(NamedTuple):
     sql: str  # NULL where a cell is no time
     zoned: str = "false"  # SQL: whether a cell states its zone
     waves: bool = False
+    usual: str = "NULL"  # quicker SQL, which reads the cells that are written like the first ones
+    usual_is_zoned: bool = False
+
+    @property
+    def beside_rows(self) -> str:
+        """A query for the events, each with its time ``t`` and whether that is ``zoned``."""
+        return (
+            f"SELECT *, CASE WHEN usual IS NULL THEN {self.sql} ELSE usual END::DOUBLE AS t, "
+            f"CASE WHEN usual IS NULL THEN {self.zoned} ELSE {self.usual_is_zoned} END AS zoned "
+            f"FROM (SELECT *, {self.usual}::DOUBLE AS usual FROM events)"
+        )
 
 
-class Counted(NamedTuple):
+class _Counted(NamedTuple):
     """Times as numbers."""
 
     kind: str  # "waves", "unix", "digits", or "steps" from an origin
@@ -88,34 +88,34 @@ class Counted(NamedTuple):
     origin: float = 0.0
 
 
-def counted_as(sample: list[str], start: float | None) -> Counted:
+def _counted_as(sample: list[str], start: float | None) -> _Counted:
     """Of the readings that programs have, the one that puts the log near a dated ``start``."""
     if all(map(_DIGITS.fullmatch, sample)):
-        return Counted("digits")
+        return _Counted("digits")
     values = np.array(sample, float)
     middle = float(np.sort(values)[values.size // 2])
-    per_second = next((unit for unit in UNIX_UNITS if middle / unit >= EARLIEST), 1)
+    per_second = next((unit for unit in _UNIX_UNITS if middle / unit >= _EARLIEST), 1)
     if start is not None and abs(middle / per_second - start) > _NEAR:
         step, origin = min(_CLOCKS, key=lambda clock: abs(middle * clock[0] + clock[1] - start))
         if abs(middle * step + origin - start) < _NEAR:
-            return Counted("steps", step, origin)
-    if middle >= EARLIEST:
-        return Counted("unix")
+            return _Counted("steps", step, origin)
+    if middle >= _EARLIEST:
+        return _Counted("unix")
     in_excel = (values % 1).any() and 20_000 < middle < 80_000
-    return Counted("steps", *_EXCEL) if in_excel else Counted("waves")
+    return _Counted("steps", *_EXCEL) if in_excel else _Counted("waves")
 
 
-def _numbers(c: int, counted: Counted) -> Times:
+def _numbers(c: int, counted: _Counted) -> Times:
     number = f"TRY_CAST(c{c} AS DOUBLE)"
     if counted.kind == "digits":
         formats = "['%Y%m%d', '%Y%m%d%H%M%S', '%Y%m%d%H%M']"
         return Times(f"epoch(try_strptime(TRY_CAST({number} AS BIGINT)::VARCHAR, {formats}))")
     if counted.kind == "waves":
-        whole = f"{number} % 1 = 0 AND abs({number}) < {EARLIEST}"
+        whole = f"{number} % 1 = 0 AND abs({number}) < {_EARLIEST}"
         return Times(f"CASE WHEN {whole} THEN {number} END", waves=True)
     if counted.kind == "steps":
         return Times(f"round({number} * {counted.step} + {counted.origin}, 3)")
-    units = (f"WHEN {number} >= {EARLIEST * x} THEN {number} / {x}" for x in (*UNIX_UNITS, 1))
+    units = (f"WHEN {number} >= {_EARLIEST * x} THEN {number} / {x}" for x in (*_UNIX_UNITS, 1))
     return Times(f"CASE WHEN NOT isfinite({number}) THEN NULL {' '.join(units)} END", "true")
 
 
@@ -127,18 +127,16 @@ def _day_or_month_first(events: Events, date: str, example: str) -> list[str]:
     """The whole column decides, or nothing does."""
     mark = re.sub(r"\d", "", example)[0]
     year = "%Y" if re.match(r"\d+\D\d+\D\d{4}", example) else "%y"
-    day, month = ([mark.join((*order, year))] for order in (("%d", "%m"), ("%m", "%d")))
-    query = (
-        f"SELECT count(d), count(m), count(*) FILTER (d <> m) FROM (SELECT {_day('t', day)} AS d, "
-        f"{_day('t', month)} AS m FROM (SELECT DISTINCT {date} AS t FROM events))"
-    )
-    ((as_day, as_month, differ),) = events.rows(query)
-    if as_day == as_month and differ:
+    day, month = (mark.join((*order, year)) for order in (("%d", "%m"), ("%m", "%d")))
+    dates = events.distinct(date)
+    as_day, as_month = (pd.to_datetime(dates, format=x, errors="coerce") for x in (day, month))
+    n_day, n_month = as_day.notna().sum(), as_month.notna().sum()
+    if n_day == n_month and (abs(as_day - as_month).days > 0).any():
         raise events.error(
             f"dates such as {quote(example)} could have the day or the month first, and none tells "
             "which. Write them as 2026-03-01."
         )
-    return day if as_day >= as_month else month
+    return [day if n_day >= n_month else month]
 
 
 def _written(text: str, formats: list[str]) -> Times:
@@ -169,13 +167,11 @@ def times_of(events: Events, c: int, start: float | None) -> Times:
         return Times(f"epoch(c{c})", str("ZONE" in kind).lower())
     text = f"trim(c{c}::VARCHAR)"
     sample = [cell for cell in events.sample(c) if re.search(r"\d", cell)] or events.sample(c)
-    if not (sample or events.rows("SELECT 1 FROM events LIMIT 1")):
-        raise events.error("it has no events. Give the log with its rows.")
     if not sample:
         raise events.error(f"{quote(events.names[c])} holds no times. Name another column.")
     numbers = [cell for cell in sample if _NUMBER.fullmatch(cell)]
     if 2 * len(numbers) > len(sample):
-        return _numbers(c, counted_as(numbers, start))
+        return _numbers(c, _counted_as(numbers, start))
     example = sample[len(sample) // 2]
     for pattern, usual in _RESPELLINGS:
         if re.search(pattern, example):
@@ -195,37 +191,32 @@ def times_of(events: Events, c: int, start: float | None) -> Times:
         )
     if not re.match(r"\d{4}[-/.]", example):
         return _written(text, list(_NAMED_MONTHS))
-    return _written(text, ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"])
+    return _quickly(c, sample, _written(text, ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"]))
 
 
-def tidy_times(events: Events, c: int) -> Times | None:
+def _quickly(c: int, sample: list[str], any_times: Times) -> Times:
     """Most times are ISO 8601, all written alike, and those are read several times as fast."""
-    sample = events.sample(c) if events.types[c] == "VARCHAR" else []
     shapes = {shape and shape.groups() for shape in map(_ISO.fullmatch, sample)}
     if len(shapes) != 1 or (shape := shapes.pop()) is None:
-        return None
+        return any_times
     mark, zone, sign = (part or "" for part in shape)
     clocks = [f"{mark}%H:%M:%S{rest}" for rest in ("", ".%f")] if mark else [""]
     if any("." in cell for cell in sample):
         clocks.reverse()
     formats = [f"%Y-%m-%d{clock}{zone}{'%z' * (sign == ':')}" for clock in clocks]
-    return Times(f"epoch({_day(f'c{c}', formats)})", str(bool(zone or sign)).lower())
+    usual = f"epoch({_day(f'c{c}::VARCHAR', formats)})"
+    return any_times._replace(usual=usual, usual_is_zoned=bool(zone or sign))
 
 
 def written_times(
     texts: Array, name: str, path: str, start: float | None
 ) -> list[pd.Timestamp | None]:
     """A table's distinct times, by the rules of a log; None for a cell that is no time."""
-
-    def work(events: Events) -> list[pd.Timestamp | None]:
-        events.name = path
-        times = times_of(events, 0, start)
-        rows = events.rows(f"SELECT {times.sql}, {times.zoned} FROM events ORDER BY c1")
-        return [
-            None
-            if t is None or times.waves
-            else pd.Timestamp(t, unit="s", tz="UTC" if zoned else None)
-            for t, zoned in rows
-        ]
-
-    return with_events(pd.DataFrame({name: texts, "": range(len(texts))}), {}, work)
+    events = Tables(pd.DataFrame({name: texts, "place": range(len(texts))}))
+    events.head.source.path = path
+    times = times_of(events, 0, start)
+    query = f"SELECT t, zoned FROM ({times.beside_rows}) ORDER BY c1"
+    return [
+        None if t is None or times.waves else pd.Timestamp(t, unit="s", tz="UTC" if zoned else None)
+        for t, zoned in events.scan(lambda part: part.rows(query), lambda parts: parts[0])
+    ]

@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from netexp._support.messages import NetexpError
-from netexp._support.types import Array
 from netexp.experiment import PERIODS, Clock, as_time, is_whole_day
 
 AFTER = 1 << 30  # the span of events outside the window
@@ -68,19 +66,25 @@ class Window(NamedTuple):
     def most_past(self) -> int:
         return _MOST_PAST_HOURS if self.clock.unit == "hour" else _MOST_PAST
 
-    def span_sql(self, period: str) -> str:
-        """Spans from 0 are the experiment's, and those below it the past's."""
-        if not self.held:
-            return f"greatest({period}, {-self.most_past - 1})"
-        cuts = " ".join(f"WHEN {period} < {cut} THEN {k - 3}" for k, cut in enumerate(HELD_PAST))
-        return f"CASE {cuts} WHEN {period} < 0 THEN -1 ELSE {0 if self.pooled else period} END"
+    @property
+    def end_sql(self) -> str:
+        return f"'{self.end}'::DOUBLE"
 
-    def span_of(self, period: Array) -> Array:
-        """The same, for an array."""
+    @property
+    def period_sql(self) -> str:
+        """Of the time ``t``."""
+        period = f"floor((t - {self.start}::DOUBLE) / {self.step})"
+        return f"CASE WHEN t IS NOT NULL THEN least(greatest({period}, -{AFTER}), {AFTER}) END::INT"
+
+    @property
+    def span_sql(self) -> str:
+        """Spans from 0 are the experiment's, and those below it the past's."""
+        outside = f"t IS NULL OR t >= {self.end_sql} OR period >= 0 AND t < '{self.first}'::DOUBLE"
+        cuts = " ".join(f"WHEN period < {cut} THEN {k - 3}" for k, cut in enumerate(HELD_PAST))
+        inside = f"{cuts} WHEN period < 0 THEN -1 ELSE {0 if self.pooled else 'period'}"
         if not self.held:
-            return np.asarray(np.maximum(period, -self.most_past - 1))
-        past = np.searchsorted(HELD_PAST, period, side="right") - 3
-        return np.where(period < 0, past, 0 if self.pooled else period)
+            inside = f"ELSE greatest(period, {-self.most_past - 1})"
+        return f"CASE WHEN {outside} THEN {AFTER} {inside} END"
 
     def ending_before(self, period: int) -> Window:
         return self._replace(end=self.start + period * self.step)

@@ -1,10 +1,10 @@
-"""A log's columns of ids and of numbers, by the rules that tables have."""
+"""Which of a log's columns to read, and its numbers, by the rules that tables have."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,14 @@ import pandas as pd
 from netexp._support import columns as _columns
 from netexp._support.messages import NetexpError, listing, quote
 from netexp.io._cells import MISSING, is_number, may_part_thousands, parse_numbers, spellings
-from netexp.io._join import locate_cells
-from netexp.io._log._events import Columns, Events
+from netexp.io._join import check_side, locate_cells
+from netexp.io._log._events import Events
+from netexp.network import Network
 
 _AMOUNT = re.compile(r"[-+($€£¥ ]*\d[\d.,'\s]*[)%€]?")
 
 
-def likely_ids(events: Columns, units: pd.Index, taken: list[int], usual: str | None) -> int:
+def _likely_ids(events: Events, units: pd.Index, taken: list[int], usual: str | None) -> int:
     """The one that the network's table had; else one named like ids, that matches most units."""
     free = [c for c in range(min(len(events.names), 50)) if c not in taken]
     if known := [
@@ -41,7 +42,7 @@ def likely_ids(events: Columns, units: pd.Index, taken: list[int], usual: str | 
     return found[0]
 
 
-def number_columns(events: Columns, taken: list[int]) -> list[int]:
+def _number_columns(events: Events, taken: list[int]) -> list[int]:
     """Those that could be outcomes."""
     free = (c for c in range(len(events.names)) if c not in taken)
     free = (c for c in free if not events.names[c].startswith("__index_level_"))  # pandas' rows
@@ -55,7 +56,32 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return 2 * sum(is_number(cell) or bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def _listed(words: Iterable[str]) -> str:
+def columns_of(
+    events: Events, network: Network, time: Any, outcomes: Any, id: Any, aggregate: str
+) -> tuple[int, list[int], list[int]]:
+    """Of the times; of the ids, after any within which they start again; and of the metrics."""
+    find = events.head.find
+    at_time = find(time, "--time")
+    wanted = [outcomes] if isinstance(outcomes, str) else outcomes
+    metrics = list(dict.fromkeys(find(name, "--outcome") for name in wanted))
+    within = network.columns.get("id_within")
+    ids = [find(within, "--id-within")] if within in events.names else []
+    if id is None:
+        taken = [at_time, *metrics, *ids]
+        ids.append(_likely_ids(events, network.outcome_units, taken, network.outcome_column))
+    else:
+        ids.append(find(id, "--id"))
+    check_side(network, events.names[ids[-1]], events.error)
+    if not metrics and aggregate != "count":
+        metrics = _number_columns(events, [at_time, *ids])
+    events.check_parts([at_time, *ids, *metrics])
+    if len(metrics) > 1 and not wanted:
+        names = listing([events.names[c] for c in metrics], 12)
+        raise events.error(f"the outcome could be in {names}. Name it with --outcome.")
+    return at_time, ids, metrics
+
+
+def sql_words(words: Iterable[str]) -> str:
     """Our own words, none of which holds a quotation mark."""
     return ", ".join(f"'{word}'" for word in sorted(words))
 
@@ -66,49 +92,38 @@ class Values(NamedTuple):
     column: int
     number: str  # NULL where it is missing
     odd: str = "false"  # whether a cell needs more than a plain cast
+    spelled: pd.DataFrame | None = None  # the table in which ``number`` looks the cells up
 
 
 ONE_EACH = Values(-1, "1")
 
 
-def _without_codes(number: str, na: list[str]) -> str:
-    for code in filter(is_number, na):
-        number = f"nullif({number}, {float(code.replace(',', '.'))!r}::DOUBLE)"
-    return number
-
-
-def plain_values(events: Events, c: int, na: list[str]) -> Values:
-    """The quick way, for numbers as a program writes them."""
-    number = f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
-    missing = f"lower(trim(c{c}::VARCHAR)) IN ({_listed(MISSING)})"
-    grouped = "false"
-    if events.types[c] == "VARCHAR" and may_part_thousands(events.sample(c)):
-        grouped = f"c{c} LIKE '%.__0'"
-    odd = f"CASE WHEN isfinite({number}) THEN {grouped} ELSE c{c} IS NOT NULL AND NOT {missing} END"
-    return Values(c, _without_codes(number, na), odd)
-
-
 def spelled_values(events: Events, c: int, decimal: str | None, na: list[str]) -> Values:
     """Each distinct spelling is read by the rules of a table, and the rows look theirs up."""
-    query = f"SELECT DISTINCT c{c}::VARCHAR AS cell FROM events WHERE c{c} IS NOT NULL ORDER BY 1"
-    cells = np.asarray(events.arrays(query)["cell"], object)
+    cells = events.distinct(f"c{c}::VARCHAR")
     codes = {form for code in na for form in spellings(code)}
     codes.add(events.names[c])  # the header of a further export
     texts = np.array(["" if cell.strip() in codes else cell.strip() for cell in cells], object)
 
     def error(message: str, k: int) -> NetexpError:
-        where = events.place_of(f"c{c}::VARCHAR = $cell", {"cell": cells[k]})
-        return events.error(f"in {quote(events.names[c])}, {message}", where)
+        return NetexpError(
+            f"{events.place_of(c, cells[k])}: in {quote(events.names[c])}, {message}"
+        )
 
     numbers = parse_numbers(texts, error, decimal=decimal, continental=events.separator == ";")
-    events.hold(
-        f"spelled{c}", pd.DataFrame({"cell": pd.Series(cells, dtype=object), "number": numbers})
-    )
-    number = f"(SELECT number FROM spelled{c} WHERE cell = c{c}::VARCHAR)"
-    return Values(c, f"nullif({number}, 'nan')")
+    number = f"nullif((SELECT number FROM spelled{c} WHERE cell = c{c}::VARCHAR), 'nan')"
+    return Values(c, number, spelled=pd.DataFrame({"cell": cells, "number": numbers}))
 
 
 def values_of(events: Events, c: int, decimal: str | None, na: list[str]) -> Values:
-    """Where a point might part thousands, no cell is plain."""
-    unsure = events.types[c] == "VARCHAR" and (decimal == "," or events.separator == ";")
-    return spelled_values(events, c, decimal, na) if unsure else plain_values(events, c, na)
+    """A plain cast, for numbers as a program writes them; unless a point might part thousands."""
+    is_text = events.types[c] == "VARCHAR"
+    if is_text and (decimal == "," or events.separator == ";"):
+        return spelled_values(events, c, decimal, na)
+    number = f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
+    missing = f"lower(trim(c{c}::VARCHAR)) IN ({sql_words(MISSING)})"
+    grouped = f"c{c} LIKE '%.__0'" if is_text and may_part_thousands(events.sample(c)) else "false"
+    odd = f"CASE WHEN isfinite({number}) THEN {grouped} ELSE c{c} IS NOT NULL AND NOT {missing} END"
+    for code in filter(is_number, na):
+        number = f"nullif({number}, {float(code.replace(',', '.'))!r}::DOUBLE)"
+    return Values(c, number, odd)
