@@ -15,15 +15,15 @@ _ROOMS = {
     "_support.messages": "DrawError IncompatibleError NetexpError NetexpWarning",
     "network": "DropWeakTies Hops Network Symmetrize as_network",
     "experiment": "Assignment Draw Law Log load_assignment",
-    "io": "read_covariates read_labels read_log read_network read_outcomes write_assignment",
+    "io": "Roster read_covariates read_labels read_log read_network read_outcomes write_assignment",
     "designs": "BaseDesign WeightSelector degree_weights spectral_weights",
     "inference": "Estimate",
     "estimators": "BaseEstimator RandomizationTest randomization_test saturation_effects "
     "spillover_test",
-    "analysis": "Analysis Mean Quantile Ratio analyze",
+    "analysis": "Analysis Mean Quantile Ratio analyze read_metrics",
     "simulation": "Pipeline Simulation make_pipeline simulate",
-    "planning": "Comparison GridSearch Inspection PowerAnalysis Schedules WholeNetwork compare "
-    "inspect_network power",
+    "planning": "Choice Comparison GridSearch Inspection PowerAnalysis Schedules WholeNetwork "
+    "choose_method compare inspect_network observe power save_plan",
 }
 _HOME = {name: room for room, names in _ROOMS.items() for name in names.split()}
 _HOME |= {entry.name: entry.path.rpartition(".")[0] for entry in _methods.METHODS.values()}
@@ -32,7 +32,7 @@ __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
     from netexp._support.messages import DrawError, IncompatibleError, NetexpError, NetexpWarning
-    from netexp.analysis import Analysis, Mean, Quantile, Ratio, analyze
+    from netexp.analysis import Analysis, Mean, Quantile, Ratio, analyze, read_metrics
     from netexp.designs import (
         GCR,
         RGCR,
@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     from netexp.experiment import Assignment, Draw, Law, Log, load_assignment
     from netexp.inference import Estimate
     from netexp.io import (
+        Roster,
         read_covariates,
         read_labels,
         read_log,
@@ -80,15 +81,19 @@ if TYPE_CHECKING:
     )
     from netexp.network import DropWeakTies, Hops, Network, Symmetrize, as_network
     from netexp.planning import (
+        Choice,
         Comparison,
         GridSearch,
         Inspection,
         PowerAnalysis,
         Schedules,
         WholeNetwork,
+        choose_method,
         compare,
         inspect_network,
+        observe,
         power,
+        save_plan,
     )
     from netexp.simulation import Pipeline, Simulation, make_pipeline, simulate
 

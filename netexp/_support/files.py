@@ -15,7 +15,6 @@ from netexp._support.signals import on_sigterm
 
 if TYPE_CHECKING:  # that module imports numpy, which --help must not
     from netexp._support.types import PathLike
-
 _drafts: list[Path] = []  # of all threads
 
 
@@ -66,4 +65,13 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         raise NetexpError(
             f"Cannot write {target}: {error.strerror or error}. "
             "Choose a file in a folder that exists, that you may write to and that has room."
+        ) from None
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise NetexpError(
+            f"Cannot make the folder {path}: {error.strerror}. Choose another."
         ) from None

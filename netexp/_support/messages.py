@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import importlib
 import inspect
+import logging
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -114,12 +115,13 @@ class NetexpWarning(_Coded, UserWarning):
     """
 
 
-_silent: ContextVar[bool] = ContextVar("netexp_silent", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("netexp_held_warnings", default=None)
 
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
-    if _silent.get():
+    if (held := _held.get()) is not None:
+        held.append(message)
         return
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame = inspect.currentframe()
@@ -131,13 +133,20 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Hold back our warnings in this thread; ``warnings.catch_warnings`` is not thread-safe."""
-    token = _silent.set(True)
+def silenced() -> Iterator[list[str]]:
+    """Collect this thread's warnings in a list; ``warnings.catch_warnings`` is not thread-safe."""
+    held: list[str] = []
+    token = _held.set(held)
     try:
-        yield
+        yield held
     finally:
-        _silent.reset(token)
+        _held.reset(token)
+
+
+def note(*messages: str) -> None:
+    """Say how the input was read, to the logger ``netexp``. The command line prints these."""
+    for message in messages:
+        logging.getLogger("netexp").info(message)
 
 
 def count(number: int, noun: str) -> str:

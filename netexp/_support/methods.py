@@ -5,6 +5,7 @@ Classes are named in text and imported when used, so that ``netexp --help`` stay
 
 from __future__ import annotations
 
+import secrets
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -34,11 +35,14 @@ DESIGNS = {
     "is": Entry("designs._independent.IndependentSet", "ols", compared=("ols",)),
     "saturation": Entry("designs._saturation.Saturation", "dose"),
 }
+
 SCHEDULES = {  # each wraps one of the designs
     "ramp": Entry("designs._schedules.Ramp", "time"),
     "switchback": Entry("designs._schedules.Switchback", "time"),
 }
+
 WRAPPERS = {"arms": Entry("designs._arms.Arms")}  # a plan goes by the name of the design within
+
 ESTIMATORS = {
     "dose": Entry("estimators._dose_response.DoseResponse"),
     "adjusted": Entry("estimators._adjusted.RegressionAdjusted"),
@@ -50,7 +54,9 @@ ESTIMATORS = {
     "ols": Entry("estimators._means.ExposureRegression"),
     "time": Entry("estimators._over_time.OverTime"),
 }
+
 METHODS = DESIGNS | SCHEDULES | WRAPPERS | ESTIMATORS
+
 _SHORT_NAMES = {f"netexp.{e.path}": name for name, e in METHODS.items()}
 
 
@@ -86,3 +92,8 @@ def resolve(
     # Where ties are many, few units are fully exposed, so all but isolation gets dose.
     isolates = design in ("awri", "wri", "ri", "is") and not network.measures_others
     return Names(design, own if network.suits_isolation or isolates or own == "time" else "dose")
+
+
+def seed_or_new(seed: int | None) -> int:
+    """One that is short enough to note down."""
+    return secrets.randbelow(10**9) if seed is None else seed

@@ -1,16 +1,16 @@
 """Several metrics, ratios and segments from one experiment."""
 
 from netexp.analysis._analyze import analyze
-from netexp.analysis._export import TABLE_SUFFIXES
-from netexp.analysis._looks import check_planned
-from netexp.analysis._metrics import Mean, Quantile, Ratio
-from netexp.analysis._result import Analysis
-from netexp.analysis._study import Study
-from netexp.analysis._words import (
-    ALLOWANCE_LEGEND,
-    DELIVERY,
-    LEVEL_LEGEND,
+from netexp.analysis._layout import (
+    FIRST_DOUBTS,
     by_gravity,
-    contrast_text,
-    finding,
+    show_answer,
+    show_details,
+    show_estimates,
+    shown_in_full,
 )
+from netexp.analysis._metrics import Mean, Quantile, Ratio
+from netexp.analysis._metrics_file import read_metrics
+from netexp.analysis._result import Analysis
+from netexp.analysis._specification import check_planned
+from netexp.analysis._words import contrast_text, finding

@@ -12,7 +12,7 @@ import pandas as pd
 from netexp._support.display import number
 from netexp._support.messages import DrawError, Message, quote
 from netexp._support.types import Array
-from netexp.analysis._samples import Data
+from netexp.analysis._data import Data
 from netexp.experiment import Assignment
 from netexp.inference import Estimate, Sample, as_estimate, measured_covariates, plain_means
 

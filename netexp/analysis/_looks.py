@@ -5,46 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
-from netexp._support.checks import check_count
-from netexp._support.messages import DrawError, Message, NetexpError, count
+from netexp._support.messages import DrawError, Message, count
+from netexp.analysis._data import Data
 from netexp.analysis._metrics import Column, Metric
-from netexp.analysis._samples import Data
 from netexp.experiment import Assignment, Log
 from netexp.inference import Result, Sample, spent_by_look
-
-_MOST_LOOKS = 1000  # each is an estimate of its own, and a row of simulated paths
-
-
-def check_planned(planned: Any, Z: Assignment) -> int:
-    planned = check_count("planned", planned)
-    if planned > (Z.law.n_periods or planned):
-        raise NetexpError(
-            f"The schedule has {Z.law.n_periods} periods, so planned cannot be {planned}."
-        )
-    if planned > _MOST_LOOKS:
-        raise NetexpError(
-            f"planned is {planned:,}, and the limit is {_MOST_LOOKS:,} looks. Use a longer "
-            "--period, or leave it out and look once, at the end."
-        )
-    return int(planned)
-
-
-def planned_periods(planned: Any, Z: Assignment, log: Log | None) -> int | None:
-    """The periods that the experiment is meant to last: as asked, or as its plan says."""
-    if planned is None and (log is None or Z.info.get("planned") is None):
-        return None
-    planned = check_planned(Z.info["planned"] if planned is None else planned, Z)
-    if log is None:
-        raise NetexpError("planned is for looks at a log. Read one with read_log (--time COLUMN).")
-    if log.n_periods > planned:
-        raise NetexpError(
-            f"The log has {count(log.n_periods, log.period)} since the start, and {planned} were "
-            "planned. The chance of a false alarm is spent by then, so later looks would not hold. "
-            "Cut the log at the planned end (--end)."
-        )
-    return int(planned)
 
 
 def doubts_on_looks(Z: Assignment, log: Log | None, planned: int | None) -> list[Message]:
@@ -92,15 +58,13 @@ def looks_so_far(
     sample_of: Callable[[Column], Sample],
     Z: Assignment,
     latest: Result | str,
-    planned: int,
-    level: float,
 ) -> dict[int, Result]:
     """By period, each with its share of the error."""
-    assert data.log is not None
+    assert data.log is not None and data.planned
     looks = dict(_earlier(data, metric, sample_of, Z))
     if isinstance(latest, Result):
         looks[data.log.n_periods] = latest
-    spent = spent_by_look(looks, planned, 1 - level)
+    spent = spent_by_look(looks, data.planned, 1 - data.asked.level)
     return {period: with_spent(looks[period], share) for period, share in spent.items()}
 
 

@@ -6,6 +6,7 @@ None knows the estimator, the design or the interval, so a new one is a class in
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -50,6 +51,11 @@ class Metric:
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         raise NotImplementedError
 
+    def respelled(self, names: Mapping[Any, Any]) -> Metric:
+        """With its columns under the data's own names."""
+        parts = {k: x.respelled(names) for k, x in vars(self).items() if isinstance(x, Metric)}
+        return replace(self, **parts)  # type: ignore[arg-type]
+
     def tested(self, *samples: Sample) -> Sample:
         """One outcome a unit that treatment moves as it moves the metric, for the exact tests."""
         return samples[0]
@@ -82,6 +88,9 @@ class Column(Metric):
     @property
     def parts(self) -> tuple[Column, ...]:
         return (self,)
+
+    def respelled(self, names: Mapping[Any, Any]) -> Metric:
+        return replace(self, column=names.get(self.column, self.column))
 
     @property
     def window(self) -> tuple[int, int] | None:
@@ -224,6 +233,10 @@ class Ratio(Metric):
         both = self.numerator, self.denominator
         return tuple(part if isinstance(part, Mean) else Mean(part) for part in both)
 
+    def respelled(self, names: Mapping[Any, Any]) -> Metric:
+        top, bottom = (part.respelled(names) for part in self.parts)
+        return replace(self, numerator=top, denominator=bottom)
+
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         return ratio(fit, *samples)
 
@@ -255,41 +268,3 @@ class PerTakeUp(Metric):
 
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         return per_take_up(fit, *samples)
-
-
-def named_metrics(
-    given: Any, outcomes: Any, ratios: Any, take_up: Any, aggregate: str, cap: float | None
-) -> dict[str, Metric]:
-    """``outcomes``, ``ratios`` and ``cap`` are short ways to say what ``given`` says in full."""
-    listed = [given] if isinstance(given, Metric | str) else given
-    metrics: list[Metric] = [Mean(x, aggregate) if isinstance(x, str) else x for x in listed]
-    for odd in (x for x in metrics if not isinstance(x, Metric)):
-        raise NetexpError(f"metrics must hold Mean, Ratio and Quantile; got {quote(odd)}.")
-    outcomes = [outcomes] if isinstance(outcomes, str) else list(dict.fromkeys(outcomes))
-    if isinstance(ratios, str) or not all(
-        isinstance(r, list | tuple) and len(r) == 2 for r in ratios
-    ):
-        raise NetexpError(
-            f"ratios must be a list of pairs, such as [('clicks', 'views')]; got {quote(ratios)}."
-        )
-    if cap is not None and metrics and not (outcomes or ratios):
-        raise NetexpError("cap is for outcomes and ratios. Give each Mean its own cap.")
-    metrics += [Mean(name, aggregate, cap) for name in outcomes if name != take_up]
-    pairs = dict.fromkeys(map(tuple, ratios))
-    metrics += [Ratio(*(Mean(name, aggregate, cap) for name in pair)) for pair in pairs]
-    if take_up is not None:
-        means = [x for x in metrics if isinstance(x, Mean)]
-        metrics += [TakeUp(take_up), *(PerTakeUp(mean, TakeUp(take_up)) for mean in means)]
-    if not metrics:
-        raise NetexpError("There is nothing to analyze. Name columns in outcomes= or ratios=.")
-    named: dict[str, Metric] = {}
-    for metric in metrics:
-        if metric.title in named and metric.name is None and isinstance(metric, Mean):
-            capped = f", capped at {metric.cap}" * (metric.cap is not None)
-            metric = replace(metric, name=f"{metric.title} ({metric.aggregate}{capped})")
-        if metric.title in named:
-            raise NetexpError(
-                f"Two metrics are called {quote(metric.title)}. Give each its own name."
-            )
-        named[metric.title] = metric
-    return named

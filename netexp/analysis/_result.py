@@ -5,19 +5,27 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from netexp._support.display import interval_text, number, p_text
 from netexp._support.messages import code_of
+from netexp._support.methods import short_name
 from netexp._support.types import PathLike
 from netexp.analysis._decision import decision
 from netexp.analysis._export import write_table
 from netexp.analysis._words import ALL as ALL, contrast_text, key_of, sentences
+from netexp.estimators import RandomizationTest
 from netexp.inference import Estimate
 
 Key = tuple[str, ...]  # the metric, the segment, and any arm
+
+
+class ExactTest(NamedTuple):
+    kind: str  # "randomization", "spillover" or "far spillover"
+    metric: str
+    result: RandomizationTest
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,6 +74,16 @@ class Analysis:
         With several arms, the one that the others are compared with.
     progress : tuple or None
         With ``planned``: the periods so far, those planned, and what a period is called.
+    estimator : estimator
+        The one that was used.
+    covariates : tuple of str
+        The columns of ``X``.
+    isolated_units : Estimate or None
+        For a single mean under isolation, the paper's estimate.
+    tests : tuple
+        The ``kind``, the ``metric`` and the ``result`` of each exact test that was asked for.
+    curve, rings : DataFrame or None
+        With ``diagnostics``, the first metric's `DoseResponse.curve` and its ``by_distance``.
 
     Examples
     --------
@@ -96,6 +114,40 @@ class Analysis:
     metrics: dict[str, Any] = field(default_factory=dict)
     against: str | None = None
     progress: tuple[int, int, str] | None = None
+    estimator: Any = None
+    covariates: tuple[str, ...] = ()
+    isolated_units: Estimate | None = None
+    tests: tuple[ExactTest, ...] = ()
+    curve: pd.DataFrame | None = None
+    rings: pd.DataFrame | None = None
+
+    @property
+    def only_estimate(self) -> Estimate | None:
+        """The estimate of a table with one row; else None."""
+        return next(iter(self.estimates.values()), None) if len(self.table) == 1 else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """All of it as lists and dicts, which is what ``--json`` prints."""
+        fields: dict[str, Any] = {}
+        n_outcomes = sum(metric.is_outcome for metric in self.metrics.values())
+        if n_outcomes == 1 and len({key[2:] for key in (*self.estimates, *self.refusals)}) == 1:
+            fields |= next((x.row(self.level) for x in self.estimates.values()), {})
+            fields |= {f"{x.kind.replace(' ', '_')}_test": vars(x.result) for x in self.tests}
+        if self.isolated_units is not None:
+            fields["isolated_units"] = self.isolated_units.row(self.level)
+        for name in ("differences", "saturation", "joint", "looks", "path"):
+            table = getattr(self, name)
+            fields[name] = [] if table is None else table.to_dict("records")
+        return fields | {
+            "estimator": short_name(self.estimator),
+            "level": self.level,
+            "notes": self.notes,
+            "results": self.table.to_dict("records"),
+            "decision": self.decision(),
+            "against": self.against,
+            "planned": self.progress and self.progress[1],
+            "tests": [{"test": x.kind, "metric": x.metric, **vars(x.result)} for x in self.tests],
+        }
 
     def _names(self, row: Any) -> dict[str, str]:
         arm = {} if self.against is None else {"Arm": row.arm}

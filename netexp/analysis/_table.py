@@ -9,12 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import code_of, listing, prefixed
-from netexp.analysis._metrics import Metric, PerTakeUp
+from netexp._support.messages import (
+    code_of,
+    listing,
+    prefixed,
+)
+from netexp.analysis._metrics import Mean, Metric, PerTakeUp
 from netexp.analysis._result import Analysis, Key
 from netexp.analysis._segments import Segment
 from netexp.analysis._words import ALL
-from netexp.inference import RISK_RATIO, Estimate, Result, differ, holm, jointly, step_down
+from netexp.inference import (
+    RISK_RATIO,
+    Estimate,
+    Result,
+    differ,
+    holm,
+    jointly,
+    step_down,
+)
 
 COLUMNS = (
     *("metric", "segment", "effect", "std_error", "ci_low", "ci_high", "p_value", "adjusted_p"),
@@ -154,4 +166,15 @@ def tabulated(rows: list[Row], by: Any, level: float) -> Analysis:
         joint=None if rows[0].arm is None else _tests(outcomes, ["metric"], jointly),
         looks=_looks(overall, level),
         metrics=metrics,
+        path=_first_path(rows),
     )
+
+
+def _first_path(rows: list[Row]) -> pd.DataFrame | None:
+    """Of the first outcome that is a mean."""
+    for row in rows:
+        part, path = row.metric.parts[0], getattr(row.result, "path", None)
+        if path is not None and row.segment.mask is None and isinstance(part, Mean):
+            path.attrs["outcome"] = part.column + ("" if row.arm is None else f" under {row.arm}")
+            return path
+    return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,14 +13,6 @@ from netexp._support.messages import code_of
 
 ALL = "all"
 _FEW_ARMS = 2  # variants, each of which gets a sentence even without a clear effect
-ALLOWANCE_LEGEND = (
-    "Allowance is the part of the interval's width for spillover or carry-over that the data can't "
-    "show. The rest is noise."
-)
-LEVEL_LEGEND = (
-    "Direct: treated against untreated units at one level. Spillover: the untreated, or the "
-    "treated, at one level against the next lower. Overall: all units, likewise."
-)
 _CAUSES = {
     "total": "Treating {}",
     "direct": "A unit's own treatment",
@@ -32,49 +23,11 @@ _LEVEL_CAUSES = {
     "spillover": "Raising the treated share changes {} among the untreated",
     "spillover_treated": "Raising the treated share changes {} among the treated",
 }
-DELIVERY = ("uneven_presence", "repeated_rows", "log_gap")  # doubts that stand above the answer
-# First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
-_GRAVITY = (
-    *DELIVERY,
-    *(
-        "missing_code",
-        "outsized_unit",
-        "impossible",
-        "uninformative",
-        "no_interval",
-        "no_variation",
-    ),
-    *("unequal_chances", "disagreement", "network_imbalance", "covariate_imbalance", "uneven_loss"),
-    *("segment_follows_arm", "passes_radius", "not_settled", "past_trend"),
-    "weak_take_up",
-    *(
-        "absent_rows",
-        "missing_values",
-        "early_look",
-        "unknown_ids",
-        "other",
-        "dropped",
-        "no_events",
-        "few_units",
-        "few_clusters",
-    ),
-    *("never_exposed", "extrapolation", "short_past", "short_blocks", "far_spillover"),
-)
 
 
 def key_of(row: Any) -> tuple[str, ...]:
     """Of a table's row, among the estimates."""
     return row.metric, row.segment, *([row.arm] if hasattr(row, "arm") else [])
-
-
-def by_gravity(warnings: Iterable[str]) -> list[str]:
-    """Each once, the most serious first."""
-
-    def rank(message: str) -> int:
-        code = code_of(message)
-        return _GRAVITY.index(code if code in _GRAVITY else "other")
-
-    return sorted(dict.fromkeys(warnings), key=rank)
 
 
 def _levels_text(row: Any) -> str:

@@ -8,17 +8,12 @@ from typing import Annotated
 import typer
 
 from netexp._support.version import __version__
-from netexp.cli._assign import assign
-from netexp.cli._command import command
-from netexp.cli._compare import compare
 from netexp.cli._demo import demo
 from netexp.cli._estimate import estimate
-from netexp.cli._extend import extend
-from netexp.cli._help import Command
-from netexp.cli._inspect import inspect
-from netexp.cli._observe import observe
-from netexp.cli._power import power
+from netexp.cli._planning import compare, inspect, power
+from netexp.cli._plans import assign, extend, observe
 from netexp.cli._reproduce import reproduce
+from netexp.cli._running import Command
 
 app = typer.Typer(
     add_completion=False,
@@ -32,7 +27,7 @@ app = typer.Typer(
     },
 )
 for _function in (demo, inspect, compare, power, assign, observe, extend, estimate, reproduce):
-    app.command(cls=Command)(command(_function))
+    app.command(cls=Command)(_function)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,120 +1,96 @@
-"""netexp demo."""
+"""netexp demo: the other commands, on a made-up network."""
 
 from __future__ import annotations
 
 import io
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack, chdir, redirect_stdout
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
+import typer
+
+import netexp as ne
+from netexp._support.files import make_folder
 from netexp._support.messages import NetexpError
-from netexp.cli import _output
-from netexp.cli._assign import assign
-from netexp.cli._estimate import estimate
-from netexp.cli._inspect import inspect
-from netexp.cli._method import Limits, Settings, Ties, Timing, Variants
-from netexp.cli._options import Files, Reading, Run, make_folder, option
-from netexp.cli._outcomes import Adjustment, Outcomes
-from netexp.cli._past import Past
-from netexp.cli._power import power
+from netexp.cli import _flags as flags, _output
+from netexp.cli._running import running
+from netexp.cli._typed import Typed
 
-_TIES, _TRIAL, _OUTCOMES, _REPORT = map(
-    Path, ("friends.csv", "trial", "outcomes.csv", "result.html")
-)
+_FILES = ("friends.csv", "trial", "outcomes.csv", "result.html")
 
 
-def demo(
-    *,
-    out: Annotated[
-        Path | None, option("--out", "Keep the demo's files in this folder.", "DIR")
-    ] = None,
-    run: Run,
-) -> None:
-    """Run a whole experiment on a made-up network, where the true effect is known."""
-    if out and any((out / name).exists() for name in (_TIES, _TRIAL, _OUTCOMES, _REPORT)):
-        raise NetexpError(f"{out} already holds files with the demo's names. Choose another --out.")
-    run = replace(run, seed=1 if run.seed is None else run.seed)
-    with ExitStack() as stack:
-        folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        make_folder(folder)
-        stack.enter_context(chdir(folder))
-        if run.json:  # for programs: the default design alone
-            world = _make_up("ER", 3000, run)
-            with redirect_stdout(io.StringIO()):
-                _assign(world, "awri", replace(run, json=False))
-            _estimate(None, run)
-        else:
-            _tour(run, keep=out is not None)
-
-
-def _make_up(kind: str, n_units: int, run: Run) -> Any:
+def _make_up(kind: str, n_units: int, seed: int) -> Any:
     import pandas as pd
 
-    from netexp.simulation import UganderOutcomes, make_network
-
-    network = make_network(kind, n_units, rng=run.seed)
+    network = ne.simulation.make_network(kind, n_units, rng=seed)
     ties = pd.DataFrame(dict(zip(("source", "target"), network.ties(), strict=False)))
-    ties.query("source < target").to_csv(_TIES, index=False)
-    return UganderOutcomes(network, rng=run.seed)
+    ties.query("source < target").to_csv("friends.csv", index=False)
+    return ne.simulation.UganderOutcomes(network, rng=seed)
 
 
-def _groups(run: Run) -> dict[str, Any]:
-    return {"reading": Reading(), "files": Files(), "run": run}
-
-
-def _assign(world: Any, design: str, run: Run) -> None:
-    """Assign, and then play the part of the world."""
+def _play_the_world(world: Any) -> None:
     import pandas as pd
 
-    assign(
-        _TIES,
-        _TRIAL,
-        design=design,
-        settings=Settings(),
-        limits=Limits(),
-        ties=Ties(),
-        timing=Timing(),
-        variants=Variants(),
-        **_groups(run),
-    )
-    sheet = pd.read_csv(_TRIAL / "assignment.csv")
+    sheet = pd.read_csv("trial/assignment.csv")
     sheet["outcome"] = world(sheet["treated"])
-    sheet.loc[sheet["measure"] == 1, ["unit", "outcome"]].to_csv(_OUTCOMES, index=False)
+    sheet.loc[sheet["measure"] == 1, ["unit", "outcome"]].to_csv("outcomes.csv", index=False)
 
 
-def _estimate(report: Path | None, run: Run) -> None:
-    groups: dict[str, Any] = {"metrics": Outcomes(), "adjustment": Adjustment(), "ties": Ties()}
-    estimate(_TRIAL, _OUTCOMES, report=report, files=Files(), run=run, **groups)
-
-
-def _step(command: str) -> None:
-    _output.typed.append(f"netexp {command}")
-    _output.say()
-    _output.heading(f"$ netexp {command}")
-
-
-def _tour(run: Run, *, keep: bool) -> None:
-    import netexp as ne
+def _tour(run: Callable[[str], None], seed: int, *, keep: bool) -> None:
+    def step(command: str) -> None:
+        _output.say()
+        _output.heading(f"$ netexp {command}")
+        run(command)
 
     _output.say("A made-up network of 1,500 people. Treatment helps a person and their friends.")
-    world = _make_up("RG", 1500, run)
-    _step(f"inspect {_TIES}")
-    inspect(_TIES, **_groups(run))
-    _step(f"power {_TIES} --design communities --sd 0.4 --icc 0.1 --draws 100 --seed {run.seed}")
-    options: dict[str, Any] = {"settings": Settings(), "limits": Limits(), "ties": Ties()}
-    options |= {"timing": Timing(), "past": Past(), "variants": Variants()}
-    power(_TIES, design="communities", sd=0.4, icc=0.1, draws=100, **options, **_groups(run))
-    _step(f"assign {_TIES} --design communities --out {_TRIAL} --seed {run.seed}")
-    _assign(world, "communities", run)
-    report = _REPORT if keep and find_spec("matplotlib") else None
-    _step(f"estimate {_TRIAL} {_OUTCOMES}{f' --report {report}' if report else ''}")
-    _estimate(report, run)
-    z = ne.Bernoulli().fit(world.network).assign(run.seed)
+    world = _make_up("RG", 1500, seed)
+    step("inspect friends.csv")
+    step(f"power friends.csv --design communities --sd 0.4 --icc 0.1 --draws 100 --seed {seed}")
+    step(f"assign friends.csv --design communities --out trial --seed {seed}")
+    _play_the_world(world)
+    step(
+        "estimate trial outcomes.csv"
+        + " --report result.html" * bool(keep and find_spec("matplotlib"))
+    )
+    z = ne.Bernoulli().fit(world.network).assign(seed)
     naive = ne.DifferenceInMeans().estimate(z, world(z)).effect
-    _output.say()
     _output.say(f"The true effect is {world.true_effect:.3f}. A plain A/B test gives {naive:.3f}.")
     if not keep:
         _output.say("To keep the files and get the report as a page: netexp demo --out DIR")
+
+
+def demo(
+    context: typer.Context,
+    out: Path | None = flags.KEPT,
+    seed: int | None = flags.SEED,
+    jobs: int | None = flags.JOBS,
+    scheduler: str | None = flags.SCHEDULER,
+    json: bool | None = flags.JSON,
+    help_all: bool | None = flags.HELP_ALL,
+) -> None:
+    """Run a whole experiment on a made-up network, where the true effect is known."""
+    seed = 1 if seed is None else seed
+
+    def run(command: str) -> None:
+        words = [*command.split(), *Typed(context).words(["jobs", "scheduler"])]
+        if status := context.find_root().command.main(words, "netexp", standalone_mode=False):
+            raise typer.Exit(status)
+
+    with ExitStack() as stack:
+        with running(context):
+            if out and any((out / name).exists() for name in _FILES):
+                raise NetexpError(
+                    f"{out} already holds files with the demo's names. Choose another --out."
+                )
+            make_folder(folder := out or Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        stack.enter_context(chdir(folder))
+        if not json:
+            return _tour(run, seed, keep=out is not None)
+        world = _make_up("ER", 3000, seed)  # for programs: the paper's design alone
+        with redirect_stdout(io.StringIO()):
+            run(f"assign friends.csv --design awri --out trial --seed {seed}")
+        _play_the_world(world)
+        run("estimate trial outcomes.csv --json")

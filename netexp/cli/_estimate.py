@@ -3,150 +3,115 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
-from netexp._support.messages import NetexpError
-from netexp.cli import _output
-from netexp.cli._method import ASSUMED, ESTIMATOR_NAMES, Ties
-from netexp.cli._options import LOG, Files, Report, Run, check_output, option
-from netexp.cli._outcomes import Adjustment, Outcomes
-from netexp.cli._results import Results
+import netexp as ne
+from netexp._support.messages import code_of, silenced
+from netexp.cli import _flags as flags, _output
+from netexp.cli._running import running
+
+_IN_PYTHON = {
+    "ratio": "ratios",
+    "taken_up": "take_up",
+    "covariates": "X",
+    "covariate": "covariates",
+}
+
+
+def _show(analysis: Any, as_json: bool | None) -> None:
+    from netexp.analysis import show_answer, show_details, shown_in_full
+
+    if as_json:
+        _output.note(*(note for note in analysis.notes if code_of(note) != "assumed"))
+        _output.warning(*analysis.warnings)
+        _output.as_json(analysis.to_dict())
+        return
+    terminal = _output.Terminal()
+    doubts = show_answer(terminal, analysis, ())
+    notes = show_details(terminal, analysis, shown_in_full(analysis))
+    _output.say()
+    _output.warning(*doubts)
+    _output.note(*notes)
 
 
 def estimate(
-    plan: Annotated[
-        Path, typer.Argument(metavar="DIR", help="The folder that assign or observe wrote.")
-    ],
-    outcomes: Annotated[
-        Path, typer.Argument(metavar="OUTCOMES", help="A table of ids and outcomes, or a log.")
-    ],
-    *,
-    estimator: Annotated[
-        str | None, option("--estimator", f"{ESTIMATOR_NAMES}; by default the plan's.", "NAME")
-    ] = None,
-    metrics: Outcomes,
-    by: Annotated[
-        str | None, option("--by", "A column of segments, here or among the covariates.", "COLUMN")
-    ] = None,
-    against: Annotated[
-        str | None, option("--against", "Among several arms, the one to compare with.", "NAME")
-    ] = None,
-    planned: Annotated[
-        int | None,
-        option(
-            "--planned", "The periods that it is meant to last, for daily looks.", "N", LOG, min=1
-        ),
-    ] = None,
-    sampling_weights: Annotated[
-        str | None, option("--sampling-weights", "A survey's column of weights.", "COLUMN")
-    ] = None,
-    missing: Annotated[
-        str, option("--missing", "raise, or drop units without an outcome.", "WHAT")
-    ] = "raise",
-    level: Annotated[float, option("--level", "The interval's confidence level.", "P")] = 0.95,
-    test: Annotated[bool, option("--test", "Add a randomization test of no effect.")] = False,
-    spillover_test: Annotated[
-        bool, option("--spillover-test", "Test for spillover, and for it passing the neighbours.")
-    ] = False,
-    draws: Annotated[int, option("--draws", "Redraws for the tests.", "N", min=1)] = 9999,
-    report: Report = None,
-    table_file: Annotated[
-        Path | None, option("--table", "Also write the table (.csv, .md or .tex).", "FILE")
-    ] = None,
-    average: Annotated[
-        str, option("--average", "Two stages: weight clusters by units, or as groups.", "NAME")
-    ] = "units",
-    adjustment: Adjustment,
-    weighting: Annotated[
-        str | None, option("--weighting", "adjusted: auto, full or none.", "NAME", ASSUMED)
-    ] = None,
-    trend: Annotated[
-        str | None,
-        option("--trend", "time: free, or steady if periods are alike.", "NAME", ASSUMED),
-    ] = None,
-    carry_over: Annotated[
-        str | None,
-        option(
-            "--carry-over", "time: auto, or none if the effect is whole at once.", "NAME", ASSUMED
-        ),
-    ] = None,
-    contrast: Annotated[
-        str | None, option("--contrast", "total, direct or spillover.", "NAME", ASSUMED)
-    ] = None,
-    reach: Annotated[
-        str | None,
-        option("--reach", "auto, or 1 if spillover stops after one tie.", "auto|1", ASSUMED),
-    ] = None,
-    scale: Annotated[
-        str | None, option("--scale", "dose, time: auto, add or multiply.", "NAME", ASSUMED)
-    ] = None,
-    ties: Ties,
-    files: Files,
-    run: Run,
+    context: typer.Context,
+    plan: Path = flags.PLAN,
+    data: Path = flags.DATA,
+    outcomes: list[str] | None = flags.OUTCOMES,
+    ratio: list[str] | None = flags.RATIO,
+    quantile: list[str] | None = flags.QUANTILE,
+    metrics: Path | None = flags.METRICS,
+    by: str | None = flags.BY,
+    taken_up: str | None = flags.TAKEN_UP,
+    against: str | None = flags.AGAINST,
+    end: str | None = flags.END,
+    absent: str | None = flags.ABSENT,
+    missing: str | None = flags.MISSING,
+    covariates: Path | None = flags.COVARIATES,
+    covariate: list[str] | None = flags.COVARIATE,
+    categorical: list[str] | None = flags.CATEGORICAL,
+    cap: float | None = flags.CAP,
+    learner: str | None = flags.LEARNER,
+    sampling_weights: str | None = flags.SAMPLING_WEIGHTS,
+    average: str | None = flags.AVERAGE,
+    level: float | None = flags.LEVEL,
+    test: bool | None = flags.TEST,
+    spillover_test: bool | None = flags.SPILLOVER_TEST,
+    weighting: str | None = flags.WEIGHTING,
+    trend: str | None = flags.TREND,
+    carry_over: str | None = flags.CARRY_OVER,
+    reach: str | None = flags.REACH,
+    scale: str | None = flags.SCALE,
+    time: str | None = flags.TIME,
+    start: str | None = flags.START,
+    aggregate: str | None = flags.AGGREGATE,
+    planned: int | None = flags.PLANNED,
+    estimator: str | None = flags.ESTIMATOR,
+    contrast: str | None = flags.CONTRAST,
+    missing_ties: float | None = flags.MISSING_TIES,
+    weighted: bool | None = flags.WEIGHTED,
+    id: str | None = flags.ID,
+    sheet: str | None = flags.SHEET,
+    encoding: str | None = flags.ENCODING,
+    decimal: str | None = flags.DECIMAL,
+    na: list[str] | None = flags.NA,
+    report: Path | None = flags.REPORT,
+    table: Path | None = flags.TABLE,
+    n_draws: int | None = flags.DRAWS,
+    seed: int | None = flags.SEED,
+    jobs: int | None = flags.JOBS,
+    scheduler: str | None = flags.SCHEDULER,
+    json: bool | None = flags.JSON,
+    help_all: bool | None = flags.HELP_ALL,
 ) -> None:
     """Estimate the effect and its interval from a plan and the outcomes."""
-    import netexp as ne
-    from netexp._support.checks import check_between, check_choice
-    from netexp.analysis import TABLE_SUFFIXES, Study
-    from netexp.estimators import estimator_for
-    from netexp.experiment import keep_cache
-    from netexp.io import measured_by
-
-    check_between("--level", level, 0, 1)
-    check_choice("--missing", missing, ("raise", "drop"))
-    check_output(report, "--report")
-    check_output(table_file, "--table", TABLE_SUFFIXES)
-    Z = ne.load_assignment(plan)
-    asked: dict[str, Any] = {"weighting": weighting, "trend": trend, "contrast": contrast}
-    asked |= {"carry_over": carry_over, "scale": scale}
-    asked = {name: value for name, value in asked.items() if value} | ties.given()
-    asked |= {"reach": 1 if reach == "1" else reach} if reach else {}
-    chosen = estimator_for(Z, estimator, **asked)
-    adjustment.check(chosen)
-    measured_by(chosen, Z)  # which refuses an estimator that does not fit
-    if ties.weighted and Z.network.own_clusters() is not None:
-        _output.warning(
-            "--weighted is about the strengths of ties, and changes nothing in groups that do not "
-            "overlap. For a survey's weights, use --sampling-weights COLUMN."
-        )
-    read = metrics.read(outcomes, Z, files)
-    X = adjustment.read(outcomes, read, Z, metrics.id, files)
-    options: dict[str, Any] = {
-        "by": None if by is None else adjustment.trait(by, "--by", read, Z, files),
-        "sampling_weights": sampling_weights
-        and adjustment.trait(sampling_weights, "--sampling-weights", read, Z, files),
-        "metrics": read.metrics,
-        "against": against,
-        "planned": planned,
-        "outcomes": read.outcomes,
-        "ratios": read.ratios,
-        "take_up": read.take_up,
-        "cap": adjustment.cap,
-        "learner": adjustment.learner,
-        "level": level,
-        "missing": missing,
-        "average": average,
-    }
-    data = read.data
-    del read  # a large table's text is worth freeing
-    try:
-        study = Study(Z, data, estimator=chosen, X=X, **options)
-        results = Results(study, study.analysis(), X)
-    except NetexpError as error:
-        about_covariates = adjustment.covariates and error.code == "covariates"
-        raise NetexpError(
-            f"{adjustment.covariates if about_covariates else outcomes}: {error}"
-        ) from None
-    seed = run.seed if run.seed is not None else Z.info.get("seed") or 0
-    if test or spillover_test:
-        results.tests = list(study.tests(test, spillover_test, n_draws=draws, rng=seed))
-    results.show(run.json)
-    keep_cache(plan, Z.law)
-    if table_file:
-        results.analysis.save(table_file)
-        _output.note(f"Wrote {table_file}.")
-    if report:
-        results.report(report, outcomes.name)
-        _output.note(f"Wrote {report}.")
+    with running(context) as typed, _output.notes_last():
+        given = typed.but("plan", "data", "report", "table")
+        options = {_IN_PYTHON.get(name, name): value for name, value in given.items()}
+        options["metrics"] = [
+            *(ne.read_metrics(metrics) if metrics else ()),
+            *options.pop("quantile", ()),
+        ]
+        analysis = None
+        try:
+            with silenced() as doubts:  # the analysis's own have their place in the result
+                analysis = ne.analyze(plan, data, rng=seed, diagnostics=bool(report), **options)
+        finally:
+            _output.warning(*(x for x in doubts if analysis is None or x not in analysis.warnings))
+        _show(analysis, json)
+        if table:
+            analysis.save(table)
+            _output.note(f"Wrote {table}.")
+        if report:
+            settings = {"outcomes file": data.name, "command": typed.command}
+            ne.report.report_analysis(
+                ne.load_assignment(plan),
+                analysis,
+                report,
+                settings=settings,
+                warnings=_output.warned,
+            )
+            _output.note(f"Wrote {report}.")

@@ -16,7 +16,6 @@ from netexp._support.display import Facts
 from netexp._support.messages import code_of
 
 warned: list[str] = []  # what this command has warned of, for JSON and reports
-typed: list[str] = []  # the command itself
 _waiting: list[list[str]] = []  # notes, while they are held back
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -84,13 +83,13 @@ def note(*messages: str, now: bool = False) -> None:
 
 
 @contextmanager
-def notes_last(wanted: bool) -> Iterator[None]:
+def notes_last() -> Iterator[None]:
     """So that the answer comes first, how the input was read waits until the end."""
-    _waiting[:] = [[]] * wanted
+    _waiting[:] = [[]]
     try:
         yield
     finally:
-        for message in dict.fromkeys(_waiting.pop() if wanted else ()):
+        for message in dict.fromkeys(_waiting.pop()):
             note(message)
 
 
@@ -118,3 +117,27 @@ def as_json(fields: Mapping[str, Any]) -> None:
     """One object, with null for a number that does not exist, and the warnings."""
     doubts = {"warnings": warned, "warning_codes": [code_of(message) for message in warned]}
     print(json.dumps(_plain({**fields, **doubts}), default=str, indent=2))
+
+
+class Terminal:
+    """A result's canvas. A blank line stands before each block."""
+
+    def answer(self, *sentences: str) -> None:
+        for sentence in sentences:
+            heading(sentence)
+
+    def warnings(self, messages: Iterable[str]) -> None:
+        warning(*messages)
+
+    def text(self, *paragraphs: str) -> None:
+        for paragraph in paragraphs:
+            say(paragraph)
+
+    def facts(self, rows: Facts, /, title: str = "") -> None:
+        say()
+        facts(title, rows)
+
+    def table(self, frame: Any, title: str = "") -> None:
+        say()
+        heading(title)
+        table(frame)

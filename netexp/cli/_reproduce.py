@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from netexp._support.files import atomic_write
+import typer
+
+import netexp as ne
+from netexp._support.files import atomic_write, make_folder
 from netexp._support.messages import NetexpError
-from netexp.cli import _output
-from netexp.cli._options import Run, make_folder, option
+from netexp.cli import _flags as flags, _output
+from netexp.cli._running import running
 
 
 def _title(outcomes: str, oracle: bool) -> str:
@@ -57,44 +60,43 @@ def _beside(table: Any) -> Any:
     return wide.loc[table["method"].unique(), table["network"].unique()].reset_index()
 
 
-def reproduce(
-    *,
-    out: Annotated[Path, option("--out", "The folder for tables and plots.", "DIR")] = Path(
-        "reproduction"
-    ),
-    quick: Annotated[
-        bool, option("--quick", "50 replications and three sizes, for a first look.")
-    ] = False,
-    draws: Annotated[int, option("--draws", "Replications in each cell.", "N", min=2)] = 1000,
-    run: Run,
-) -> None:
-    """Run the paper's simulations, and put its figures beside ours."""
-    import joblib
-
-    import netexp as ne
-
-    make_folder(out)
-    seed = run.seed or 0
-    # Networks this small spend their time in Python, which threads cannot share.
-    with (
-        nullcontext() if run.scheduler else joblib.parallel_config(backend="loky", n_jobs=run.jobs)
-    ):
-        study = ne.simulation.reproduce(n_draws=draws, quick=quick, rng=seed)
-    for name, table in vars(study).items():
-        with atomic_write(out / f"{name}.csv") as file:
-            table.to_csv(file, index=False)
-    try:
-        _draw(study, out)
-    except NetexpError as error:
-        _output.warning(f"The tables are written, but not the plots. {error}")
-    if run.json:
-        _output.as_json(
-            {"seed": seed, **{k: table.to_dict("records") for k, table in vars(study).items()}}
-        )
-        return
+def _show(study: Any) -> None:
     for (outcomes, oracle), table in study.mse.groupby(["outcomes", "oracle"], sort=False):
         _output.heading(f"{_title(outcomes, oracle)}: our MSE (the paper's)")
         _output.table(_beside(table))
         _output.say()
     _output.say("* Over 1% of the draws gave no estimate; mse.csv has the shares.")
-    _output.say(f"Tables and plots are in {out} (seed {seed}).")
+
+
+def reproduce(
+    context: typer.Context,
+    out: Path = flags.REPRODUCTION,
+    quick: bool | None = flags.QUICK,
+    n_draws: int | None = flags.DRAWS,
+    seed: int | None = flags.SEED,
+    jobs: int | None = flags.JOBS,
+    scheduler: str | None = flags.SCHEDULER,
+    json: bool | None = flags.JSON,
+    help_all: bool | None = flags.HELP_ALL,
+) -> None:
+    """Run the paper's simulations, and put its figures beside ours."""
+    import joblib
+
+    with running(context):
+        make_folder(out)
+        # Networks this small spend their time in Python, which threads cannot share.
+        with nullcontext() if scheduler else joblib.parallel_config("loky", n_jobs=jobs or -1):
+            size = {"n_draws": n_draws} if n_draws else {}
+            study = ne.simulation.reproduce(quick=bool(quick), rng=seed or 0, **size)
+        for name, table in vars(study).items():
+            with atomic_write(out / f"{name}.csv") as file:
+                table.to_csv(file, index=False)
+        try:
+            _draw(study, out)
+        except NetexpError as error:
+            _output.warning(f"The tables are written, but not the plots. {error}")
+        if json:
+            tables = {name: table.to_dict("records") for name, table in vars(study).items()}
+            return _output.as_json({"seed": seed or 0, **tables})
+        _show(study)
+        _output.say(f"Tables and plots are in {out} (seed {seed or 0}).")

@@ -2,6 +2,7 @@
 
 from netexp.designs._arms import Arms
 from netexp.designs._base import BaseDesign, law_seed
+from netexp.designs._beside import balanced_against, first_plan_on
 from netexp.designs._clustered import ClusterLaw
 from netexp.designs._coins import GCR, Bernoulli, CausalClustering
 from netexp.designs._communities import Communities, first_clustering

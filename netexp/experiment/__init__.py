@@ -19,5 +19,5 @@ from netexp.experiment._law import (
     too_few_isolated,
 )
 from netexp.experiment._log import AGGREGATES, Listed, Log, Needs
-from netexp.experiment._plan import keep_cache, treatments_by_seed
+from netexp.experiment._plan import PLAN_NAME, keep_cache, treatments_by_seed
 from netexp.experiment._redraws import INELIGIBLE, Redraws

@@ -237,6 +237,13 @@ class Assignment(NDArrayOperatorsMixin):
         columns["arm"] = self.arm if self.law.arm_names else None
         return pd.DataFrame({k: v for k, v in columns.items() if v is not None}, index=self.units)
 
+    def recording(self, **entries: Any) -> Assignment:
+        """The same, with further entries in ``info``."""
+        Z = object.__new__(Assignment)
+        vars(Z).update(vars(self), _info={**self._info, **entries})
+        vars(Z).pop("_both_sides", None)
+        return Z
+
     def save(self, path: PathLike, *, info: Mapping[str, Any] | None = None) -> None:
         """Write one file from which `load_assignment` restores all that estimation needs.
 

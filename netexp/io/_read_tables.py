@@ -132,4 +132,4 @@ def read_covariates(
             code_warning(column.dropna().to_numpy(), "value") if column.dtype.kind == "f" else ()
         ):
             warn(f"{path}: in {quote(column.name)}, {message}")
-    return table.noted(pd.concat(series, axis=1), chosen)
+    return table.with_notes(pd.concat(series, axis=1), chosen)

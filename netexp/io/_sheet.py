@@ -63,9 +63,11 @@ class _Column(NamedTuple):
         return np.array([*texts, ""], object)[self.codes]
 
 
-def measured_by(estimator: Any, Z: Assignment) -> Array:
+def measured_by(estimator: Any, Z: Assignment, against: str | None = None) -> Array:
     """The units of ``Z.measured`` whose outcomes some comparison needs."""
-    compared = [Z.versus(name).measured for name in Z.law.arm_names[1:]] or [Z.measured]
+    names = Z.law.arm_names
+    others = [name for name in names if name != (against or names[0])]
+    compared = [Z.versus(name, against).measured for name in others] or [Z.measured]
     read = [x.exposure >= 0 if estimator is None else estimator.reads(x) for x in compared]
     return np.asarray(np.any(read, axis=0))
 

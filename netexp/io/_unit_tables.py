@@ -14,8 +14,8 @@ import pandas as pd
 from netexp._support import columns as _columns
 from netexp._support.checks import ARMS, check_choice
 from netexp._support.ids import as_index, look_alikes, spelling
-from netexp._support.messages import NetexpError, count, listing, quote, silenced, warn
-from netexp._support.types import Array, PathLike
+from netexp._support.messages import NetexpError, count, listing, note, quote, silenced, warn
+from netexp._support.types import Array, PathLike, T
 from netexp.io._cells import (
     MISSING,
     NotNumeric,
@@ -179,7 +179,7 @@ class UnitTable:
     def outcome_column(self, wanted: Any, besides: Sequence[int] = ()) -> int:
         return self.pick(wanted, _OUTCOMES, "outcome", "--outcome", numeric=True, besides=besides)
 
-    def noted(self, values: Any, columns: Sequence[int]) -> Any:
+    def with_notes(self, values: Any, columns: Sequence[int]) -> Any:
         table = self.table
         note = (
             f"Read {os.path.basename(table.source.path)} as {table.kind}: "
@@ -192,7 +192,7 @@ class UnitTable:
     def numbers(self, c: int) -> pd.Series:
         self.table.check_labels(c)
         values = self.table.numbers(c, self.decimal)
-        return self.noted(pd.Series(values, self.units[self.at], name=self.table.name(c)), [c])
+        return self.with_notes(pd.Series(values, self.units[self.at], name=self.table.name(c)), [c])
 
     def treatments(self, c: int) -> pd.Series:
         """Numbers, or arms in words."""
@@ -214,7 +214,7 @@ class UnitTable:
                 f"{self.table.source.path}: in column {quote(labels.name)}, {listing(twins)} count "
                 "as different labels. If some are the same, spell them alike."
             )
-        return self.noted(labels, [c])
+        return self.with_notes(labels, [c])
 
     def traits(self, columns: Sequence[int]) -> pd.DataFrame:
         """Columns as numbers where they are, and as labels otherwise."""
@@ -235,3 +235,9 @@ class UnitTable:
             if np.mean([is_number(cell) for cell in self.table.column(c) if cell]) > 0.6:
                 raise
             return self.labels(c)
+
+
+def noted(values: T) -> T:
+    """Say how a table was read, and pass it on."""
+    note(*values.attrs["notes"])  # type: ignore[attr-defined]
+    return values

@@ -28,7 +28,7 @@ class Page:
         self.parts = [f"<h1>{escape(title)}</h1>"]
 
     def heading(self, text: str) -> None:
-        self.parts.append(f"<h2>{escape(text)}</h2>")
+        self.parts += [f"<h2>{escape(text)}</h2>"] if text else []
 
     def text(self, *paragraphs: str) -> None:
         self.parts += [f"<p>{escape(text)}</p>" for text in paragraphs]
@@ -45,11 +45,12 @@ class Page:
     def code(self, text: str) -> None:
         self.parts.append(f"<pre>{escape(text)}</pre>")
 
-    def facts(self, facts: Facts) -> None:
-        """Names and values, for a terminal or a page."""
+    def facts(self, facts: Facts, title: str = "") -> None:
+        self.heading(title)
         self.parts.append(facts_html("", facts))
 
-    def table(self, frame: pd.DataFrame) -> None:
+    def table(self, frame: pd.DataFrame, title: str = "") -> None:
+        self.heading(title)
         table = frame.to_html(index=False, border=0, escape=True, justify="left")
         self.parts.append(f'<div class="wide">{table}</div>')
 

@@ -9,21 +9,20 @@ import numpy as np
 import pandas as pd
 
 from netexp import plots
-from netexp._support.display import p_text
-from netexp._support.messages import code_of
 from netexp._support.types import PathLike
-from netexp.analysis import ALLOWANCE_LEGEND, DELIVERY, LEVEL_LEGEND, Analysis, by_gravity, finding
+from netexp.analysis import (
+    FIRST_DOUBTS,
+    Analysis,
+    by_gravity,
+    finding,
+    show_answer,
+    show_details,
+    show_estimates,
+    shown_in_full,
+)
 from netexp.experiment import Assignment
 from netexp.inference import Estimate
 from netexp.report._page import Page, finish
-
-_FIRST_DOUBTS = 2  # that stand beside the answer
-
-
-def _details(page: Page, named: Mapping[str, Estimate], level: float) -> None:
-    for name, result in named.items():
-        page.heading(f"{name[:1].upper()}{name[1:]} ({result.estimator})")
-        page.facts(result.facts(level))
 
 
 def _checks(page: Page, doubts: list[str], figures: list[tuple[Any, Any, float]]) -> None:
@@ -88,34 +87,25 @@ def report_estimate(
     doubts = by_gravity([*warnings, *(w for one in named.values() for w in one.warnings)])
     page = Page("Experiment result")
     page.answer(finding(next(iter(named.values())), "the outcome", level))
-    page.warnings(doubts[:_FIRST_DOUBTS])
+    page.warnings(doubts[:FIRST_DOUBTS])
     page.figure(plots.plot_estimate, named, 1.4 + 0.5 * len(named), level=level)
-    _details(page, named, level)
+    show_estimates(page, named, level)
     page.small(*dict.fromkeys(note for one in named.values() for note in one.remarks))
-    _checks(page, doubts[_FIRST_DOUBTS:], [_dose(curve), _arms(Z, curve)])
+    _checks(page, doubts[FIRST_DOUBTS:], [_dose(curve), _arms(Z, curve)])
     _experiment(page, path, Z, settings)
 
 
-def _tables(page: Page, analysis: Analysis) -> None:
-    if analysis.saturation is None:
+def _draw_results(page: Page, analysis: Analysis, in_full: Mapping[str, Estimate]) -> None:
+    for metric in () if analysis.looks is None else analysis.looks["metric"].unique():
+        page.figure(plots.plot_looks, analysis, 3.2, metric=metric)
+    if analysis.path is not None:
+        page.figure(plots.plot_over_time, analysis.path, 3.4)
+    if analysis.saturation is not None:
+        page.figure(plots.plot_saturation, analysis.saturation, 3.6)
+    elif analysis.estimates and not in_full:
         page.figure(plots.plot_forest, analysis, min(1.4 + 0.32 * len(analysis.table), 200))
-    page.heading(
-        "With everyone treated, against nobody"
-        if analysis.saturation is not None
-        else "All results"
-    )
-    page.table(summary := analysis.summary())
-    if "Allowance" in summary:
-        page.small(ALLOWANCE_LEGEND)
-    if analysis.joint is not None:
-        tests = (f"{x.metric} {p_text(x.p_value)}" for x in analysis.joint.itertuples())
-        page.small(f"The p-value that no arm differs from {analysis.against}: {', '.join(tests)}.")
-    if analysis.by:
-        page.facts(
-            analysis.table[["segment", "about"]].drop_duplicates("segment").to_numpy().tolist()
-        )
-    page.heading("Ignoring spillover")
-    page.table(analysis.raw_summary())
+    elif in_full and analysis.path is None and analysis.looks is None:
+        page.figure(plots.plot_estimate, in_full, 1.4 + 0.5 * len(in_full), level=analysis.level)
 
 
 def report_analysis(
@@ -131,7 +121,7 @@ def report_analysis(
 ) -> None:
     """Write a page on the result of `analyze`.
 
-    ``rings`` is a table from `DoseResponse.by_distance`. ``estimates`` are shown in full, by name,
+    ``curve`` and ``rings`` are by default the analysis's. ``estimates`` are shown in full, by name,
     in place of the tables. The rest is as in `report_estimate`.
 
     Examples
@@ -144,36 +134,19 @@ def report_analysis(
     >>> data = pd.DataFrame({"spend": 5 + Y}, Z.units)
     >>> ne.report.report_analysis(Z, ne.analyze(Z, data, outcomes=["spend"]), "result.html")
     """
-    doubts = by_gravity([*warnings, *analysis.warnings])
     page = Page("Experiment result")
-    page.warnings(doubt for doubt in doubts if code_of(doubt) in DELIVERY)
-    doubts = [doubt for doubt in doubts if code_of(doubt) not in DELIVERY]
-    if decision := analysis.decision():
-        page.answer(*decision)
-        page.text(*analysis.sentences())
-    else:
-        page.answer(*analysis.sentences())
+    doubts = show_answer(page, analysis, warnings)
     page.small(f"A range is a {100 * analysis.level:g}% interval: the effects that fit the data.")
-    page.warnings(doubts[:_FIRST_DOUBTS])
-    looked_at = [] if analysis.looks is None else analysis.looks["metric"].unique()
-    for metric in looked_at:
-        page.figure(plots.plot_looks, analysis, 3.2, metric=metric)
-    if analysis.path is not None:
-        page.figure(plots.plot_over_time, analysis.path, 3.4)
-    if analysis.saturation is not None:
-        page.figure(plots.plot_saturation, analysis.saturation, 3.6)
-        page.heading("By level")
-        page.table(analysis.saturation_summary())
-        page.small(LEVEL_LEGEND)
-    elif estimates and analysis.path is None and analysis.looks is None:
-        page.figure(
-            plots.plot_estimate, estimates, 1.4 + 0.5 * len(estimates), level=analysis.level
-        )
-    if estimates:
-        _details(page, estimates, analysis.level)
-    elif analysis.estimates:
-        _tables(page, analysis)
-    page.small(*(note for note in analysis.notes if not estimates or code_of(note) != "assumed"))
-    figures = [(plots.plot_distance, rings, 3.4), _dose(curve), _arms(Z, curve)]
-    _checks(page, doubts[_FIRST_DOUBTS:], figures)
-    _experiment(page, path, Z, settings)
+    in_full = estimates or shown_in_full(analysis)
+    _draw_results(page, analysis, in_full)
+    page.small(*show_details(page, analysis, in_full))
+    curve, rings = (
+        x if y is None else y for x, y in ((analysis.curve, curve), (analysis.rings, rings))
+    )
+    _checks(page, doubts, [(plots.plot_distance, rings, 3.4), _dose(curve), _arms(Z, curve)])
+    how = {
+        "outcome": ", ".join(analysis.metrics),
+        "estimator": repr(analysis.estimator),
+        "covariates": ", ".join(analysis.covariates) or None,
+    }
+    _experiment(page, path, Z, {**how, **(settings or {})})

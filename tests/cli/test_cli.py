@@ -248,7 +248,7 @@ def test_reproduce(cli, roughly):
         ("estimate ties.txt short.csv", "damaged"),
         ("estimate trial short.csv", "short.csv: The outcome is missing"),
         ("estimate trial short.csv --outcome z", "no column 'z'"),
-        ("estimate trial short.csv --level 95", "--level"),
+        ("estimate trial short.csv --level 95", "level must be"),
         (
             "observe ties.txt short.csv --out x --design bernoulli --treated y",
             "treatment is missing",

@@ -203,7 +203,9 @@ def test_the_tests_and_the_curve_take_the_capped_outcome(cli, plans, monkeypatch
     y[0] = 1e6
     pd.DataFrame({"unit": range(N), "y": y}).to_csv("y.csv", index=False)
     drawn = {}
-    monkeypatch.setattr("netexp.report.report_analysis", lambda *_, **given: drawn.update(given))
+    monkeypatch.setattr(
+        "netexp.report.report_analysis", lambda _, found, *__, **___: drawn.update(vars(found))
+    )
     words = "estimate plan y.csv --cap 0.99 --test --draws 99 --report r.html --json"
     printed = json.loads(cli(words).stdout)
     assert printed["randomization_test"]["statistic"] == pytest.approx(printed["effect"])

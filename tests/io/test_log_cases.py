@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import netexp as ne
+from netexp.io._log import _read
 
 START = pd.Timestamp("2026-03-01")
 TEAMS = ne.as_network(pd.DataFrame({"team": np.arange(400) // 10}), groups="team")
@@ -95,7 +96,7 @@ def test_every_spelling_of_times(name, tmp_path):
 @given(
     times=st.sampled_from(sorted(TIMES)),
     amounts=st.sampled_from(sorted(AMOUNTS)),
-    kind=st.sampled_from(["csv", "csv.gz", "parquet", "jsonl", "jsonl.gz", "json"]),
+    kind=st.sampled_from(["csv", "csv.gz", "parquet", "jsonl", "jsonl.gz", "json", "feather"]),
     n_parts=st.integers(1, 4),
     order=st.integers(0, 99),
 )
@@ -109,6 +110,8 @@ def test_any_spelling_split_and_order_gives_the_same_sums(
         path = folder / f"part{k}.{kind}"
         if kind == "parquet":
             part.to_parquet(path, index=False)
+        elif kind == "feather":
+            part.reset_index(drop=True).to_feather(path)
         elif "json" in kind:
             part.to_json(path, orient="records", lines="jsonl" in kind)
         else:
@@ -301,10 +304,9 @@ def test_a_lazy_table_gives_the_files_result(engine, request):
     (warning,) = read(lazily(engine, twice.reset_index(drop=True), request), HELD).warnings
     assert warning.code == "repeated_rows" and "4 days from 2026-03-03" in warning
     zoned = LOG["at"].dt.tz_localize("UTC")
-    for at in (zoned, *(TIMES[name](LOG["at"]) for name in ("ISO", "two units", "Excel"))):
+    spellings = "ISO", "two units", "Excel", "month first", "half an hour"
+    for at in (zoned, *(TIMES[name](LOG["at"]) for name in spellings)):
         assert is_clean(read(lazily(engine, LOG.assign(at=at), request)))
-    with pytest.raises(ne.NetexpError, match="Cast it to a date"):
-        read(lazily(engine, LOG.assign(at=TIMES["month first"](LOG["at"])), request))
 
 
 @pytest.mark.parametrize("zone", ["Asia/Kolkata", "America/St_Johns", "America/Los_Angeles"])
@@ -312,6 +314,31 @@ def test_the_zone_of_a_duckdb_session_moves_no_event(zone):
     session = duckdb.connect()
     session.execute(f"SET TimeZone = '{zone}'")
     assert is_clean(read(session.from_df(LOG.assign(at=LOG["at"].dt.tz_localize("UTC")))))
+
+
+def test_a_week_of_a_long_lazy_log_takes_one_pass_and_little_comes_back(monkeypatch):
+    import dask
+    import dask.dataframe as dd
+
+    days = np.random.default_rng(0).integers(-730, 365, 200_000)
+    log = pd.DataFrame({"user": days % 397, "at": START + pd.to_timedelta(days, "D"), "spend": 1.0})
+    log["spend"] += log.index % 100
+    reads, sums = [], []
+    lazy = dd.from_map(lambda k: reads.append(k) or log[k::8], range(8), meta=log[:0])
+    as_log = _read.as_log
+    monkeypatch.setattr(_read, "as_log", lambda *x: sums.append(x[2]) or as_log(*x))
+    options = {
+        "time": "at",
+        "start": START,
+        "end": "2026-03-07",
+        "metrics": [ne.Quantile("spend", 0.5)],
+    }
+    with dask.config.set(scheduler="synchronous"):
+        found = ne.analyze(HELD, lazy, **options)
+    assert sorted(reads) == [0, *range(8)]  # the first part's head decides how columns are written
+    assert len(sums[0].listed[0]) == np.sum((days >= 0) & (days < 7))
+    assert len(sums[0].cells) <= 400 * (3 + 7)
+    pd.testing.assert_frame_equal(found.table, ne.analyze(HELD, log, **options).table)
 
 
 @pytest.mark.slow

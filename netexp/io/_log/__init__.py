@@ -1,4 +1,4 @@
 """Logs of events, which DuckDB reads and sums."""
 
-from netexp.io._log._read import read_log
+from netexp.io._log._read import LogOptions, fetch_log, read_log
 from netexp.io._log._times import written_times

@@ -34,7 +34,7 @@ _FEW_ROWS = 5_000_000
 class LogOptions(NamedTuple):
     """The arguments of `read_log`."""
 
-    time: Any
+    time: Any = None
     start: Any = None
     end: Any = None
     outcomes: Sequence[str] = ()

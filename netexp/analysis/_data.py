@@ -24,10 +24,14 @@ from netexp._support.messages import (
 )
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.analysis._metrics import Column, Mean, Quantile, TakeUp
+from netexp.analysis._metrics import Column, Mean, Metric, Quantile, TakeUp
 from netexp.analysis._quantiles import Spread
-from netexp.estimators import AdjustingEstimator, BaseEstimator, Reader
-from netexp.experiment import Assignment, Log
+from netexp.analysis._specification import Specification, planned_periods
+from netexp.estimators import (
+    AdjustingEstimator,
+    Reader,
+)
+from netexp.experiment import Assignment, Log, place_of
 from netexp.inference import (
     Covariates,
     Sample,
@@ -36,6 +40,7 @@ from netexp.inference import (
     outcome_array,
     take_up_array,
 )
+from netexp.io import measured_by
 
 _FOLDS = 5
 
@@ -43,47 +48,76 @@ _FOLDS = 5
 class Data:
     """A table or a log, and how its columns become samples."""
 
-    def __init__(
-        self,
-        Z: Assignment,
-        data: Any,
-        names: list[Any],
-        estimator: BaseEstimator,
-        *,
-        X: Any,
-        missing: str | None,
-        learner: Any,
-        compared: Sequence[Assignment],
-    ) -> None:
-        self.Z = Z
-        self.reader = Reader(estimator)
-        read = np.any([estimator.reads(each.measured) for each in compared], axis=0)
-        self.read = np.asarray(read)[: len(Z.outcome_units)]
-        self.missing = missing or estimator.missing
-        self.sampling: Array | None = None
-        self._covariates: dict[Any, tuple[Covariates | None, Covariates | None]] = {}
-        self.adjusts = isinstance(estimator, AdjustingEstimator)
-        self._uses_past = self.adjusts and self.reader.traits.uses_past
-        if learner is not None and not self.adjusts:
+    def __init__(self, Z: Assignment, asked: Specification, data: Any, X: Any) -> None:
+        self.Z, self.asked = Z, asked
+        self.metrics = asked.titled_metrics()
+        self.reader = Reader(asked.estimator)
+        self.log = data if isinstance(data, Log) else None
+        self.planned = planned_periods(asked.planned, Z, self.log)
+        self.against, self.arms = _arms_compared(Z, asked.against)
+        self.read = measured_by(asked.estimator, Z, self.against)[: len(Z.outcome_units)]
+        self.missing = asked.missing
+        adjusts = isinstance(asked.estimator, AdjustingEstimator)
+        self._uses_past = adjusts and self.reader.traits.uses_past
+        if asked.learner is not None and not adjusts:
             raise IncompatibleError(
                 "A learner's prediction is a covariate, which adjusted, dim, dose and time take. "
                 "Use one of those, or leave the learner out."
             )
-        self._learner = None if learner is None else _as_learner(learner)
+        self._learner = None if asked.learner is None else _as_learner(asked.learner)
         self._X = None if X is None else measured_covariates(Z, X)
-        self.log = data if isinstance(data, Log) else None
+        self.covariate_names = tuple(map(str, X)) if isinstance(X, pd.DataFrame) else ()
+        self._covariates: dict[Any, tuple[Covariates | None, Covariates | None]] = {}
+        self.warnings = self._join(data)
+        self.segment_labels = _newcomers(Z) if asked.by is None else self._labels(asked.by)
+        weights = asked.sampling_weights
+        self.sampling = None if weights is None else self._sampling_weights(weights)
+
+    def _join(self, data: Any) -> list[str]:
+        """It returns what to warn of."""
+        Z, traits = self.Z, self.asked.traits
+        names = list(dict.fromkeys(part.column for part in self.asked.parts))
+        if "--by" in traits and traits["--by"] in names:
+            raise NetexpError(
+                f"{quote(traits['--by'])} is both an outcome and the segments. Segment by a trait "
+                "from before the experiment: one that treatment changes gives false differences."
+            )
         if self.log is not None:
             if not data.units.equals(Z.outcome_units):
                 raise NetexpError("This log was read for other units. Pass the same Z to read_log.")
             _check_names(list(data.totals), names)
-            self.warnings = [*data.warnings, *self._missed_waves(data)]
-        elif Z.law.n_periods:
+            return [*data.warnings, *self._missed_waves(data)]
+        if Z.law.n_periods:
             raise NetexpError(
                 "This assignment changes over time, so its outcomes need a time. Read them with "
                 "read_log (--time COLUMN)."
             )
-        else:
-            self._table, self.has_row, self.warnings = _joined(Z.outcome_units, data, names)
+        names = list(dict.fromkeys([*names, *traits.values()]))
+        self._table, self.has_row, warnings = _joined(Z.outcome_units, data, names)
+        return warnings
+
+    def has_begun(self, metric: Metric) -> bool:
+        return all(part.until(self.log.n_periods if self.log else 1) for part in metric.parts)
+
+    def so_far(self, part: Column) -> Column:
+        """Under planned looks, a window may still be open."""
+        if not self.planned or self.log is None:
+            return part
+        if part.window and part.window[1] > self.planned:
+            raise NetexpError(
+                f"The window ends with {self.log.period} {part.window[1]}, after the planned "
+                f"{self.planned}."
+            )
+        if (so_far := part.until(self.log.n_periods)) is None:
+            raise DrawError(Message("not_yet", "Its window has not begun."))
+        return so_far  # type: ignore[no-any-return]
+
+    def versus(self, arm: str | None) -> Assignment:
+        return self.Z if arm is None else self.Z.versus(arm, self.against)
+
+    def samples(self, metric: Metric, arm: str | None) -> list[Sample]:
+        Z = self.versus(arm)
+        return [self.sample(self.so_far(part), Z) for part in metric.parts]
 
     def _missed_waves(self, log: Log) -> list[Message]:
         if not log.is_survey or self.missing == "drop":
@@ -96,26 +130,29 @@ class Data:
         )
         return [] if rows.all() else [Message("absent_rows", text)]
 
-    def weigh(self, weights: Any) -> None:
-        """By sampling weights: a column by its name, or values by id."""
-        labels = self.labels(weights)
+    def _sampling_weights(self, weights: Any) -> Array:
+        if self.Z.level is not None:
+            raise IncompatibleError(
+                "A two-stage trial takes no sampling weights, as its levels' means go by cluster. "
+                "Leave them out, or analyse it as a cluster trial."
+            )
+        labels = self._labels(weights)
         values = outcome_array(self.Z.outcome_units, labels.to_numpy(), self.read)[0]
-        if (
-            bad := self.read & self.Z.about & ~(values >= 0) & self._measured()
-        ).any() or not np.nansum(values) > 0:
+        bad = self.read & self.Z.about & ~(values >= 0) & self._measured()
+        if bad.any() or not np.nansum(values) > 0:
             raise NetexpError(
                 f"Sampling weights must be 0 or more, and not all 0, but {quote(labels.name)} is "
                 f"negative or missing for {count(bad.sum(), 'unit')}: "
                 f"{listing(self.Z.outcome_units[bad])}. Give every unit with an outcome its weight."
             )
-        self.sampling = np.nan_to_num(np.maximum(values, 0), nan=float(np.nanmean(values)))
+        return np.nan_to_num(np.maximum(values, 0), nan=float(np.nanmean(values)))
 
     def _measured(self) -> Array:
         if self.log is None:
             return np.asarray(self._table.iloc[:, :1].notna().all(axis=1))
         return np.asarray(self.log.rows.any(axis=0))
 
-    def labels(self, by: Any) -> pd.Series:
+    def _labels(self, by: Any) -> pd.Series:
         """A column by its name, or values by id."""
         if np.ndim(by):
             values = per_unit(self.Z.outcome_units, by, "by", fill=np.nan)
@@ -327,3 +364,19 @@ def _predicted(learner: Any, Z: Assignment, X: Covariates, y: Array) -> Array:
         model = clone(learner).fit(features[known], y[known])
         prediction[fold == k] = model.predict(features[fold == k])
     return prediction
+
+
+def _newcomers(Z: Assignment) -> Any:
+    """Their ties may come from the treatment, so they are a segment of their own."""
+    if Z.law.joined is None or Z.measured is not Z:
+        return None
+    return pd.Series(np.where(Z.law.joined, "newcomers", "from the start"), name="arrival")
+
+
+def _arms_compared(Z: Assignment, against: Any) -> tuple[str | None, list[str | None]]:
+    """The arm that the others are set against, and those others. Unnamed arms are None."""
+    names = Z.law.arm_names
+    if against is not None and not names:
+        raise NetexpError("against names one of several arms, and this plan has no named arms.")
+    against = names[0 if against is None else place_of(against, names)] if names else None
+    return against, [name for name in names if name != against] or [None]

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from netexp._support.messages import NetexpError, listing, quote, suggestion
+from netexp._support.types import PathLike
+from netexp.analysis._metrics import Mean, Metric, Quantile, Ratio
 
 _SHARED = ("name", "at_least", "at_most")
 _OF_A_MEAN = ("column", "aggregate", "cap", "periods")
 _KEYS = {
-    "Ratio": ("numerator", "denominator", *_SHARED),
-    "Quantile": ("column", "quantile", "q", "periods", *_SHARED),
-    "Mean": (*_OF_A_MEAN, *_SHARED),
+    Ratio: ("numerator", "denominator", *_SHARED),
+    Quantile: ("column", "quantile", "q", "periods", *_SHARED),
+    Mean: (*_OF_A_MEAN, *_SHARED),
 }
 Entry = dict[str, Any]
 
@@ -30,35 +31,40 @@ def _check_keys(entry: Entry, allowed: tuple[str, ...], text: str) -> None:
         )
 
 
-def _kind_of(entry: Entry) -> str:
+def _kind_of(entry: Entry) -> type[Metric]:
     if entry.keys() & {"numerator", "denominator"}:
-        return "Ratio"
-    return "Quantile" if entry.keys() & {"quantile", "q"} else "Mean"
+        return Ratio
+    return Quantile if entry.keys() & {"quantile", "q"} else Mean
 
 
-def as_metric(entry: Entry, own_name: Callable[[str], str]) -> Any:
-    """``own_name`` gives the data's own spelling of a column."""
-    import netexp as ne
-
+def _as_metric(entry: Entry) -> Metric:
     def part(name: str) -> Any:
         given = entry.get(name)
-        return as_metric(given if isinstance(given, dict) else {"column": given}, own_name)
+        return _as_metric(given if isinstance(given, dict) else {"column": given})
 
     kind = _kind_of(entry)
-    if kind == "Ratio":
-        return ne.Ratio(**entry | {name: part(name) for name in ("numerator", "denominator")})
+    if kind is Ratio:
+        return Ratio(**entry | {name: part(name) for name in ("numerator", "denominator")})
     if not isinstance(entry.get("column"), str):
         raise NetexpError(
             'a metric needs its column, as in column = "spend"; a ratio needs both parts.'
         )
-    settings = {"q" if key == "quantile" else key: value for key, value in entry.items()}
-    return getattr(ne, kind)(**settings | {"column": own_name(entry["column"])})
+    return kind(**{"q" if key == "quantile" else key: value for key, value in entry.items()})
 
 
-def read_entries(path: Path) -> list[Entry]:
-    """Each is known to make a metric."""
+def read_metrics(path: PathLike) -> list[Metric]:
+    r"""Read a TOML file with a ``[[metric]]`` for each `Mean`, `Ratio` and `Quantile`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import netexp as ne
+    >>> _ = Path("metrics.toml").write_text('[[metric]]\ncolumn = "wait"\nquantile = 0.9\n')
+    >>> [metric.title for metric in ne.read_metrics("metrics.toml")]
+    ['wait p90']
+    """
     try:
-        text = path.read_text("utf-8-sig")
+        text = Path(path).read_text("utf-8-sig")
         content = tomllib.loads(text)
         _check_keys(content, ("metric",), text)
     except OSError as error:
@@ -75,13 +81,14 @@ def read_entries(path: Path) -> list[Entry]:
         or not all(isinstance(x, dict) for x in entries)
     ):
         raise NetexpError(f"{path} has no metric. Begin each with [[metric]], in double brackets.")
+    metrics = []
     for place, entry in enumerate(entries, 1):
         try:
             _check_keys(entry, _KEYS[_kind_of(entry)], text)
             for part in (part for part in entry.values() if isinstance(part, dict)):
                 _check_keys(part, _OF_A_MEAN, text)
-            as_metric(entry, str)
+            metrics.append(_as_metric(entry))
         except NetexpError as error:
             title = quote(entry["name"]) if "name" in entry else place
             raise NetexpError(f"{path}, in metric {title}: {error}") from None
-    return entries
+    return metrics
