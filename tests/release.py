@@ -1,12 +1,9 @@
-"""What a release promises, read from the installed package.
+"""The draws, plans and JSON fields of a release, read from the installed package.
 
 `python tests/release.py NAME` records it in tests/releases/NAME. Do that once, at the commit that
 is released; test_releases.py then holds every later commit to it.
 """
 
-import dataclasses
-import importlib
-import inspect
 import json
 import sys
 import tempfile
@@ -16,27 +13,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import typer
 from typer.testing import CliRunner
 
 import netexp as ne
 from netexp.cli._app import app
 
 RELEASES = Path(__file__).parent / "releases"
-MODULES = (
-    *(
-        "",
-        ".analysis",
-        ".assignment",
-        ".designs",
-        ".estimators",
-        ".io",
-        ".network",
-        ".pipeline",
-        ".planning",
-    ),
-    *(".plots", ".preprocessing", ".report", ".search", ".simulation", ".testing", ".weights"),
-)
 DESIGNS = {
     "awri": ("AdaptiveWRI", {}),
     "awri-complete": ("AdaptiveWRI", {"randomization": "complete"}),
@@ -133,69 +115,6 @@ def outcomes(Z):
     return np.array(rows) if Z.law.n_periods else rows[0]
 
 
-def arguments(function):
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
-        for p in inspect.signature(function).parameters.values()
-    ]
-
-
-def members(kind):
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("netexp")]
-    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
-    names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    return sorted(name for name in names if name[0] != "_" and not name.startswith("set_"))
-
-
-def names():
-    """Each public name, with its arguments if it takes any."""
-    found = {}
-    for module in MODULES:
-        home = importlib.import_module(f"netexp{module}")
-        for name in home.__all__:
-            value = getattr(home, name)
-            path = f"netexp{module}.{name}"
-            found[path] = None
-            if module and name in ne.__all__:  # its arguments are under netexp itself
-                continue
-            if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
-                found[path] = arguments(value)
-            for member in members(value) if inspect.isclass(value) else ():
-                inner = getattr(value, member, None)
-                found[f"{path}.{member}"] = arguments(inner) if inspect.isfunction(inner) else None
-    return found
-
-
-def inherited():
-    """The arguments of the methods that public classes take over from other packages."""
-    found = {}
-    for name in ne.__all__:
-        kind = getattr(ne, name)
-        if not inspect.isclass(kind) or issubclass(kind, Exception):
-            continue
-        for member in sorted(set(dir(kind)) - set(members(kind))):
-            method = getattr(kind, member, None)
-            if inspect.isfunction(method) and member[0] != "_" and not member.endswith("_request"):
-                found[f"netexp.{name}.{member}"] = arguments(method)
-    return found
-
-
-def flags():
-    """Each command's arguments in order, and its options with their defaults."""
-    found = {}
-    for name, command in typer.main.get_command(app).commands.items():
-        options = [p for p in command.params if p.opts[0].startswith("-")]
-        found[name] = {
-            "arguments": [p.name for p in command.params if p not in options],
-            "options": {
-                flag: "required" if p.required else str(p.default)
-                for p in options
-                for flag in (*p.opts, *p.secondary_opts)
-            },
-        }
-    return found
-
-
 def paths(value, prefix=""):
     if isinstance(value, list):
         return {path for item in value for path in paths(item, prefix)}
@@ -261,9 +180,8 @@ def may_improve(estimator, Z):
     return under_isolation or estimator in ("DoseResponse", "OverTime")
 
 
-def write_by_line(path, entries):
-    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()]
-    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+def splits_coins(Z):
+    return pd.Series(Z.treated).groupby(Z.coins).nunique().max() > 1
 
 
 def recorded_draws():
@@ -285,9 +203,7 @@ def record(folder):
         Z.save(folder / f"{plan}.netexp")
         found = estimates(Z, ESTIMATORS + ("saturation_effects",) * (Z.level is not None))
         draws.append({"plan": plan, "how": how, "table": table(Z), "estimates": found})
-    write_by_line(folder / "names.json", names())
-    write_by_line(folder / "inherited.json", inherited())
-    for name, value in {"flags": flags(), "fields": json_fields(), "draws": draws}.items():
+    for name, value in {"fields": json_fields(), "draws": draws}.items():
         (folder / f"{name}.json").write_text(json.dumps(value, indent=1) + "\n")
 
 

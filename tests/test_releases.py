@@ -3,18 +3,22 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import release
 
 import netexp as ne
 
-RENAMED = {"X": "graph"}  # the new name has the place, and the old one stays as a keyword
-# No page of the manual used these. `Law.redraws` took the place of the first three.
-REMOVED = {"Law.alike", "Law.n_sampled", "Law.sample", "Network.other_sums"}
-NEW_DEFAULTS = {("assign", "--design"): "auto", ("power", "--design"): "auto"}  # in upgrading.md
+# What the manual shows of classes, beyond what its examples run. test_manual.py holds the rest.
+MEMBERS = {
+    "Assignment": "arm extend measured redraw save to_frame versus within",
+    "Network": "adjacency in_degree n_ties n_units neighbour_mean notes units",
+    "Estimate": "confidence_interval effect lift missing_bounds p_value plain std_error",
+    "Analysis": "decision estimates looks save table",
+    "Log": "before during to_frame",
+}
 UPGRADED = {"assign ties.csv --out trial": "assign ties.csv --out trial --design awri"}
 FOLDERS = sorted(release.RELEASES.iterdir())
-each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 
 
 def recorded(folder, name):
@@ -31,71 +35,13 @@ each_draw = pytest.mark.parametrize(
 )
 
 
-def breaks(old, new):
-    """How a call that fitted the old arguments could fail, or change its meaning, now."""
-    now = {name: (at, kind, default) for at, (name, kind, default) in enumerate(new)}
-    found = []
-    for place, (name, kind, default) in enumerate(old):
-        if kind == "VAR_KEYWORD":  # scikit-learn's routing, of which netexp takes none
-            continue
-        if name not in now:
-            found.append(f"{name} is gone")
-            continue
-        at, new_kind, new_default = now.pop(name)
-        if (heir := RENAMED.get(name)) in now and new_kind == "KEYWORD_ONLY":
-            at, new_kind, _ = now.pop(heir)
-        if kind.startswith("POSITIONAL") and (at, new_kind) != (place, kind):
-            found.append(f"{name} has moved")
-        if default is not None and new_default != default:
-            found.append(f"{name} has another default")
-    required = [k for k, (_, kind, default) in now.items() if not (default or "VAR" in kind)]
-    return found + [f"{name} is new and required" for name in required]
-
-
-def test_breaks_are_seen():
-    old = release.arguments(lambda a, b=1, *, c=2: None)
-    assert not breaks(old, release.arguments(lambda a, b=1, d=0, *, c=2, e=3: None))
-    for new in (
-        lambda a, b=1: None,
-        lambda a, d=0, b=1, *, c=2: None,
-        lambda a, b=1, *, c=3: None,
-        lambda a, b=1, *, c=2, e: None,
-    ):
-        assert breaks(old, release.arguments(new))
-    old = release.arguments(lambda X: None)
-    assert breaks(old, release.arguments(lambda graph: None))
-    assert not breaks(old, release.arguments(lambda graph=None, *, X=None: None))
-
-
-@each_release
-def test_methods_that_were_inherited_keep_their_arguments(folder):
-    """Where we have written our own since. What other packages change is not ours to hold."""
-    old = recorded(folder, "inherited")
-    ours = release.names()
-    found = {name: breaks(old[name], ours[name] or []) for name in old.keys() & ours.keys()}
-    assert not {name: problems for name, problems in found.items() if problems}
-
-
-@each_release
-def test_names_and_arguments(folder):
-    old = recorded(folder, "names")
-    old = {name: old[name] for name in old if name.removeprefix("netexp.") not in REMOVED}
-    new = release.names()
-    assert not old.keys() - new.keys()
-    found = {name: breaks(old[name], new[name] or []) for name in old if old[name] is not None}
-    assert not {name: problems for name, problems in found.items() if problems}
-
-
-@each_release
-def test_flags(folder):
-    new = release.flags()
-    for command, old in recorded(folder, "flags").items():
-        now = new[command]["options"]
-        assert new[command]["arguments"] == old["arguments"]
-        assert not old["options"].keys() - now.keys()
-        defaults = {f: NEW_DEFAULTS.get((command, f), was) for f, was in old["options"].items()}
-        assert all(now[f] == was for f, was in defaults.items() if was != "required")
-        assert all(old["options"].get(f) == "required" for f in now if now[f] == "required")
+def test_the_documented_members():
+    Z = release.assign("Communities", {}, False, 0)
+    events = pd.DataFrame({"unit": Z.units, "day": 1, "y": release.outcomes(Z)})
+    analysis = ne.analyze(Z, log := ne.read_log(events, Z, time="day", start=1))
+    objects = Z, Z.network, analysis.estimates["y", "all"], analysis, log
+    for each in objects:
+        assert not [x for x in MEMBERS[type(each).__name__].split() if not hasattr(each, x)]
 
 
 @pytest.mark.slow
@@ -125,5 +71,7 @@ def test_a_plan_gives_the_same_estimates(folder, draw, monkeypatch):
     for name, recorded_figures in draw["estimates"].items():
         # The regression is not held to an old release's figure, but the plan must lose nothing.
         expected = fresh[name] if release.may_improve(name, Z) else recorded_figures
+        if name == "DifferenceInMeans" and release.splits_coins(Z):
+            expected = recorded_figures[0], *fresh[name][1:]  # its error now counts whole clusters
         assert np.isfinite(found[name][0])
         np.testing.assert_allclose(found[name], expected, rtol=1e-9, err_msg=name)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import sklearn.base
@@ -17,7 +17,6 @@ from netexp._support.messages import (
     DrawError,
     IncompatibleError,
     NetexpError,
-    silenced,
     warn,
 )
 from netexp._support.methods import ESTIMATORS, resolve, short_name
@@ -39,15 +38,11 @@ from netexp.inference import (
     user_covariates,
 )
 
-Method = TypeVar("Method", bound=Callable[..., Any])
-_BUILT_IN: set[Callable[..., Any]] = set()
 _narrowed = derived(Assignment.within)
 
 
-def built_in(method: Method) -> Method:
-    """Marks a public method that only leads to the path, so that a user's own can be told apart."""
-    _BUILT_IN.add(method)
-    return method
+def _writes_its_own(estimator: BaseEstimator, method: str) -> bool:
+    return not getattr(type(estimator), method).__module__.startswith("netexp.")
 
 
 class Traits(NamedTuple):
@@ -102,7 +97,6 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """
         return np.asarray(Z.exposure >= 0)
 
-    @built_in
     def compute(self, Z: Assignment, Y: Array, arm: Array) -> Estimate:
         """The estimate from checked input.
 
@@ -111,7 +105,6 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """
         return as_estimate(self._means(Sample(Z, Y, arm)))
 
-    @built_in
     def estimate(self, Z: Any, Y: Any, *, missing: str | None = None) -> Estimate:
         """Estimate the effect.
 
@@ -190,20 +183,14 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         return joined(Z, Y, planned, X=X, before=before, drop=drop, reader=name)
 
     def _estimate(self, sample: Sample) -> Estimate:
-        (result,) = results(partial(self._compare, entered=True), [sample]).values()
+        (result,) = results(self._compare, [sample]).values()
         if isinstance(result, DrawError):
             raise result
         for message in result.estimate.warnings:
             warn(message)
         return result.estimate
 
-    def _compare(self, sample: Sample, *, entered: bool = False) -> Mapping[Hashable, Means]:
-        """``entered`` says that the call came through `estimate`, be that a user's own."""
-        if not entered and type(self).estimate not in _BUILT_IN:
-            Z, y, options = sample.as_given()
-            options |= {"missing": "drop"} if sample.lost.any() else {}
-            with silenced():
-                return {None: self._labelled(opaque(self.estimate(Z, y, **options)), sample)}
+    def _compare(self, sample: Sample) -> Mapping[Hashable, Means]:
         affected = self._affected(sample.Z)
         self._check_arms(sample, affected)
         means = self._own(sample) if affected is None else self._over_all(sample, affected)
@@ -230,7 +217,7 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 
     def _own(self, sample: Sample) -> Means:
         """`_means`, or a user's `compute`."""
-        if type(self).compute in _BUILT_IN:
+        if not _writes_its_own(self, "compute"):
             return self._means(sample)
         options: dict[str, Any] = {} if sample.X is None else {"X": sample.X}
         result = self.compute(sample.Z, sample.y, sample.arm, **options)
@@ -285,7 +272,6 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 class AdjustingEstimator(BaseEstimator):
     """An estimator that takes covariates; they reach ``compute`` joined and scaled."""
 
-    @built_in
     def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
         """Estimate the effect.
 
@@ -304,7 +290,6 @@ class AdjustingEstimator(BaseEstimator):
         """
         return self._estimate(self._sample(Z, Y, X, missing=missing))
 
-    @built_in
     def compute(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Estimate:
         """As `BaseEstimator.compute`, with covariates."""
         covariates = None if X is None else user_covariates(Z.units, X)
@@ -318,8 +303,13 @@ class Reader:
         self.traits = estimator._traits()  # noqa: SLF001, as it is the class's own module
         self.sample = estimator._sample  # noqa: SLF001
         self.prepare = estimator._prepare  # noqa: SLF001
-        is_built_in = type(estimator).estimate in _BUILT_IN and type(estimator).compute in _BUILT_IN
-        self.scores = estimator._scores if is_built_in else lambda _: None  # noqa: SLF001
+        if _writes_its_own(estimator, "estimate"):
+            raise NetexpError(
+                f"{type(estimator).__name__} overrides estimate, which only direct calls reach. "
+                "Write compute(self, Z, Y, arm) instead."
+            )
+        is_own = _writes_its_own(estimator, "compute")
+        self.scores = (lambda _: None) if is_own else estimator._scores  # noqa: SLF001
         self.results = partial(results, estimator._compare)  # noqa: SLF001
 
 

@@ -12,16 +12,19 @@ from netexp._support.checks import check_binary
 from netexp._support.ids import as_index, keyed
 from netexp._support.messages import DrawError, IncompatibleError, Message, count
 from netexp._support.types import Array
-from netexp.estimators._base import AdjustingEstimator, BaseEstimator, Traits, built_in, mismatch
+from netexp.estimators._base import AdjustingEstimator, BaseEstimator, Traits, mismatch
 from netexp.experiment import Assignment, Draw, Law, make_assignment
 from netexp.inference import (
+    CR3,
     Estimate,
+    Hat,
     Influence,
     Means,
     Sample,
     across_blocks,
     by_coins,
-    least_squares,
+    hat_basis,
+    held_means,
     no_interval,
     paired,
     splits_blocks,
@@ -156,7 +159,6 @@ class DifferenceInMeans(AdjustingEstimator):
             )
         return np.asarray(~Z.apart[-1])
 
-    @built_in
     def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
         if not isinstance(Z, Assignment):
             if keyed(Z) is None and isinstance(Y, pd.Series):
@@ -176,17 +178,11 @@ class DifferenceInMeans(AdjustingEstimator):
 
     def _means(self, sample: Sample) -> Means:
         Z, Y, arm = sample.Z, sample.y, sample.arm
-        by_neighbourhood = Z.has_isolated_set and Z.contrast != "direct"
-        if sample.X is not None:
-            X = sample.X.values.T
-            block = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
-            fit = least_squares(Y, Z.treated, X, block, Z.coins, arm >= 0)
-        elif Z.law.strata is not None:
+        if sample.X is None and Z.law.strata is not None:
             planned = np.where(Z.law.may_treat & ~Z.apart[-1], Z.treated, -1)
             fit = _within_blocks(Z, Y, arm, planned, Z.law.strata, "naive")
         else:
-            together = Z.cluster.max() >= 0 or by_neighbourhood
-            fit = by_coins(Y, arm, Z.coins if together else None, "naive")
+            fit = held_means(sample, arm >= 0)
         if Z.law.treats_alike:
             return fit
         text = (
@@ -247,9 +243,9 @@ class ExposureRegression(BaseEstimator):
                 "treatment. Use an isolation or cluster design on this network."
             )
         y = Y[used] - Y[used][0]
-        leverage = np.einsum("ij,ji->i", design, inverse)
-        exact = leverage > 1 - 1e-9
-        residuals = (y - design @ (inverse @ y)) / np.where(exact, 1, 1 - leverage)
+        hat = Hat(basis := hat_basis(design.T), np.arange(used.size))
+        factors, exact = hat.corrected(np.ones(used.size), CR3)
+        residuals = (y - design @ (inverse @ y)) * factors
         if not exact.all():
             residuals[exact] = np.sqrt(np.mean(residuals[~exact] ** 2))
 
@@ -259,7 +255,7 @@ class ExposureRegression(BaseEstimator):
 
         effect = influence(weights @ y, weights)
         control = influence(inverse[0] @ Y[used], inverse[0])
-        df = y.size - round(leverage.sum())
+        df = y.size - len(basis)
         means = Means(effect, control, df, {"estimand": "isolated units"})
         if df < 1:
             reason = "the regression fits every unit exactly"

@@ -11,7 +11,7 @@ import pandas as pd
 from netexp._support.checks import check_choice
 from netexp._support.messages import IncompatibleError, Message
 from netexp._support.types import Array
-from netexp.estimators._base import Traits, built_in
+from netexp.estimators._base import Traits
 from netexp.estimators.regression import (
     Assumptions,
     NoVariation,
@@ -109,7 +109,6 @@ class OverTime(RegressionEstimator):
         self.reads(Z)
         return Z.schedule if Z.law.eligible is None else 1 * (self._positions(Z) > 0.5)
 
-    @built_in
     def estimate(
         self, Z: Any, Y: Any, X: Any = None, *, before: Any = None, missing: str | None = None
     ) -> Estimate:

@@ -17,6 +17,8 @@ from netexp._support.types import Array
 from netexp.estimators._base import AdjustingEstimator, Reader
 from netexp.experiment import Assignment
 from netexp.inference import (
+    CR3,
+    Hat,
     Influence,
     Means,
     Result,
@@ -116,7 +118,9 @@ class _Clusters:
         members, n, weight, means, left_out = self._cells[arm]
         share = weight * clusters / (weight @ clusters)
         size = int(clusters.sum())
-        errors = share * (left_out - share @ left_out) / (1 - share) * math.sqrt(1 - 1 / size)
+        root = np.sqrt(share)
+        corrected = Hat(root[None], np.arange(share.size)).corrected(root, CR3).weights * root
+        errors = corrected * (left_out - share @ left_out) * math.sqrt(1 - 1 / size)
         df = max((share @ share) ** 2 / (share**2 @ share**2) - 1, 1)
         weights = members * (share / np.maximum(n, 1))[self.cluster]
         return _Mean(Influence(float(share @ means), weights).with_errors(clusters=errors), df)
@@ -170,7 +174,7 @@ class ByLevel(AdjustingEstimator):
     def _arms(self, Z: Assignment) -> Array:
         return np.where(self.reads(Z), Z.treated, -1)
 
-    def _compare(self, sample: Sample, *, entered: bool = False) -> Mapping[Hashable, Means]:
+    def _compare(self, sample: Sample) -> Mapping[Hashable, Means]:
         if sample.lost.any():
             self._check_arms(sample, None)
         clusters = _Clusters(sample, self.average)

@@ -377,11 +377,7 @@ class Law:
     def state(self) -> tuple[str, dict[str, Any]]:
         """The kind and the fields to save."""
         own = [f.name for f in fields(self) if f.init and f.name != "network"]
-        unused = [
-            name for name in ("cluster_names", "levels", "arm_names") if not getattr(self, name)
-        ]
-        unused += ["joined"] * (self.joined is None)
-        return self.kind, {name: getattr(self, name) for name in own if name not in unused}
+        return self.kind, {name: getattr(self, name) for name in own}
 
     def sum_over_draws(
         self, work: Callable[[Any, range], Any], least: int, most: int, n_jobs: int | None

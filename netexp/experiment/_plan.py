@@ -19,6 +19,7 @@ from netexp._support.types import Array, PathLike
 from netexp._support.version import __version__
 from netexp.experiment._archive import read_archive, write_archive
 from netexp.experiment._law import KINDS, Draw, Law
+from netexp.experiment._migrations import migrate
 from netexp.experiment._plan_network import checked, pack_network, unpack_network, unpack_units
 from netexp.network import Network
 
@@ -114,14 +115,6 @@ def read_plan(path: PathLike) -> Plan:
     return plan
 
 
-def _clustering_of(info: dict[str, Any]) -> str:
-    """Format 1 said only in its record where a design's clusters came from."""
-    named = info.get("settings", {}).get("clusters")
-    if info.get("design_name") == "cc":
-        return "louvain"
-    return named if named in ("3-net", "louvain") else "user"
-
-
 def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network, prefix: str) -> Law:
     for design in (DESIGNS | SCHEDULES | WRAPPERS).values():
         design.load()  # a law is known once its design's file has been read
@@ -138,8 +131,6 @@ def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network, pre
             raise ValueError(f"{name} is missing")
     if fields.get("inner") is not None:
         fields["inner"] = _law(fields["inner"], arrays, network, f"{prefix}inner.")
-    if header.get("version") == 1 and header["kind"] == "coins":
-        fields["made_by"] = _clustering_of(header["info"])
     law = kind(network=network, **fields)
     if law.strata is not None and law.strata.max() >= len(law.stratum_names):
         raise ValueError("a stratum has no name")
@@ -148,6 +139,7 @@ def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network, pre
 
 
 def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Plan:
+    migrate(header)
     network = unpack_network(header["network"], arrays)
     n = network.n_units
     law = _law(header, arrays, network, "scheme.")

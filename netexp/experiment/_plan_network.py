@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
-import re
 from typing import Any
 
 import numpy as np
@@ -82,12 +80,6 @@ def checked(
     return array
 
 
-def _hops_of(notes: list[str]) -> int:
-    """Formats 1 and 2 said only in a note that a network was widened."""
-    matches = (re.fullmatch(r"Applied Hops\((\d+)\)\.", note) for note in notes)
-    return math.prod(int(match[1]) for match in matches if match)
-
-
 def _rows(name: str, arrays: dict[str, Array], n_rows: int, n_columns: int) -> Rows:
     idx = arrays[f"{name}.idx"]
     ptr = checked(arrays[f"{name}.ptr"], (n_rows + 1,), 0, idx.size).astype(np.int64)
@@ -158,5 +150,5 @@ def unpack_network(header: dict[str, Any], arrays: dict[str, Array]) -> Network:
     directed = bool(header["directed"])
     if "origin.ptr" in arrays:
         rest["origin"] = _ties("origin", arrays, units, directed=directed)
-    hops = check_count("hops", header.get("hops", _hops_of(notes)))
+    hops = check_count("hops", header["hops"])
     return _ties("ties", arrays, units, directed=directed, hops=hops, **rest)

@@ -2,6 +2,7 @@
 
 from netexp.inference._arm import Arm, ArmFit
 from netexp.inference._balance import network_imbalance, unbalanced
+from netexp.inference._cluster_robust import CR2, CR3, Hat, hat_basis
 from netexp.inference._covariates import (
     NETWORK_COVARIATES,
     Covariates,
@@ -38,7 +39,7 @@ from netexp.inference._intervals import (
 )
 from netexp.inference._metrics import Fit, difference, per_take_up, ratio, take_up_array
 from netexp.inference._path import results
-from netexp.inference._plain import least_squares, left_over, plain_means
+from netexp.inference._plain import held_means, left_over, plain_means
 from netexp.inference._safeguards import outcome_range
 from netexp.inference._sample import (
     Sample,

@@ -10,10 +10,9 @@ import pandas as pd
 
 from netexp._support.types import Array
 from netexp.experiment import Assignment
+from netexp.inference._cluster_robust import CR3, Hat
 from netexp.inference._influence import ErrorSource, Influence, spread_over
 from netexp.kernels import coin_rows, linked_sum
-
-_EXACT = 1 - 1e-8  # a leverage above this is one
 
 
 class Arm:
@@ -89,6 +88,7 @@ class ArmFit:
         self.arm = arm
         self._design = np.column_stack([np.ones(arm.units.size), covariates])
         weights = weights / weights.max()
+        self._root = np.sqrt(weights)
         self._weighted = self._design * weights[:, None]
         ridge = np.diag(np.append(0.0, penalty) * (weights @ weights / weights.sum()))
         self._inverse = np.linalg.pinv(self._design.T @ self._weighted + ridge, 1e-14, True)
@@ -100,31 +100,16 @@ class ArmFit:
 
     @cached_property
     def jackknife(self) -> _Jackknife:
-        """Leave out each cluster in closed form: CR3, which for single units is HC3."""
+        """CR3, which is to leave out each cluster in turn."""
         arm = self.arm
-        k = self._design.shape[1]
-        leverage = np.einsum("ij,ij->i", self._hat, self._design)
-        exact = leverage > _EXACT
-        weights = self.weights / np.where(exact, 1, 1 - leverage)
-        sizes = np.bincount(arm.group)
-        shared = np.flatnonzero(sizes[arm.group] > 1)
-        if shared.size:
-            group = (np.cumsum(sizes > 1) - 1)[arm.group[shared]]
-            hat = self._hat[shared]
-            design = self._design[shared]
-            share = np.empty((group.max() + 1, k, k))  # each cluster's share of the information
-            for a, b in np.ndindex(k, k):
-                share[:, a, b] = np.bincount(group, design[:, a] * hat[:, b])
-            rest = np.eye(k) - share
-            stuck = np.abs(np.linalg.det(rest)) < 1e-6
-            stuck[stuck] = np.abs(np.linalg.eigvals(rest[stuck])).min(axis=1) < 1 - _EXACT
-            rest[stuck] = np.eye(k)
-            weights[shared] = np.einsum("ij,ij->i", hat, np.linalg.inv(rest)[group, :, 0])
-            exact[shared] = stuck[group]
+        values, axes = np.linalg.eigh(self._inverse)
+        basis = (self._design @ (axes * np.sqrt(np.maximum(values, 0)))).T * self._root
+        corrected, exact = Hat(basis, arm.group).corrected(self.weights / self._root, CR3)
+        weights = np.where(exact, self.weights, corrected * self._root)
         df = min(
             arm.degrees_of_freedom(np.sqrt(np.abs(weights * self.weights))),
             arm.n_groups - 1,
-            arm.units.size - leverage.sum(),
+            arm.units.size - np.sum(basis**2),
         )
         return _Jackknife(weights, exact, max(df, 1.0))
 

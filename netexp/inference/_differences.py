@@ -7,6 +7,7 @@ import pandas as pd
 
 from netexp._support.messages import DrawError, Message, count
 from netexp._support.types import Array
+from netexp.inference._cluster_robust import CR2, Hat
 from netexp.inference._influence import (
     Influence,
     Means,
@@ -16,50 +17,45 @@ from netexp.inference._influence import (
     spread_over,
 )
 
-_SIDES = ("control", "treated")
-
-
-def _mean(Y: Array, weights: Array, coins: Array, name: str) -> tuple[Influence, Array]:
-    """A weighted mean with CR2 errors, and the share of it that each coin holds."""
-    units = np.flatnonzero(weights)
-    weights = weights / weights.sum()
-    y = Y[units]
-    value = y[0] + weights[units] @ (y - y[0])
-    share = np.bincount(coins, weights)
-    totals = np.bincount(coins[units], weights[units] * (y - value), share.size)
-    errors = totals / np.sqrt(np.maximum(1 - share, 1e-12))
-    return Influence(value, weights).with_errors(**{name: errors}), share[share > 0]
-
 
 def by_coins(
     Y: Array, arm: Array, coins: Array | None, estimand: str, weights: Array | float = 1.0
 ) -> Means:
-    """The difference of two independent means.
+    """The difference of two means.
 
     Without ``coins`` each unit has its own: Neyman's variance, with Welch's degrees of freedom.
     With them it is CR2, with Bell and McCaffrey's.
     """
-    labels = np.arange(arm.size) if coins is None else coins
-    sides = [_mean(Y, weights * (arm == k), labels, name) for k, name in enumerate(_SIDES)]
-    (control, treated), shares = zip(*sides, strict=True)
-    if min(share.size for share in shares) < 2:
+    units = np.flatnonzero(arm >= 0)
+    labels = units if coins is None else coins[units]
+    shares = np.array([(weights * (arm == side))[units] for side in (0, 1)], np.float64)
+    if not shares.any(axis=1).all():
+        raise DrawError("An arm has no unit with an outcome.")
+    shares /= shares.sum(axis=1, keepdims=True)
+    hat = Hat(np.sqrt(shares), labels)
+    means, corrected = [], []
+    for share in shares:
+        first = Y[units[share.argmax()]]
+        value = first + share @ (Y[units] - first)
+        corrected.append(hat.corrected(np.sqrt(share), CR2))
+        scaled = corrected[-1].weights * np.sqrt(share)
+        errors = np.bincount(
+            labels, scaled * (Y[units] - value), arm.size if coins is None else coins.max() + 1
+        )
+        means.append(
+            Influence(value, spread_over(arm.size, units, share)).with_errors(coins=errors)
+        )
+    control, treated = means
+    if any(each.exact.any() for each in corrected):
         reason = f"an arm has only one {'unit' if coins is None else 'cluster'}"
         return no_interval(between(control, treated, 0, estimand=estimand), reason)
+    sizes = np.count_nonzero(shares, axis=1)
     if coins is None:
-        df = satterthwaite([control.variance, treated.variance], [s.size - 1 for s in shares])
+        df = satterthwaite([control.variance, treated.variance], sizes - 1)
     else:
-        df = _bell_mccaffrey(shares, [int((arm == k).sum()) for k in (0, 1)])
+        sides = [each.weights / size**0.5 for each, size in zip(corrected, sizes, strict=True)]
+        df = hat.degrees_of_freedom(sides[1] - sides[0])
     return between(control, treated, df, estimand=estimand)
-
-
-def _bell_mccaffrey(shares: tuple[Array, ...], sizes: list[int]) -> float:
-    trace = 0.0
-    squares = 0.0
-    for share, size in zip(shares, sizes, strict=True):
-        cross = share**2 / (1 - share)
-        trace += 1 / size
-        squares += ((share**2).sum() + cross.sum() ** 2 - (cross**2).sum()) / size**2
-    return trace**2 / squares
 
 
 def _cell_counts(block: Array, arm: Array) -> Array:
@@ -146,9 +142,8 @@ def stratified(Y: Array, arm: Array, strata: Array, coins: Array, estimand: str)
     cell_of_part = cell[np.unique(part, return_index=True)[1]]
     n_parts = np.bincount(cell_of_part, minlength=size.size)
     lone = whole & (n_parts.reshape(-1, 2).min(axis=1) < 2)
-    leverage = np.bincount(part)[part] / size[cell]
-    terms = weights * ~lone[stratum] * (Y[used] - means[cell])
-    terms /= np.sqrt(np.maximum(1 - leverage, 1e-12))
+    corrected = Hat(np.empty((0, used.size)), part, cell).corrected(weights, CR2).weights
+    terms = corrected * ~lone[stratum] * (Y[used] - means[cell])
     pool = (lone if lone.sum() > 1 else whole) * share
     pool /= pool.sum()
     sides = []

@@ -10,14 +10,14 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from netexp._support.messages import DrawError
 from netexp._support.types import Array
-from netexp.inference._influence import Influence, Means
+from netexp.inference._cluster_robust import CR2, Hat, hat_basis
+from netexp.inference._differences import by_coins
+from netexp.inference._influence import Influence, Means, spread_over
 from netexp.inference._sample import Sample, column_means, schedule_of
 
-_MOST_LEVERAGE = 0.9  # of one coin, whose residual would otherwise be blown up without limit
 _SWEEPS = 25  # that take both kinds of level out, where some outcomes are missing
 
 
@@ -27,29 +27,13 @@ def _without(label: Array, values: Array) -> Array:
     return np.array([row - (np.bincount(label, row) / sizes)[label] for row in values])
 
 
-def _leverage_of_blocks(toss: Array, block: Array, coins: Array, n_coins: int) -> Array:
-    """For each coin, the part of its own error that the blocks' levels absorb.
-
-    That error is taken to be shared by its units in a block, such as in one period.
-    """
-    sizes = np.bincount(block)
-    part, keys = pd.factorize(coins * sizes.size + block)
-    share = np.bincount(part) / sizes[keys % sizes.size]
-    mass = np.bincount(part, toss**2)
-    of_coin = keys // sizes.size
-    whole = np.bincount(of_coin, mass, n_coins)
-    return np.bincount(of_coin, share * mass, n_coins) / np.maximum(whole, 1e-300)
-
-
 def least_squares(y: Array, z: Array, X: Array, block: Array, coins: Array, used: Array) -> Means:
     """With a level for each block, and CR2 errors. X has a row for each covariate."""
     n_coins = coins.max() + 1
     block, coins, mean_y, mean_z = block[used], coins[used], y[used].mean(), z[used].mean()
     outcome, toss, *given = _without(block, np.array([y[used], z[used], *X[:, used]]))
-    if given:
-        basis = np.array(given)
-        inverse = np.linalg.pinv(basis @ basis.T, 1e-10, hermitian=True)
-        outcome, toss = (x - (inverse @ (basis @ x)) @ basis for x in (outcome, toss))
+    basis = hat_basis(np.reshape(given, (-1, toss.size)))
+    outcome, toss = (x - basis @ x @ basis for x in (outcome, toss))
     if not toss @ toss > 1e-9:
         raise DrawError(
             "Given the covariates and any strata, no units differ in their treatment. Leave out "
@@ -58,25 +42,29 @@ def least_squares(y: Array, z: Array, X: Array, block: Array, coins: Array, used
     weights = toss / (toss @ toss)
     slope = weights @ outcome
     residuals = outcome - slope * toss
-    mass = np.bincount(coins, weights * toss, n_coins)
-    in_block = _leverage_of_blocks(toss, block, coins, n_coins)
-    leverage = np.minimum(mass + in_block + len(given) / y[used].size, _MOST_LEVERAGE)
+    hat = Hat(np.vstack([basis, toss / np.linalg.norm(toss)]), coins, block)
+    of_control = 1 / weights.size - mean_z * weights
+    corrected = hat.corrected(weights, CR2)
 
-    def influence(value: float, w: Array) -> Influence:
-        whole = np.zeros(used.size)
-        whole[used] = w
-        errors = np.bincount(coins, w * residuals, n_coins) / np.sqrt(1 - leverage)
-        return Influence(float(value), whole).with_errors(coins=errors)
+    def influence(value: float, plain: Array, scaled: Array) -> Influence:
+        errors = np.bincount(coins, scaled * residuals, n_coins)
+        return Influence(float(value), spread_over(used.size, used, plain)).with_errors(
+            coins=errors
+        )
 
-    control = influence(mean_y - slope * mean_z, 1 / weights.size - mean_z * weights)
-    df = float((1 - mass @ np.minimum(in_block, 1)) / (mass @ mass) - 1)
-    return Means(
-        influence(slope, weights), control, df if df > 0.5 else math.nan, {"estimand": "naive"}
-    )
+    effect = influence(slope, weights, corrected.weights)
+    control = influence(mean_y - slope * mean_z, of_control, hat.corrected(of_control, CR2).weights)
+    df = math.nan if corrected.exact.any() else hat.degrees_of_freedom(corrected.weights)
+    return Means(effect, control, df, {"estimand": "naive"})
 
 
-def _held(sample: Sample, used: Array) -> Means:
+def held_means(sample: Sample, used: Array) -> Means:
+    """With the treatment alone, it is a difference in means, and each arm has its own variance."""
     Z = sample.Z
+    if sample.X is None and Z.law.strata is None:
+        together = Z.cluster.max() >= 0 or (Z.has_isolated_set and Z.contrast != "direct")
+        arm = np.where(used, Z.treated, -1)
+        return by_coins(sample.outcomes, arm, Z.coins if together else None, "naive")
     X = np.empty((0, len(Z))) if sample.X is None else sample.X.values.T
     block = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
     return least_squares(sample.outcomes, Z.treated, X, block, Z.coins, used)
@@ -121,7 +109,7 @@ def plain_means(sample: Sample) -> Means:
         used &= sample.planned >= 0
     if not used.any():
         raise DrawError("No unit with an outcome may be treated.")
-    means = _held(sample, used) if y.ndim == 1 else _over_time(sample, used)
+    means = held_means(sample, used) if y.ndim == 1 else _over_time(sample, used)
     share = Z.law.may_treat[Z.about].mean()  # the others count as unaffected
     raw = {"raw_control_mean": math.nan, "raw_treated_mean": math.nan}
     facts = {"warnings": (), "outcome_range": (-math.inf, math.inf), "estimator": "dim", **raw}

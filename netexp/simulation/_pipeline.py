@@ -94,20 +94,15 @@ class Pipeline(sklearn.pipeline.Pipeline):
         return self
 
     @available_if(_only_transforms)
-    def fit_transform(self, graph: Any = None, y: Any = None, *, X: Any = None) -> Any:
-        """Fit and apply the steps of a slice that holds only transformers.
-
-        ``X`` is scikit-learn's name for ``graph``.
-        """
-        graph = X if graph is None else graph
+    def fit_transform(self, graph: Any, y: Any = None) -> Any:
+        """Fit and apply the steps of a slice that holds only transformers."""
         for step in self._active():
             graph = step.fit(graph).transform(graph)
         return graph
 
     @available_if(_only_transforms)
-    def transform(self, graph: Any = None, *, X: Any = None) -> Any:
+    def transform(self, graph: Any) -> Any:
         """Apply the steps of a slice that holds only transformers, such as ``pipe[:1]``."""
-        graph = X if graph is None else graph
         for step in self._active():
             graph = step.transform(graph)
         return graph

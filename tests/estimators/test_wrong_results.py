@@ -230,12 +230,6 @@ def test_a_plan_keeps_whom_it_is_about(er, tmp_path):
     assert np.array_equal(ne.load_assignment(tmp_path / "plan").about, mask)
 
 
-def test_a_pipeline_of_transformers_takes_the_name_x():
-    pipeline = ne.make_pipeline(ne.Symmetrize(), ne.Hops(2))
-    graph = nx.cycle_graph(9, nx.DiGraph)
-    assert pipeline.fit_transform(X=graph).n_ties == pipeline.transform(X=graph).n_ties == 18
-
-
 def test_a_workbook_opens_without_openpyxls_private_name(tmp_path, monkeypatch):
     book = pytest.importorskip("openpyxl").Workbook()
     for row in (("source", "target"), ("a", "b"), (None, "c")):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from netexp._support.types import Array
 from netexp.experiment import Assignment
+from netexp.inference import CR2, Hat, hat_basis
 from netexp.network import DISTANCES, WIDER, PlaceNetwork
 
 _INNER = (0, 0.25, 0.5, 1)  # the rings' edges, in radii
@@ -32,14 +33,13 @@ def by_distance(Z: Assignment, network: PlaceNetwork, y: Array, given: Array) ->
     slopes = weights @ y[used]
     residuals = y[used] - slopes @ terms
     coins = Z.coins[used]
-    n_coins = np.unique(coins).size
-    errors = np.array(
-        [np.linalg.norm(np.bincount(coins, w * residuals)) for w in weights[: len(size)]]
-    )
+    hat = Hat(hat_basis(terms), coins)
+    corrected = (hat.corrected(row, CR2).weights for row in weights[: len(size)])
+    errors = np.array([np.linalg.norm(np.bincount(coins, row * residuals)) for row in corrected])
     reached = filled[:, used].mean(axis=1)
     table = pd.DataFrame(pairwise(edges), columns=["from", "to"])
     table["beyond"] = table["to"] > network.within
     table["effect"] = slopes[: len(size)] * reached
-    table["std_error"] = errors * reached * n_coins / max(n_coins - 1, 1)
+    table["std_error"] = errors * reached
     table.attrs["unit"] = " in metres" * network.degrees
     return table
