@@ -6,9 +6,9 @@ import pandas as pd
 from common import heavy_tailed_ties, ratio, seconds, show
 
 import netexp as ne
-from netexp.designs._partition import causal_objective
+from netexp.designs._clusterings import causal_objective
 from netexp.designs._rgcr import _sums
-from netexp.designs._surrogate import _score
+from netexp.designs.isolation._surrogate import _score
 from netexp.simulation import NETWORK_MODELS, make_network
 
 BATCH = 4

@@ -8,7 +8,7 @@ import pandas as pd
 import real
 from common import quietly, show
 
-from netexp.simulation._likeness import largest_neighbour, lifelike
+from netexp.simulation._stories import largest_neighbour, lifelike
 
 
 def likeness(network, y):

@@ -7,7 +7,7 @@ traits, the covariates' basis and the priors are the package's. All else is done
 import numpy as np
 
 from netexp.estimators.regression import _priors as priors
-from netexp.estimators.regression._bends import bends
+from netexp.estimators.regression._shapes import bends
 
 
 def terms(regression, schedule, *, by_cell=False):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.columns import IDS, find
+from netexp._support.conventions import IDS, find
 from netexp._support.messages import NetexpError, count, listing, quote
 from netexp._support.types import Array
 

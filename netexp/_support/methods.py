@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 
 class Entry(NamedTuple):
-    path: str  # of the class, under netexp
+    path: str  # the room and the class
     estimator: str = "adjusted"  # a design's default
     compared: tuple[str, ...] = ()  # the estimators that `compare` tries with a design
 
@@ -24,46 +24,46 @@ class Entry(NamedTuple):
 
 
 DESIGNS = {
-    "communities": Entry("designs._communities.Communities", "dose", compared=("dose",)),
-    "awri": Entry("designs._selection.AdaptiveWRI", compared=("adjusted", "rmat")),
-    "wri": Entry("designs._isolation.WeightedRandomIsolation"),
-    "ri": Entry("designs._isolation.RandomIsolation", compared=("adjusted",)),
-    "rgcr": Entry("designs._rgcr.RGCR", compared=("dose", "adjusted", "hajek")),
-    "gcr": Entry("designs._coins.GCR", compared=("adjusted", "hajek")),
-    "cc": Entry("designs._coins.CausalClustering", compared=("dim",)),
-    "bernoulli": Entry("designs._coins.Bernoulli", compared=("dose", "adjusted", "dim")),
-    "is": Entry("designs._independent.IndependentSet", "ols", compared=("ols",)),
-    "saturation": Entry("designs._saturation.Saturation", "dose"),
+    "communities": Entry("designs.Communities", "dose", compared=("dose",)),
+    "awri": Entry("designs.AdaptiveWRI", compared=("adjusted", "rmat")),
+    "wri": Entry("designs.WeightedRandomIsolation"),
+    "ri": Entry("designs.RandomIsolation", compared=("adjusted",)),
+    "rgcr": Entry("designs.RGCR", compared=("dose", "adjusted", "hajek")),
+    "gcr": Entry("designs.GCR", compared=("adjusted", "hajek")),
+    "cc": Entry("designs.CausalClustering", compared=("dim",)),
+    "bernoulli": Entry("designs.Bernoulli", compared=("dose", "adjusted", "dim")),
+    "is": Entry("designs.IndependentSet", "ols", compared=("ols",)),
+    "saturation": Entry("designs.Saturation", "dose"),
 }
 
 SCHEDULES = {  # each wraps one of the designs
-    "ramp": Entry("designs._schedules.Ramp", "time"),
-    "switchback": Entry("designs._schedules.Switchback", "time"),
+    "ramp": Entry("designs.Ramp", "time"),
+    "switchback": Entry("designs.Switchback", "time"),
 }
 
-WRAPPERS = {"arms": Entry("designs._arms.Arms")}  # a plan goes by the name of the design within
+WRAPPERS = {"arms": Entry("designs.Arms")}  # a plan goes by the name of the design within
 
 ESTIMATORS = {
-    "dose": Entry("estimators._dose_response.DoseResponse"),
-    "adjusted": Entry("estimators._adjusted.RegressionAdjusted"),
-    "rmat": Entry("estimators._means.RestrictedMatched"),
-    "rdim": Entry("estimators._means.RestrictedDifferenceInMeans"),
-    "hajek": Entry("estimators._weighted.Hajek"),
-    "ht": Entry("estimators._weighted.HorvitzThompson"),
-    "dim": Entry("estimators._means.DifferenceInMeans"),
-    "ols": Entry("estimators._means.ExposureRegression"),
-    "time": Entry("estimators._over_time.OverTime"),
+    "dose": Entry("estimators.DoseResponse"),
+    "adjusted": Entry("estimators.RegressionAdjusted"),
+    "rmat": Entry("estimators.RestrictedMatched"),
+    "rdim": Entry("estimators.RestrictedDifferenceInMeans"),
+    "hajek": Entry("estimators.Hajek"),
+    "ht": Entry("estimators.HorvitzThompson"),
+    "dim": Entry("estimators.DifferenceInMeans"),
+    "ols": Entry("estimators.ExposureRegression"),
+    "time": Entry("estimators.OverTime"),
 }
 
 METHODS = DESIGNS | SCHEDULES | WRAPPERS | ESTIMATORS
 
-_SHORT_NAMES = {f"netexp.{e.path}": name for name, e in METHODS.items()}
+_SHORT_NAMES = {entry.name: name for name, entry in METHODS.items()}
 
 
 def short_name(method: Any) -> str:
     """The name of the built-in class that a design or estimator is or extends; else nothing."""
-    paths = (f"{kind.__module__}.{kind.__name__}" for kind in type(method).__mro__)
-    name = next((_SHORT_NAMES[path] for path in paths if path in _SHORT_NAMES), "")
+    ours = (kind.__name__ for kind in type(method).__mro__ if kind.__module__.startswith("netexp."))
+    name = next((_SHORT_NAMES[kind] for kind in ours if kind in _SHORT_NAMES), "")
     return short_name(method.design) if name in WRAPPERS else name
 
 

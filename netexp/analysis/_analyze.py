@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from netexp._support.messages import NetexpError, listing, once_each, prefixed, silenced, warn
-from netexp._support.progress import progress
+from netexp._support.parallel import progress
 from netexp._support.types import PathLike, Seed
 from netexp.analysis._data import Data
 from netexp.analysis._looks import doubts_on_looks

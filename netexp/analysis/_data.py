@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_between, check_choice
-from netexp._support.columns import word
+from netexp._support.conventions import word
 from netexp._support.ids import indexed, keyed, near_misses, per_unit, rows_by_id
 from netexp._support.messages import (
     DrawError,

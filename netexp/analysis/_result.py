@@ -13,9 +13,8 @@ from netexp._support.display import interval_text, number, p_text
 from netexp._support.messages import code_of
 from netexp._support.methods import short_name
 from netexp._support.types import PathLike
-from netexp.analysis._decision import decision
 from netexp.analysis._export import write_table
-from netexp.analysis._words import ALL as ALL, contrast_text, key_of, sentences
+from netexp.analysis._words import ALL as ALL, contrast_text, decision, key_of, sentences
 from netexp.estimators import RandomizationTest
 from netexp.inference import Estimate
 

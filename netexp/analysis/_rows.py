@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from netexp._support.messages import DrawError, Message, NetexpError, count, prefixed, quote
-from netexp._support.progress import progress
+from netexp._support.parallel import progress
 from netexp._support.types import Array
 from netexp.analysis._data import Data
 from netexp.analysis._delivery import uneven_presence

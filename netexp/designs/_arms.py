@@ -24,10 +24,9 @@ from netexp._support.messages import (
 from netexp._support.types import Array, Seed
 from netexp.designs._arms_law import ArmsLaw
 from netexp.designs._base import BaseDesign, limits_of
-from netexp.designs._clustered import ClusterLaw
-from netexp.designs._coins import CoinLaw
-from netexp.designs._isolation_law import IsolationLaw
+from netexp.designs._cluster_law import ClusterLaw, CoinLaw
 from netexp.designs._observe import as_labels, check_limits, refusal
+from netexp.designs.isolation import IsolationLaw
 from netexp.experiment import Assignment, Draw, Law, make_assignment, place_of
 from netexp.network import Network
 

@@ -13,9 +13,9 @@ from netexp._support.derived import derived
 from netexp._support.messages import IncompatibleError, NetexpError, silenced
 from netexp._support.types import Array
 from netexp.designs._base import limits_of
-from netexp.designs._clustered import ClusterLaw
-from netexp.designs._isolation_law import IsolationLaw
+from netexp.designs._cluster_law import ClusterLaw
 from netexp.designs._lottery import Lottery, Offer, in_blocks
+from netexp.designs.isolation import IsolationLaw
 from netexp.experiment import Draw, Law, Newcomers, Redraws, Swaps
 from netexp.network import Network
 

@@ -10,7 +10,8 @@ import pandas as pd
 from netexp._support.messages import NetexpError, silenced
 from netexp._support.types import PathLike
 from netexp.designs._base import BaseDesign
-from netexp.designs._coins import GCR, Bernoulli
+from netexp.designs._bernoulli import Bernoulli
+from netexp.designs._gcr import GCR
 from netexp.experiment import Assignment, load_assignment
 from netexp.network import Network
 

@@ -16,10 +16,9 @@ from netexp._support.parallel import run_chunks
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array, Seed
 from netexp.designs._base import BaseDesign, law_seed
-from netexp.designs._clustered import ClusterLaw, same_groups, split_by_rate
-from netexp.designs._limits import read_chances, read_limits
-from netexp.designs._lottery import Lottery
-from netexp.designs._modularity import communities, even_communities, of_units
+from netexp.designs._cluster_law import ClusterLaw, same_groups, split_by_rate
+from netexp.designs._clusterings import communities, even_communities, of_units
+from netexp.designs._lottery import Lottery, read_chances, read_limits
 from netexp.designs._observe import refusal, refuse_extras
 from netexp.experiment import Draw, Law, PerUnit
 from netexp.network import Graph, Network

@@ -14,13 +14,10 @@ from netexp._support.messages import NetexpError
 from netexp._support.seeds import lasting_seed, new_seed
 from netexp._support.types import Array, Seed
 from netexp.designs._base import BaseDesign
-from netexp.designs._clustered import ClusterLaw
-from netexp.designs._coins import RANDOMIZATIONS, toss
-from netexp.designs._isolation import weight_record
-from netexp.designs._isolation_law import first_chance
-from netexp.designs._limits import read_limits
+from netexp.designs._cluster_law import RANDOMIZATIONS, ClusterLaw, toss
+from netexp.designs._lottery import read_limits
 from netexp.designs._observe import check_blocks, refusal, refuse_extras
-from netexp.designs._weights import log_weights
+from netexp.designs.isolation import first_chance, log_weights, weight_record
 from netexp.experiment import Draw, Law, PerUnit
 from netexp.kernels import (
     Clocks,

@@ -20,7 +20,8 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.estimators._base import BaseEstimator, Reader, make_estimator, usual_name
-from netexp.estimators._means import RestrictedDifferenceInMeans, RestrictedMatched
+from netexp.estimators._restricted_difference_in_means import RestrictedDifferenceInMeans
+from netexp.estimators._restricted_matched import RestrictedMatched
 from netexp.experiment import Assignment
 from netexp.inference import as_compared, by_period, check_assignment
 

@@ -1,4 +1,4 @@
-"""Estimators that weight exposed units by their inverse probabilities."""
+"""What the estimators share that weight exposed units by their chances."""
 
 from __future__ import annotations
 
@@ -16,13 +16,12 @@ from netexp.inference import (
     ArmFit,
     Influence,
     Means,
-    Sample,
     between,
     no_interval,
     satterthwaite,
 )
 
-_SIDES = ("control", "treated")
+SIDES = ("control", "treated")
 _FEW = 10  # an arm that is worth fewer units than this brings a warning
 
 
@@ -63,7 +62,7 @@ def _reach(law: Law, about: Array) -> tuple[float, list[Message]]:
 
 
 @derived
-def _hajek_fits(Z: Assignment, arm: Array) -> list[ArmFit]:
+def hajek_fits(Z: Assignment, arm: Array) -> list[ArmFit]:
     chances = Z.exposure_probabilities()
     return [
         ArmFit(a, np.empty((a.units.size, 0)), 1 / chances[a.units, side], np.empty(0))
@@ -90,7 +89,7 @@ def diagnosed(Z: Assignment, fit: Means, arms: list[Arm], weights: list[Array]) 
 
 def arm_means(fits: Sequence[ArmFit], Y: Array, label: str = "") -> list[Influence]:
     """The control mean and the treated one. ``label`` keeps their errors apart from others'."""
-    return [f.influence(label + side, Y[f.arm.units]) for f, side in zip(fits, _SIDES, strict=True)]
+    return [f.influence(label + side, Y[f.arm.units]) for f, side in zip(fits, SIDES, strict=True)]
 
 
 def degrees_of_freedom(fits: Sequence[ArmFit], means: Sequence[Influence]) -> float:
@@ -115,84 +114,3 @@ class WeightedEstimator(BaseEstimator):
 
     def _traits(self) -> Traits:
         return Traits(needs_probabilities=True)
-
-
-class Hajek(WeightedEstimator):
-    """The difference of two inverse-probability-weighted means of exposed units.
-
-    Notes
-    -----
-    Each arm's mean is ``sum(Y / p) / sum(1 / p)``. The variance leaves out each cluster in turn,
-    and allows for units whose neighbourhoods share a unit or a cluster.
-
-    Examples
-    --------
-    >>> import netexp as ne
-    >>> network = ne.simulation.make_network("RG", 400, rng=0)
-    >>> Z = ne.GCR(random_state=0).fit(network).assign(0)
-    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
-    >>> round(ne.Hajek().estimate(Z, Y).effect, 1)
-    2.0
-    """
-
-    def _means(self, sample: Sample) -> Means:
-        Z, Y, arm = sample.Z, sample.y, sample.arm
-        fits = _hajek_fits(Z, arm)
-        result = contrast(fits, arm_means(fits, Y))
-        return diagnosed(Z, result, [fit.arm for fit in fits], [fit.weights for fit in fits])
-
-
-class HorvitzThompson(WeightedEstimator):
-    """The inverse-probability-weighted sum over exposed units: unbiased, but very noisy.
-
-    With ``missing="drop"``, the rest of each arm is weighted up to stand for the lost units.
-
-    Notes
-    -----
-    Each arm's mean is ``sum(Y / p) / n``; an empty arm gives 0, with a warning. The variance sums
-    products of those terms over units whose neighbourhoods share a unit or a cluster. The
-    estimate is heavy-tailed, so its interval is less reliable than Hajek's.
-
-    Examples
-    --------
-    >>> import netexp as ne
-    >>> network = ne.simulation.make_network("RG", 400, rng=0)
-    >>> Z = ne.GCR(random_state=0).fit(network).assign(0)
-    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
-    >>> ne.HorvitzThompson().estimate(Z, Y).estimand
-    'population'
-    """
-
-    def _traits(self) -> Traits:
-        return super()._traits()._replace(needs_both_arms=False)
-
-    def _means(self, sample: Sample) -> Means:
-        Z, Y, arm = sample.Z, sample.y, sample.arm
-        arms = exposed_arms(Z, arm)
-        chances = Z.exposure_probabilities()
-        weights = [1 / (Z.about.sum() * chances[a.units, side]) for side, a in enumerate(arms)]
-        means = []
-        for side, (members, w) in enumerate(zip(arms, weights, strict=True)):
-            planned = chances[(Z.exposure == side) & Z.about, side]
-            if 0 < w.size < planned.size:
-                w *= (1 / planned).sum() / Z.about.sum() / w.sum()
-            terms = w * Y[members.units]
-            means.append(members.influence(_SIDES[side], terms.sum(), w, terms))
-        control, treated = means
-        if all(w.size for w in weights):
-            dfs = [a.degrees_of_freedom(w) for a, w in zip(arms, weights, strict=True)]
-            df = satterthwaite([mean.variance for mean in means], dfs)
-            fit = between(control, treated, df)
-        else:
-            reason = (
-                "an arm is empty and counts as 0 (use AdaptiveWRI or RGCR to expose more units)"
-            )
-            fit = no_interval(between(control, treated, 0), reason)
-        return diagnosed(Z, fit, arms, weights)
-
-
-class PaperHorvitzThompson(HorvitzThompson):
-    """As the paper ran it: unbiased, even where that takes an effect that cannot be."""
-
-    def _traits(self) -> Traits:
-        return super()._traits()._replace(keeps_in_range=False)

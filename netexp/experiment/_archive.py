@@ -1,6 +1,7 @@
-"""The container of a saved plan: a zip of one JSON header and raw little-endian arrays.
+"""The container of a saved plan, and of the cache beside it.
 
-Nothing in it is pickled or compressed, and zip's checksums reveal damage.
+It is a zip of one JSON header and raw little-endian arrays. Nothing in it is pickled or compressed,
+and zip's checksums reveal damage. Losing or damaging the cache costs only time.
 """
 
 from __future__ import annotations
@@ -10,16 +11,21 @@ import math
 import os
 import zipfile
 from collections.abc import Callable, Collection
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from netexp._support.checks import frozen
 from netexp._support.files import atomic_write
 from netexp._support.types import Array, PathLike
+from netexp._support.version import __version__
 
 _HEADER = "plan.json"
 _MOST_HEADER = 16 << 20  # bytes, unless the file itself is larger: it may name many strata
 _DTYPES = ("|b1", "|i1", "|u1", "<i4", "<u4", "<i8", "<f4", "<f8")
+CACHE_NAME = "cache.zip"
 
 
 def write_archive(path: PathLike, header: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -67,3 +73,35 @@ def read_archive(
 def checksums(path: PathLike) -> list[int]:
     with zipfile.ZipFile(path) as archive:
         return [member.CRC for member in archive.infolist()]
+
+
+class Known:
+    """Arrays that take long to work out from a law, by name."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[str, Array] = {}
+        self._on_disk: set[str] = set()
+
+    def get(self, name: str, work: Callable[[], Array]) -> Array:
+        if name not in self._arrays:
+            self._arrays[name] = frozen(work())
+        return self._arrays[name]
+
+    def read_beside(self, plan: Path) -> None:
+        def check(header: Any) -> None:
+            if header["made_for"] != _made_for(plan):
+                raise ValueError("it is another plan's, or another release's")
+
+        with suppress(Exception):  # zipfile, json and numpy each fail in their own ways
+            self._arrays |= read_archive(plan.with_name(CACHE_NAME), check)[1]
+            self._on_disk = set(self._arrays)
+
+    def write_beside(self, plan: Path) -> None:
+        if self._arrays.keys() - self._on_disk:
+            with suppress(Exception):  # such as a folder that may only be read
+                header = {"made_for": _made_for(plan)}
+                write_archive(plan.with_name(CACHE_NAME), header, self._arrays)
+
+
+def _made_for(plan: Path) -> list[Any]:
+    return [__version__, *checksums(plan)]

@@ -21,12 +21,12 @@ from netexp.experiment._growth import extended
 from netexp.experiment._law import Draw, Law, Swaps
 from netexp.experiment._plan import read_plan, write_plan
 from netexp.experiment._redraws import Redraws
-from netexp.experiment._registration import balance, counts
 from netexp.experiment._second_side import both_sides_law
 from netexp.kernels import owners
 from netexp.network import Network
 
 _FEWEST = 4.5  # coins in two equal arms: two against two leave next to no degree of freedom
+_MOST_LEVELS = 12  # of a category that get a row each
 
 
 class Assignment(NDArrayOperatorsMixin):
@@ -420,3 +420,51 @@ def too_few_coins(Z: Assignment, among: Array) -> bool:
             return True
         inverse += sizes @ sizes / sizes.sum() ** 2
     return 4 / inverse < _FEWEST
+
+
+def counts(law: Law, treated: Array, cluster: Array, variant: Array | None) -> pd.DataFrame:
+    code = np.zeros(treated.size, np.int64) if law.strata is None else law.strata
+    names = list(law.stratum_names) or ["all"]
+    arms = {"treated": treated == 1, "untreated": (treated == 0) & law.may_treat}
+    if variant is not None:
+        named = enumerate(law.arm_names[1:], 1)
+        arms |= {f"in {name}": treated * variant == place for place, name in named}
+    masks = {
+        "units": code >= 0,
+        **({} if law.eligible is None else {"ineligible": ~law.eligible}),
+        **arms,
+    }
+    table = {name: np.bincount(code[mask], minlength=len(names)) for name, mask in masks.items()}
+    clustered = (
+        {"all": masks["units"]} if law.levels else dict(list(arms.items())[:2])
+    )  # a level's clusters hold both arms
+    for name, mask in clustered.items() if cluster.max() >= 0 else ():
+        cells = pd.unique(cluster[mask] * len(names) + code[mask])
+        table[f"{name}_clusters"] = np.bincount(cells % len(names), minlength=len(names))
+    return pd.DataFrame(table, pd.Index(names, name="stratum"))
+
+
+def balance(law: Law, treated: Array, traits: pd.DataFrame) -> pd.DataFrame:
+    """``traits`` is in the order of the units. Each stratum weighs alike in both arms."""
+    code = np.zeros(treated.size, np.int64) if law.strata is None else law.strata.astype(np.int64)
+    cell = 2 * code + treated
+    inside = law.may_treat
+    sizes = np.bincount(cell[inside], minlength=2 * code.max() + 2).reshape(-1, 2)
+    weight = (sizes.sum(axis=1, keepdims=True) / np.maximum(sizes, 1)).ravel()[cell] * inside
+    rows = {}
+    for name, column in traits.items():
+        values = {str(name): column.astype(float)} if column.dtype.kind in "biuf" else {}
+        levels = column.value_counts()
+        if not values and len(levels) <= len(column) / 2:  # else it is a name or an id
+            shown = sorted(levels.index[:_MOST_LEVELS], key=str)
+            values = {f"{name}: {level}": 1.0 * (column == level) for level in shown}
+        for label, series in values.items():
+            x = series.to_numpy(np.float64)
+            sides = [np.isfinite(x) & inside & (treated == side) for side in (1, 0)]
+            if all(side.any() for side in sides):
+                means = [np.average(x[side], weights=weight[side]) for side in sides]
+                spread = x[sides[0] | sides[1]].std()
+                rows[label] = *means, (means[0] - means[1]) / spread if spread else 0.0
+    return pd.DataFrame(
+        rows.values(), pd.Index(rows, name="trait"), ["treated", "untreated", "difference_in_sd"]
+    )

@@ -20,7 +20,7 @@ from netexp._support.messages import DrawError, IncompatibleError, silenced
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.experiment._cache import Known
+from netexp.experiment._archive import Known
 from netexp.experiment._redraws import INELIGIBLE, Redraws, redraws_by_item
 from netexp.kernels import uniform_exposure
 from netexp.network import Network

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.types import Array
-from netexp.experiment._cache import Known
+from netexp.experiment._archive import Known
 
 INELIGIBLE = 255  # in place of an arm
 _HASH = np.uint64(0x9E3779B97F4A7C15)  # any large odd number

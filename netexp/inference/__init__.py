@@ -15,7 +15,7 @@ from netexp.inference._covariates import (
     stratum_covariates,
     user_covariates,
 )
-from netexp.inference._differences import across_blocks, by_coins, paired, splits_blocks, stratified
+from netexp.inference._differences import by_coins, with_size_warning, within_blocks, within_pairs
 from netexp.inference._estimate import RISK_RATIO, Estimate
 from netexp.inference._influence import (
     Influence,
@@ -37,8 +37,7 @@ from netexp.inference._intervals import (
     spent_by_look,
     step_down,
 )
-from netexp.inference._metrics import Fit, difference, per_take_up, ratio, take_up_array
-from netexp.inference._path import results
+from netexp.inference._path import Fit, difference, per_take_up, ratio, results, take_up_array
 from netexp.inference._plain import held_means, left_over, plain_means
 from netexp.inference._safeguards import outcome_range
 from netexp.inference._sample import (

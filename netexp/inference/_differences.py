@@ -7,6 +7,7 @@ import pandas as pd
 
 from netexp._support.messages import DrawError, Message, count
 from netexp._support.types import Array
+from netexp.experiment import Assignment
 from netexp.inference._cluster_robust import CR2, Hat
 from netexp.inference._influence import (
     Influence,
@@ -16,6 +17,8 @@ from netexp.inference._influence import (
     satterthwaite,
     spread_over,
 )
+
+_FEW_ISOLATED = 30
 
 
 def by_coins(
@@ -173,3 +176,29 @@ def stratified(Y: Array, arm: Array, strata: Array, coins: Array, estimand: str)
     left_out = int(counts.sum()) - used.size
     text = f"Left out {count(left_out, 'unit')} in strata that lack one of the arms."
     return fit.saying([Message("one_armed_strata", text)] if left_out else [])
+
+
+def with_size_warning(fit: Means, used: int) -> Means:
+    if used >= _FEW_ISOLATED or fit.facts.get("warnings"):
+        return fit
+    text = f"The result rests on only {count(used, 'isolated unit')}: too few to learn much."
+    return fit.saying([Message("few_units", text)])
+
+
+def within_blocks(
+    Z: Assignment, Y: Array, arm: Array, planned: Array, block: Array, estimand: str
+) -> Means:
+    if splits_blocks(block, planned, Z.about):
+        return across_blocks(Y, arm, planned, block, Z.coins, estimand)
+    return stratified(Y, arm, block, Z.coins, estimand)
+
+
+def within_pairs(Z: Assignment, Y: Array, arm: Array) -> Means:
+    pair = np.maximum(Z.pair, 0)
+    planned = np.where(Z.isolated, Z.exposure, -1)
+    if splits_blocks(pair, planned, Z.about):
+        fit = across_blocks(Y, arm, planned, pair, Z.coins, "isolated units")
+    else:
+        fit = paired(Y, arm, pair, np.bincount(pair, Z.isolated & Z.about))
+    used = fit.facts.get("n_treated", 0) + fit.facts.get("n_control", 0)
+    return with_size_warning(fit, used or int((arm >= 0).sum()))

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from netexp._support.codes import code_warning
+from netexp._support.conventions import code_warning
 from netexp._support.display import number
 from netexp._support.messages import DrawError, Message, count, quote
 from netexp._support.types import Array

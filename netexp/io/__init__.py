@@ -5,7 +5,6 @@ from netexp.io._log import LogOptions, read_log
 from netexp.io._measured import Wanted, read_measured
 from netexp.io._read_network import read_network
 from netexp.io._read_schedule import read_schedule
-from netexp.io._read_tables import read_covariates, read_labels, read_outcomes
 from netexp.io._roster import Roster
 from netexp.io._sheet import measured_by, write_assignment
-from netexp.io._unit_tables import UnitTable, noted
+from netexp.io._unit_tables import UnitTable, noted, read_covariates, read_labels, read_outcomes

@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.files import draft_in, make_folder, sync_folder
+from netexp._support.files import draft_in, make_folder, sync_folder, uninterrupted
 from netexp._support.ids import locate
 from netexp._support.messages import Message, NetexpError, note, warn
-from netexp._support.signals import uninterrupted
 from netexp.experiment import PLAN_NAME, Assignment, treatments_by_seed
 from netexp.io._sheet import write_assignment
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support import columns as _columns
+from netexp._support import conventions as _columns
 from netexp._support.display import unescape
 from netexp._support.ids import as_index, locate, near_misses
 from netexp._support.messages import (

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netexp._support.checks import check_choice
-from netexp._support.columns import word
+from netexp._support.conventions import word
 from netexp._support.messages import Message, NetexpError, count, listing, note, warn
 from netexp.experiment import Assignment, Needs
 from netexp.io._log import LogOptions, fetch_log
-from netexp.io._read_tables import read_covariates
-from netexp.io._unit_tables import UnitTable, noted
+from netexp.io._unit_tables import UnitTable, noted, read_covariates
 
 
 class Wanted(NamedTuple):

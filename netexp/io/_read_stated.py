@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support import columns as _columns
+from netexp._support import conventions as _columns
 from netexp._support.messages import NetexpError, count, listing, quote, warn
 from netexp.io._cells import Role, Table, is_number, parse_ids, split_header, without_total
 from netexp.io._layout import Options, home_of_groups, repeats_within, restart_advice

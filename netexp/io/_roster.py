@@ -14,8 +14,7 @@ from netexp._support.types import PathLike
 from netexp.experiment import Log
 from netexp.io._log import read_log
 from netexp.io._read_network import read_network
-from netexp.io._read_tables import read_labels, read_outcomes
-from netexp.io._unit_tables import UnitTable, noted
+from netexp.io._unit_tables import UnitTable, noted, read_labels, read_outcomes
 from netexp.network import DropWeakTies, Hops, as_network
 
 _OF_ANY_FILE = ("encoding", "decimal", "na")

@@ -4,7 +4,6 @@ A network reaches a kernel as compressed rows ``ptr, idx`` of uint32: row ``i`` 
 ``idx[ptr[i]:ptr[i + 1]]``. Unsigned indices spare numba its test for negative ones.
 """
 
-from netexp.kernels._cells import distinct_cells, number_cells, split_cells
 from netexp.kernels._clustering import (
     add_one_hop_maxes,
     add_three_nets,
@@ -12,9 +11,7 @@ from netexp.kernels._clustering import (
     one_hop_max,
     three_net,
 )
-from netexp.kernels._communities import merge, settle
-from netexp.kernels._dependence import coin_rows, linked_sum
-from netexp.kernels._distances import BANDS, band_sums, tie_bands
+from netexp.kernels._communities import merge, move_units, settle
 from netexp.kernels._exposure import coins_needed, isolation_sums
 from netexp.kernels._independent import independent_set, spread_shares
 from netexp.kernels._isolation import (
@@ -25,8 +22,6 @@ from netexp.kernels._isolation import (
     score_draws,
     set_clocks,
 )
-from netexp.kernels._labels import add_by_cell, add_cell_rows
-from netexp.kernels._louvain import move_units
 from netexp.kernels._rows import (
     closed_min,
     closed_sum,
@@ -38,6 +33,21 @@ from netexp.kernels._rows import (
     triangles,
     uniform_exposure,
 )
-from netexp.kernels._shuffles import shuffled_sums
 from netexp.kernels._spectral import conflict_rows, power_iterate, rescale
-from netexp.kernels._text import integer_lines, integer_pairs
+from netexp.kernels._sums import (
+    BANDS,
+    add_by_cell,
+    add_cell_rows,
+    band_sums,
+    coin_rows,
+    linked_sum,
+    shuffled_sums,
+    tie_bands,
+)
+from netexp.kernels._text import (
+    distinct_cells,
+    integer_lines,
+    integer_pairs,
+    number_cells,
+    split_cells,
+)

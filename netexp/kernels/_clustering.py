@@ -10,9 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from netexp._support.types import Array
-from netexp.kernels._clocks import ascending, log_times
 from netexp.kernels._exposure import coins_needed, hazard
-from netexp.kernels._isolation import Clocks, Neighbourhoods, isolate
+from netexp.kernels._isolation import Clocks, Neighbourhoods, ascending, isolate, log_times
 from netexp.kernels._jit import child_seed, kernel, shuffled
 from netexp.kernels._rows import closed_min, owners
 

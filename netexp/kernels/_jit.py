@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-from netexp._support.signals import uninterrupted
+from netexp._support.files import uninterrupted
 from netexp._support.types import Array
 
 _WORTH_COMPILING = 30_000  # entries of its arguments, which Python passes in a tenth of a second

@@ -2,12 +2,10 @@
 
 from netexp.network._build import from_ties, number_ids, sorted_ids, widened
 from netexp.network._convert import as_network, check_direction, matrix_ties
-from netexp.network._doubts import odd_ends, too_dense
+from netexp.network._doubts import odd_ends, other_kind, too_dense
 from netexp.network._from_roster import Statement, from_roster
-from netexp.network._groups import GroupNetwork
+from netexp.network._groups import GroupNetwork, TwoSidedNetwork
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Graph, Network, Rows, assemble, made
-from netexp.network._not_ties import other_kind
 from netexp.network._places import DISTANCES, EARTH, WIDER, PlaceNetwork
 from netexp.network._radius import ample_neighbours
 from netexp.network._transformers import DropWeakTies, Hops, Symmetrize
-from netexp.network._two_sides import TwoSidedNetwork

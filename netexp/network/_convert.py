@@ -11,16 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support import columns as _columns
+from netexp._support import conventions as _columns
 from netexp._support.ids import as_index, from_foreign_table, is_foreign_table
 from netexp._support.messages import NetexpError, count, listing, quote, warn
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
-from netexp.network._doubts import odd_ends, too_dense
+from netexp.network._doubts import odd_ends, other_kind, too_dense
 from netexp.network._from_roster import Statement, from_roster
+from netexp.network._groups import check_one_side
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Network
-from netexp.network._not_ties import other_kind
-from netexp.network._two_sides import check_one_side
 
 
 def as_network(

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support import columns as _columns
+from netexp._support import conventions as _columns
 from netexp._support.ids import locate, look_alikes
 from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion, warn
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
-from netexp.network._groups import GroupNetwork, from_members
+from netexp.network._groups import GroupNetwork, TwoSidedNetwork, from_members
 from netexp.network._network import Network
 from netexp.network._radius import from_coordinates, from_distances, split_positions
-from netexp.network._two_sides import TwoSidedNetwork
 
 _KINDS = ("groups", "coordinates", "distance", "two_sided", "no_ties")
 _OUTSIZED_SHARE = 0.1  # of the rows, for one group,

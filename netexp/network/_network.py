@@ -177,13 +177,16 @@ class Network(Resident):
         if not weighted or not self.averaging(weighted).nnz or not np.any(self.strengths):
             rows, degree = self.undirected.outgoing, self.undirected.in_degree
             return Graph(*rows, frozen(np.ones(rows.idx.size, np.float32)), 1.0 * degree)
-        from netexp.network._convert import as_network
-
-        both = as_network(self, directed=False)
-        assert both.strengths is not None
-        weight = np.maximum(both.strengths / both.strengths.mean(), 1e-6).astype(np.float32)
-        mass = np.bincount(both.ties()[0], weight, both.n_units).astype(np.float64)
-        return Graph(*both.outgoing, frozen(weight), mass)
+        sources, targets, strengths = self.ties()
+        entries = (
+            np.maximum(np.asarray(strengths), 1e-300),
+            (sources, targets),
+        )  # a 0 would be dropped
+        one_way = sparse.csr_array(entries, self.shape)
+        both = one_way.maximum(one_way.T).sorted_indices()
+        weight = np.maximum(both.data / both.data.mean(), 1e-6).astype(np.float32)
+        mass = np.bincount(both.tocoo().row, weight, self.n_units).astype(np.float64)
+        return Graph(*self.undirected.outgoing, frozen(weight), mass)
 
     @property
     def is_market(self) -> bool:

@@ -11,8 +11,8 @@ from netexp._support.checks import check_between, check_count
 from netexp._support.messages import NetexpError
 from netexp.network._build import from_ties, widened
 from netexp.network._convert import as_network
+from netexp.network._groups import check_one_side
 from netexp.network._network import Network
-from netexp.network._two_sides import check_one_side
 
 __all__ = ["DropWeakTies", "Hops", "Symmetrize"]
 

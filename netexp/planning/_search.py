@@ -14,7 +14,7 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._support.checks import check_count
 from netexp._support.messages import IncompatibleError, NetexpError, warn
-from netexp._support.progress import progress
+from netexp._support.parallel import progress
 from netexp._support.types import Array, Seed
 from netexp.designs import BaseDesign, IsolationDesign
 from netexp.experiment import Assignment

@@ -1,8 +1,6 @@
 """Simulated networks, outcome models and studies, and the paper's set-up."""
 
-from netexp.simulation._likeness import lifelike
-from netexp.simulation._loop import Question, repeated
-from netexp.simulation._methods import Fitter, Method, as_method
+from netexp.simulation._loop import Fitter, Method, Question, as_method, repeated
 from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
 from netexp.simulation._outcomes import (
     ContagionOutcomes,
@@ -13,7 +11,6 @@ from netexp.simulation._outcomes import (
 from netexp.simulation._paper import Reproduction, paper_methods, reproduce
 from netexp.simulation._past import PastOutcomes
 from netexp.simulation._pipeline import Pipeline, make_pipeline
-from netexp.simulation._results import MOST_FAILED, Simulation
 from netexp.simulation._settings import GroupOutcomes, MapOutcomes, MarketOutcomes, setting_models
 from netexp.simulation._stories import (
     FAR_MODELS,
@@ -21,8 +18,11 @@ from netexp.simulation._stories import (
     FarOutcomes,
     OneHopOutcomes,
     check_baseline,
+    lifelike,
 )
 from netexp.simulation._study import (
+    MOST_FAILED,
+    Simulation,
     Study,
     check_fit,
     get_ready,

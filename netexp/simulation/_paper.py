@@ -18,7 +18,7 @@ from netexp._support.parallel import run_chunks
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Seed
 from netexp.estimators import PaperHorvitzThompson
-from netexp.simulation._methods import as_method
+from netexp.simulation._loop import as_method
 from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
 from netexp.simulation._outcomes import ContagionOutcomes, LinearOutcomes, UganderOutcomes
 from netexp.simulation._pipeline import Pipeline

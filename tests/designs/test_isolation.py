@@ -10,9 +10,8 @@ from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 import netexp as ne
-from netexp.designs._surrogate import degree_classes
-from netexp.kernels._clocks import ascending
-from netexp.kernels._isolation import isolate, surrogate
+from netexp.designs.isolation._surrogate import degree_classes
+from netexp.kernels._isolation import ascending, isolate, surrogate
 from netexp.kernels._jit import uniform
 from netexp.simulation import make_network
 from netexp.testing import networks, weights

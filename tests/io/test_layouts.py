@@ -17,8 +17,8 @@ from hypothesis import given, strategies as st
 from readings import lines, mutations, summary, ties_of
 
 import netexp as ne
-from netexp.io._bytes._unpack import open_source
-from netexp.io._cells import _quick
+from netexp.io._bytes import open_source
+from netexp.io._cells import _delimited
 from netexp.io._cells._delimited import read_delimited
 
 GRAPHML = '<graphml>{}<graph edgedefault="undirected">{}</graph></graphml>'
@@ -369,14 +369,14 @@ def test_fuzzed_files_give_a_network_or_a_clear_error(write, text):
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
 def test_the_quick_reader_gives_the_careful_ones_table_or_nothing(write, monkeypatch, separator):
-    monkeypatch.setattr(_quick, "LARGE", 400)
+    monkeypatch.setattr(_delimited, "LARGE", 400)
     rows = [f'u{k % 17},"Zoë{k % 5}",{k / 4},' + "x" * (k % 2) for k in range(40)]
     seed = "\r\n".join(["# a remark", "a,b,c,d", "", *rows]).replace(",", separator).encode()
     top = 120
     taken = 0
     for rest in [seed[top:], *mutations(seed[top:], np.random.default_rng(0), 300)]:
         source = open_source(write(seed[:top] + rest))
-        if (quick := _quick.read_quickly(source)) is not None:
+        if (quick := _delimited.read_quickly(source)) is not None:
             careful = read_delimited(source, source.text(), separator=quick.separator)
             taken = taken + 1
             assert [quick.row(r) for r in range(len(quick))] == [

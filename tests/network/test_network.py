@@ -9,7 +9,7 @@ from scipy import sparse
 from slow import graph, hoods
 
 import netexp as ne
-from netexp.designs import _weights
+from netexp.designs.isolation import _weights
 from netexp.testing import networks
 
 

@@ -11,11 +11,10 @@ from scipy.special import ndtri, stdtrit
 
 from netexp._support.types import Array
 from netexp.estimators.regression import _priors as priors
-from netexp.estimators.regression._estimand import Policies
+from netexp.estimators.regression._estimand import Policies, hidden_spillover
 from netexp.estimators.regression._exposures import Exposures, exposures_of
 from netexp.estimators.regression._fit import Allowance, Equations, fit
 from netexp.estimators.regression._lags import timeline_of
-from netexp.estimators.regression._missing_ties import hidden_spillover
 from netexp.estimators.regression._panel import Panel
 from netexp.estimators.regression._scores import Scores
 from netexp.estimators.regression._shapes import Shapes, shapes_of

@@ -12,10 +12,9 @@ from netexp._support.derived import derived
 from netexp._support.types import Array
 from netexp.estimators.regression import _priors as priors
 from netexp.estimators.regression._adjustment import orthonormal
-from netexp.estimators.regression._bends import N_BENDS, N_SMOOTH, N_USUAL
 from netexp.estimators.regression._exposures import Exposures
 from netexp.estimators.regression._scale import Scale
-from netexp.estimators.regression._shapes import Shapes
+from netexp.estimators.regression._shapes import N_BENDS, N_SMOOTH, N_USUAL, Shapes
 from netexp.experiment import Law
 from netexp.inference import chance_classes
 from netexp.network import Network, ample_neighbours

@@ -19,7 +19,7 @@ from netexp._support.messages import (
 )
 from netexp._support.types import Array
 from netexp.io._bytes import Source
-from netexp.io._cells._quick import LARGE, distinct_texts
+from netexp.io._cells._delimited import LARGE, distinct_texts
 from netexp.io._cells._table import Table
 
 LIST_MARK = "\x01"  # stands before each item of a cell that holds a list

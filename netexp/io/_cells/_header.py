@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netexp._support.columns import word
+from netexp._support.conventions import word
 from netexp._support.messages import (
     count,
     quote,

@@ -10,13 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.columns import ROW_NUMBERS, word
+from netexp._support.conventions import ROW_NUMBERS, word
 from netexp._support.ids import joined_ids
 from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion, warn
 from netexp._support.types import Array
 from netexp.io._bytes import Source
-from netexp.io._cells._missing import Role, label_doubts, missing_among
-from netexp.io._cells._values import is_number, is_value, parse_numbers, spellings
+from netexp.io._cells._values import (
+    Role,
+    is_number,
+    is_value,
+    label_doubts,
+    missing_among,
+    parse_numbers,
+    spellings,
+)
 
 
 @dataclass(frozen=True)

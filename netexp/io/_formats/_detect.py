@@ -7,13 +7,11 @@ from collections.abc import Callable
 
 from netexp.io._bytes import Source, zip_names
 from netexp.io._formats._dl import dl
-from netexp.io._formats._gdf import gdf
 from netexp.io._formats._gml import gml
-from netexp.io._formats._matrix_market import matrix_market
+from netexp.io._formats._line_by_line import gdf, looks_like_sif, sif
+from netexp.io._formats._matrices import matrix_market, npz
 from netexp.io._formats._node_link import node_link
-from netexp.io._formats._npz import npz
 from netexp.io._formats._pajek import pajek
-from netexp.io._formats._sif import looks_like_sif, sif
 from netexp.io._formats._xml import xml_graph
 from netexp.io._layout import Options
 from netexp.io._ties import Ties

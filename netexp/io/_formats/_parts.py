@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.columns import IDS, STRENGTHS, stem
+from netexp._support.conventions import IDS, STRENGTHS, stem
 from netexp._support.messages import (
     count,
     listing,

@@ -1,10 +1,8 @@
 """The third stage: deciding what a table's columns hold."""
 
-from netexp.io._layout._choose import FORMATS, Options, describe, find_layout
+from netexp.io._layout._choose import FORMATS, Options, describe, find_layout, with_header
 from netexp.io._layout._evidence import Layout
-from netexp.io._layout._header import with_header
-from netexp.io._layout._matrix import TICKS, Matrix, find_matrix
-from netexp.io._layout._memberships import memberships
+from netexp.io._layout._matrix import TICKS, Matrix, find_matrix, memberships
 from netexp.io._layout._nominations import items
 from netexp.io._layout._restarts import (
     check_restarts,

@@ -8,19 +8,22 @@ from itertools import islice
 
 import numpy as np
 
-from netexp._support import columns as _columns
+from netexp._support import conventions as _columns
 from netexp.io._cells import (
     LIST_MARK,
 )
-from netexp.io._layout._evidence import ColumnProfile, Evidence, Layout, scored
-from netexp.io._layout._pairs import numbers_rows
-from netexp.io._layout._words import (
+from netexp.io._layout._evidence import (
     ROW_IDS,
+    ColumnProfile,
+    Evidence,
+    Layout,
     family,
     holds_friends,
     names_friends,
     names_measure,
+    scored,
 )
+from netexp.io._layout._pairs import numbers_rows
 
 _SEPARATORS = (LIST_MARK, ";", ",", "|", " ")
 

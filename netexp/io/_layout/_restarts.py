@@ -9,8 +9,7 @@ import pandas as pd
 
 from netexp._support.messages import quote, warn
 from netexp.io._cells import Table
-from netexp.io._layout._evidence import Layout
-from netexp.io._layout._words import names_measure
+from netexp.io._layout._evidence import Layout, names_measure
 
 _HOMES = re.compile(
     r"school|class|village|site|cohort|section|grade|communit|district|study"

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from netexp._support.codes import code_warning
+from netexp._support.conventions import code_warning
 from netexp._support.ids import as_index, joined_ids, near_misses
 from netexp._support.messages import Message, count, listing, prefixed, quote
 from netexp._support.types import Array

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._support import columns as _columns
+from netexp._support import conventions as _columns
 from netexp._support.messages import NetexpError, listing, quote
 from netexp.io._cells import MISSING, is_number, may_part_thousands, parse_numbers, spellings
 from netexp.io._join import check_side, locate_cells

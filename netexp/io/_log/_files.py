@@ -14,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.columns import word
+from netexp._support.conventions import word
 from netexp._support.messages import NetexpError, listing, quote, require
 from netexp._support.types import T
 from netexp.io._bytes import Source, open_source

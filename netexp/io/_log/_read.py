@@ -15,13 +15,12 @@ from netexp._support.checks import check_choice
 from netexp._support.messages import NetexpError, count, quote, warn
 from netexp.experiment import AGGREGATES, PERIODS, Assignment, Clock, Log, Needs, as_time
 from netexp.io._log._by_unit import as_log, on_blanks
-from netexp.io._log._calendar import calendar_of, gaps, repeats, settled, unfinished
 from netexp.io._log._columns import ONE_EACH, columns_of, spelled_values, values_of
 from netexp.io._log._events import Events
 from netexp.io._log._files import with_events
 from netexp.io._log._sums import Request, Sums, merged, summed
 from netexp.io._log._times import Times, times_of
-from netexp.io._log._window import Window
+from netexp.io._log._window import Window, calendar_of, gaps, repeats, settled, unfinished
 from netexp.io._unit_tables import check_decimal, check_na
 from netexp.network import Network
 
