@@ -34,7 +34,7 @@ def code_of(message: object, otherwise: str = "other") -> str:
 
 
 def coded(messages: Iterable[str], otherwise: str = "other") -> tuple[Message, ...]:
-    """Each with a code: its own, if it has one."""
+    """The messages, each with its own code or else ``otherwise``."""
     return tuple(Message(code_of(message, otherwise), message) for message in messages)
 
 

@@ -74,7 +74,7 @@ class Data:
         self.sampling = None if weights is None else self._sampling_weights(weights)
 
     def _join(self, data: Any) -> list[str]:
-        """It returns what to warn of."""
+        """Join the data to the plan's units, and return the warnings that this brings."""
         Z, traits = self.Z, self.asked.traits
         names = list(dict.fromkeys(part.column for part in self.asked.parts))
         if "--by" in traits and traits["--by"] in names:
@@ -100,7 +100,7 @@ class Data:
         return all(part.until(self.log.n_periods if self.log else 1) for part in metric.parts)
 
     def so_far(self, part: Column) -> Column:
-        """Under planned looks, a window may still be open."""
+        """The column as far as the log goes: under planned looks, its window may be open."""
         if not self.planned or self.log is None:
             return part
         if part.window and part.window[1] > self.planned:
@@ -162,7 +162,7 @@ class Data:
         return next(x for name, x in self.log.labels.items() if word(name) == word(by))
 
     def _window(self, part: Column) -> slice:
-        """Of the experiment's periods, from 0."""
+        """The experiment's periods that a column covers, counted from 0."""
         if part.window is None:
             return slice(None)
         if self.log is None:
@@ -290,7 +290,7 @@ class Data:
 
 
 def cap_of(values: Array, share: float | None) -> float:
-    """That quantile of the values that are not 0, whatever their arm."""
+    """The cap: that quantile of the values that are not 0, whatever their arm."""
     if share is None:
         return np.inf
     share = check_between("cap", share, 0.5, 1)

@@ -51,7 +51,7 @@ class Canvas(Protocol):
 
 
 def by_gravity(warnings: Iterable[str]) -> list[str]:
-    """Each once, the most serious first."""
+    """The distinct warnings, with the most serious first."""
 
     def rank(message: str) -> int:
         code = code_of(message)
@@ -70,7 +70,7 @@ def shown_in_full(analysis: Analysis) -> dict[str, Estimate]:
 
 
 def show_answer(canvas: Canvas, analysis: Analysis, warnings: Iterable[str]) -> list[str]:
-    """It returns the doubts that are left for the end."""
+    """Lay out the findings, and return the warnings that are left for the end."""
     doubts = by_gravity([*warnings, *analysis.warnings])
     canvas.warnings(doubt for doubt in doubts if code_of(doubt) in _DELIVERY)
     doubts = [doubt for doubt in doubts if code_of(doubt) not in _DELIVERY]
@@ -121,7 +121,7 @@ def _test_facts(analysis: Analysis) -> Iterator[tuple[str, str]]:
 
 
 def show_details(canvas: Canvas, analysis: Analysis, in_full: Mapping[str, Estimate]) -> list[str]:
-    """It returns the notes that these do not already show."""
+    """Lay out the tables, and return the notes that they do not already show."""
     if analysis.saturation is not None:
         canvas.table(analysis.saturation_summary(), "By level")
         canvas.text(_LEVEL_LEGEND)

@@ -59,7 +59,7 @@ def looks_so_far(
     Z: Assignment,
     latest: Result | str,
 ) -> dict[int, Result]:
-    """By period, each with its share of the error."""
+    """The estimate at each look by period, with the share of the error spent by then."""
     assert data.log is not None and data.planned
     looks = dict(_earlier(data, metric, sample_of, Z))
     if isinstance(latest, Result):

@@ -52,7 +52,7 @@ class Metric:
         raise NotImplementedError
 
     def respelled(self, names: Mapping[Any, Any]) -> Metric:
-        """With its columns under the data's own names."""
+        """The metric, with its columns under the data's own names."""
         parts = {k: x.respelled(names) for k, x in vars(self).items() if isinstance(x, Metric)}
         return replace(self, **parts)  # type: ignore[arg-type]
 

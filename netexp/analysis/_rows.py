@@ -29,7 +29,7 @@ class ArmRows:
         self._sample_of = cache(partial(data.sample, Z=self.Z))
 
     def all(self) -> tuple[list[Row], list[str]]:
-        """With the doubts about the arm's delivery."""
+        """All rows of one arm, and the warnings on its delivery."""
         data = self.data
         everyone = Segment(ALL, f"all {count(data.Z.about.sum(), 'unit')}", None)
         rows = list(self._in_segment(everyone))
@@ -61,7 +61,7 @@ class ArmRows:
             raise type(error)(prefixed(f"For {subject}: ", error.args[0])) from None
 
     def _samples(self, metric: Metric, part: Assignment) -> list[Sample]:
-        return [self._sample_of(self.data.so_far(each)).on(part) for each in metric.parts]
+        return [self._sample_of(self.data.so_far(each)).in_segment(part) for each in metric.parts]
 
     def _in_segment(self, segment: Segment) -> Iterator[Row]:
         """The metrics share what depends on the segment alone."""

@@ -83,7 +83,9 @@ def by_level(data: Data, rows: list[Row]) -> pd.DataFrame:
         for segment in segments:
             part = data.Z if segment.mask is None else data.Z.within(segment.mask)
             try:
-                results = reader.results([each.on(part) for each in samples], metric.measure)
+                results = reader.results(
+                    [each.in_segment(part) for each in samples], metric.measure
+                )
             except DrawError:
                 if segment.mask is None:
                     raise

@@ -171,7 +171,7 @@ def tabulated(rows: list[Row], by: Any, level: float) -> Analysis:
 
 
 def _first_path(rows: list[Row]) -> pd.DataFrame | None:
-    """Of the first outcome that is a mean."""
+    """The effect by period of the first outcome that is a mean."""
     for row in rows:
         part, path = row.metric.parts[0], getattr(row.result, "path", None)
         if path is not None and row.segment.mask is None and isinstance(part, Mean):

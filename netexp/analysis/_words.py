@@ -105,7 +105,7 @@ def decision(analysis: Any) -> list[str]:
 
 
 def key_of(row: Any) -> tuple[str, ...]:
-    """Of a table's row, among the estimates."""
+    """The key of a table's row among the estimates."""
     return row.metric, row.segment, *([row.arm] if hasattr(row, "arm") else [])
 
 
@@ -167,7 +167,7 @@ def finding(estimate: Any, metric: str, level: float) -> str:
 
 
 def _level_findings(analysis: Any) -> list[str]:
-    """Of each outcome, and not of take-up."""
+    """What each outcome's effects by saturation come to, in words."""
     table = analysis.saturation
     table = table[(table["segment"] == ALL) & table["metric"].isin(table.attrs["outcomes"])]
     said = []

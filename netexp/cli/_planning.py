@@ -109,7 +109,7 @@ def inspect(
 
 
 def _next_command(comparison: Any, typed: Typed) -> str:
-    """That assigns by the recommended method."""
+    """The command that assigns by the recommended method."""
     words = ["netexp", "assign", *typed.words(["network", *READING]), "--out", "trial"]
     words += ["--design", comparison.design]
     for name, value in comparison.settings.items():

@@ -88,7 +88,7 @@ def _show(Z: Any, record: dict[str, Any], out: Path, needs_exposed: bool) -> Non
 
 
 def _check_free(out: Path, force: bool | None) -> None:
-    """Before the work, which may take long."""
+    """Refuse a folder that is taken, before the work, which may take long."""
     from netexp.io import check_folder_is_free
 
     check_folder_is_free(out, bool(force))

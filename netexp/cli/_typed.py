@@ -122,7 +122,7 @@ class Typed:
         return ne.Roster(self.values["network"], table, weight=weight, **reading)
 
     def words(self, names: Iterable[str]) -> list[str]:
-        """That give some flags again."""
+        """The words of a command line that give some flags again."""
         words: list[str] = []
         for name in (name for name in names if name in self.values):
             value, parameter = self.values[name], self._parameters[name]

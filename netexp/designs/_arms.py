@@ -165,7 +165,7 @@ class Arms(BaseDesign):
                 law, draw._replace(pair=pair), {**self._record, "observed": True}
             )
         cluster = inner.clusters_behind(arm == np.arange(len(law.arm_names))[:, None], cluster)
-        if pair is not None and (in_pairs := inner.paired(pair)) is not None:
+        if pair is not None and (in_pairs := inner.within_pairs(pair)) is not None:
             inner, pair = replace(in_pairs, awaits_rates=False), None  # type: ignore[assignment, call-arg]
         lottery = inner.lottery(np.arange(arm.size) if cluster is None else cluster)
         shares = law.shares

@@ -113,8 +113,8 @@ class ArmsLaw(Law):
         pair = np.append(lottery.block, -1)[lottery.item] if lottery.style == "pairs" else None
         return drawn(treated)._replace(pair=pair, variant=self.dealt(lottery, treated, rng)[owner])
 
-    def on(self, network: Network) -> Law:
-        return replace(self, network=network, inner=self.inner.on(network))  # type: ignore[arg-type]
+    def on_network(self, network: Network) -> Law:
+        return replace(self, network=network, inner=self.inner.on_network(network))  # type: ignore[arg-type]
 
     def grown(self, draw: Draw, network: Network, newcomers: Newcomers) -> Law:
         inner = self.inner.grown(draw, network, newcomers)
@@ -128,7 +128,7 @@ class ArmsLaw(Law):
         )
 
     def chances_of(self, arm: int) -> Array | None:
-        """Each unit's, where a formula gives it."""
+        """Each unit's chance of an arm, where a formula gives it."""
         if self.budget is not None or isinstance(self.inner, IsolationLaw):
             return None
         if len(self.shares) == 1:
@@ -298,8 +298,8 @@ class VersusLaw(Law):
         place[free] = np.arange(free.size)
         return Swaps(place[owner], group[free])
 
-    def on(self, network: Network) -> Law:
-        return self.whole.on(network).versus(self.arm, self.against)
+    def on_network(self, network: Network) -> Law:
+        return self.whole.on_network(network).versus(self.arm, self.against)
 
     def treatment_chances(self) -> Array | None:
         return None if self.n_periods else self._arms.chances_of(self.arm)

@@ -182,10 +182,10 @@ class BaseDesign(BaseEstimator):
             cluster=as_labels(units, cluster, "cluster"),
         )
         given = given._replace(treated=law.delivered(given.treated, given.cluster))
-        if given.pair is not None and (in_pairs := law.paired(given.pair)) is not None:
+        if given.pair is not None and (in_pairs := law.within_pairs(given.pair)) is not None:
             law, given = in_pairs, given._replace(pair=None)
         check_limits(law, given.treated)
-        law = law.given(given.treated)
+        law = law.conditioned_on(given.treated)
         return make_assignment(law, law.observe(given), {**self._record, "observed": True})
 
     def exposure_probabilities(self) -> Array:

@@ -17,7 +17,7 @@ from netexp.network import Network
 
 
 def first_plan_on(path: PathLike, network: Network) -> Assignment:
-    """With any newcomers of this network."""
+    """The first plan, extended to any newcomers of this network."""
     first = load_assignment(path)
     law = first.law
     if first.has_isolated_set or law.independent_set or law.levels or law.together:

@@ -298,7 +298,7 @@ class CoinLaw(ClusterLaw):
                 "randomization='complete' (--randomization complete)."
             )
 
-    def given(self, treated: Array) -> Law:
+    def conditioned_on(self, treated: Array) -> Law:
         """Fixed counts are those observed: if so asked, or if they differ only by rounding."""
         asked = self.awaits_rates
         if not asked and (self.randomization != "complete" or self.budget is not None):
@@ -314,7 +314,7 @@ class CoinLaw(ClusterLaw):
         fixed: dict[str, Any] = {"randomization": "complete", "rates": rates.tolist()}
         return replace(self, **fixed, budget=None, awaits_rates=False)
 
-    def paired(self, pair: Array) -> Law | None:
+    def within_pairs(self, pair: Array) -> Law | None:
         """Each pair is a stratum, with as many treated as were observed."""
         if pair.min() < 0 or (not self.awaits_rates and self._lottery.style == "pairs"):
             return None
@@ -323,7 +323,7 @@ class CoinLaw(ClusterLaw):
         strata |= {"strata": frozen(pair, np.int32), "rates": None, "awaits_rates": True}
         return replace(self, randomization="complete", **strata)
 
-    def on(self, network: Network) -> Law:
+    def on_network(self, network: Network) -> Law:
         if self.cluster is None or self.made_by == "user":
             return replace(self, network=network)
         labels = cluster_by(self.made_by, network, self.portable_stream(5))
@@ -359,7 +359,7 @@ class CoinLaw(ClusterLaw):
         return np.array([1 - self.p, self.p]) ** coins[:, None] * (coins[:, None] > 0)
 
     def vetted(self) -> CoinLaw:
-        """Itself, once it is known that its limits can be met."""
+        """The law itself, once it is known that its limits can be met."""
         if self.awaits_rates:
             return self
         if self.limited:

@@ -48,7 +48,7 @@ def _usual_number(network: Network) -> int:
 
 @derived
 def _made_ahead(network: Network, weighted: bool, seed: int) -> list[Array]:
-    """Where `first_clustering` leaves its work for a fit."""
+    """The list in which `first_clustering` leaves its work for a fit."""
     return []
 
 
@@ -98,7 +98,7 @@ class CommunityLaw(ClusterLaw):
     def clusterings(self) -> Sequence[Array | None]:
         return list(self.partitions.T)
 
-    def on(self, network: Network) -> Law:
+    def on_network(self, network: Network) -> Law:
         graph = network.for_clustering(self.weighted)
         cluster = partial(communities, graph, self.resolution)
         if self.n_clusters:

@@ -53,7 +53,7 @@ class CustomLaw(Law):
     def portable_stream(self, *keys: int, seed: int | None = None) -> np.random.Generator:
         return stream(self.seed if seed is None else seed, *keys)  # a plan keeps what these give
 
-    def on(self, network: Network) -> Law:
+    def on_network(self, network: Network) -> Law:
         raise IncompatibleError(_NO_REFIT)
 
     def observe(self, given: Draw) -> Draw:
@@ -105,7 +105,7 @@ class StoredLaw(Law):
         treated = np.unpackbits(self.draws, axis=1, count=n_used).T
         return list(np.where(self.may_treat, treated, INELIGIBLE).astype(np.uint8)[:, None])
 
-    def on(self, network: Network) -> Law:
+    def on_network(self, network: Network) -> Law:
         raise IncompatibleError(_NO_REFIT)
 
     def draw(self, rng: np.random.Generator) -> Draw:

@@ -137,12 +137,12 @@ class SaturationLaw(Law):
 
     @cached_property
     def sizes(self) -> Array:
-        """Each cluster's eligible units."""
+        """The number of eligible units in each cluster."""
         return np.bincount(self.cluster, self.may_treat).astype(np.int64)
 
     @cached_property
     def _stratum(self) -> Array:
-        """Each cluster's commonest."""
+        """The commonest stratum in each cluster."""
         stratum = np.zeros(self.sizes.size, np.int64)
         if self.strata is not None:
             cells = pd.DataFrame({"cluster": self.cluster, "stratum": self.strata}).value_counts()
@@ -152,7 +152,7 @@ class SaturationLaw(Law):
 
     @cached_property
     def _to_treat(self) -> Array:
-        """By cluster and level."""
+        """How many units to treat, by cluster and saturation."""
         return np.floor(np.outer(self.sizes, self.levels) + 0.5 + 1e-9).astype(np.int64)
 
     def _draw_levels(self, rng: np.random.Generator) -> Array:
@@ -184,7 +184,7 @@ class SaturationLaw(Law):
 
     @cached_property
     def _level_chances(self) -> Array:
-        """By cluster and level."""
+        """Each cluster's chance of each saturation."""
         if self.pool is None:
             return np.tile(np.array(self.counts) / self.sizes.size, (self.sizes.size, 1))
         level = self.pool[np.unique(self.cluster, return_index=True)[1]]

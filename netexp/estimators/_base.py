@@ -234,11 +234,11 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         share = 1 - fixed.sum() / Z.about.sum()
         if not share:
             raise DrawError("No treatment reaches these units, so there is no effect to estimate.")
-        means = self._own(sample.on(_narrowed(Z, ~fixed)))
+        means = self._own(sample.in_segment(_narrowed(Z, ~fixed)))
         known = fixed & (sample.arm >= 0)
         mean = sample.y[known].mean() if known.any() else math.nan
-        level = Influence(mean, known / max(known.sum(), 1))
-        return means.restated(means.effect * share, means.control * share + level * (1 - share))
+        unreached = Influence(mean, known / max(known.sum(), 1))
+        return means.restated(means.effect * share, means.control * share + unreached * (1 - share))
 
     def _labelled(self, means: Means, sample: Sample) -> Means:
         """With what is the same for all estimators: names, counts and the raw means."""
@@ -314,7 +314,7 @@ class Reader:
 
 
 def usual_name(Z: Assignment) -> str:
-    """Of the estimator that goes with an assignment's design."""
+    """The name of the estimator that goes with an assignment's design."""
     design = "is" if Z.measured.law.independent_set else Z.info.get("design_name", "")
     return resolve(Z.network, design).estimator
 

@@ -105,7 +105,7 @@ class OverTime(RegressionEstimator):
         return super()._assumptions(Z)._replace(lags=self.carry_over == "auto")
 
     def _arms(self, Z: Assignment) -> Array:
-        """By period and unit."""
+        """The arm of each unit in each period."""
         self.reads(Z)
         return Z.schedule if Z.law.eligible is None else 1 * (self._positions(Z) > 0.5)
 

@@ -111,7 +111,7 @@ def _redrawn(shared: Any, draws: range) -> Array:
 def _between_items(
     Z: Assignment, y: Array, beyond: int, n_draws: int, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[float, Array, Array]:
-    """Likewise, where units or clusters exchange their arms."""
+    """The statistic, its redraws and each part, where units or clusters exchange their arms."""
     network = Z.network
     swaps = Z.swaps()
     focal, free = _choose(network, swaps, Z.about & ~np.isnan(y), beyond, rng)

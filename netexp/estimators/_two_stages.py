@@ -49,7 +49,7 @@ class _Mean(NamedTuple):
 
 
 def _slopes(y: Array, x: Array, cell: Array, cluster: Array, weight: Array) -> tuple[Array, Array]:
-    """Of the outcome on covariates within levels; and the same without each cluster."""
+    """The slopes on covariates within saturations, with all clusters and without each."""
     both = np.column_stack([x, y])
     totals = np.maximum(np.bincount(cell, weight), 1e-300)
     both -= np.column_stack([np.bincount(cell, weight * each) / totals for each in both.T])[cell]

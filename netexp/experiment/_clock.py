@@ -49,7 +49,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, start: Any, period: str | None) -> Clock:
-        """Without a start, the periods are waves from 1."""
+        """The clock with this start and period. Without a start, periods are waves from 1."""
         period = check_choice("period", period or "day", PERIODS)
         return cls(1 if start is None else as_time("start", start), period)
 
@@ -77,7 +77,7 @@ class Clock(NamedTuple):
         return "period" if self.in_waves else self.period
 
     def beginning(self, period: int) -> str:
-        """Of a period, counted from 0, as ISO 8601 or as a wave's number."""
+        """When a period begins, counted from 0: as ISO 8601, or as a wave's number."""
         if isinstance(self.start, int):
             return str(self.start + period)
         time = self.start + pd.Timedelta(seconds=period * PERIODS[self.period])

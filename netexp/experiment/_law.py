@@ -92,7 +92,7 @@ class Swaps(NamedTuple):
 
 
 class Newcomers(NamedTuple):
-    """For each unit of a network that has grown."""
+    """Where each unit of a network that has grown comes from."""
 
     model: Array  # the old unit that it is, or whose treatment it follows
     cluster: Array | None
@@ -187,7 +187,7 @@ class Law:
     def advise(self) -> None:
         """Warn, when an assignment is drawn, of settings that may not do what was meant."""
 
-    def given(self, treated: Array) -> Law:
+    def conditioned_on(self, treated: Array) -> Law:
         """The law of an experiment made elsewhere, where its treatment shows part of that law."""
         return self
 
@@ -195,7 +195,7 @@ class Law:
         """Observed treatments as they are analysed: a few strays follow their cluster."""
         return rows
 
-    def paired(self, pair: Array) -> Law | None:
+    def within_pairs(self, pair: Array) -> Law | None:
         """The law of an experiment made elsewhere within these pairs, if they are not its own."""
         return None
 
@@ -214,7 +214,7 @@ class Law:
             "this design their ties would change who is isolated, or a cluster's share."
         )
 
-    def on(self, network: Network) -> Law:
+    def on_network(self, network: Network) -> Law:
         """The law that the same design would have on the same units with other ties."""
         return replace(self, network=network)
 

@@ -16,7 +16,7 @@ AGGREGATES = ("sum", "mean", "count", "any")
 
 
 class Listed(NamedTuple):
-    """Each event since the start."""
+    """The single events since the start, which quantiles need."""
 
     unit: Array
     period: Array  # from 0

@@ -177,7 +177,7 @@ def treatments_by_seed(path: Path, seed: int) -> tuple[pd.Index, Array] | None:
 
 
 def keep_cache(folder: Path, law: Law, fill: Callable[[], None] = lambda: None) -> None:
-    """Where the network is large enough for that to spare a wait."""
+    """Save the law's slow arrays, where the network is large enough for that to spare a wait."""
     if law.network.pass_cost > _WORTH_KEEPING and (folder / PLAN_NAME).is_file():
         with suppress(NetexpError):  # the estimate will say why
             fill()

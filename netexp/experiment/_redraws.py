@@ -38,7 +38,7 @@ class Redraws:
         return len(self.arms)
 
     def treated(self, which: int | slice = slice(None)) -> Array:
-        """By redraw, step and unit."""
+        """The treatments by redraw, step and unit."""
         return np.take(self.arms[which] == self.treated_arm, self.item, axis=-1)
 
     def chances(self, arm: int) -> Array:
@@ -67,7 +67,7 @@ class Redraws:
         return sparse.csr_array((np.ones(n), self.item, np.arange(n + 1)), (n, self.n_items))
 
     def after_ineligible(self, n_units: int) -> Redraws:
-        """With that many units in front, which are never treated."""
+        """The same redraws with that many units in front, which are never treated."""
         item = np.append(np.zeros(n_units, np.int32), self.item + 1)
         arms = np.pad(self.arms, ((0, 0), (0, 0), (1, 0)), constant_values=INELIGIBLE)
         return replace(self, item=item, arms=arms)

@@ -46,7 +46,7 @@ class BothSidesLaw(Law):
         chances = self.first.treatment_chances()
         return None if chances is None else self._after_second_side(chances)
 
-    def on(self, network: Network) -> Law:
+    def on_network(self, network: Network) -> Law:
         raise IncompatibleError("missing_ties is not for two sides. Leave it at 0.")
 
     def describe(self) -> dict[str, Any]:

@@ -51,7 +51,7 @@ class Influence:
 
     @cached_property
     def errors(self) -> dict[Hashable, Array]:
-        """By kind, the influence of each coin."""
+        """The influence of each coin, for each source of error."""
         return {kind: source.by_coin() for kind, source in self.sources.items()}
 
     def covariance(self, other: Influence) -> float:
@@ -117,7 +117,7 @@ def spread_over(size: int, places: Array, values: Array | float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Means:
-    """Two worlds, such as nobody and everybody treated: the first's mean, and the step from it."""
+    """The control mean and the treatment effect, each with its influence function."""
 
     effect: Influence
     control: Influence
@@ -149,7 +149,7 @@ class Means:
         return replace(self, facts={**self.facts, **facts})
 
     def saying(self, warnings: Sequence[str] = (), notes: Sequence[str] = ()) -> Means:
-        """With further warnings and notes."""
+        """The same means, with further warnings and notes."""
         warnings = *self.facts.get("warnings", ()), *warnings
         return self.stating(warnings=warnings, notes=(*self.facts.get("notes", ()), *notes))
 

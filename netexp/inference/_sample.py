@@ -61,8 +61,8 @@ class Sample:
         """The outcomes that count, and NaN for all others."""
         return np.where(self.arm >= 0, self.outcomes, np.nan)
 
-    def on(self, part: Assignment) -> Sample:
-        """For a segment, which ``drawn.within`` made."""
+    def in_segment(self, part: Assignment) -> Sample:
+        """The sample of a segment, which ``drawn.within`` made."""
         if part is self.drawn:
             return replace(self)  # so that what is worked out from it is not kept
         return replace(self, drawn=part, planned=np.where(part.measured.about, self.planned, -1))
@@ -71,7 +71,7 @@ class Sample:
         return replace(self, outcomes=outcomes)
 
     def until(self, end: int) -> Sample:
-        """Over time, as it stood after some periods."""
+        """The sample over time, as it stood after some periods."""
         return replace(self, outcomes=self.outcomes[:end], planned=self.planned[:end])
 
     def as_given(self) -> tuple[Assignment, Array, dict[str, Any]]:
@@ -88,12 +88,12 @@ def schedule_of(sample: Sample) -> Array:
 
 
 def by_period(schedule: Array, n_periods: int) -> Array:
-    """Its first periods. A held assignment is the same in all."""
+    """The schedule's first periods. A held assignment is the same in all."""
     return schedule[:n_periods] if len(schedule) >= n_periods else schedule[[0] * n_periods]
 
 
 def column_means(panel: Array) -> Array:
-    """Each column's; for an empty one, the others'."""
+    """The mean of each column; an empty one gets that of the others."""
     counts = np.sum(~np.isnan(panel), axis=0)
     sums = np.nansum(panel, axis=0)
     return np.where(counts > 0, sums / np.maximum(counts, 1), sums.sum() / max(counts.sum(), 1))
@@ -108,7 +108,7 @@ def check_assignment(Z: Any, user: str) -> None:
 
 
 def as_compared(Z: Assignment) -> Assignment:
-    """Of named arms, two are one comparison, and more are refused."""
+    """The one comparison of two named arms. More arms are refused."""
     names = Z.law.arm_names
     if len(names) > 2:
         raise IncompatibleError(

@@ -34,7 +34,7 @@ def check_folder_is_free(out: Path, force: bool) -> None:
 
 @uninterrupted()
 def _move_in(draft: Path, out: Path) -> None:
-    """Into a folder that exists. An old plan is set aside, and comes back if anything fails."""
+    """Move a plan into a folder. An old one is set aside, and comes back if anything fails."""
     old = [name for name in (PLAN_NAME, SHEET_NAME) if os.path.lexists(out / name)]
     kept = next(
         p for p in (out / f"replaced-{k}" for k in itertools.count(1)) if not os.path.lexists(p)

@@ -80,7 +80,7 @@ class Roster:
 
     @property
     def first_path(self) -> PathLike | None:
-        """Of the table that is searched first."""
+        """The path of the table that is searched first."""
         return self._sources[0][0] if self._sources else None
 
     def _tables(self, *columns: str, **options: Any) -> Iterator[UnitTable]:

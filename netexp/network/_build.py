@@ -140,7 +140,7 @@ def from_ties(
 
 
 def of_one_type(columns: list[Array]) -> list[Array]:
-    """Where some ids are numbers and some text, "1" is the unit 1."""
+    """The ids in one type. Where some are numbers and some text, "1" is the unit 1."""
     kinds = {pd.api.types.infer_dtype(column) for column in columns}
     if len(kinds) == 1 and not kinds & {"mixed", "mixed-integer"}:
         return columns

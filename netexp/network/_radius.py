@@ -178,7 +178,7 @@ def from_coordinates(
 def _pairs_within(
     units: pd.Index, ends: Array, lengths: Array, radius: float
 ) -> tuple[Rows, Array]:
-    """Of a pair that is listed twice, the shorter distance counts."""
+    """The pairs within a radius, and their bands. A pair listed twice has its shorter distance."""
     near = lengths <= radius
     nearness = BANDS - np.minimum(lengths[near] / radius * BANDS, BANDS - 1).astype(np.int64)
     ties = from_ties(units, ends[0, near], ends[1, near], nearness, directed=False, tally=False)

@@ -66,7 +66,7 @@ class _Candidate(NamedTuple):
     estimator: str
 
     def pipeline(self, given: dict[str, Any]) -> Pipeline:
-        """With each of the user's settings on the steps that take it."""
+        """The method's pipeline, with each of the user's settings on the steps that take it."""
         design = DESIGNS[self.design].load()()
         estimator = ESTIMATORS[self.estimator].load()()
         for step in (design, estimator):

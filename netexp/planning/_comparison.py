@@ -103,7 +103,7 @@ def still_running(rows: pd.DataFrame) -> list[str]:
 
 
 def clearly_covers(row: pd.Series) -> bool:
-    """So that further draws would hardly overturn it."""
+    """Whether a method covers so well that further draws would hardly overturn it."""
     least = COVERAGE if row["n_draws"] >= _MANY_DRAWS else _CLEARLY_COVERS
     return bool(row["coverage"] >= least and not row["failed"])
 

@@ -17,7 +17,7 @@ from netexp.planning._choice import TOGETHER, Setup, named_method
 
 
 def _arms_in(rows: UnitTable, at: int, control: str | None, arms: Any) -> list[str] | None:
-    """With the control first; None for a single treatment."""
+    """The arms' names, with the control first; None for a single treatment."""
     if control is None and arms is None:
         with suppress(NetexpError):
             if rows.treatments(at).dropna().isin((0, 1)).all():

@@ -101,7 +101,7 @@ class PowerAnalysis:
 
     @property
     def detectable_spillover(self) -> float:
-        """Likewise, of the spillover on the untreated from one level to the next."""
+        """The least detectable spillover on the untreated, from one saturation to the next."""
         return self._smallest("spillover")
 
     def _size_text(self, size: float) -> str:

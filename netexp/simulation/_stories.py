@@ -43,7 +43,7 @@ FAR_MODELS = ("peer", "two_hop", "cascade", "alike")
 
 @derived
 def largest_neighbour(network: Network) -> Array:
-    """Of each unit's in-neighbours, the one that reaches most units; itself if it has none."""
+    """Each unit's in-neighbour that reaches most units; the unit itself if it has none."""
     by_reach = np.argsort(network.out_degree, kind="stable")
     rank = np.argsort(by_reach)
     ptr, idx = network.incoming

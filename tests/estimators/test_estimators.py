@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import slow
+from results import codes, noise
 
 import netexp as ne
 from netexp.inference._arm import Arm
@@ -287,3 +288,71 @@ def test_extrapolation_is_flagged_where_it_happens(data, trial):
     with pytest.warns(ne.NetexpWarning, match="extrapolation"):
         result = ne.RegressionAdjusted().estimate(Z, UganderOutcomes(network, rng=0)(Z))
     assert 0.3 < result.rarely_exposed_share < 0.5
+
+
+@pytest.fixture(scope="module")
+def tied_villages():
+    sizes = np.random.default_rng(0).integers(15, 61, 60)
+    graph = nx.random_partition_graph(sizes.tolist(), 0.15, 0.0003, seed=0)
+    matrix = nx.to_scipy_sparse_array(graph, sorted(graph))
+    return ne.as_network(matrix), np.repeat(np.arange(60), sizes)
+
+
+def test_a_small_budget_gives_an_interval_or_a_warning_at_once(tied_villages, recwarn):
+    design = ne.Communities(budget=0.1, random_state=0).fit(tied_villages[0])
+    intervals = 0
+    for k in range(20):
+        recwarn.clear()
+        Z = design.assign(k)
+        warned = any(w.message.code == "few_clusters" for w in recwarn)
+        result = ne.DoseResponse().estimate(Z, noise(len(Z)))
+        assert warned == np.isnan(result.std_error)
+        intervals += not warned
+    assert intervals >= 15
+
+
+@pytest.mark.slow
+def test_rdim_under_a_budget_keeps_its_size():
+    network = ne.as_network(nx.barabasi_albert_graph(3000, 3, seed=0))
+    design = ne.WeightedRandomIsolation("degree^2", randomization="complete", budget=60)
+    design.fit(network)
+    y = network.in_degree + noise(3000)
+    estimator = ne.RestrictedDifferenceInMeans()
+    p_values = np.array([estimator.estimate(design.assign(k), y).p_value for k in range(400)])
+    assert np.mean(p_values < 0.05) < 0.08
+
+
+@pytest.mark.parametrize("estimator", [ne.DoseResponse(), ne.RegressionAdjusted()], ids=repr)
+def test_the_deworming_trial_gives_the_published_effect(data, estimator):
+    pupils = pd.read_csv(data / "worms.csv").dropna(subset="infected99").reset_index(drop=True)
+    school = pupils["school"].to_numpy()
+    design = ne.GCR("observed", school).fit(1 * (school[:, None] == school))
+    result = estimator.estimate(design.observe(pupils["treated"]), pupils["infected99"])
+    assert result.effect == pytest.approx(-0.26, abs=0.02)
+    assert "network_imbalance" in codes(result)
+
+
+@pytest.mark.parametrize(
+    "kind", [ne.RestrictedDifferenceInMeans, ne.RestrictedMatched, ne.RegressionAdjusted, ne.Hajek]
+)
+def test_no_variance_to_estimate(kind):
+    Z = ne.RandomIsolation().fit(nx.empty_graph(3)).assign(0)
+    with pytest.warns(ne.NetexpWarning, match="no interval: .*only one"):
+        result = kind().estimate(Z, 2 * Z)
+    assert result.effect == 2 and np.isnan(result.confidence_interval()).all()
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "."])
+def test_a_missing_outcome(write, cell):
+    Z = ne.Bernoulli().fit(nx.empty_graph("abcd")).observe([1, 1, 0, 0])
+    Y = ne.read_outcomes(write(f"id,y\na,5\nb,{cell}\nc,1\nd,1\n"), Z)
+    with pytest.raises(ne.NetexpError, match="missing.*'b'"):
+        ne.DifferenceInMeans().estimate(Z, Y)
+    assert ne.DifferenceInMeans(missing="drop").estimate(Z, Y).effect == 4
+
+
+def test_zero_probability():
+    with pytest.warns(ne.NetexpWarning, match="never be exposed.*'b', 'c'"):
+        design = ne.GCR(clusters=[0, 0, 1, 1], randomization="pairs").fit(nx.path_graph("abcd"))
+    result = ne.HorvitzThompson().estimate(design.assign(0), [1, 2, 3, 4])
+    assert abs(result.effect) == 1.5 and any("'b', 'c'" in text for text in result.warnings)

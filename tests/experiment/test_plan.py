@@ -181,3 +181,17 @@ def test_an_interrupted_save_keeps_the_old_plan(plan, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         Z.save(plan)
     assert plan.read_bytes() == before and os.listdir(plan.parent) == ["plan"]
+
+
+@pytest.mark.slow
+def test_a_plan_with_very_many_strata_opens(tmp_path):
+    names = np.array([f"{'a long name ' * 4}{k // 2}" for k in range(800_000)], object)
+    ties = pd.DataFrame(np.arange(800_000).reshape(-1, 2))
+    ne.Bernoulli(strata=names).fit(ties).assign(0).save(tmp_path / "plan")
+    assert len(ne.load_assignment(tmp_path / "plan").law.stratum_names) == 400_000
+
+
+def test_a_plan_keeps_whom_it_is_about(er, tmp_path):
+    mask = np.arange(600) % 3 == 0
+    ne.Bernoulli().fit(er).assign(0).within(mask).save(tmp_path / "plan")
+    assert np.array_equal(ne.load_assignment(tmp_path / "plan").about, mask)

@@ -18,7 +18,7 @@ import netexp as ne
 from netexp._support.parallel import run_chunks
 
 PROBE = """
-from netexp.kernels._clocks import log_times
+from netexp.kernels._isolation import log_times
 import numpy as np
 print(log_times(np.zeros(1, np.uint32), np.zeros(1), 5)[0], len(log_times.stats.cache_hits))
 """

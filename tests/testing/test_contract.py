@@ -26,8 +26,9 @@ def built_in(base, *methods):
     return sorted((k for k in concrete if not k.__name__.startswith("_")), key=lambda k: k.__name__)
 
 
-PRIVATE = ("AdjustingEstimator", "PaperHorvitzThompson")  # a base class, and the paper's variant
-DESIGNS = built_in(ne.BaseDesign, "make_law", "draw")
+# Base classes, and the paper's variant of an estimator.
+PRIVATE = ("SelectingDesign", "ScheduledDesign", "AdjustingEstimator", "PaperHorvitzThompson")
+DESIGNS = [k for k in built_in(ne.BaseDesign, "make_law", "draw") if k.__name__ not in PRIVATE]
 ESTIMATORS = [k for k in built_in(ne.BaseEstimator, "_means") if k.__name__ not in PRIVATE]
 
 

@@ -24,7 +24,7 @@ DEFAULT_CANDIDATES = (
     "uniform",
     *(f"{base}^{power}" for base in ("degree", "spectral") for power in (-1, 1, 2, 3, 4)),
 )
-_LAST = 100.0  # a clock that is e^100 times slower never rings first
+_LAST = 100.0  # a penalty on the log weight, so that units of weight 0 come last
 
 
 class Spectral(NamedTuple):

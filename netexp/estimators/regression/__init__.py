@@ -9,7 +9,7 @@ Its files follow "The regression" in the manual's page on methods.
 | `_terms` | the table of terms: a shape times a trait, and its prior |
 | `_estimand` | the policies that an effect compares |
 | `_scores` | the terms under the real draw, and their scores under each redraw |
-| `_panel`, `_scale`, `_adjustment` | the outcomes, their level, and the covariates |
+| `_panel`, `_scale`, `_adjustment` | the outcomes, their scale, and the covariates |
 | `_fit` | the ridge regression on the scores |
 | `_regression` | all of that for one outcome |
 | `_checks` | refusals and warnings; they move no number |

@@ -53,7 +53,7 @@ class _Projection:
         return rows
 
     def __call__(self, values: Array) -> Array:
-        """It overwrites the values."""
+        """Adjust the values in place."""
         rows = self._within(values.reshape(-1, values.shape[-1]))
         rows -= (rows @ self.basis.T * self.taken).astype(self.basis.dtype) @ self.basis
         return rows.reshape(values.shape)
@@ -72,9 +72,9 @@ class _Projection:
 
 
 class Adjustment:
-    """Each period has its own level in each stratum, and its own slope on each covariate.
+    """Each period has its own fixed effect in each stratum, and its own slope on each covariate.
 
-    A unit's periods are then whitened by one common correlation, as with a random level for each
+    A unit's periods are then whitened by one common correlation, as with a random effect for each
     unit. Values are by period and unit, on their last two axes.
     """
 
@@ -89,7 +89,7 @@ class Adjustment:
             self._projections.append((periods, _Projection(seen[periods[0]], strata, *covariates)))
 
     def residuals(self, values: Array) -> Array:
-        """The values less their levels and slopes."""
+        """The values less their fixed effects and slopes."""
         values = np.multiply(values, self._seen, dtype=precision_for(values.shape[-1]), order="C")
         if len(self._projections) == 1:
             return self._projections[0][1](values)
@@ -132,7 +132,7 @@ class Adjustment:
         left -= self._seen * (self.pull * left.sum(axis=-2, keepdims=True)).astype(left.dtype)
         return left if self.commutes else self.residuals(left)
 
-    def learn(self, untreated: Array, coins: Array, fixed_levels: bool = False) -> None:
+    def learn(self, untreated: Array, coins: Array, fixed_effects: bool = False) -> None:
         """Which optional covariates are of use, and how alike a unit's periods are."""
         for _, projection in self._projections:
             projection.taken[projection.is_optional] = 0
@@ -142,7 +142,7 @@ class Adjustment:
         if len(self._projections) > 1:  # to project twice, a slope must be taken out whole or not
             for _, projection in self._projections:
                 projection.taken = projection.taken.round()
-        if fixed_levels:
+        if fixed_effects:
             self._correlation = _MOST_CORRELATION
         elif len(left) > 1:
             left = self.residuals(untreated)
@@ -170,7 +170,7 @@ def _alike_periods(seen: Array, all_differ: bool) -> list[list[int]]:
 class SeriesAdjustment:
     """Where everyone switches together, only the periods' means can show anything.
 
-    Each two blocks then have a level, since one coin orders them.
+    Each two blocks then have a fixed effect, since one coin orders them.
     """
 
     def __init__(self, seen: Array, pair: Array, by_period: Array, cycles: Array) -> None:
@@ -187,9 +187,9 @@ class SeriesAdjustment:
     def __call__(self, values: Array) -> Array:
         return np.asarray(self._series(self._means(values))[..., 0, :, None] * self._share)
 
-    def learn(self, untreated: Array, coins: Array, fixed_levels: bool = False) -> None:
+    def learn(self, untreated: Array, coins: Array, fixed_effects: bool = False) -> None:
         self._series.learn(self._means(untreated), self._pair)
 
     def residuals(self, values: Array) -> Array:
-        """None are a unit's own, as all units share every coin."""
+        """Zeros: no residual is a unit's own, as all units share every coin."""
         return np.zeros(values.shape)

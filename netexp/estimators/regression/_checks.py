@@ -43,7 +43,7 @@ def check_size(sample: Sample, name: str) -> None:
 
 
 def _spreads(Z: Assignment, shapes: Shapes, used: Array) -> tuple[float, float, float]:
-    """Of r, of z - r, and of r apart from z, as far as the draw moved them."""
+    """The standard deviations of r, of z - r, and of r apart from z, that the draw made."""
     exposures, z, r = shapes.exposures, shapes.z, shapes.r
     tied = used & exposures.share.exists
     both = tied & exposures.may_treat  # only these have two kinds of effect
@@ -83,7 +83,7 @@ def check_shows(sample: Sample, shapes: Shapes, contrast: str) -> None:
 
 
 def effective_clusters(regression: Regression) -> float:
-    """Those that were randomized apart, once their sizes count."""
+    """The effective number of clusters that were randomized apart, given their sizes."""
     if regression.shapes.together:
         periods = np.flatnonzero(regression.panel.seen.any(axis=1))
         return np.unique(periods // regression.Z.law.describe()["length"]).size / 2

@@ -140,7 +140,7 @@ def _kept_together(law: Law) -> float:
     n_trials = int(np.clip(_EFFORT // network.pass_cost, 1, _MOST_TRIALS))
     for attempt in range(n_trials if sources.size else 0):
         thin = _thinned(network, _HIDDEN, attempt)
-        rows = law.on(thin).redraws().treated(slice(_DRAWS))[:, -1]
+        rows = law.on_network(thin).redraws().treated(slice(_DRAWS))[:, -1]
         seen = (
             ~np.isin(_keys(network), _keys(thin)) & law.may_treat[sources] & law.may_treat[targets]
         )

@@ -68,7 +68,7 @@ class RegressionEstimator(AdjustingEstimator):
         return np.asarray(self._positions(Z).mean(axis=0))
 
     def _positions(self, Z: Assignment) -> Array:
-        """By period and unit."""
+        """Each unit's place between untreated and fully treated, in each period."""
         z, r = exposures_of(Z.law, bool(self.weighted)).near(Z.schedule[Z.law.steps])
         by_step = {"total": (z + r) / 2, "direct": z, "spillover": r}[self.contrast_of(Z)]
         return np.repeat(by_step, Z.law.step_lengths, axis=0)

@@ -37,7 +37,7 @@ def near_shape(name: str, z: Array, r: Array) -> Array:
 
 
 def precision_for(n_units: int) -> type:
-    """Of all arrays by unit. Their noise is then far above their rounding."""
+    """The float type of all arrays by unit. Their noise is far above its rounding."""
     return np.float32 if n_units >= _LARGE else np.float64
 
 

@@ -42,7 +42,7 @@ class Equations(NamedTuple):
 
 
 class Priors(NamedTuple):
-    """For each term."""
+    """The prior of each term's coefficient."""
 
     floors: Array
     likely: Array  # whether it is taken to be there; else it has `priors.ODDS`
@@ -139,7 +139,7 @@ def _size(contrasts: Array, theta: Array, by_chance: Array) -> tuple[float, floa
 
 
 class _Evidence(NamedTuple):
-    """Of each coefficient, as if it alone were not shrunk."""
+    """The evidence on each coefficient, as if it alone were not shrunk."""
 
     square: Array
     by_chance: Array  # its variance

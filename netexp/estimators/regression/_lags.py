@@ -24,7 +24,7 @@ _EVERY_DELAY = 16  # periods, up to which each delay has a course; from there th
 
 
 def _courses(n_planned: int, n_periods: int, longest_step: int) -> tuple[Priors, Array]:
-    """Their priors, and a row for each by age."""
+    """The priors of the courses that an effect may take, and a row for each by age."""
     horizon = max(min(n_planned * 3 // 4, max(_HORIZON, longest_step)), 1)
     half_lives = 2.0 ** np.arange(-1, np.log2(2 * horizon))
     # One that would outlast the experiment, or many steps, counts only on evidence.

@@ -53,7 +53,7 @@ def _few_that_switch(Z: Assignment, seen: Array) -> bool:
 
 
 class Panel:
-    """``y`` is the outcomes over their ``level``, centred and in units of ``spread``."""
+    """``y`` is the outcomes over their ``sizes``, centred and in units of ``spread``."""
 
     def __init__(
         self,
@@ -84,8 +84,8 @@ class Panel:
         )
         self.scale = scale_of(scale, self._means, known, self._dose, self.used, Z.about)
         season = seasons(self.outcomes, seen, self.scale, dose, surprise)
-        self.level = season[:, None] * self.scale.level
-        self.y, self.spread = in_own_units(self.outcomes / self.level, seen)
+        self.sizes = season[:, None] * self.scale.sizes
+        self.y, self.spread = in_own_units(self.outcomes / self.sizes, seen)
 
         self.adjusted: Adjustment | SeriesAdjustment
         if shapes.together:
@@ -118,18 +118,18 @@ class Panel:
         self, shapes: Shapes, traits: UnitTraits, scale: Scale, by_period: Array
     ) -> Adjustment:
         law = self._Z.law
-        given = [*self._given / scale.level, 1 / scale.level, *traits.designed]
+        given = [*self._given / scale.sizes, 1 / scale.sizes, *traits.designed]
         optional = [*traits.varies, *traits.grows, *traits.hubs]
         if optional and len(self._given) and shapes.exposures.n_far:
             # What the covariates say of the neighbours, and of theirs, is a covariate too.
             own, _ = predicted(self._means, self._given, 1.0 * self.used, self._dose)
             own = standardised(own[:, None])[:, 0]
             near = law.network.neighbour_mean(own)
-            optional += [near / scale.level, law.network.neighbour_mean(near) / scale.level]
+            optional += [near / scale.sizes, law.network.neighbour_mean(near) / scale.sizes]
         if optional and shapes.cells is not None:  # how deep a unit tends to sit in its cluster
             optional += list(shapes.cells.means[:2].mean(axis=1))
         strata = np.zeros(len(self._Z), np.int64) if law.strata is None else law.strata
-        covariates = given, optional, by_period / scale.level
+        covariates = given, optional, by_period / scale.sizes
         return Adjustment(self.seen, strata, *covariates)
 
     def mean_weights(self) -> Array:

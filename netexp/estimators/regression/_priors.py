@@ -12,7 +12,7 @@ OWN = 0.6  # of the dose, for a unit's own treatment: the direct effect is mostl
 FREE = math.inf  # the term is not shrunk
 GAP = 0.4  # the effect may well be all direct, or all spillover
 DEGREE = 0.5  # as where each treated neighbour adds the same amount
-LEVEL = 0.4  # an effect that is taken to multiply a unit's level may add, and the reverse
+OTHER_SCALE = 0.4  # an effect that is taken to multiply a unit's size may add, and the reverse
 ISOLATED = 0.35  # from isolated units to all, with each trait by which isolation selects
 VARIATION = 0.1  # with any other trait
 SHAPE = 0.15  # bends, and neighbours who count unequally
@@ -44,8 +44,8 @@ LEAST_LEFT = 0.3  # of the noise that a fit leaves in its residuals, so that no 
 FEW_CLUSTERS = 16  # fewer may be alike by luck, and show nothing of how such clusters differ
 
 # Amounts
-LEAST_POWER = 0.75  # of the level in the noise's variance, to multiply: counts have 1, amounts 2
-LEAST_LEVEL = 0.1  # of the mean level, as a unit that bought nothing may yet buy
-OFFSET = 0.25  # of it, added to every level, or the quietest units would rule the lift
+LEAST_POWER = 0.75  # of the size in the noise's variance, to multiply: counts have 1, amounts 2
+LEAST_SIZE = 0.1  # of the mean size, as a unit that bought nothing may yet buy
+OFFSET = 0.25  # of it, added to every size, or the quietest units would rule the lift
 
 MISSING_TIES_DOUBT = 0.6  # that correction is unsure by this share of itself

@@ -56,10 +56,10 @@ class Regression:
         scale = "add" if shapes.together else assumed.scale
         self.panel = panel = Panel(sample, shapes, traits, dose, surprise, scale)
 
-        share = panel.scale.level * Z.about / Z.about.sum()
+        share = panel.scale.sizes * Z.about / Z.about.sum()
         smooth = Z.network.is_market and panel.scale.name == "multiply"
         if smooth and Z.network.passes_on:  # a large rival takes more
-            exposures = Exposures(Z.law, assumed.weighted, panel.scale.level)
+            exposures = Exposures(Z.law, assumed.weighted, panel.scale.sizes)
             self.shapes = shapes = Shapes(Z, exposures, assumed.far)
         asked = {"parts": assumed.contrast != "total", "smooth": smooth}
         terms = terms_of(Z.network, shapes, traits, panel.scale, share, **asked)
@@ -148,20 +148,20 @@ class Regression:
 
     def explained(self) -> Array:
         """What the fit says that this draw did to each outcome."""
-        effects = (self.panel.y - self.residuals) * self.panel.level * self.panel.spread
+        effects = (self.panel.y - self.residuals) * self.panel.sizes * self.panel.spread
         return np.asarray(effects.reshape(self._shape))
 
     def untreated(self, weights: Array) -> Influence:
         """A weighted sum of the outcomes, less what this draw did to them."""
         panel = self.panel
-        done = self.scores.products((weights * panel.level)[None])[:, 0]
+        done = self.scores.products((weights * panel.sizes)[None])[:, 0]
         through_fit = panel.adjusted(self.scores.explained(done @ self.fit.gain, recentred=True))
-        own_weights = (weights - through_fit / panel.level).reshape(self._shape)
+        own_weights = (weights - through_fit / panel.sizes).reshape(self._shape)
         total = Influence(float(np.vdot(weights, panel.outcomes)), None) - self.influence(done)
         return Influence(total.value, own_weights, total.sources)
 
     def means(self) -> Means:
-        weights = (self._weights / self.panel.level).reshape(self._shape)
+        weights = (self._weights / self.panel.sizes).reshape(self._shape)
         effect = self.influence(self.contrast, weights)
         allowance = self.allowance(self.contrast).beside(self._for_missing_ties(effect))
         control = self.untreated(self.panel.mean_weights())
@@ -194,7 +194,7 @@ class Regression:
 
     @property
     def _clear(self) -> float:
-        """From 0 for an effect that may be noise, to 1."""
+        """How clear the effect is, from 0 where it may be noise, to 1."""
         effect = self.influence(self.contrast)
         return max(1 - priors.OPPOSED * effect.variance / (effect.value**2 + 1e-300), 0)
 

@@ -1,7 +1,7 @@
-"""Amounts such as spending: effects multiply a unit's usual level, and the noise grows with it.
+"""Amounts such as spending: effects multiply a unit's size, and the noise grows with it.
 
-The level is what the covariates predict, and never the unit's own outcome, which treatment moves.
-Dividing by it keeps a few large units from ruling the result.
+The size is the outcome that the covariates predict, and never the unit's own, which treatment
+moves. Dividing by it keeps a few large units from ruling the result.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ _REFUNDS = 0.05  # of the other outcomes' sum, up to which amounts may have the 
 
 class Scale(NamedTuple):
     name: str  # "add" or "multiply"
-    level: Array  # of each unit, with a mean of 1; all 1 where effects add
-    otherwise: Array  # how the effect over that level would vary, were the other scale true
+    sizes: Array  # of each unit, with a mean of 1; all 1 where effects add
+    otherwise: Array  # how the effect over that size would vary, were the other scale true
     floor: float  # of that variation
 
 
@@ -37,22 +37,22 @@ def predicted(y: Array, covariates: Array, weight: Array, dose: Array) -> tuple[
     return usual, y - usual - slopes[-1] * rows[-1]
 
 
-def _usual_level(y: Array, covariates: Array, used: Array, dose: Array) -> tuple[Array, Array]:
-    """And the residuals. Large units count for less in each round, as their noise is larger."""
-    level, least = np.ones(y.size), priors.LEAST_LEVEL * y[used].mean()
+def _expected(y: Array, covariates: Array, used: Array, dose: Array) -> tuple[Array, Array]:
+    """Each unit's expected outcome and residual. Large units weigh less, as they are noisier."""
+    size, least = np.ones(y.size), priors.LEAST_SIZE * y[used].mean()
     for _ in range(_ROUNDS):
-        usual, residuals = predicted(y, covariates, used / level**2, dose)
-        level = np.maximum(usual, least)
-    return level, residuals
+        usual, residuals = predicted(y, covariates, used / size**2, dose)
+        size = np.maximum(usual, least)
+    return size, residuals
 
 
-def _power(residuals: Array, level: Array) -> float:
-    """Of the level in the noise's variance, from the larger and the smaller units."""
-    large = level > level.mean()
+def _power(residuals: Array, size: Array) -> float:
+    """The power of the expected outcome in the noise's variance, from large and small units."""
+    large = size > size.mean()
     if large.all() or not large.any():
         return 0.0
-    noises = [np.mean(residuals[half] ** 2) + 1e-12 * level.mean() ** 2 for half in (~large, large)]
-    ratio = max(level[large].mean() / level[~large].mean(), 2)  # so that like levels show nothing
+    noises = [np.mean(residuals[half] ** 2) + 1e-12 * size.mean() ** 2 for half in (~large, large)]
+    ratio = max(size[large].mean() / size[~large].mean(), 2)  # so that like sizes show nothing
     return float(np.log(noises[1] / noises[0]) / np.log(ratio))
 
 
@@ -68,22 +68,24 @@ def scale_of(
             'scale="multiply" is for amounts of one sign, and these outcomes have both, or are '
             'all 0. Use scale="add" (--scale add), or leave it out.'
         )
-    spread = 0.0  # of the level over its mean
+    spread = 0.0  # of the size over its mean
     if is_amount:
-        level, residuals = _usual_level(y, covariates, used, dose)
-        grows = _power(residuals[used], level[used]) > priors.LEAST_POWER
-        level = (level / level[about].mean() + priors.OFFSET) / (1 + priors.OFFSET)
+        size, residuals = _expected(y, covariates, used, dose)
+        grows = _power(residuals[used], size[used]) > priors.LEAST_POWER
+        size = (size / size[about].mean() + priors.OFFSET) / (1 + priors.OFFSET)
         if asked == "multiply" or (grows and asked == "auto"):
-            return Scale("multiply", level, 1 / level - 1, priors.LEVEL)
-        spread = level[about].std()
+            return Scale("multiply", size, 1 / size - 1, priors.OTHER_SCALE)
+        spread = size[about].std()
     else:
-        level, _ = predicted(y, covariates, 1.0 * used, dose)
-    standard = (level - level[about].mean()).round(DIGITS) / max(level[about].std(), 1e-6)
-    return Scale("add", np.ones(y.size), standard, max(priors.VARIATION, priors.LEVEL * spread))
+        size, _ = predicted(y, covariates, 1.0 * used, dose)
+    standard = (size - size[about].mean()).round(DIGITS) / max(size[about].std(), 1e-6)
+    return Scale(
+        "add", np.ones(y.size), standard, max(priors.VARIATION, priors.OTHER_SCALE * spread)
+    )
 
 
 def seasons(outcomes: Array, seen: Array, scale: Scale, dose: Array, surprise: Array) -> Array:
-    """Each period's level without treatment, over their mean: a lift is a share of that.
+    """Each period's mean without treatment, over their mean: a lift is a share of that.
 
     One lift is taken off all periods. Their own would favour those whose noise is against it.
     """
@@ -93,14 +95,14 @@ def seasons(outcomes: Array, seen: Array, scale: Scale, dose: Array, surprise: A
     def mean(values: Array) -> Array:
         return np.asarray(np.sum(seen * values, axis=1) / np.maximum(seen.sum(axis=1), 1))
 
-    y = outcomes / scale.level
+    y = outcomes / scale.sizes
     moved = seen * (surprise - mean(surprise)[:, None])
     rise, slopes = np.vdot(moved, y), np.sum(moved * dose, axis=1)
     season = treated = mean(y)
     mean_dose = mean(dose)
     for _ in range(_ROUNDS):
         lift = rise / (slopes @ season or np.inf)
-        season = treated / np.maximum(1 + lift * mean_dose, priors.LEAST_LEVEL)
+        season = treated / np.maximum(1 + lift * mean_dose, priors.LEAST_SIZE)
     counted = seen.any(axis=1)
-    season = np.maximum(season / season[counted].mean(), priors.LEAST_LEVEL)
+    season = np.maximum(season / season[counted].mean(), priors.LEAST_SIZE)
     return np.asarray(season / season[counted].mean())

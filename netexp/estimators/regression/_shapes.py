@@ -91,7 +91,7 @@ class Cells:
             yield values[cell] - means
 
     def scores(self, values: Array) -> Array:
-        """By redraw and bend, for values by step and unit."""
+        """The score of each basis function in each redraw, for values by step and unit."""
         sums = np.zeros((self._cells.shape[1], N_CELLS))
         for cells, row in zip(self._cells, values, strict=False):  # later steps may be to come
             add_by_cell(cells, self.first, np.array(row, np.float64), sums)
@@ -99,7 +99,7 @@ class Cells:
 
 
 def _cells(redraws: Redraws, exposures: Exposures) -> Array:
-    """By step, redraw and unit."""
+    """The cell of each unit's exposure, by step, redraw and unit."""
     n_draws, n_steps, n_units = len(redraws), redraws.arms.shape[1], redraws.item.size
     cells = np.empty((n_steps, n_draws, n_units), np.uint8)
     at_once = max(_AT_ONCE // (n_steps * n_units), 1)
@@ -139,7 +139,7 @@ class Shapes:
             self.cells = Cells(self.redraws, exposures, self._degree)
 
     def _add_near(self, other_arm: int, treated: Array) -> tuple[Array, Array, Array]:
-        """It returns the treatment, z and r, each as a pair."""
+        """Add the direct and the neighbours' terms; return the treatment, z and r as pairs."""
         chances = self.redraws.chances(self.arms[other_arm])
         pair: Array = np.array([treated, treated - chances], self.exposures.precision)
         z, r = self.exposures.near(pair)

@@ -18,7 +18,7 @@ from netexp.inference import Influence, Means, Sample, satterthwaite, schedule_o
 
 _FEWEST_PAST = 4  # periods, to tell a trend from chance
 _TREND = 2.5  # standard errors, from which the past is said to show one
-_SPENT = 3  # degrees of freedom, on the level, the slope and its lag
+_SPENT = 3  # degrees of freedom, on the intercept, the slope and its lag
 
 
 def _lagged_shares(share: Array, lags: bool) -> Array:

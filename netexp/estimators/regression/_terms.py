@@ -128,7 +128,7 @@ def terms_of(
     is_large = share.size >= priors.LARGE
     if has_gap and is_large and traits.varies:  # by the log of the degree
         yield Term("gap", priors.RARE, centred(traits.varies[0]))
-    if scale.otherwise.any():  # the effect follows the outcome's level otherwise than assumed
+    if scale.otherwise.any():  # the effect follows the unit's size otherwise than assumed
         yield Term("dose", scale.floor, centred(scale.otherwise))
     for place in range(exposures.n_sways):
         yield Term("sway", priors.SHAPE, place=place)

@@ -180,7 +180,7 @@ class Table:
                 )
 
     def with_row_numbers(self) -> Table:
-        """With a first column that counts the rows from 1."""
+        """The table with a first column that counts the rows from 1."""
         numbers = np.arange(1, len(self) + 1).astype(str).astype(object)
         merged, words = pd.factorize(np.concatenate([self.words, numbers]))
         codes = np.insert(self.codes, self.starts, self.words.size + np.arange(len(self)))

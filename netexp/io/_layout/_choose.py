@@ -128,7 +128,7 @@ class Options(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        """Those by which a header is known."""
+        """The named columns, by which a header is known."""
         return [*self.asked, *([] if self.id_within is None else [self.id_within])]
 
     @property

@@ -151,7 +151,7 @@ class ColumnProfile:
 
     @cached_property
     def values(self) -> Array | None:
-        """As numbers, with yes and no as 1 and 0; None if they are not."""
+        """The column as numbers, with yes and no as 1 and 0; None if it has other text."""
         if not all(map(is_value, self.sample[:50])):
             return None
         try:

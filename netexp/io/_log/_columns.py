@@ -43,7 +43,7 @@ def _likely_ids(events: Events, units: pd.Index, taken: list[int], usual: str | 
 
 
 def _number_columns(events: Events, taken: list[int]) -> list[int]:
-    """Those that could be outcomes."""
+    """The columns that could be outcomes."""
     free = (c for c in range(len(events.names)) if c not in taken)
     free = (c for c in free if not events.names[c].startswith("__index_level_"))  # pandas' rows
     unnamed = [c for c in free if not _columns.names_ids(events.names[c])]
@@ -59,7 +59,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 def columns_of(
     events: Events, network: Network, time: Any, outcomes: Any, id: Any, aggregate: str
 ) -> tuple[int, list[int], list[int]]:
-    """Of the times; of the ids, after any within which they start again; and of the metrics."""
+    """The columns of the times, the ids and the metrics. Groups of ids come before the ids."""
     find = events.head.find
     at_time = find(time, "--time")
     wanted = [outcomes] if isinstance(outcomes, str) else outcomes

@@ -92,7 +92,7 @@ def on_part(work: Callable[[Part], T], relation_in: Callable[[Any], Any], n_rows
 
 
 def relation_of(table: Any, connection: Any) -> Any:
-    """Of pandas or Arrow. DuckDB would type a mixed column by its first cells, and round others."""
+    """A pandas or Arrow table for DuckDB, which alone would type mixed columns by their start."""
     if not isinstance(table, pd.DataFrame):
         return connection.from_arrow(table)
     frame = table.reset_index() if any(table.index.names) else table

@@ -69,7 +69,7 @@ def _beginning(path: str) -> bytes:
 
 
 def _plain_separator(head: bytes) -> str | None:
-    """Of UTF-8 text that begins with its header; None for anything that needs our own reader."""
+    """The separator of UTF-8 text that begins with its header; None if it needs our reader."""
     try:
         text = head[: head.rfind(b"\n") + 1].decode("utf-8-sig")
     except UnicodeError:
@@ -100,7 +100,7 @@ def _read_by_ourselves(file: Source, options: dict[str, Any]) -> tuple[pd.DataFr
 
 
 def _folder_values(file: str) -> dict[str, str]:
-    """From folders such as ``day=2026-03-01``."""
+    """The columns that a file's folders state, such as ``day=2026-03-01``."""
     named = (part.partition("=") for part in Path(file).parent.parts if "=" in part)
     return {key: urllib.parse.unquote(value) for key, _, value in named}
 

@@ -89,7 +89,7 @@ class _Counted(NamedTuple):
 
 
 def _counted_as(sample: list[str], start: float | None) -> _Counted:
-    """Of the readings that programs have, the one that puts the log near a dated ``start``."""
+    """How numbers count time: the reading that puts the log near a dated ``start``."""
     if all(map(_DIGITS.fullmatch, sample)):
         return _Counted("digits")
     values = np.array(sample, float)

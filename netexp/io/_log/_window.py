@@ -87,7 +87,7 @@ class Window(NamedTuple):
 
     @property
     def period_sql(self) -> str:
-        """Of the time ``t``."""
+        """SQL for the period of the time ``t``."""
         period = f"floor((t - {self.start}::DOUBLE) / {self.step})"
         return f"CASE WHEN t IS NOT NULL THEN least(greatest({period}, -{AFTER}), {AFTER}) END::INT"
 
@@ -203,7 +203,7 @@ def _interrupted(calendar: pd.DataFrame, window: Window, usual: pd.Series) -> pd
 
 
 def unfinished(calendar: pd.DataFrame, window: Window, n_periods: int) -> list[Message]:
-    """For a log that stops before its window does."""
+    """The warnings for a log that stops before its window does."""
     if math.isinf(window.end) or n_periods > window.period_of(window.end - 1e-3):
         return []
     text = (

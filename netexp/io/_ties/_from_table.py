@@ -108,7 +108,7 @@ def strengths_in(table: Table, layout: Layout, options: Options) -> Array | None
 
 
 def direction_in(table: Table) -> tuple[bool | None, Array | None]:
-    """From KONECT's first comment, or from Gephi's Type column."""
+    """Whether ties are directed, by KONECT's first comment or Gephi's Type column."""
     if konect(table):
         return konect(table) == "asym", None
     c = _columns.find(table.names or [], ("type",))

@@ -1,7 +1,9 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
-from readings import mutations
+from readings import lines, mutations
 
 import netexp as ne
 
@@ -99,3 +101,54 @@ def test_fuzzed_tables_give_values_or_a_clear_error(write, read, units):
         except ne.NetexpError as error:
             outcomes.append("file.csv" in str(error))
     assert all(outcomes)
+
+
+def outcomes(write, text, units="abc"):
+    return ne.read_outcomes(write(lines(text)), list(units))
+
+
+def test_a_label_that_looks_missing(write):
+    def read(text):
+        return ne.read_labels(write(lines(text)), [1, 2, 3], column="region").fillna("?").tolist()
+
+    assert read("id,region / 1,NA / 2,EMEA / 3,") == ["NA", "EMEA", "?"]
+    assert read("id,region / 1,NA / 2,north / 3,south") == ["?", "north", "south"]
+    assert read("id,region / 1,none / 2,some / 3,__HIVE_DEFAULT_PARTITION__") == [
+        "none",
+        "some",
+        "?",
+    ]
+
+
+def test_outcomes_that_were_misread(write):
+    stray = "id,y / " + " / ".join(f"{k},{-2147483648 if k < 3 else k % 2}" for k in range(70))
+    with pytest.warns(ne.NetexpWarning, match="3 outcomes of -2147483648"):
+        outcomes(write, stray, range(70))
+    with pytest.raises(ne.NetexpError, match="several currencies"):
+        outcomes(write, "id,y / a,$10.00 / b,¥1500 / c,€9.00")
+    with pytest.warns(ne.NetexpWarning, match="dropped 1 row without an id"):
+        outcomes(write, "id,y / a,1 / ,7")
+
+
+def test_outcomes_that_were_refused(write):
+    assert outcomes(write, "id,y / a,$10.00 / b,$- / c,$ -").tolist() == [10, 0, 0]
+    assert outcomes(write, '"id","y" / "1",101,2.5 / "2",102,3', [101, 102]).to_dict() == {
+        101: 2.5,
+        102: 3,
+    }
+
+
+def test_arms_as_on_and_off():
+    design = ne.Bernoulli().fit(np.zeros((4, 4)))
+    assert design.observe(np.array(["on", "off", "OFF", "On"])).tolist() == [1, 0, 0, 1]
+
+
+def test_only_the_buyers_are_listed(cli):
+    Z = ne.Bernoulli().fit(np.zeros((1200, 1200))).assign(0)
+    Z.save("plan")
+    spend = pd.Series(10.0 * (np.random.default_rng(0).random(1200) < 0.2 + 0.2 * Z), name="spend")
+    spend[spend > 0].rename_axis("unit").to_csv("buyers.csv")
+    assert "--absent zero" in cli("estimate plan buyers.csv --estimator dim", status=2).output
+    assert "--absent zero" in cli("estimate plan buyers.csv --estimator dim --missing drop").output
+    found = json.loads(cli("estimate plan buyers.csv --estimator dim --absent zero --json").stdout)
+    assert found["effect"] == pytest.approx(spend.groupby(Z.treated).mean().diff()[1])
