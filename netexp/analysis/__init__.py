@@ -10,7 +10,6 @@ from netexp.analysis._layout import (
     shown_in_full,
 )
 from netexp.analysis._metrics import Mean, Quantile, Ratio
-from netexp.analysis._metrics_file import read_metrics
 from netexp.analysis._result import Analysis
-from netexp.analysis._specification import check_planned
+from netexp.analysis._specification import check_planned, read_metrics
 from netexp.analysis._words import contrast_text, finding

@@ -13,9 +13,8 @@ from netexp._support.messages import NetexpError, listing, once_each, prefixed, 
 from netexp._support.parallel import progress
 from netexp._support.types import PathLike, Seed
 from netexp.analysis._data import Data
-from netexp.analysis._looks import doubts_on_looks
 from netexp.analysis._result import Analysis
-from netexp.analysis._rows import ArmRows
+from netexp.analysis._rows import ArmRows, doubts_on_looks
 from netexp.analysis._specification import Specification
 from netexp.analysis._supplements import (
     by_level,

@@ -16,9 +16,9 @@ from netexp._support.display import Facts, facts_html
 from netexp._support.ids import indexed, keyed, per_unit, rows_by_id, spelling
 from netexp._support.messages import NetexpError, count, listing, quote, suggestion
 from netexp._support.types import Array, PathLike
-from netexp.experiment._clock import Clock
 from netexp.experiment._growth import extended
 from netexp.experiment._law import Draw, Law, Swaps
+from netexp.experiment._log import Clock
 from netexp.experiment._plan import read_plan, write_plan
 from netexp.experiment._redraws import Redraws
 from netexp.experiment._second_side import both_sides_law

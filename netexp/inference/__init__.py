@@ -1,6 +1,5 @@
 """Errors, intervals and checks. They know an experiment and its outcomes, and no estimator."""
 
-from netexp.inference._arm import Arm, ArmFit
 from netexp.inference._balance import network_imbalance, unbalanced
 from netexp.inference._cluster_robust import CR2, CR3, Hat, hat_basis
 from netexp.inference._covariates import (
@@ -15,7 +14,14 @@ from netexp.inference._covariates import (
     stratum_covariates,
     user_covariates,
 )
-from netexp.inference._differences import by_coins, with_size_warning, within_blocks, within_pairs
+from netexp.inference._differences import (
+    Arm,
+    ArmFit,
+    by_coins,
+    with_size_warning,
+    within_blocks,
+    within_pairs,
+)
 from netexp.inference._estimate import RISK_RATIO, Estimate
 from netexp.inference._influence import (
     Influence,

@@ -6,6 +6,5 @@ from netexp.network._doubts import odd_ends, other_kind, too_dense
 from netexp.network._from_roster import Statement, from_roster
 from netexp.network._groups import GroupNetwork, TwoSidedNetwork
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Graph, Network, Rows, assemble, made
-from netexp.network._places import DISTANCES, EARTH, WIDER, PlaceNetwork
-from netexp.network._radius import ample_neighbours
+from netexp.network._places import DISTANCES, EARTH, WIDER, PlaceNetwork, ample_neighbours
 from netexp.network._transformers import DropWeakTies, Hops, Symmetrize

@@ -15,7 +15,7 @@ from netexp._support.conventions import is_code
 from netexp._support.messages import quote
 from netexp._support.types import Array
 from netexp.network._network import Network
-from netexp.network._radius import degree_columns
+from netexp.network._places import degree_columns
 
 _NOBODY = re.compile(r"0|-1|n/?a|nan|none|null|nobody|no ?one|missing|unknown|[-.?]", re.I)
 _GROUPS = re.compile(

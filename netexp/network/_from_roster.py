@@ -16,7 +16,7 @@ from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
 from netexp.network._groups import GroupNetwork, TwoSidedNetwork, from_members
 from netexp.network._network import Network
-from netexp.network._radius import from_coordinates, from_distances, split_positions
+from netexp.network._places import from_coordinates, from_distances, split_positions
 
 _KINDS = ("groups", "coordinates", "distance", "two_sided", "no_ties")
 _OUTSIZED_SHARE = 0.1  # of the rows, for one group,

@@ -4,10 +4,16 @@ from netexp._support.messages import require as _require
 
 _require("matplotlib", "plot", "Plotting")
 
-from netexp.plots._experiment import plot_assignment, plot_degrees
-from netexp.plots._maps import plot_distance, plot_map
-from netexp.plots._results import plot_dose, plot_estimate, plot_forest, plot_looks
-from netexp.plots._stages import plot_over_time, plot_saturation, plot_schedule
+from netexp.plots._experiment import plot_assignment, plot_degrees, plot_distance, plot_map
+from netexp.plots._results import (
+    plot_dose,
+    plot_estimate,
+    plot_forest,
+    plot_looks,
+    plot_over_time,
+    plot_saturation,
+    plot_schedule,
+)
 from netexp.plots._studies import (
     plot_bias_variance,
     plot_growth,

@@ -1,7 +1,13 @@
 """Simulated networks, outcome models and studies, and the paper's set-up."""
 
 from netexp.simulation._loop import Fitter, Method, Question, as_method, repeated
-from netexp.simulation._networks import NETWORK_MODELS, describe_network, make_network
+from netexp.simulation._networks import (
+    NETWORK_MODELS,
+    describe_network,
+    make_network,
+    scale_model,
+    with_hidden_ties,
+)
 from netexp.simulation._outcomes import (
     ContagionOutcomes,
     LinearOutcomes,
@@ -30,7 +36,6 @@ from netexp.simulation._study import (
     simulate,
     study_seeds,
 )
-from netexp.simulation._variants import scale_model, with_hidden_ties
 
 __all__ = [
     "FAR_MODELS",

@@ -8,7 +8,7 @@ import slow
 from results import codes, noise
 
 import netexp as ne
-from netexp.inference._arm import Arm
+from netexp.inference._differences import Arm
 from netexp.simulation import OneHopOutcomes, UganderOutcomes, make_network
 
 

@@ -12,14 +12,12 @@ Its files follow "The regression" in the manual's page on methods.
 | `_panel`, `_scale`, `_adjustment` | the outcomes, their scale, and the covariates |
 | `_fit` | the ridge regression on the scores |
 | `_regression` | all of that for one outcome |
-| `_checks` | refusals and warnings; they move no number |
+| `_checks` | refusals, warnings and tables of the fit; they move no number |
 | `_steady`, `_isolated` | what a steady trend and an isolated set add |
-| `_diagnostics` | tables by which to judge a fit |
 | `_estimator` | what `DoseResponse` and `OverTime` share |
 """
 
-from netexp.estimators.regression._checks import doubts_on_lags
-from netexp.estimators.regression._diagnostics import by_distance, curve_of, path_of
+from netexp.estimators.regression._checks import by_distance, curve_of, doubts_on_lags, path_of
 from netexp.estimators.regression._estimator import RegressionEstimator
 from netexp.estimators.regression._isolated import isolated_effect
 from netexp.estimators.regression._panel import NoVariation

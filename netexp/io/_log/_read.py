@@ -1,4 +1,4 @@
-"""LogOptions a log: which columns, and which window."""
+"""Reading a log: which columns, and which window."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ from netexp.io._layout import (
     Matrix,
     Options,
 )
-from netexp.io._ties._ties import Ties
+from netexp.io._ties._network import Ties
 from netexp.network import matrix_ties
 
 _LEAST_CODE = 6  # beside ties of 1 alone, a value from here on is more often a code than a strength

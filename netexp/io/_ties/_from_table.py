@@ -42,7 +42,7 @@ from netexp.io._layout import (
     with_header,
 )
 from netexp.io._ties._from_matrix import from_matrix
-from netexp.io._ties._ties import Ties, stated_direction
+from netexp.io._ties._network import Ties, stated_direction
 from netexp.kernels import integer_pairs
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
