@@ -12,7 +12,7 @@ from netexp._support import methods as _methods
 from netexp._support.version import __version__ as __version__
 
 _ROOMS = {
-    "_support.messages": "DrawError IncompatibleError NetexpError NetexpWarning",
+    "_support.messages": "DataError DrawError IncompatibleError NetexpError NetexpWarning",
     "network": "DropWeakTies Hops Network Symmetrize as_network",
     "experiment": "Assignment Draw Law Log load_assignment",
     "io": "Roster read_covariates read_labels read_log read_network read_outcomes write_assignment",
@@ -31,7 +31,13 @@ _SUBMODULES = ("plots", "report", "simulation", "testing")
 __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
-    from netexp._support.messages import DrawError, IncompatibleError, NetexpError, NetexpWarning
+    from netexp._support.messages import (
+        DataError,
+        DrawError,
+        IncompatibleError,
+        NetexpError,
+        NetexpWarning,
+    )
     from netexp.analysis import Analysis, Mean, Quantile, Ratio, analyze, read_metrics
     from netexp.designs import (
         GCR,

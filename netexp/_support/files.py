@@ -6,20 +6,35 @@ LLVM, which swallows an exception and then crashes. So no handler here raises on
 
 from __future__ import annotations
 
+import filecmp
+import itertools
 import os
+import re
 import secrets
 import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from netexp._support.messages import NetexpError
+from netexp._support.findings import ANYONE
+from netexp._support.messages import NetexpError, note
 
 if TYPE_CHECKING:  # that module imports numpy, which --help must not
     from netexp._support.types import PathLike
+_MOST_READ = 1 << 26  # bytes of an old output, in which its mark is sought
+_MADE_WITH = rb"Made with netexp"  # as pages and pictures say
+_OWN_MARKS = {
+    ".csv": rb'\A(?:\xef\xbb\xbf)?"metric",[^\n]*"effect","std_error"',
+    ".md": rb"\A\| Metric \|.*\| Std\. error \|.*\n(?:(?:\|.*|\w+: .*|)\n)*\Z",
+    ".tex": rb"\A\\begin\{tabular\}.*\n\\hline\nMetric & .*Std\. error & ",
+    "plan": rb'\APK[\s\S]{0,60}plan\.json\{\s*"format": "netexp plan"',
+    "reproduced": rb"\A.*\b(?:bias2|paper_\w+)\b",
+    "sheet": rb"\A(?:\xef\xbb\xbf)?unit,treated,measure",
+}
 _drafts: list[Path] = []  # of all threads
 
 
@@ -96,21 +111,63 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def resolved(path: PathLike) -> Path:
+    """The file that a path means, however it is spelt."""
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def mode_of(path: PathLike) -> int:
+    """Who may read and write a file, beside its owner; anyone, if there is none."""
+    return (os.stat(path).st_mode | 0o600) & ANYONE if os.path.exists(path) else ANYONE
+
+
+def check_replaceable(path: PathLike, force: bool, kind: str | None = None) -> None:
+    """Refuse to replace a file, unless netexp wrote it as one of its suffix or of that ``kind``."""
+    target = resolved(path)
+    if force or not target.is_file() or not target.stat().st_size:
+        return
+    with suppress(OSError), open(target, "rb") as file:
+        mark = _OWN_MARKS.get(kind or Path(path).suffix.lower(), _MADE_WITH)
+        if re.search(mark, file.read(_MOST_READ)):
+            return
+    raise NetexpError(
+        f"{path} exists, and netexp did not write it for this. Choose another name, or replace it "
+        "with --force (force=True)."
+    )
+
+
+def _keep_copy(target: Path, draft: Path) -> None:
+    if not target.is_file() or not target.stat().st_size or filecmp.cmp(target, draft, False):
+        return
+    names = (target.with_name(f"replaced-{k}-{target.name}") for k in itertools.count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    os.replace(target, kept)
+    note(f"The earlier {target.name} is now {kept}.")
+
+
 @contextmanager
-def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """Write beside ``path``, and take its place only once every byte is on disk."""
-    target = Path(os.path.expanduser(path))
+def atomic_write(path: PathLike, *, mode: int = ANYONE, keep: bool = False) -> Iterator[BinaryIO]:
+    """Write beside ``path``, and take its place only once every byte is on disk.
+
+    The file is readable no more widely than ``mode`` and the one that it replaces allow. With
+    ``keep``, that one is set aside.
+    """
+    target = resolved(path)
     try:
+        opener = partial(os.open, mode=mode & mode_of(target))
         with draft_in(target.parent, target.name) as draft:
-            with open(draft, "xb") as file:
+            with open(draft, "xb", opener=opener) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(draft, target)
+            with uninterrupted():
+                if keep:
+                    _keep_copy(target, draft)
+                os.replace(draft, target)
         sync_folder(target.parent)
     except OSError as error:
         raise NetexpError(
-            f"Cannot write {target}: {error.strerror or error}. "
+            f"Cannot write {path}: {error.strerror or error}. "
             "Choose a file in a folder that exists, that you may write to and that has room."
         ) from None
 

@@ -11,11 +11,25 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.conventions import IDS, find
-from netexp._support.messages import NetexpError, count, listing, quote
+from netexp._support.messages import (
+    Message,
+    NetexpError,
+    Stop,
+    count,
+    finding,
+    listing,
+    private,
+    quote,
+)
 from netexp._support.types import Array
 
 _WHOLE_WITH_POINT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
+_ZEROED = re.compile(r"[0-9]{15}0+")
+_BEYOND_CHANCE = 0.01  # the share of names that nearly match, which short random ids stay under
+_FEW_IDS = 10  # that may all end in 0 by chance
+_COMPARED = 10_000  # units, for near misses
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,.'][0-9]{3})+")
+ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+(?:0[7-9]|[1-9][0-9])")
 
 
 def as_index(ids: Iterable[Any]) -> pd.Index:
@@ -207,3 +221,42 @@ def per_unit(units: pd.Index, values: Any, name: str, *, fill: Any = None) -> Ar
             f"Give every unit one.{near_misses(units[absent], strangers)}"
         )
     return np.append(np.asarray(table, dtype=object), fill)[rows]
+
+
+def on_similar(names: pd.Index, texts: list[str] | None = None) -> list[Message]:
+    """Ids or labels that nearly match. Among very many, a few do so by chance."""
+    twins = look_alikes(names, texts)
+    text = (
+        f"{len(twins):,} ids or labels differ from another only in letter case, spacing or zeros"
+        f"{private(': ' + listing(twins, 4))}. They count as different; if they are the same, "
+        "spell them alike."
+    )
+    stops = len(twins) >= _BEYOND_CHANCE * len(names)
+    return [finding("similar_names", text, stops=stops)] if len(twins) else []
+
+
+def on_rounded(units: pd.Index, texts: list[str]) -> list[Message]:
+    """A spreadsheet keeps 15 digits of a long id, and may show only six. ``texts`` are the ids."""
+    rounded = [x for x in texts if ROUNDED.fullmatch(x)] if "+" in "".join(texts) else []
+    if units.dtype.kind == "i":
+        long = units[np.abs(units) >= 10**15]
+        rounded = [*long[:1]] if len(long) > _FEW_IDS and not np.any(long % 10) else []
+    elif texts and len(texts[0]) > 18 and all(map(_ZEROED.fullmatch, texts)):
+        rounded = texts[:1] * (len(texts) > _FEW_IDS)
+    text = (
+        f"ids{private(' such as ' + listing(rounded[:1]))} look rounded by a spreadsheet, which "
+        "merges different units. Export the file again with its ids as text."
+    )
+    return [Stop("rounded_ids", text)] if rounded else []
+
+
+def on_strangers(what: str, strangers: pd.Index, wanted: pd.Index) -> Message:
+    """For ids that are no unit. If they look like ``wanted`` ones, those lose their data."""
+    text = f"Ignored {what} not in the network{private(': ' + listing(strangers))}."
+    if strangers.dtype.kind == wanted.dtype.kind == "i":
+        return Message("unknown_ids", text)
+    some = wanted[:: len(wanted) // _COMPARED + 1]
+    offered = {*map(loose, strangers[: 100 * _COMPARED].tolist())}
+    n_near = sum(loose(unit) in offered for unit in some.tolist())
+    hint = private(near_misses(some, strangers)) if n_near else ""
+    return finding("unknown_ids", text + hint, stops=n_near > _BEYOND_CHANCE / 10 * len(some))

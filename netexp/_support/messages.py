@@ -4,29 +4,48 @@ from __future__ import annotations
 
 import difflib
 import importlib
-import inspect
 import logging
 import os
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+import re
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
+
+_PRIVATE = re.compile("\ue000(.*?)\ue001", re.S)
 
 
 class Message(str):
     """A warning or a note. Programs test its ``code``, as the wording may change."""
 
     code: str
+    marked: str  # the text, with marks around what is `private`
 
     def __new__(cls, code: str, text: str) -> Message:
-        message = super().__new__(cls, text)
-        message.code = code
+        marked = getattr(text, "marked", text)
+        message = super().__new__(cls, _PRIVATE.sub(r"\1", marked))
+        message.code, message.marked = code, str(marked)
         return message
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return self.code, str(self)
+        return self.code, self.marked
+
+
+class Stop(Message):
+    """A finding that makes the number wrong. `warn` raises it, unless its code is accepted."""
+
+
+def finding(code: str, text: str, *, stops: bool) -> Message:
+    return (Stop if stops else Message)(code, text)
+
+
+def private(text: str) -> str:
+    """Mark the part of a message that is for the terminal alone, such as people's ids."""
+    return f"\ue000{text}\ue001"
+
+
+def public(message: str) -> str:
+    """A message as it may be sent to others."""
+    return _PRIVATE.sub("", getattr(message, "marked", message))
 
 
 def code_of(message: object, otherwise: str = "other") -> str:
@@ -35,7 +54,7 @@ def code_of(message: object, otherwise: str = "other") -> str:
 
 def coded(messages: Iterable[str], otherwise: str = "other") -> tuple[Message, ...]:
     """The messages, each with its own code or else ``otherwise``."""
-    return tuple(Message(code_of(message, otherwise), message) for message in messages)
+    return tuple(x if isinstance(x, Message) else Message(otherwise, x) for x in messages)
 
 
 def once_each(messages: Iterable[str]) -> tuple[str, ...]:
@@ -43,7 +62,15 @@ def once_each(messages: Iterable[str]) -> tuple[str, ...]:
 
 
 def prefixed(prefix: str, message: str) -> Message:
-    return Message(code_of(message), prefix + message)
+    (whole,) = coded([message])
+    return type(whole)(whole.code, prefix + whole.marked)
+
+
+def in_file(path: Any, message: str) -> Message:
+    """A message that begins with its file, whose folder is private."""
+    whole = os.fspath(path).rstrip("/")
+    name = os.path.basename(whole)
+    return prefixed(f"{private(whole.removesuffix(name))}{name}: ", message)
 
 
 class _Coded(Exception):
@@ -100,6 +127,20 @@ class DrawError(NetexpError):
     """
 
 
+class DataError(NetexpError):
+    """A finding that would make the number wrong. ``accept=[error.code]`` goes on all the same.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> try:
+    ...     ne.DifferenceInMeans().estimate([1, 1, 1, 0, 0, 0], [3, 4, -999, 1, 2, 2])
+    ... except ne.DataError as error:
+    ...     print(error.code)
+    missing_code
+    """
+
+
 class NetexpWarning(_Coded, UserWarning):
     """A result that stands, but deserves caution.
 
@@ -113,34 +154,6 @@ class NetexpWarning(_Coded, UserWarning):
     >>> caught[0].category.__name__
     'NetexpWarning'
     """
-
-
-_held: ContextVar[list[str] | None] = ContextVar("netexp_held_warnings", default=None)
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside the package."""
-    if (held := _held.get()) is not None:
-        held.append(message)
-        return
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame = inspect.currentframe()
-    level = 1
-    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame = frame.f_back
-        level = level + 1
-    warnings.warn(message, NetexpWarning, stacklevel=level)
-
-
-@contextmanager
-def silenced() -> Iterator[list[str]]:
-    """Collect this thread's warnings in a list; ``warnings.catch_warnings`` is not thread-safe."""
-    held: list[str] = []
-    token = _held.set(held)
-    try:
-        yield held
-    finally:
-        _held.reset(token)
 
 
 def note(*messages: str) -> None:

@@ -4,6 +4,7 @@ from netexp.analysis._analyze import analyze
 from netexp.analysis._layout import (
     FIRST_DOUBTS,
     by_gravity,
+    on_accepted,
     show_answer,
     show_details,
     show_estimates,
@@ -12,4 +13,4 @@ from netexp.analysis._layout import (
 from netexp.analysis._metrics import Mean, Quantile, Ratio
 from netexp.analysis._result import Analysis
 from netexp.analysis._specification import check_planned, read_metrics
-from netexp.analysis._words import contrast_text, finding
+from netexp.analysis._words import contrast_text, in_a_sentence

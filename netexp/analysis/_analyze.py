@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from netexp._support.messages import NetexpError, listing, once_each, prefixed, silenced, warn
+from netexp._support.findings import accepted_so_far, silenced, standing, warn, with_findings
+from netexp._support.messages import NetexpError, listing, once_each, prefixed
 from netexp._support.parallel import progress
 from netexp._support.types import PathLike, Seed
 from netexp.analysis._data import Data
@@ -125,6 +126,7 @@ def _analysis(data: Data) -> Analysis:
     )
 
 
+@with_findings
 def analyze(
     Z: Assignment | PathLike,
     data: Any,
@@ -151,6 +153,7 @@ def analyze(
     n_draws: int = _N_TEST_DRAWS,
     rng: Seed = None,
     diagnostics: bool = False,
+    accept: Sequence[str] = (),
     **options: Any,
 ) -> Analysis:
     """Estimate several metrics, overall and by segment, with lifts and adjusted p-values.
@@ -206,6 +209,8 @@ def analyze(
         For those tests. The seed is by default the plan's.
     diagnostics : bool
         Add the tables by which a report judges the fit, which takes another fit.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
     **options
         For a file, the arguments of `read_log`, such as ``time``, ``id`` and ``absent``. Any others
         are settings of an estimator that is named or left out, such as ``reach=1``.
@@ -221,7 +226,7 @@ def analyze(
     >>> ne.analyze(Z, data, outcomes=["spend"]).table["effect"].round(1).tolist()
     [2.0]
     """
-    plan = Path(Z) if isinstance(Z, str | os.PathLike) else None
+    plan = Path(Z).expanduser() if isinstance(Z, str | os.PathLike) else None
     drawn: Any = Z if plan is None else load_assignment(plan)
     check_assignment(drawn, "analyze")
     reading = LogOptions(
@@ -248,18 +253,28 @@ def analyze(
         against=against,
         planned=drawn.info.get("planned") if planned is None and is_log else planned,
     )
+    if reading.aggregate != "sum" and asked.has_only_objects:
+        raise NetexpError(
+            "aggregate is for outcomes and ratios, and each metric here has its own. Set it there, "
+            "and leave --aggregate out."
+        )
     asked, measured, covariate_table = _read(drawn, asked, data, X, reading)
     with silenced(), _naming_files(data, X):
         read = Data(drawn, asked, measured, covariate_table)
+    standing(read.warnings)  # so that a stop comes before the wait
+    with silenced(), _naming_files(data, X):
         analysis = _analysis(read)
-        if diagnostics:
-            analysis = replace(
-                analysis, curve=diagnostic(read, "curve"), rings=diagnostic(read, "by_distance")
-            )
+    warnings = standing((*analysis.warnings, *drawn.findings("warnings")))
+    accepted = *accepted_so_far(), *(read.log.accepted if read.log else ())
+    accepted = once_each((*accepted, *drawn.findings("accepted")))
+    analysis = replace(analysis, warnings=warnings, accepted=accepted)
+    if diagnostics:
+        with silenced():
+            curve, rings = diagnostic(read, "curve"), diagnostic(read, "by_distance")
+        analysis = replace(analysis, curve=curve, rings=rings)
     seed = drawn.info.get("seed") or 0 if rng is None else rng
     tests = tuple(exact_tests(read, test, spillover_test, n_draws=n_draws, rng=seed))
     if plan is not None:
         keep_cache(plan, drawn.law)
-    for message in analysis.warnings:
-        warn(message)
+    warn(*analysis.warnings)
     return replace(analysis, tests=tests)

@@ -9,24 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_between, check_choice
-from netexp._support.conventions import word
-from netexp._support.ids import indexed, keyed, near_misses, per_unit, rows_by_id
+from netexp._support.checks import check_between
+from netexp._support.conventions import currency_column, on_codes, on_currencies, word
+from netexp._support.ids import indexed, keyed, on_strangers, per_unit, rows_by_id
 from netexp._support.messages import (
     DrawError,
     IncompatibleError,
     Message,
     NetexpError,
+    Stop,
     count,
     listing,
+    prefixed,
+    private,
     quote,
     suggestion,
 )
-from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
+from netexp.analysis._learner import as_learner, cross_fitted
 from netexp.analysis._metrics import Column, Mean, Metric, Quantile, TakeUp
 from netexp.analysis._quantiles import Spread
-from netexp.analysis._specification import Specification, planned_periods
+from netexp.analysis._segments import MOST_SEGMENTS, NEWCOMERS
+from netexp.analysis._specification import Specification, check_size, planned_periods
 from netexp.estimators import (
     AdjustingEstimator,
     Reader,
@@ -36,13 +40,15 @@ from netexp.inference import (
     Covariates,
     Sample,
     measured_covariates,
-    on_both_sides,
     outcome_array,
     take_up_array,
+    with_weights,
 )
-from netexp.io import measured_by
+from netexp.io import measured_by, on_another_plan
 
-_FOLDS = 5
+_OUTSIZED = 0.2  # of all sampling weights, for one;
+_OUTSIZED_TIMES = 20  # and times their mean
+_UNLABELLED = 0.02  # of the units, that may have no row and so no segment
 
 
 class Data:
@@ -64,14 +70,19 @@ class Data:
                 "A learner's prediction is a covariate, which adjusted, dim, dose and time take. "
                 "Use one of those, or leave the learner out."
             )
-        self._learner = None if asked.learner is None else _as_learner(asked.learner)
+        self._learner = None if asked.learner is None else as_learner(asked.learner)
         self._X = None if X is None else measured_covariates(Z, X)
         self.covariate_names = tuple(map(str, X)) if isinstance(X, pd.DataFrame) else ()
         self._covariates: dict[Any, tuple[Covariates | None, Covariates | None]] = {}
         self.warnings = self._join(data)
+        self.warnings += [x for metric in self.metrics.values() for x in metric.on_margins()]
         self.segment_labels = _newcomers(Z) if asked.by is None else self._labels(asked.by)
         weights = asked.sampling_weights
         self.sampling = None if weights is None else self._sampling_weights(weights)
+        n_segments = (
+            0 if self.segment_labels is None else min(self.segment_labels.nunique(), MOST_SEGMENTS)
+        )
+        check_size(len(self.metrics), len(self.arms), n_segments, self.planned or 0)
 
     def _join(self, data: Any) -> list[str]:
         """Join the data to the plan's units, and return the warnings that this brings."""
@@ -86,14 +97,25 @@ class Data:
             if not data.units.equals(Z.outcome_units):
                 raise NetexpError("This log was read for other units. Pass the same Z to read_log.")
             _check_names(list(data.totals), names)
-            return [*data.warnings, *self._missed_waves(data)]
+            return [*data.warnings, *self._missed_waves(data, names)]
         if Z.law.n_periods:
             raise NetexpError(
                 "This assignment changes over time, so its outcomes need a time. Read them with "
                 "read_log (--time COLUMN)."
             )
         names = list(dict.fromkeys([*names, *traits.values()]))
-        self._table, self.has_row, warnings = _joined(Z.outcome_units, data, names)
+        self._table, self.has_row, warnings = _joined(Z, data, names)
+        self._is_filled = "listed" in getattr(data, "attrs", {})
+        for part in (x for x in self.asked.parts if getattr(x, "aggregate", "") == "count"):
+            raise NetexpError(
+                f"{quote(part.title)} counts events, and a table has one row a unit. Read a log "
+                "(--time COLUMN), or leave its aggregate out."
+            )
+        for name in dict.fromkeys(part.column for part in self.asked.parts):
+            values = self.values(Mean(name))[self.read]
+            warnings += [
+                prefixed(f"In {quote(name)}, ", x) for x in on_codes(values[~np.isnan(values)])
+            ]
         return warnings
 
     def has_begun(self, metric: Metric) -> bool:
@@ -119,16 +141,22 @@ class Data:
         Z = self.versus(arm)
         return [self.sample(self.so_far(part), Z) for part in metric.parts]
 
-    def _missed_waves(self, log: Log) -> list[Message]:
+    @property
+    def drops_absent(self) -> bool:
+        """Whether a unit without a row counts as lost, and not as 0."""
+        return self.log.is_survey and self.missing == "drop" if self.log else not self._is_filled
+
+    def _missed_waves(self, log: Log, names: list[Any]) -> list[Message]:
         if not log.is_survey or self.missing == "drop":
             return []
-        rows = log.rows[log.n_before + log.n_skipped :, self.read]
+        answers = np.array([log.counts[name][log.n_before :, self.read] for name in names])
+        answers = answers[:, log.rows[log.n_before :].any(axis=1)].min(axis=0)
         text = (
-            f"Took {count(np.sum(rows == 0), 'absent row')} as 0, of {rows.size:,} that the waves "
-            "could have. If those surveys were missed, leave them out with --missing drop. If they "
-            "are true zeros, say --absent zero."
+            f"{count(np.sum(answers == 0), 'answer')} are absent or blank, of {answers.size:,} "
+            "that the waves could have, and would count as 0. If those surveys were missed, leave "
+            "them out with --missing drop. If they are true zeros, say --absent zero."
         )
-        return [] if rows.all() else [Message("absent_rows", text)]
+        return [] if answers.all() else [Stop("absent_rows", text)]
 
     def _sampling_weights(self, weights: Any) -> Array:
         if self.Z.level is not None:
@@ -145,7 +173,16 @@ class Data:
                 f"negative or missing for {count(bad.sum(), 'unit')}: "
                 f"{listing(self.Z.outcome_units[bad])}. Give every unit with an outcome its weight."
             )
-        return np.nan_to_num(np.maximum(values, 0), nan=float(np.nanmean(values)))
+        values = np.nan_to_num(np.maximum(values, 0), nan=float(np.nanmean(values[values > 0])))
+        share = values.max() / values.sum()
+        if share > _OUTSIZED and np.count_nonzero(values) * share > _OUTSIZED_TIMES:
+            whose = private(f", that of {quote(self.Z.outcome_units[values.argmax()])},")
+            text = (
+                f"One sampling weight{whose} is {values.max():.12g}, or {share:.0%} of all, so the "
+                "result would be largely about one unit. If it is a code or a slip, correct it."
+            )
+            self.warnings.append(Stop("outsized_weight", text))
+        return values
 
     def _measured(self) -> Array:
         if self.log is None:
@@ -159,7 +196,14 @@ class Data:
             return pd.Series(values, name=getattr(by, "name", None) or "segment").infer_objects()
         if self.log is None:
             return self._table[by]
-        return next(x for name, x in self.log.labels.items() if word(name) == word(by))
+        labels = next(x for name, x in self.log.labels.items() if word(name) == word(by))
+        unseen = labels.isna().to_numpy() & ~self.log.rows[self.log.n_before :].any(axis=0)
+        if unseen[self.read].mean() > _UNLABELLED and not self.drops_absent:
+            raise NetexpError(
+                f"{quote(by)} is known only for the units with a row, such as buyers, so it gives "
+                "the outcome away. Take it from a file that lists every unit (--covariates FILE)."
+            )
+        return labels
 
     def _window(self, part: Column) -> slice:
         """The experiment's periods that a column covers, counted from 0."""
@@ -185,13 +229,17 @@ class Data:
             values = outcome_array(self.Z.outcome_units, cells, self.read)[0]
             if isinstance(part, TakeUp):
                 take_up_array(self.Z.outcome_units, values, part.column)
-            return values
+            is_any = getattr(part, "aggregate", "") == "any"
+            return np.abs(np.sign(values)) if is_any else values
+        if isinstance(part, TakeUp):
+            _check_take_up(self.log, part.column)
         log = replace(self.log, aggregate=getattr(part, "aggregate", "count"))
         missed = log.is_survey and self.missing == "drop" and log.aggregate != "count"
+        answers = log.counts[part.column][log.n_before :][window]
         if not self.reader.traits.over_time:
             values = log.over(part.column, window)
             if missed:  # a sum goes by the waves that a unit answered
-                answered = log.rows[log.n_before :][window].mean(axis=0)
+                answered = answers.sum(axis=0) / max(answers.any(axis=1).sum(), 1)
                 values = np.where(answered > 0, values, np.nan)
                 values /= np.maximum(answered, 1e-300) if log.aggregate == "sum" else 1
             return values
@@ -199,7 +247,7 @@ class Data:
         if isinstance(part, TakeUp):
             values = _still_taken(values, self.Z)
         counted = np.zeros(values.shape, bool)
-        counted[window] = log.rows[log.n_before :][window] > 0 if missed else True
+        counted[window] = answers > 0 if missed else True
         counted[[*range(log.n_skipped), *log.lost]] = False
         return np.where(counted, values, np.nan)[: window.stop]
 
@@ -213,15 +261,18 @@ class Data:
             past = log.past(part.column).astype(np.float64)
             if cap < np.inf and not self.reader.traits.over_time:
                 # Else the units that the cap tames would rule the slope.
-                kept = 1 - np.sum(uncapped > cap) / max(int(np.sum(uncapped > 0)), 1)
-                past = past.clip(upper=past.where(past > 0).quantile(kept), axis=1)
+                sizes = np.abs(uncapped)
+                kept = 1 - np.sum(sizes > cap) / max(int(np.sum(sizes > 0)), 1)
+                most = past.abs().where(past != 0).quantile(kept)
+                past = past.clip(-most, most, axis=1)
             features = self._beside(self._X, past)
             self._covariates[key] = self._X if self.reader.traits.over_time else features, features
         before = None
         if self.reader.traits.over_time and isinstance(part, Mean):
-            before = np.minimum(log.before(part.column), cap)
-            if log.is_survey and self.missing == "drop":
-                before = np.where(log.rows[: log.n_before] > 0, before, np.nan)
+            known: Any = log.counts[part.column][: log.n_before] > 0
+            if not (log.is_survey and self.missing == "drop"):
+                known = log.rows[: log.n_before].any(axis=1, keepdims=True)
+            before = np.where(known, np.clip(log.before(part.column), -cap, cap), np.nan)
         return *self._covariates[key], before
 
     def _spread(self, part: Quantile, values: Array) -> tuple[Spread, Array]:
@@ -243,18 +294,22 @@ class Data:
     def sample(self, part: Column, Z: Assignment) -> Sample:
         """``Z`` is the assignment, or one comparison of its arms."""
         uncapped, spread = self.values(part), None
+        if self.sampling is not None:
+            uncapped = np.where(self.sampling > 0, uncapped, np.nan)
         if isinstance(part, Quantile):
             spread, uncapped = self._spread(part, uncapped)
         cap = cap_of(uncapped, getattr(part, "cap", None))
-        values = np.minimum(uncapped, cap)
+        values = np.clip(uncapped, -cap, cap)
         X, features, before = self._adjusted_for(part, uncapped, cap)
         if self._learner is not None and isinstance(part, Mean) and part.is_outcome:
             X = self._beside(X, self._prediction(part, features, values))
+        if self.sampling is not None:  # a unit without weight needs no outcome
+            values = np.where(self.sampling > 0, values, 0)
         sample = self.reader.sample(Z, values, X, before=before, missing=self.missing)
-        sampling = None if self.sampling is None else on_both_sides(Z, self.sampling)
-        return replace(
-            sample, may_be_constant=not part.is_outcome, spread=spread, sampling=sampling
+        sample = replace(
+            sample, may_be_constant=not part.is_outcome, spread=spread, is_screened=True
         )
+        return sample if self.sampling is None else with_weights(sample, self.sampling)
 
     def learns(self, part: Column) -> bool:
         """Whether its sample takes something from all of the outcomes, such as a cap."""
@@ -272,7 +327,7 @@ class Data:
                 "or a log with a past."
             )
         y = pd.DataFrame(np.atleast_2d(values)).mean().to_numpy()
-        guess = _predicted(self._learner, self.Z, features, y)
+        guess = cross_fitted(self._learner, self.Z, features, y)
         return pd.DataFrame({f"predicted {part.column}": guess}, self.Z.outcome_units)
 
     def notes(self, columns: list[Any]) -> list[Message]:
@@ -290,12 +345,21 @@ class Data:
 
 
 def cap_of(values: Array, share: float | None) -> float:
-    """The cap: that quantile of the values that are not 0, whatever their arm."""
+    """The cap on both tails: that quantile of the sizes of the values that are not 0."""
     if share is None:
         return np.inf
     share = check_between("cap", share, 0.5, 1)
     others = values[(values != 0) & ~np.isnan(values)]
-    return float(np.quantile(others, share)) if others.size else np.inf
+    return float(np.quantile(np.abs(others), share)) if others.size else np.inf
+
+
+def _check_take_up(log: Log, name: Any) -> None:
+    totals = log.totals[name]
+    if ((totals % 1 != 0) | (totals < 0) | (totals > log.counts[name])).any():
+        raise NetexpError(
+            f"Take-up must be 0 or 1, but {quote(name)} holds other values. Correct it, or name "
+            "another column."
+        )
 
 
 def _still_taken(took: Array, Z: Assignment) -> Array:
@@ -318,8 +382,9 @@ def _check_names(columns: Sequence[Any], names: Sequence[Any]) -> None:
 
 
 def _joined(
-    units: pd.Index, data: Any, names: Sequence[Any]
+    Z: Assignment, data: Any, names: Sequence[Any]
 ) -> tuple[pd.DataFrame, Array, list[str]]:
+    units = Z.outcome_units
     table = indexed(keyed(data), units)
     if not isinstance(table, pd.DataFrame):
         raise NetexpError(
@@ -329,48 +394,19 @@ def _joined(
     rows, strangers = rows_by_id(units, table.index, "data")
     warnings: list[str] = []
     if len(strangers):
-        hint = near_misses(units[rows < 0], strangers)
-        text = f"Ignored {count(len(strangers), 'id')} not in the network: {listing(strangers)}."
-        warnings.append(Message("unknown_ids", text + hint))
+        warnings.append(on_strangers(count(len(strangers), "id"), strangers, units[rows < 0]))
+    warnings += on_another_plan(Z, table.iloc[rows[rows >= 0]], np.flatnonzero(rows >= 0), names)
+    if (c := currency_column([*table], names)) is not None:
+        warnings += on_currencies(table.columns[c], table.iloc[:, c].dropna().unique())
     has_row = rows >= 0 if "listed" not in table.attrs else units.isin(table.attrs["listed"])
     return table[list(names)].reset_index(drop=True).reindex(rows), has_row, warnings
-
-
-def _as_learner(learner: Any) -> Any:
-    if isinstance(learner, str):
-        from sklearn.ensemble import HistGradientBoostingRegressor
-
-        check_choice("learner", learner, ("boosting",))
-        return HistGradientBoostingRegressor(max_depth=4, early_stopping=False, random_state=0)
-    if isinstance(learner, type) or not all(hasattr(learner, m) for m in ("fit", "predict")):
-        raise NetexpError(
-            f"learner must be a scikit-learn regressor, or 'boosting'; got {quote(learner)}."
-        )
-    return learner
-
-
-def _predicted(learner: Any, Z: Assignment, X: Covariates, y: Array) -> Array:
-    """Each unit's outcome, as a learner predicts it that saw nobody in the unit's cluster."""
-    from sklearn.base import clone
-
-    coins = np.unique(Z.measured.coins[: y.size], return_inverse=True)[1]
-    fold = (lasting_stream(0, 9).permutation(int(coins.max()) + 1) % _FOLDS)[coins]
-    features = X.values[: y.size]
-    prediction = np.zeros(y.size)
-    for k in np.unique(fold):
-        known = (fold != k) & ~np.isnan(y)
-        if not known.any():
-            raise NetexpError("A learner needs outcomes from several clusters. Leave it out.")
-        model = clone(learner).fit(features[known], y[known])
-        prediction[fold == k] = model.predict(features[fold == k])
-    return prediction
 
 
 def _newcomers(Z: Assignment) -> Any:
     """Their ties may come from the treatment, so they are a segment of their own."""
     if Z.law.joined is None or Z.measured is not Z:
         return None
-    return pd.Series(np.where(Z.law.joined, "newcomers", "from the start"), name="arrival")
+    return pd.Series(np.where(Z.law.joined, "newcomers", "from the start"), name=NEWCOMERS)
 
 
 def _arms_compared(Z: Assignment, against: Any) -> tuple[str | None, list[str | None]]:

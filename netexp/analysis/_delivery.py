@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from netexp._support.display import number
-from netexp._support.messages import DrawError, Message, quote
+from netexp._support.findings import STOPS
+from netexp._support.messages import DrawError, Message, Stop, count, finding, quote
 from netexp._support.types import Array
 from netexp.analysis._data import Data
-from netexp.experiment import Assignment
-from netexp.inference import Estimate, Sample, as_estimate, measured_covariates, plain_means
+from netexp.experiment import Assignment, Log
+from netexp.inference import (
+    Estimate,
+    Sample,
+    as_estimate,
+    by_period,
+    measured_covariates,
+    plain_means,
+)
+from netexp.io import MOSTLY_BLANK
 
 _ALARM = 0.006  # for each of two tests, so that a whole log is doubted about once in a hundred
+_LEAST_GAP = 0.02  # in a share, under which no total is far off
+_SURE = 50  # rows that an arm should have in a period, so that none is no chance
 _REGULAR = 3  # past events, with which a unit is two thirds sure to come again
 
 
@@ -37,13 +46,18 @@ def _gap(Z: Assignment, present: Array, past: Array | None, read: Array) -> Esti
     return None
 
 
+def _by_step(values: Array, Z: Assignment) -> tuple[Array, Array]:
+    """Sums over the spans in which the arms stayed as they were, and each period's span."""
+    begins = np.append(True, np.diff(by_period(Z.schedule, len(values)), axis=0).any(axis=1))
+    return np.add.reduceat(values, np.flatnonzero(begins), dtype=np.int64), begins.cumsum() - 1
+
+
 def _in_its_step(present: Array, Z: Assignment) -> Array:
     """Whether a unit came at all while the arms stayed as they were, as regular users do."""
     if present.ndim == 1:
         return present
-    begins = np.append(True, np.diff(Z.schedule[: len(present)], axis=0).any(axis=1))
-    by_step = np.logical_or.reduceat(present, np.flatnonzero(begins))
-    return np.asarray(by_step[begins.cumsum() - 1])
+    by_step, step = _by_step(present, Z)
+    return np.asarray(by_step[step] > 0)
 
 
 def _tests(data: Data, Z: Assignment) -> Iterator[tuple[Estimate | None, Estimate | None]]:
@@ -67,35 +81,112 @@ def _tests(data: Data, Z: Assignment) -> Iterator[tuple[Estimate | None, Estimat
         yield gap, gap
 
 
-def uneven_presence(
-    data: Data, Z: Assignment, sample: Sample, estimate: Estimate | None
-) -> list[Message]:
-    """``sample`` and ``estimate`` are those of the first outcome, for the bounds."""
-    if Z.measured is not Z:
-        return []
-    alarm = _ALARM / max(len(data.Z.law.arm_names) - 1, 1)
-    gaps = (gap for gap, test in _tests(data, Z) if gap and test and test.p_value < alarm)
-    if (gap := next(gaps, None)) is None:
-        return []
-    names = [quote(name) for name in Z.law.describe().get("versus", ())] or ["treated", "control"]
-    fewer, more = names if gap.effect < 0 else names[::-1]
+class _Absent(NamedTuple):
+    """Shares of the units that have no row."""
+
+    fewer: float  # in the arm that turns up less
+    more: float
+    by_rate: float  # in the first, were its units only less active, each by the same factor
+
+
+def _absent(data: Data, Z: Assignment, side: int, among: Array) -> _Absent:
+    """A lower rate mostly empties the units that had a single row. A loss empties any."""
+    rows = 1 * data.has_row[None] if data.log is None else data.log.rows[data.log.n_before :]
+    by_step, step = _by_step(rows, Z)
+    starts = np.unique(step, return_index=True)[1]
+    arms = np.where(by_period(Z.apart, len(rows)), -1, by_period(Z.schedule, len(rows)))[starts]
+    shares, sizes = [(0.0, 0.0, 0.0)], [1e-9]
+    for counts, arm in zip(by_step, arms, strict=True):
+        fewer, more = (counts[among & Z.law.may_treat & (arm == k)] for k in (side, 1 - side))
+        if fewer.size and more.any():
+            kept = min(fewer.mean() / more.mean(), 1)
+            shares.append((np.mean(fewer == 0), np.mean(more == 0), np.mean((1 - kept) ** more)))
+            sizes.append(min(fewer.size, more.size))
+    return _Absent(*np.average(shares, axis=0, weights=sizes))
+
+
+def _arm_names(Z: Assignment) -> list[str]:
+    """The control's, and the treated arm's."""
+    versus = [quote(name) for name in Z.law.describe().get("versus", ())]
+    return versus[::-1] or ["control", "treated"]
+
+
+def _seem_lost(data: Data, Z: Assignment, side: int) -> tuple[bool, bool]:
+    """Whether an arm's absence is more than a change in activity; and whether it is far more."""
+    if data.drops_absent:  # the bounds then speak for the loss
+        return True, False
+    absent, log = _absent(data, Z, side, data.read), data.log
+    if log is None:
+        return (absent.fewer > 10 * absent.more,) * 2
+    unexplained = absent.fewer - absent.by_rate > (absent.fewer - absent.more) / 2
+    regular = log.rows[: log.n_before].sum(axis=0) >= _REGULAR
+    sure = (absent, _absent(data, Z, side, data.read & regular))
+    far = any(x.fewer - x.by_rate > max(x.by_rate, _LEAST_GAP) for x in sure)
+    return unexplained or far, far
+
+
+def _uneven_presence(data: Data, Z: Assignment, n_tests: int) -> Iterator[Message]:
+    tests = [(test.p_value, gap) for gap, test in _tests(data, Z) if gap and test and test.df > 0]
+    p, gap = min(tests, key=lambda each: each[0], default=(1, None))
+    if gap is None or not p * n_tests < _ALARM:
+        return
+    side = int(gap.effect < 0)
+    seem_lost, far = _seem_lost(data, Z, side)
+    names = _arm_names(Z)
     text = (
-        f"The {fewer} units turn up in the data less than the {more} units, by "
-        f"{100 * abs(gap.effect):.1f} points: more than the design explains. If treatment changes "
-        "who is active, that is a true effect, and the result stands. If rows were lost, it does "
-        "not"
+        f"The {names[side]} units turn up in the data less than the {names[1 - side]} units, by "
+        f"{100 * abs(gap.effect):.1f} points: more than the design explains. If rows were lost, "
+        "the result is wrong; if treatment changes who is active at all, that is a true effect. "
+        "Check the logging and the export for that arm."
     )
-    seen = pd.Series(sample.y[(sample.arm >= 0) & (sample.y != 0)])
-    if (
-        estimate is not None
-        and len(seen)
-        and not sample.lost.any()
-        and not math.isnan(estimate.effect)
-    ):
-        low, high = sorted(estimate.effect - gap.effect * seen.agg(["min", "max"]))
-        text += (
-            f": had the missing been like the others, the first effect would be about "
-            f"{number(estimate.effect - gap.effect * seen.mean(), 3)}, and at the extremes from "
-            f"{number(low, 3)} to {number(high, 3)}"
-        )
-    return [Message("uneven_presence", f"{text}. Check the logging and the export for that arm.")]
+    if seem_lost:
+        yield finding("uneven_presence", text, stops=far and p * n_tests < STOPS)
+
+
+def _silent_arm(log: Log, Z: Assignment) -> Iterator[Message]:
+    """A period in which one arm's rows are missing, though they are there in others."""
+    rows = log.rows[log.n_before :]
+    arms = np.where(by_period(Z.apart, len(rows)), -1, by_period(Z.schedule, len(rows)))
+    sums = np.array([np.sum(rows, axis=1, where=arms == side) for side in (0, 1)])
+    sizes = np.array([np.sum(arms == side, axis=1) for side in (0, 1)])
+    for side, name in enumerate(_arm_names(Z)):
+        like_the_other = sums[1 - side] * sizes[side] / np.maximum(sizes[1 - side], 1)
+        shares = (sums[side] / np.maximum(like_the_other, 1))[like_the_other >= _SURE]
+        if (n_silent := np.sum(shares == 0)) and shares.max() > 0.5:
+            text = (
+                f"The {name} units have no row in {count(n_silent, log.period)}, while the others "
+                "have theirs. Check the logging and the export for that arm."
+            )
+            yield Stop("uneven_presence", text)
+
+
+def _uneven_blanks(data: Data, log: Log, Z: Assignment, n_tests: int) -> Iterator[Message]:
+    """A column that is mostly blank belongs to one kind of event, which treatment may cause."""
+
+    def since_start(counts: Array) -> Array:
+        return counts[log.n_before :] if Z.law.n_periods else counts[log.n_before :].sum(axis=0)
+
+    rows = since_start(log.rows)
+    summed = {x.column: None for x in data.asked.parts if getattr(x, "aggregate", "") != "count"}
+    for name in () if log.is_survey else summed:
+        blank = rows - since_start(log.counts[name])
+        if not 0 < blank.sum() < MOSTLY_BLANK * rows.sum():
+            continue
+        share = np.where(rows > 0, blank / np.maximum(rows, 1), np.nan)
+        gap = _gap(Z, share, np.zeros(len(Z)) if Z.law.n_periods else None, data.read)
+        if gap and abs(gap.effect) > _LEAST_GAP and gap.p_value * n_tests * len(summed) < _ALARM:
+            text = (
+                f"{quote(name)} is blank in more of the {_arm_names(Z)[int(gap.effect > 0)]} "
+                f"units' events than of the others', by {100 * abs(gap.effect):.1f} points. If "
+                "these had an amount, the result is wrong: restore them."
+            )
+            yield finding("missing_values", text, stops=gap.p_value * n_tests * len(summed) < STOPS)
+
+
+def on_delivery(data: Data, Z: Assignment) -> Iterator[Message]:
+    """For one arm against the control."""
+    if Z.measured is Z:
+        yield from _uneven_presence(data, Z, len(data.arms))
+    if Z.measured is Z and data.log is not None:
+        yield from _silent_arm(data.log, Z)
+        yield from _uneven_blanks(data, data.log, Z, len(data.arms))

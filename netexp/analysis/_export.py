@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from netexp._support.display import escape
-from netexp._support.files import atomic_write
+from netexp._support.files import atomic_write, check_replaceable
 from netexp._support.messages import NetexpError, listing
 from netexp._support.types import PathLike
 
@@ -64,10 +64,18 @@ def _csv(table: pd.DataFrame) -> str:
     return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to see UTF-8
 
 
-def write_table(table: pd.DataFrame, shown: pd.DataFrame, path: PathLike) -> None:
+def write_table(
+    table: pd.DataFrame, shown: pd.DataFrame, said: dict[str, str], path: PathLike, force: bool
+) -> None:
+    """What is ``said`` of all rows gets a column each, or a line beneath."""
     suffix = Path(path).suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise NetexpError(f"A table's name must end in {listing(TABLE_SUFFIXES)}; got {path}.")
-    text = _csv(table) if suffix == ".csv" else {".md": _markdown, ".tex": _latex}[suffix](shown)
+    if suffix == ".csv":
+        text = _csv(table.assign(**said))
+    else:
+        beneath = "".join(f"\n{name.capitalize()}: {codes}.\n" for name, codes in said.items())
+        text = {".md": _markdown, ".tex": _latex}[suffix](shown) + beneath.replace("_", r"\_")
+    check_replaceable(path, force)
     with atomic_write(path) as file:
         file.write(text.encode("utf-8", "backslashreplace"))

@@ -8,7 +8,8 @@ from typing import Protocol
 import pandas as pd
 
 from netexp._support.display import Facts, p_text
-from netexp._support.messages import code_of
+from netexp._support.findings import CODES, DELIVERY
+from netexp._support.messages import code_of, prefixed
 from netexp.analysis._result import Analysis
 from netexp.inference import Estimate
 
@@ -19,17 +20,6 @@ _ALLOWANCE_LEGEND = (
 _LEVEL_LEGEND = (
     "Direct: treated against untreated units at one level. Spillover: the untreated, or the "
     "treated, at one level against the next lower. Overall: all units, likewise."
-)
-_DELIVERY = ("uneven_presence", "repeated_rows", "log_gap")  # doubts that stand above the answer
-# First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
-_GRAVITY = (
-    *_DELIVERY,
-    *("missing_code", "outsized_unit", "impossible", "uninformative", "no_interval"),
-    *("no_variation", "unequal_chances", "disagreement", "network_imbalance"),
-    *("covariate_imbalance", "uneven_loss", "segment_follows_arm", "passes_radius", "not_settled"),
-    *("past_trend", "weak_take_up", "absent_rows", "missing_values", "early_look", "unknown_ids"),
-    *("other", "dropped", "no_events", "few_units", "few_clusters"),
-    *("never_exposed", "extrapolation", "short_past", "short_blocks", "far_spillover"),
 )
 FIRST_DOUBTS = 2  # that stand beside the answer
 _ABOUT = {
@@ -55,9 +45,13 @@ def by_gravity(warnings: Iterable[str]) -> list[str]:
 
     def rank(message: str) -> int:
         code = code_of(message)
-        return _GRAVITY.index(code if code in _GRAVITY else "other")
+        return CODES.index(code if code in CODES else "other")
 
     return sorted(dict.fromkeys(warnings), key=rank)
+
+
+def on_accepted(accepted: Iterable[str]) -> list[str]:
+    return [prefixed(f"Accepted ({code_of(message)}): ", message) for message in accepted]
 
 
 def shown_in_full(analysis: Analysis) -> dict[str, Estimate]:
@@ -72,10 +66,11 @@ def shown_in_full(analysis: Analysis) -> dict[str, Estimate]:
 def show_answer(canvas: Canvas, analysis: Analysis, warnings: Iterable[str]) -> list[str]:
     """Lay out the findings, and return the warnings that are left for the end."""
     doubts = by_gravity([*warnings, *analysis.warnings])
-    canvas.warnings(doubt for doubt in doubts if code_of(doubt) in _DELIVERY)
-    doubts = [doubt for doubt in doubts if code_of(doubt) not in _DELIVERY]
+    canvas.warnings(doubt for doubt in doubts if code_of(doubt) in DELIVERY)
+    doubts = [doubt for doubt in doubts if code_of(doubt) not in DELIVERY]
     canvas.answer(*analysis.decision(), *analysis.sentences())
     canvas.warnings(doubts[:FIRST_DOUBTS])
+    canvas.text(*on_accepted(analysis.accepted))
     return doubts[FIRST_DOUBTS:]
 
 

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_between, check_choice, check_count
-from netexp._support.messages import NetexpError, quote
+from netexp._support.messages import Message, NetexpError, Stop, quote
 from netexp.analysis._quantiles import quantile, surplus
 from netexp.experiment import AGGREGATES
 from netexp.inference import Estimate, Fit, Means, Sample, per_take_up, ratio
@@ -66,17 +66,28 @@ class Metric:
         low = -math.inf if self.at_least is None else check_between("at_least", self.at_least, -1)
         return low, math.inf if self.at_most is None else check_between("at_most", self.at_most, -1)
 
+    def on_margins(self) -> list[Message]:
+        return [
+            Stop(
+                "large_margin",
+                f"The margin on {quote(self.title)} is a lift, so {margin:g} means {margin:+.0%}. "
+                f"For {margin:g}%, write {margin / 100:g}.",
+            )
+            for margin in self.margins
+            if 1 <= margin < math.inf
+        ]
+
     def verdict(self, estimate: Estimate | None, level: float) -> str:
         """On the margins, by one-sided tests; empty if it has none."""
         least, most = self.margins
         if math.isinf(least) and math.isinf(most):
             return ""
-        low, high = (
-            estimate.lift_interval(max(2 * level - 1, 1e-9)) if estimate else (math.nan,) * 2
-        )
-        if least < low and high < most:
+        if estimate is None:
+            return UNKNOWN
+        sides = [estimate.side_of_lift(margin, level) for margin in (least, most)]
+        if sides == [1, -1]:
             return HOLDS
-        return BROKEN if high < least or low > most else UNKNOWN
+        return BROKEN if sides[0] < 0 or sides[1] > 0 else UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -131,7 +142,7 @@ class Mean(Column):
     aggregate : {"sum", "mean", "count", "any"}
         What makes a unit's outcome of its events in a log.
     cap : float, optional
-        Cap the outcomes at this quantile of those that are not 0, over all arms.
+        Cap both tails at this quantile of the sizes of the outcomes that are not 0, over all arms.
     periods : (int, int), optional
         The first and the last period of a log that count, from 1 at the start. Earlier treated
         periods are left out, and never taken for the past.

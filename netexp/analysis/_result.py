@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netexp._support.display import interval_text, number, p_text
-from netexp._support.messages import code_of
+from netexp._support.findings import codes_of
+from netexp._support.messages import code_of, public
 from netexp._support.methods import short_name
 from netexp._support.types import PathLike
 from netexp.analysis._export import write_table
@@ -55,6 +56,8 @@ class Analysis:
         The column of segments.
     warnings, notes : tuple of str
         Reasons for caution, and what was assumed or done with the input. Each has a ``code``.
+    accepted : tuple of str
+        The findings that ``accept`` let pass, now or when the plan was made.
     refusals : dict
         Why each other (metric, segment) has no estimate.
     saturation : DataFrame or None
@@ -119,6 +122,7 @@ class Analysis:
     tests: tuple[ExactTest, ...] = ()
     curve: pd.DataFrame | None = None
     rings: pd.DataFrame | None = None
+    accepted: tuple[str, ...] = ()
 
     @property
     def only_estimate(self) -> Estimate | None:
@@ -140,7 +144,10 @@ class Analysis:
         return fields | {
             "estimator": short_name(self.estimator),
             "level": self.level,
-            "notes": self.notes,
+            "notes": [*map(public, self.notes)],
+            "warnings": [*map(public, self.warnings)],
+            "warning_codes": [*map(code_of, self.warnings)],
+            "accepted": codes_of(self.accepted),
             "results": self.table.to_dict("records"),
             "decision": self.decision(),
             "against": self.against,
@@ -225,10 +232,12 @@ class Analysis:
         """What was found, in a plain sentence for each metric."""
         return sentences(self)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the table for a paper: every digit as ``.csv``, or rounded as ``.md`` or ``.tex``.
 
         Each row has the effect, its standard error, the control mean, and its units and clusters.
+        The codes of warnings and of what was accepted go with it. Only ``force`` replaces a file
+        that netexp did not write.
         """
         table = self.table
         shown = self.summary().drop(columns="Allowance", errors="ignore")
@@ -245,7 +254,8 @@ class Analysis:
             table = pd.concat([table.assign(contrast="total"), levels], ignore_index=True)
         for title, name in (("Units", "n_units"), ("Clusters", "n_clusters")):
             shown[title] = table[name].map("{:,}".format)
-        write_table(table, shown, path)
+        said = {"warnings": codes_of(self.warnings), "accepted": codes_of(self.accepted)}
+        write_table(table, shown, {name: " ".join(x) for name, x in said.items() if x}, path, force)
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -13,8 +13,8 @@ from netexp._support.messages import DrawError, Message, NetexpError, count, pre
 from netexp._support.parallel import progress
 from netexp._support.types import Array
 from netexp.analysis._data import Data
-from netexp.analysis._delivery import uneven_presence
-from netexp.analysis._metrics import Column, Mean, Metric
+from netexp.analysis._delivery import on_delivery
+from netexp.analysis._metrics import Column, Metric
 from netexp.analysis._segments import Segment, follows_arm, segments_of, unless_too_small
 from netexp.analysis._table import Row
 from netexp.analysis._words import ALL
@@ -94,10 +94,7 @@ class ArmRows:
         data = self.data
         everyone = Segment(ALL, f"all {count(data.Z.about.sum(), 'unit')}", None)
         rows = list(self._in_segment(everyone))
-        first, doubts = rows[0], []
-        if data.has_begun(first.metric):
-            bounded = first.estimate if isinstance(first.metric, Mean) else None
-            doubts += uneven_presence(data, self.Z, self._samples(first.metric, self.Z)[0], bounded)
+        doubts = list(on_delivery(data, self.Z))
         if data.segment_labels is not None:
             of_all = any(row.estimate and row.estimate.estimand == "population" for row in rows)
             segments = list(segments_of(data.segment_labels, ~data.read & of_all))

@@ -20,6 +20,8 @@ from netexp.experiment import Assignment, Log, Needs
 from netexp.io import Wanted
 
 _MOST_LOOKS = 1000  # each is an estimate of its own, and a row of simulated paths
+_MOST_METRICS = 500
+_MOST_FITS = 20_000  # for all metrics, arms, segments and looks: an hour or so on a small network
 _SHARED = ("name", "at_least", "at_most")
 _OF_A_MEAN = ("column", "aggregate", "cap", "periods")
 _KEYS = {
@@ -67,12 +69,23 @@ class Specification:
                 "ratios must be a list of pairs, such as [('clicks', 'views')]; got "
                 f"{quote(self.ratios)}."
             )
+        if (n_metrics := len(self.metrics) + len(self.outcomes) + len(self.ratios)) > _MOST_METRICS:
+            raise NetexpError(
+                f"There are {n_metrics:,} metrics, and the limit is {_MOST_METRICS}. Analyse fewer "
+                "at a time."
+            )
         if self.cap is not None and self.metrics and not (self.outcomes or len(self.ratios)):
             raise NetexpError("cap is for outcomes and ratios. Give each Mean its own cap.")
 
     @property
     def names_no_metric(self) -> bool:
         return not (self.metrics or self.outcomes or len(self.ratios))
+
+    @property
+    def has_only_objects(self) -> bool:
+        """Whether every metric came as an object, with its own settings."""
+        by_name = self.outcomes or len(self.ratios) or any(isinstance(x, str) for x in self.metrics)
+        return bool(self.metrics) and not by_name
 
     def _in_full(self) -> list[Metric]:
         """``outcomes``, ``ratios`` and ``cap`` are short ways to say what ``metrics`` says."""
@@ -124,6 +137,13 @@ class Specification:
             has_windows or Reader(self.estimator).traits.over_time,
             tuple({part.column: None for part in self.parts if isinstance(part, Quantile)}),
             tuple(self.traits.values()),
+            tuple(
+                name
+                for name in columns
+                if all(
+                    getattr(x, "aggregate", "") == "count" for x in self.parts if x.column == name
+                )
+            ),
         )
         named = self.covariates, self.categorical
         return Wanted(columns, self.names_no_metric, self.traits, *named, needs)
@@ -138,6 +158,14 @@ class Specification:
             take_up=self.take_up and names[self.take_up],
             by=traits.get("--by", self.by),
             sampling_weights=traits.get("--sampling-weights", self.sampling_weights),
+        )
+
+
+def check_size(n_metrics: int, n_arms: int, n_segments: int, n_looks: int) -> None:
+    if (n_fits := n_metrics * n_arms * (1 + n_segments + n_looks)) > _MOST_FITS:
+        raise NetexpError(
+            f"These metrics, arms, segments and looks take {n_fits:,} estimates, and the limit is "
+            f"{_MOST_FITS:,}. Analyse fewer at a time."
         )
 
 
@@ -214,7 +242,7 @@ def read_metrics(path: PathLike) -> list[Metric]:
     ['wait p90']
     """
     try:
-        text = Path(path).read_text("utf-8-sig")
+        text = Path(path).expanduser().read_text("utf-8-sig")
         content = tomllib.loads(text)
         _check_keys(content, ("metric",), text)
     except OSError as error:

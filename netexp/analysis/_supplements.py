@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.display import number
+from netexp._support.findings import warn
 from netexp._support.messages import (
     DrawError,
     IncompatibleError,
@@ -20,7 +21,6 @@ from netexp._support.messages import (
     code_of,
     count,
     note,
-    warn,
 )
 from netexp.analysis._data import Data, cap_of
 from netexp.analysis._metrics import Mean, PerTakeUp
@@ -55,7 +55,8 @@ def notes_on_data(data: Data, analysis: Analysis) -> Iterator[str]:
 def _on_capping(data: Data, part: Mean) -> Message:
     values = data.values(data.so_far(part))
     cap = cap_of(values, part.cap)
-    text = f"Capped {count(int(np.sum(values > cap)), 'value')} of {part.column} at {number(cap)}."
+    n_capped = int(np.sum(np.abs(values) > cap))
+    text = f"Capped {count(n_capped, 'value')} of {part.column} at {number(cap)}."
     (sample,) = data.samples(part, data.arms[0])
     with suppress(DrawError):
         uncapped = [sample.holding(on_both_sides(data.Z, values))]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.messages import (
+    Message,
     code_of,
     listing,
     prefixed,
@@ -115,7 +116,9 @@ def _by_subject(estimates: dict[Key, Estimate], kind: str, metrics: dict[str, Me
             said.append(prefixed(f"For {listing(overall)}: ", message))
         elif kind == "warnings" and code_of(message) != "dropped":
             names = list(dict.fromkeys(key[1] for key in keys))
-            said.append(prefixed(f"In the segment {listing(names)}: ", message))
+            said.append(
+                prefixed(f"In the segment {listing(names)}: ", Message(code_of(message), message))
+            )
     return said
 
 

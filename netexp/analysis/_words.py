@@ -160,7 +160,7 @@ def _finding(row: Any, estimate: Any, alpha: float, n_tests: int) -> str:
     )
 
 
-def finding(estimate: Any, metric: str, level: float) -> str:
+def in_a_sentence(estimate: Any, metric: str, level: float) -> str:
     """One estimate, in a sentence."""
     row = SimpleNamespace(**estimate.row(level), metric=metric, adjusted_p=estimate.p_value)
     return _finding(row, estimate, 1 - level, 1) + "."

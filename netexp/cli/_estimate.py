@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 import netexp as ne
-from netexp._support.messages import code_of, silenced
+from netexp._support.messages import code_of
 from netexp.cli import _flags as flags, _output
 from netexp.cli._running import running
 
@@ -67,6 +67,8 @@ def estimate(
     scale: str | None = flags.SCALE,
     time: str | None = flags.TIME,
     start: str | None = flags.START,
+    period: str | None = flags.PERIOD,
+    time_zone: str | None = flags.TIME_ZONE,
     aggregate: str | None = flags.AGGREGATE,
     planned: int | None = flags.PLANNED,
     estimator: str | None = flags.ESTIMATOR,
@@ -80,7 +82,9 @@ def estimate(
     na: list[str] | None = flags.NA,
     report: Path | None = flags.REPORT,
     table: Path | None = flags.TABLE,
+    force: bool | None = flags.REPLACE,
     n_draws: int | None = flags.DRAWS,
+    accept: list[str] | None = flags.ACCEPT,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -95,15 +99,12 @@ def estimate(
             *(ne.read_metrics(metrics) if metrics else ()),
             *options.pop("quantile", ()),
         ]
-        analysis = None
-        try:
-            with silenced() as doubts:  # the analysis's own have their place in the result
-                analysis = ne.analyze(plan, data, rng=seed, diagnostics=bool(report), **options)
-        finally:
-            _output.warning(*(x for x in doubts if analysis is None or x not in analysis.warnings))
+        with _output.warnings_held() as doubts:
+            analysis = ne.analyze(plan, data, rng=seed, diagnostics=bool(report), **options)
+            doubts[:] = [x for x in doubts if x not in analysis.warnings]  # those have their place
         _show(analysis, json)
         if table:
-            analysis.save(table)
+            analysis.save(table, force=True)  # as `running` has checked the name
             _output.note(f"Wrote {table}.")
         if report:
             settings = {"outcomes file": data.name, "command": typed.command}
@@ -113,5 +114,6 @@ def estimate(
                 report,
                 settings=settings,
                 warnings=_output.warned,
+                force=True,
             )
             _output.note(f"Wrote {report}.")

@@ -13,10 +13,12 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from netexp._support.display import Facts
-from netexp._support.messages import code_of
+from netexp._support.findings import accepted_so_far, codes_of, standing
+from netexp._support.messages import code_of, public
 
 warned: list[str] = []  # what this command has warned of, for JSON and reports
 _waiting: list[list[str]] = []  # notes, while they are held back
+_later: list[list[str]] = []  # and warnings
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -94,10 +96,22 @@ def notes_last() -> Iterator[None]:
 
 
 def warning(*messages: str) -> None:
-    for message in messages:
-        if message not in warned:
+    for message in standing(messages):
+        if _later:
+            _later[-1].append(message)
+        elif message not in warned:
             warned.append(message)
             _write(sys.stderr, f"Warning: {message}", "yellow")
+
+
+@contextmanager
+def warnings_held() -> Iterator[list[str]]:
+    """Those that are still in the list at the end are printed then."""
+    _later[:] = [[]]
+    try:
+        yield _later[0]
+    finally:
+        warning(*_later.pop())
 
 
 def error(message: str) -> None:
@@ -105,6 +119,8 @@ def error(message: str) -> None:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return public(value)
     if isinstance(value, Mapping):
         return {str(name): _plain(item) for name, item in value.items()}
     if isinstance(value, Iterable) and not isinstance(value, str):
@@ -116,6 +132,9 @@ def _plain(value: Any) -> Any:
 def as_json(fields: Mapping[str, Any]) -> None:
     """One object, with null for a number that does not exist, and the warnings."""
     doubts = {"warnings": warned, "warning_codes": [code_of(message) for message in warned]}
+    doubts["accepted"] = [
+        *dict.fromkeys([*fields.get("accepted", ()), *codes_of(accepted_so_far())])
+    ]
     print(json.dumps(_plain({**fields, **doubts}), default=str, indent=2))
 
 

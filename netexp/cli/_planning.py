@@ -56,7 +56,7 @@ def _inspection_fields(inspection: Any, network: Any) -> dict[str, Any]:
         "components": inspection.n_components,
         "largest_component": inspection.largest_component,
         "without_ties": inspection.n_without_ties,
-        "hubs": [{"unit": unit, "affects": reach} for unit, reach in inspection.hubs.items()],
+        "hubs": [{"affects": reach} for _, reach in inspection.hubs.items()],
         "weight": inspection.weight,
         "expected_isolated": inspection.expected_isolated,
         "rarely_measured_share": len(inspection.rarely_measured) / network.n_units,
@@ -91,6 +91,7 @@ def inspect(
     encoding: str | None = flags.ENCODING,
     decimal: str | None = flags.DECIMAL,
     na: list[str] | None = flags.NA,
+    accept: list[str] | None = flags.ACCEPT,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -110,7 +111,7 @@ def inspect(
 
 def _next_command(comparison: Any, typed: Typed) -> str:
     """The command that assigns by the recommended method."""
-    words = ["netexp", "assign", *typed.words(["network", *READING]), "--out", "trial"]
+    words = ["netexp", "assign", *typed.words(["network", *READING, "accept"]), "--out", "trial"]
     words += ["--design", comparison.design]
     for name, value in comparison.settings.items():
         is_own = (name, value) == ("clusters", "own")
@@ -124,7 +125,9 @@ def _next_command(comparison: Any, typed: Typed) -> str:
         words += typed.words(["missing_ties", "weighted"])
     schedule = comparison.schedules.flags if comparison.schedules else []
     words += (
-        [*schedule, *typed.words(["period"])] if schedule else ["--estimator", comparison.estimator]
+        [*schedule, *typed.words(["period", "time_zone"])]
+        if schedule
+        else ["--estimator", comparison.estimator]
     )
     return shlex.join([*words, "--seed", str(comparison.seed)])
 
@@ -177,6 +180,7 @@ def compare(
     aggregate: str | None = flags.AGGREGATE,
     lift: float | None = flags.LIFT,
     period: str | None = flags.PERIOD,
+    time_zone: str | None = flags.TIME_ZONE,
     clusters: str | None = flags.CLUSTERS,
     cluster_column: str | None = flags.CLUSTER_COLUMN,
     arms: str | None = flags.ARMS,
@@ -187,7 +191,9 @@ def compare(
     missing_ties: float | None = flags.MISSING_TIES,
     weighted: bool | None = flags.WEIGHTED,
     report: Path | None = flags.REPORT,
+    force: bool | None = flags.REPLACE,
     n_draws: int | None = flags.DRAWS,
+    accept: list[str] | None = flags.ACCEPT,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -199,7 +205,7 @@ def compare(
         roster = typed.roster()
         comparison = ne.compare(
             roster.network,
-            baseline=roster.past(**typed.among([*PAST, "period"])),
+            baseline=roster.past(**typed.among([*PAST, "period", "time_zone"])),
             clusters=roster.clusters(clusters, cluster_column),
             **roster.limits(**typed.among(LIMITS)),
             **typed.among(["arms", "shares", "missing_ties", "weighted", "lift", "n_draws"]),
@@ -214,7 +220,12 @@ def compare(
                 "baseline": baseline and baseline.name,
             }
             ne.report.report_comparison(
-                comparison, report, command=command, settings=settings, warnings=_output.warned
+                comparison,
+                report,
+                command=command,
+                settings=settings,
+                warnings=_output.warned,
+                force=True,
             )
             _output.note(f"Wrote {report}.")
         if not json:
@@ -323,10 +334,13 @@ def power(
     switchback: int | None = flags.SWITCHBACK,
     length: str | None = flags.LENGTH,
     period: str | None = flags.PERIOD,
+    time_zone: str | None = flags.TIME_ZONE,
     start: str | None = flags.START,
     planned: int | None = flags.PLANNED,
     plot: Path | None = flags.PLOT,
+    force: bool | None = flags.REPLACE,
     n_draws: int | None = flags.DRAWS,
+    accept: list[str] | None = flags.ACCEPT,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -336,7 +350,7 @@ def power(
     """Find the smallest effect that an experiment on your network can detect."""
     with running(context) as typed:
         roster = typed.roster()
-        past = roster.past(**typed.among([*PAST, "period"]))
+        past = roster.past(**typed.among([*PAST, "period", "time_zone"]))
         settings = typed.but("network", "effect", "power", "plot", *READING, *PAST, *_FOR_POWER)
         choice = ne.choose_method(roster, seed=seed, baseline=past, **settings)
         options = typed.among([*_FOR_POWER, "planned"])

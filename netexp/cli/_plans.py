@@ -22,6 +22,8 @@ _MOST_COLUMNS = 8
 
 
 def _fields(Z: Any, record: dict[str, Any], out: Path) -> dict[str, Any]:
+    from netexp.experiment import without_small_strata
+
     return {
         "design": record["design_name"],
         **{name: record.get(name) for name in ("estimator", "seed", "weight", "measure", "auto")},
@@ -37,7 +39,7 @@ def _fields(Z: Any, record: dict[str, Any], out: Path) -> dict[str, Any]:
         "joined": 0 if Z.law.joined is None else Z.law.joined.sum(),
         "periods": Z.law.n_periods or None,
         "budget": Z.law.budget,
-        "strata": Z.counts().reset_index().to_dict("records"),
+        "strata": without_small_strata(Z.counts()).reset_index().to_dict("records"),
         "assignment": str(out / _SHEET),
         "plan": str(out / _PLAN),
     }
@@ -160,11 +162,13 @@ def assign(
     switchback: int | None = flags.SWITCHBACK,
     length: str | None = flags.LENGTH,
     period: str | None = flags.PERIOD,
+    time_zone: str | None = flags.TIME_ZONE,
     start: str | None = flags.START,
     planned: int | None = flags.PLANNED,
     beside: Path | None = flags.BESIDE,
     force: bool | None = flags.FORCE,
     report: Path | None = flags.REPORT,
+    accept: list[str] | None = flags.ACCEPT,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -175,11 +179,11 @@ def assign(
     with running(context) as typed:
         _check_free(out, force)
         roster = typed.roster()
-        settings = typed.but("network", "out", "force", "report", *READING)
+        settings = typed.but("network", "out", "report", *READING)
         choice = ne.choose_method(roster, seed=seed, **settings)
         _save(Z := choice.assign(), out, force, json)
         if report:
-            shown = {"design": choice.design, "roster": roster.traits(), "warnings": _output.warned}
+            shown = {"design": choice.design, "force": True, "warnings": _output.warned}
             ne.report.report_assignment(Z, report, settings={"command": typed.command}, **shown)
             _output.note(f"Wrote {report}.")
 
@@ -245,9 +249,11 @@ def observe(
     switchback: int | None = flags.SWITCHBACK,
     length: str | None = flags.LENGTH,
     period: str | None = flags.PERIOD,
+    time_zone: str | None = flags.TIME_ZONE,
     start: str | None = flags.START,
     planned: int | None = flags.PLANNED,
     force: bool | None = flags.FORCE,
+    accept: list[str] | None = flags.ACCEPT,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -257,7 +263,7 @@ def observe(
     """Save the plan of an experiment that was randomized elsewhere."""
     with running(context) as typed:
         _check_free(out, force)
-        settings = typed.but("network", "treatments", "out", "force", *READING)
+        settings = typed.but("network", "treatments", "out", *READING)
         _save(ne.observe(typed.roster(treatments), seed=seed, **settings), out, force, json)
 
 
@@ -292,6 +298,7 @@ def extend(
     decimal: str | None = flags.DECIMAL,
     na: list[str] | None = flags.NA,
     force: bool | None = flags.FORCE,
+    accept: list[str] | None = flags.ACCEPT,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -306,8 +313,7 @@ def extend(
                 f"extend never changes the plan that it reads. Give --out another than {out}."
             )
         _check_free(out, force)
-        as_before = Z.network.directed if Z.network.suits_isolation else None
-        grown = Z.extend(typed.roster(directed=as_before).network)
+        grown = Z.extend(typed.roster(like=Z).network)
         _save(
             grown.recording(network_file=network.name, extends=plan.resolve().name),
             out,

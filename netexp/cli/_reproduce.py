@@ -9,10 +9,12 @@ from typing import Any
 import typer
 
 import netexp as ne
-from netexp._support.files import atomic_write, make_folder
+from netexp._support.files import atomic_write, check_replaceable, make_folder
 from netexp._support.messages import NetexpError
 from netexp.cli import _flags as flags, _output
 from netexp.cli._running import running
+
+_WRITTEN = ("networks.csv", "mse.csv", "mse_*.png", "weighting.[cp]??", "consistency.[cp]??")
 
 
 def _title(outcomes: str, oracle: bool) -> str:
@@ -73,6 +75,7 @@ def reproduce(
     out: Path = flags.REPRODUCTION,
     quick: bool | None = flags.QUICK,
     n_draws: int | None = flags.DRAWS,
+    force: bool | None = flags.REPLACE,
     seed: int | None = flags.SEED,
     jobs: int | None = flags.JOBS,
     scheduler: str | None = flags.SCHEDULER,
@@ -83,6 +86,8 @@ def reproduce(
     import joblib
 
     with running(context):
+        for old in (x for name in _WRITTEN for x in out.glob(name)):
+            check_replaceable(old, bool(force), "reproduced" if old.suffix == ".csv" else None)
         make_folder(out)
         # Networks this small spend their time in Python, which threads cannot share.
         with nullcontext() if scheduler else joblib.parallel_config("loky", n_jobs=jobs or -1):

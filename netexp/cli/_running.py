@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from netexp._support.files import make_folder
+from netexp._support.files import check_replaceable, make_folder, mode_of
+from netexp._support.findings import accepting, codes_of
 from netexp._support.messages import Message, NetexpError, NetexpWarning, listing, quote, require
 from netexp.cli import _output
 from netexp.cli._typed import Typed
@@ -54,7 +56,10 @@ class Command(TyperCommand):
         single = [p.opts[0] for p in self.params if not (p.multiple or getattr(p, "is_flag", True))]
         given = {flag: [b for a, b in pairwise(words) if a == flag] for flag in single}
         ctx.meta["repeated"] = {flag: x for flag, x in given.items() if len(set(x)) > 1}
-        return super().parse_args(ctx, args)
+        rest = super().parse_args(ctx, args)
+        for name in (name for name in (*_READ, *_WRITTEN, "out") if ctx.params.get(name)):
+            ctx.params[name] = type(ctx.params[name])(os.path.expanduser(ctx.params[name]))
+        return rest
 
 
 @contextmanager
@@ -140,7 +145,21 @@ def _check_flags(context: typer.Context, values: dict[str, Any]) -> None:
             raise NetexpError(
                 f"{flag} needs a file name that ends in {listing(_WRITTEN[name])}; got {path}."
             )
+        check_replaceable(path, "force" in values)
         make_folder(path.parent)
+
+
+@contextmanager
+def _as_private_as_inputs(values: dict[str, Any]) -> Iterator[None]:
+    """What a command writes is closed to whoever may not read all that it was given."""
+    modes = [mode_of(values[name]) for name in _READ if name in values]
+    closed = sum(0o7 << shift for shift in (0, 3) if not all(x >> shift & 0o4 for x in modes))
+    usual = os.umask(0o077)
+    os.umask(usual | closed)
+    try:
+        yield
+    finally:
+        os.umask(usual)
 
 
 @contextmanager
@@ -167,7 +186,7 @@ class _Notes(logging.Handler):
 def _printing_notes_and_warnings() -> Iterator[None]:
     def show(message: Any, category: type[Warning], *rest: Any) -> None:
         if issubclass(category, NetexpWarning):
-            _output.warning(Message(getattr(message, "code", "other"), str(message)))
+            _output.warning(message.args[0])
         elif "tasks" not in str(message):  # joblib's remark on work cancelled by an error
             usual(message, category, *rest)
 
@@ -189,9 +208,17 @@ def running(context: typer.Context) -> Iterator[Typed]:
     typed = Typed(context)
     workers = _workers(typed.values.get("jobs", -1), typed.values.get("scheduler"))
     try:
-        with _printing_notes_and_warnings(), _compile_notice(), workers:
+        with (
+            _printing_notes_and_warnings(),
+            _compile_notice(),
+            workers,
+            _as_private_as_inputs(typed.values),
+            accepting(typed.values.get("accept")) as found,
+        ):
             _check_flags(context, typed.values)
             yield typed
+            for code in sorted(found.accept - {*codes_of(found.accepted)}):
+                _output.note(f"There was no finding {code} to accept.")
     except NetexpError as error:
         _output.error(str(error))
         raise typer.Exit(2) from None

@@ -23,7 +23,7 @@ READING = (
 )
 PAST = ("baseline", "outcome", "time", "aggregate")
 LIMITS = ("strata", "budget", "eligible")
-RUNNING = ("seed", "jobs", "scheduler", "json")
+RUNNING = ("seed", "jobs", "scheduler", "json", "accept", "force")
 
 
 def _shares(flag: str, text: str) -> list[float]:
@@ -115,11 +115,14 @@ class Typed:
         """All others that say what to work out, and not how to run."""
         return self.among(name for name in self.values if name not in (*names, *RUNNING))
 
-    def roster(self, table: Path | None = None, **unless_typed: Any) -> Any:
-        reading = unless_typed | self.among(READING)
+    def roster(self, table: Path | None = None, like: Any = None) -> Any:
+        reading = self.among(READING)
         strengths = reading.pop("tie_weight", None)
         weight = False if reading.pop("no_tie_weights", False) else strengths
-        return ne.Roster(self.values["network"], table, weight=weight, **reading)
+        reading |= {} if weight is None else {"weight": weight}
+        if like is not None:
+            return ne.Roster.like(like, self.values["network"], **reading)
+        return ne.Roster(self.values["network"], table, **reading)
 
     def words(self, names: Iterable[str]) -> list[str]:
         """The words of a command line that give some flags again."""

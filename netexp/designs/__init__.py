@@ -11,6 +11,7 @@ from netexp.designs._communities import Communities, first_clustering
 from netexp.designs._gcr import GCR
 from netexp.designs._independent_set import IndependentSet
 from netexp.designs._lottery import LIMITS
+from netexp.designs._observe import on_whole_groups
 from netexp.designs._ramp import Ramp
 from netexp.designs._rgcr import RGCR
 from netexp.designs._saturation import Saturation

@@ -11,21 +11,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from netexp._support.findings import STOPS, warn, with_findings
 from netexp._support.ids import per_unit, spelling
 from netexp._support.messages import (
     DrawError,
     IncompatibleError,
     NetexpError,
     count,
+    finding,
     listing,
     quote,
-    warn,
 )
 from netexp._support.types import Array, Seed
 from netexp.designs._arms_law import ArmsLaw
 from netexp.designs._base import BaseDesign, limits_of
 from netexp.designs._cluster_law import ClusterLaw, CoinLaw
-from netexp.designs._observe import as_labels, check_limits, refusal
+from netexp.designs._observe import as_labels, check_limits, on_neighbours_alike, refusal
 from netexp.designs.isolation import IsolationLaw
 from netexp.experiment import Assignment, Draw, Law, make_assignment, place_of
 from netexp.network import Network
@@ -138,8 +139,16 @@ class Arms(BaseDesign):
         _check_sizes(Z)
         return Z
 
+    @with_findings
     def observe(
-        self, z: Any, *, cluster: Any = None, pair: Any = None, isolated: Any = None, **others: Any
+        self,
+        z: Any,
+        *,
+        cluster: Any = None,
+        pair: Any = None,
+        isolated: Any = None,
+        accept: Sequence[str] = (),
+        **others: Any,
     ) -> Assignment:  # type: ignore[override]
         """The Assignment of an experiment that was randomized elsewhere.
 
@@ -181,6 +190,7 @@ class Arms(BaseDesign):
         Z = make_assignment(law, draw, {**self._record, "observed": True})
         _check_sizes(Z)
         _check_counts(Z, law)
+        warn(*on_neighbours_alike(Z))
         return Z
 
 
@@ -222,13 +232,11 @@ def _check_counts(Z: Assignment, law: ArmsLaw) -> None:
     """A sample ratio mismatch."""
     sizes = _coins_by_arm(Z)
     expected = sizes.sum() * np.array(law.shares[0])
-    if (
-        len(law.shares) == 1
-        and law.budget is None
-        and chdtrc(sizes.size - 1, np.sum((sizes - expected) ** 2 / expected)) < 1e-3
-    ):
-        warn(
+    p = chdtrc(sizes.size - 1, np.sum((sizes - expected) ** 2 / expected))
+    if len(law.shares) == 1 and law.budget is None and p < 1e-3:
+        text = (
             f"The assignment is implausible under these shares: the arms have {listing(sizes, 12)} "
             "units or clusters. Check the shares, or leave them out and use "
             "randomization='complete' (--randomization complete)."
         )
+        warn(finding("other_design", text, stops=p < STOPS / 10))  # as small counts have long tails

@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.derived import derived
-from netexp._support.messages import IncompatibleError, NetexpError, silenced
+from netexp._support.findings import silenced
+from netexp._support.messages import IncompatibleError, NetexpError
 from netexp._support.types import Array
 from netexp.designs._base import limits_of
 from netexp.designs._cluster_law import ClusterLaw
@@ -230,6 +231,10 @@ class VersusLaw(Law):
 
     def state(self) -> tuple[str, dict[str, Any]]:
         raise IncompatibleError("One comparison is no plan. Save the assignment with all its arms.")
+
+    def reversed(self) -> Law | None:
+        is_earlier = self.arm < self.against and not self.n_periods
+        return self.whole.versus(self.against, self.arm) if is_earlier else None
 
     def compared(self, whole: Draw) -> Draw:
         assert whole.variant is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -12,13 +13,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._support.checks import as_treatment, check_binary
+from netexp._support.findings import accepting, merged_record, warn, with_findings
 from netexp._support.ids import per_unit
-from netexp._support.messages import Message, NetexpError, quote, warn
+from netexp._support.messages import Message, NetexpError, quote
 from netexp._support.methods import short_name
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.designs._custom import CustomLaw
-from netexp.designs._observe import as_arms, as_labels, check_limits
+from netexp.designs._observe import as_arms, as_labels, check_limits, on_neighbours_alike
 from netexp.experiment import Assignment, Draw, Law, make_assignment, too_few_coins
 from netexp.network import Network, as_network
 
@@ -80,8 +82,9 @@ class BaseDesign(BaseEstimator):
             delattr(self, name)
         self.__dict__.pop("_law", None)
         self.network_ = network
-        law = self.make_law(network, seed)
-        self.prepare(network, stream(seed, 0))
+        with accepting() as found:
+            law = self.make_law(network, seed)
+            self.prepare(network, stream(seed, 0))
         if law is None or type(self).draw is not BaseDesign.draw:
             snapshot = copy.deepcopy(self)
             if law is not None:  # a subclass of a built-in design may call super().draw
@@ -94,6 +97,7 @@ class BaseDesign(BaseEstimator):
             "design_name": short_name(self),
             "settings": {k: _plain(v) for k, v in self.get_params(deep=False).items()},
             **self._learned(),
+            **merged_record(network.info, found.record()),
         }
         self._law: Law = law
         return self
@@ -122,6 +126,7 @@ class BaseDesign(BaseEstimator):
             self.design_.set_params(random_state=seed)
         return self.design_.fit(network).fitted_law()  # type: ignore[no-any-return]
 
+    @with_findings
     def assign(self, rng: Seed = None) -> Assignment:
         """Draw whom to treat. With no ``rng`` a seed is picked, and kept in the result's info."""
         law = self.fitted_law()
@@ -142,6 +147,7 @@ class BaseDesign(BaseEstimator):
             warn(Message("few_clusters", text))
         return Z
 
+    @with_findings
     def observe(
         self,
         z: Any,
@@ -150,6 +156,7 @@ class BaseDesign(BaseEstimator):
         pair: Any = None,
         cluster: Any = None,
         exposure: Any = None,
+        accept: Sequence[str] = (),
     ) -> Assignment:
         """The Assignment of an experiment that was randomized elsewhere.
 
@@ -167,6 +174,8 @@ class BaseDesign(BaseEstimator):
         exposure : -1/0/1 values, optional
             The arms. Needed only with ``contrast="spillover"``, where the treatment does not
             show the arm of a unit without in-neighbours.
+        accept : list of str
+            The codes of findings to go on with, as the data are right after all.
         """
         law = self.fitted_law()
         units = law.network.units
@@ -186,7 +195,9 @@ class BaseDesign(BaseEstimator):
             law, given = in_pairs, given._replace(pair=None)
         check_limits(law, given.treated)
         law = law.conditioned_on(given.treated)
-        return make_assignment(law, law.observe(given), {**self._record, "observed": True})
+        Z = make_assignment(law, law.observe(given), {**self._record, "observed": True})
+        warn(*on_neighbours_alike(Z))
+        return Z
 
     def exposure_probabilities(self) -> Array:
         """An n by 2 array: column k is each unit's chance that ``Z.exposure == k``.

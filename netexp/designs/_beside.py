@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import NetexpError, silenced
+from netexp._support.findings import silenced
+from netexp._support.messages import NetexpError
 from netexp._support.types import PathLike
 from netexp.designs._base import BaseDesign
 from netexp.designs._bernoulli import Bernoulli

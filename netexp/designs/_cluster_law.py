@@ -12,8 +12,9 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.checks import check_between, check_choice, frozen
+from netexp._support.findings import warn
 from netexp._support.ids import per_unit, spelling
-from netexp._support.messages import DrawError, Message, NetexpError, count, listing, warn
+from netexp._support.messages import DrawError, Message, NetexpError, count, listing, private
 from netexp._support.types import Array
 from netexp.designs._clusterings import cluster_by
 from netexp.designs._lottery import Lottery, Offer, make_lottery
@@ -144,9 +145,10 @@ class ClusterLaw(Law):
         if unclear or not 0 < strays.sum() <= MOST_STRAYS * inside.sum():
             return rows
         text = (
-            f"{count(strays.sum(), 'unit')} got another treatment than the rest of their cluster: "
-            f"{listing(self.network.units[strays])}. They are analysed in their cluster's arm, by "
-            "intention to treat. For the effect of what was delivered, use it as the take-up."
+            f"{count(strays.sum(), 'unit')} got another treatment than the rest of their cluster"
+            f"{private(': ' + listing(self.network.units[strays]))}. They are analysed in their "
+            "cluster's arm, by intention to treat. For the effect of what was delivered, use it as "
+            "the take-up."
         )
         warn(Message("off_arm", text))
         return planned.reshape(rows.shape)

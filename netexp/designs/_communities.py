@@ -11,7 +11,8 @@ import numpy as np
 
 from netexp._support.checks import check_between, check_binary, check_count, frozen
 from netexp._support.derived import derived
-from netexp._support.messages import NetexpError, warn
+from netexp._support.findings import warn
+from netexp._support.messages import Message, NetexpError
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array, Seed
@@ -289,10 +290,11 @@ def _doubt_torn_groups(group: Array, strata: Array | None) -> None:
         group.max() + 1
     ):
         return
-    warn(
+    text = (
         "The groups span the strata, and each is drawn whole, in one of them. If the groups' names "
         "start again in each stratum, read them with id_within (--id-within) and that column."
     )
+    warn(Message("restarting_ids", text))
 
 
 def _worth(label: Array, graph: Graph, n_units: int, fields: dict[str, Any]) -> tuple[float, float]:

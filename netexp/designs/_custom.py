@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_binary
+from netexp._support.findings import warn
 from netexp._support.ids import per_unit
-from netexp._support.messages import DrawError, IncompatibleError, count, warn
+from netexp._support.messages import DrawError, IncompatibleError, count
 from netexp._support.seeds import stream
 from netexp._support.types import Array
 from netexp.designs._observe import as_arms, as_labels

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from netexp._support.checks import check_choice, frozen
-from netexp._support.messages import count, listing, warn
+from netexp._support.findings import warn
+from netexp._support.messages import Message, count, listing, private
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Seed
 from netexp.designs._base import BaseDesign
@@ -106,9 +107,10 @@ class GCR(BaseDesign):
         if self.randomization == "pairs":
             never = network.units[(law.probabilities().min(axis=1) == 0) & law.reachable]
             if len(never):
-                warn(
+                text = (
                     f"{count(len(never), 'unit')} can never be exposed, because their "
-                    f"neighbourhoods meet both clusters of a pair: {listing(never)}. Use "
-                    "randomization='independent' to give every unit a chance."
+                    f"neighbourhoods meet both clusters of a pair{private(': ' + listing(never))}. "
+                    "Use randomization='independent' to give every unit a chance."
                 )
+                warn(Message("never_exposed", text))
         return law

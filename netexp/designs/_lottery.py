@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import bdtr, bdtrc, gammaln
+from scipy.special import bdtr, bdtrc, gammaln, ndtr
 
 from netexp._support.checks import check_between, check_binary, frozen
+from netexp._support.findings import STOPS, warn
 from netexp._support.ids import as_index, locate, per_unit
-from netexp._support.messages import DrawError, NetexpError, count, listing, quote, warn
+from netexp._support.messages import DrawError, NetexpError, count, finding, listing, quote
 from netexp._support.types import Array
 from netexp.designs._observe import refusal
 from netexp.experiment import Draw, Swaps
@@ -246,17 +247,17 @@ class Lottery(NamedTuple):
             whole = n_treated.astype(np.int64)
             tail = np.minimum(bdtr(whole, size, p), bdtrc(whole - 1, size, p))
             spread = np.sqrt((expected * (1 - p)).sum())
-            if 2 * tail.min() * tail.size < _IMPLAUSIBLE:
-                problem = words([tail.argmin()])
-            elif tail.size > 1 and abs(n_treated.sum() - expected.sum()) > 3.3 * spread + 1:
-                problem = words(np.arange(tail.size))
-            else:
+            beyond = max(abs(n_treated.sum() - expected.sum()) - 1, 0)
+            overall = 2 * ndtr(-beyond / (spread or np.inf)) if tail.size > 1 else 1
+            if (p_value := min(2 * tail.min() * tail.size, overall)) >= _IMPLAUSIBLE:
                 return
-            warn(
+            problem = words(np.arange(tail.size) if p_value == overall else [tail.argmin()])
+            text = (
                 f"The assignment is implausible under this design: {problem}. Estimates that use "
                 "the stated chance would be wrong. Check p, the strata and who was eligible, or "
                 "take the rates from the data with p='observed' (--randomization complete)."
             )
+            warn(finding("other_design", text, stops=p_value < STOPS))
             return
         fewest = np.floor(expected + 1e-9) * (self.budget is None)
         wrong = np.flatnonzero((n_treated < fewest) | (n_treated > np.ceil(expected - 1e-9)))

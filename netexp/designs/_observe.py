@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netexp._support.checks import as_treatment
+from netexp._support.findings import STOPS, silenced
 from netexp._support.ids import per_unit
-from netexp._support.messages import NetexpError, listing
+from netexp._support.messages import (
+    DrawError,
+    IncompatibleError,
+    Message,
+    NetexpError,
+    Stop,
+    listing,
+    quote,
+)
+from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.experiment import Draw, Law
+from netexp.experiment import Assignment, Draw, Law
+
+_ALIKE = 0.2  # the slope of the neighbours' treatment on a unit's own, from which it matters
+_FAR = 8  # standard deviations, as that slope has a long tail
+_N_REDRAWS = 30
 
 
 def as_arms(values: Array) -> Array:
@@ -77,3 +92,48 @@ def check_blocks(block: Array, arm: Array, size: Array, what: str, *, triple: bo
     rising = np.lexsort((least, most, ~odd))  # the odd block must hold the smallest
     if (most[rising][:-1] > least[rising][1:]).any():
         raise refusal(f"the {what} are not paired in order of {'degree' if triple else 'size'}")
+
+
+def _larger_units(whole: str) -> Stop:
+    text = (
+        f"{whole} share an arm far more often than this design would make them, so larger units "
+        "seem to have been randomized, and the interval would be far too narrow. Name those, with "
+        "--design gcr --cluster COLUMN."
+    )
+    return Stop("other_design", text)
+
+
+def on_neighbours_alike(Z: Assignment) -> list[Message]:
+    """Whether neighbours with different coins agree in their treatment, beyond any redraw."""
+    network, eligible = Z.network, Z.law.may_treat
+    if Z.has_isolated_set or Z.law.together or not network.passes_on:
+        return []
+
+    def likeness(schedule: Array) -> float:
+        share = schedule.mean(axis=0)
+        centred = (share - share[eligible].mean()) * eligible
+        return float(centred @ network.neighbour_mean(centred) / max(centred @ centred, 1e-300))
+
+    if (seen := likeness(Z.schedule)) < _ALIKE:
+        return []
+    with suppress(DrawError, IncompatibleError), silenced():
+        others = [likeness(Z.redrawn_schedule(lasting_stream(0, 14, k))) for k in range(_N_REDRAWS)]
+        if seen - np.mean(others) > max(_ALIKE, _FAR * float(np.std(others))):
+            return [_larger_units("Neighbours, or whole groups,")]
+    return []
+
+
+def on_whole_groups(Z: Assignment, labels: pd.Series) -> list[Message]:
+    """Whether groups of many coins each have one arm. ``labels`` are text by id."""
+    group = labels.reindex(Z.units).replace("", None).to_numpy()
+    coins = pd.DataFrame({"group": group, "coin": Z.coins, "z": Z.treated})[Z.law.may_treat]
+    by_group = coins.dropna().drop_duplicates("coin").groupby("group")["z"].agg(["size", "mean"])
+    sizes, shares = (by_group.query("size > 1")[name].to_numpy() for name in ("size", "mean"))
+    if not ((shares == 0).sum() > 1 < (shares == 1).sum()):
+        return []
+    p, is_whole = np.average(shares, weights=sizes), shares % 1 == 0
+    # Chernoff's bound on the chance of so many groups of one arm.
+    expected, seen = np.sum(p**sizes + (1 - p) ** sizes) + 1e-300, is_whole.sum()
+    surprise = seen * np.log(seen / expected) - seen + expected if seen > expected else 0
+    is_beyond = is_whole.mean() > 0.5 and surprise > -np.log(STOPS / 10)
+    return [_larger_units(f"Units with one {quote(labels.name)}")] if is_beyond else []

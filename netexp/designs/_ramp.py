@@ -30,8 +30,10 @@ class Ramp(ScheduledDesign):
         The periods for which each share holds: one number, or one for each step.
     start : date, time or int, optional
         When the first period begins. By default the periods are waves from 1.
-    period : {"hour", "day", "week"}
+    period : {"hour", "day", "week", "month", "quarter"}
         How long a period is.
+    time_zone : str, optional
+        Whose calendar the periods follow, such as ``"Europe/Paris"``. By default the log's own.
     random_state : int, Generator or None
         Seeds the design, unless it has its own seed.
 
@@ -55,6 +57,7 @@ class Ramp(ScheduledDesign):
         *,
         start: Any = None,
         period: str = "day",
+        time_zone: str | None = None,
         random_state: Seed = None,
     ) -> None:
         self.design = design
@@ -62,6 +65,7 @@ class Ramp(ScheduledDesign):
         self.length = length
         self.start = start
         self.period = period
+        self.time_zone = time_zone
         self.random_state = random_state
 
     def make_law(self, network: Network, seed: int) -> Law:

@@ -14,8 +14,9 @@ import pandas as pd
 from scipy.special import bdtr, bdtrc
 
 from netexp._support.checks import frozen
+from netexp._support.findings import warn, with_findings
 from netexp._support.ids import per_unit
-from netexp._support.messages import DrawError, Message, NetexpError, count, listing, quote, warn
+from netexp._support.messages import DrawError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array, Seed
 from netexp.designs._base import BaseDesign
 from netexp.designs._cluster_law import own_clusters, same_groups
@@ -303,8 +304,15 @@ class Saturation(BaseDesign):
             )
         return super().assign(rng)
 
+    @with_findings
     def observe(  # type: ignore[override]
-        self, z: Any, *, saturation: Any = None, cluster: Any = None, **others: Any
+        self,
+        z: Any,
+        *,
+        saturation: Any = None,
+        cluster: Any = None,
+        accept: Sequence[str] = (),
+        **others: Any,
     ) -> Assignment:
         """The Assignment of a two-stage trial that was randomized elsewhere.
 
@@ -318,6 +326,8 @@ class Saturation(BaseDesign):
             show. By default each cluster gets the nearest of the design's levels.
         cluster : labels, optional
             To check against the design's.
+        accept : list of str
+            The codes of findings to go on with, as the data are right after all.
         """
         law = self.fitted_law()
         assert isinstance(law, SaturationLaw)

@@ -9,14 +9,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_binary, check_count
+from netexp._support.findings import warn, with_findings
 from netexp._support.ids import keyed, per_unit
-from netexp._support.messages import IncompatibleError, Message, NetexpError, listing, warn
+from netexp._support.messages import IncompatibleError, Message, NetexpError, listing
 from netexp._support.types import Array
 from netexp.designs._arms import arm_codes
 from netexp.designs._arms_law import ArmsLaw, comparison
 from netexp.designs._base import BaseDesign, limits_of
 from netexp.designs._cluster_law import ClusterLaw
-from netexp.designs._observe import as_labels, check_limits, refusal
+from netexp.designs._observe import as_labels, check_limits, on_neighbours_alike, refusal
 from netexp.experiment import (
     MOST_CELLS,
     MOST_PERIODS,
@@ -174,6 +175,7 @@ class ScheduledDesign(BaseDesign):
     length: Any
     start: Any
     period: str
+    time_zone: str | None
 
     def _law_of(self, network: Network, seed: int, shares: list[float], n_blocks: int) -> Law:
         several = shares and isinstance(self.length, list | tuple | np.ndarray)
@@ -182,7 +184,7 @@ class ScheduledDesign(BaseDesign):
             if several
             else check_count("length", self.length)
         )
-        Clock.of(self.start, self.period)
+        Clock.of(self.start, self.period, self.time_zone)
         if self.design is None:
             return ScheduleLaw(network, seed, None, shares, n_blocks, length)
         inner = self._fit_within(self.design, network, seed)
@@ -200,10 +202,12 @@ class ScheduledDesign(BaseDesign):
         return ScheduleLaw(network, seed, wrapped, shares, n_blocks, length, **limits)
 
     def _learned(self) -> dict[str, Any]:
-        clock = Clock.of(self.start, self.period)
-        return {"start": clock.beginning(0), "period": clock.period}
+        return Clock.of(self.start, self.period, self.time_zone).record()
 
-    def observe(self, z: Any, *, cluster: Any = None, **others: Any) -> Assignment:  # type: ignore[override]
+    @with_findings
+    def observe(
+        self, z: Any, *, cluster: Any = None, accept: Sequence[str] = (), **others: Any
+    ) -> Assignment:  # type: ignore[override]
         """The Assignment of a schedule that was made elsewhere.
 
         Parameters
@@ -213,6 +217,8 @@ class ScheduledDesign(BaseDesign):
             Around `Arms` it holds their names.
         cluster : labels, optional
             Needed where the design's clusters are not fixed.
+        accept : list of str
+            The codes of findings to go on with, as the data are right after all.
         """
         law = self.fitted_law()
         assert isinstance(law, ScheduleLaw)
@@ -233,4 +239,6 @@ class ScheduledDesign(BaseDesign):
         else:
             schedule = np.array([check_binary("z", per_unit(units, row, "z")) for row in rows])
         draw = law.observed(schedule, as_labels(units, cluster, "cluster"))
-        return make_assignment(law, draw, {**self._record, "observed": True})
+        Z = make_assignment(law, draw, {**self._record, "observed": True})
+        warn(*on_neighbours_alike(Z))
+        return Z

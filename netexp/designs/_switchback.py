@@ -50,6 +50,7 @@ class Switchback(ScheduledDesign):
         *,
         start: Any = None,
         period: str = "day",
+        time_zone: str | None = None,
         random_state: Seed = None,
     ) -> None:
         self.design = design
@@ -57,6 +58,7 @@ class Switchback(ScheduledDesign):
         self.length = length
         self.start = start
         self.period = period
+        self.time_zone = time_zone
         self.random_state = random_state
 
     def make_law(self, network: Network, seed: int) -> Law:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,12 +13,8 @@ import sklearn.base
 
 from netexp._support.checks import check_choice
 from netexp._support.derived import derived
-from netexp._support.messages import (
-    DrawError,
-    IncompatibleError,
-    NetexpError,
-    warn,
-)
+from netexp._support.findings import accepted_so_far, standing, warn, with_findings
+from netexp._support.messages import DrawError, IncompatibleError, NetexpError
 from netexp._support.methods import ESTIMATORS, resolve, short_name
 from netexp._support.types import Array
 from netexp.experiment import Assignment
@@ -105,7 +101,10 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """
         return as_estimate(self._means(Sample(Z, Y, arm)))
 
-    def estimate(self, Z: Any, Y: Any, *, missing: str | None = None) -> Estimate:
+    @with_findings
+    def estimate(
+        self, Z: Any, Y: Any, *, missing: str | None = None, accept: Sequence[str] = ()
+    ) -> Estimate:
         """Estimate the effect.
 
         Parameters
@@ -116,6 +115,8 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             Outcomes in the order of ``Z.units``, or by id. Only those that are read need be there.
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
+        accept : list of str
+            The codes of findings to go on with, as the data are right after all.
         """
         return self._estimate(self._sample(Z, Y, missing=missing))
 
@@ -186,15 +187,27 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         (result,) = results(self._compare, [sample]).values()
         if isinstance(result, DrawError):
             raise result
-        for message in result.estimate.warnings:
-            warn(message)
-        return result.estimate
+        warnings = standing((*result.estimate.warnings, *sample.drawn.findings("warnings")))
+        warn(*warnings)
+        accepted = *accepted_so_far(), *sample.drawn.findings("accepted")
+        return replace(result.estimate, warnings=warnings, accepted=accepted)
 
     def _compare(self, sample: Sample) -> Mapping[Hashable, Means]:
+        is_learned = not self._traits().linear and self.contrast_of(sample.Z) == "total"
+        if is_learned and (reverse := sample.drawn.reverse) is not None:
+            return {None: self._labelled(self._from_reverse(sample, reverse), sample)}
         affected = self._affected(sample.Z)
         self._check_arms(sample, affected)
         means = self._own(sample) if affected is None else self._over_all(sample, affected)
         return {None: self._labelled(means, sample)}
+
+    def _from_reverse(self, sample: Sample, reverse: Assignment) -> Means:
+        """Priors know a treated and a control side, so two arms are always fitted one way round."""
+        planned = np.where(sample.planned >= 0, self._arms(reverse.measured), -1)
+        means = self._compare(replace(sample, drawn=reverse, planned=planned))[None]
+        facts = {k: x for k, x in means.facts.items() if not k.startswith(("n_", "raw_"))}
+        turned = replace(means, effect=means.effect * -1, control=means.treated)
+        return replace(turned, facts=facts, arm=None, path=None)
 
     def _check_arms(self, sample: Sample, affected: Array | None) -> None:
         counted = np.where(sample.apart, -1, sample.arm) if len(sample.Z.others) else sample.arm
@@ -272,7 +285,16 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 class AdjustingEstimator(BaseEstimator):
     """An estimator that takes covariates; they reach ``compute`` joined and scaled."""
 
-    def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
+    @with_findings
+    def estimate(
+        self,
+        Z: Any,
+        Y: Any,
+        X: Any = None,
+        *,
+        missing: str | None = None,
+        accept: Sequence[str] = (),
+    ) -> Estimate:
         """Estimate the effect.
 
         Parameters
@@ -287,6 +309,8 @@ class AdjustingEstimator(BaseEstimator):
             filled, with an indicator beside it.
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
+        accept : list of str
+            The codes of findings to go on with, as the data are right after all.
         """
         return self._estimate(self._sample(Z, Y, X, missing=missing))
 

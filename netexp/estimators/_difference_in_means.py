@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.checks import check_binary
+from netexp._support.findings import with_findings
 from netexp._support.ids import as_index, keyed
 from netexp._support.messages import IncompatibleError, Message
 from netexp._support.types import Array
@@ -51,7 +53,16 @@ class DifferenceInMeans(AdjustingEstimator):
             )
         return np.asarray(~Z.apart[-1])
 
-    def estimate(self, Z: Any, Y: Any, X: Any = None, *, missing: str | None = None) -> Estimate:
+    @with_findings
+    def estimate(
+        self,
+        Z: Any,
+        Y: Any,
+        X: Any = None,
+        *,
+        missing: str | None = None,
+        accept: Sequence[str] = (),
+    ) -> Estimate:
         if not isinstance(Z, Assignment):
             if keyed(Z) is None and isinstance(Y, pd.Series):
                 Y = Y.to_numpy()  # a plain vector has no ids to join by

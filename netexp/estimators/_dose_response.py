@@ -92,7 +92,8 @@ class DoseResponse(RegressionEstimator):
         """On a map, the ``effect`` of treating all units ``from`` one distance ``to`` another.
 
         Nothing is shrunk, so it is noisy; it is for judging the radius by. Rings ``beyond`` it
-        should show no effect. `plots.plot_distance` draws it.
+        should show no effect. One that a few clusters decide has no ``std_error``.
+        `plots.plot_distance` draws it.
         """
         sample = self._sample(Z, Y, X, missing=missing)
         Z = sample.Z

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from netexp._support.checks import check_choice
+from netexp._support.findings import with_findings
 from netexp._support.messages import IncompatibleError, Message
 from netexp._support.types import Array
 from netexp.estimators._base import Traits
@@ -109,8 +111,16 @@ class OverTime(RegressionEstimator):
         self.reads(Z)
         return Z.schedule if Z.law.eligible is None else 1 * (self._positions(Z) > 0.5)
 
+    @with_findings
     def estimate(
-        self, Z: Any, Y: Any, X: Any = None, *, before: Any = None, missing: str | None = None
+        self,
+        Z: Any,
+        Y: Any,
+        X: Any = None,
+        *,
+        before: Any = None,
+        missing: str | None = None,
+        accept: Sequence[str] = (),
     ) -> Estimate:
         """Estimate the lasting effect.
 
@@ -129,6 +139,8 @@ class OverTime(RegressionEstimator):
             Like ``Y``, for the periods before the start.
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
+        accept : list of str
+            The codes of findings to go on with, as the data are right after all.
         """
         return self._estimate(self._sample(Z, Y, X, before=before, missing=missing))
 

@@ -9,13 +9,8 @@ from typing import Any
 import numpy as np
 
 from netexp._support.checks import check_count
-from netexp._support.messages import (
-    DrawError,
-    NetexpError,
-    count,
-    listing,
-    silenced,
-)
+from netexp._support.findings import silenced
+from netexp._support.messages import DrawError, NetexpError, count, listing
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed

@@ -33,6 +33,7 @@ from netexp.inference import (
     Sample,
     between,
     chance_covariates,
+    column_names,
     independent_columns,
     left_over,
     network_covariates,
@@ -109,7 +110,7 @@ def _choose(
     keep[order] = independent_columns(values[Z.about][:, order])
     if not keep.all():
         dropped = [name for name, kept in zip(names, keep, strict=True) if not kept]
-        text = f"Dropped constant or collinear covariates: {listing(dropped)}."
+        text = f"Dropped constant or collinear covariates: {column_names(dropped)}."
         notes.append(Message("collinear", text))
     smallest = min(arm.units.size for arm in arms)
     room = max(0, smallest - _SPARE) - int((keep & given).sum())
@@ -123,7 +124,7 @@ def _choose(
     surplus = np.flatnonzero(keep & ~given)[room:]
     if surplus.size:
         keep[surplus] = False
-        text = f"The arms are too small to adjust for {listing([names[k] for k in surplus])}."
+        text = f"The arms are too small to adjust for {column_names([names[k] for k in surplus])}."
         notes.append(Message("small_arms", text))
     kept = [name for name, kept in zip(names, keep, strict=True) if kept]
     return Covariates(kept, values[:, keep]), penalty[keep], notes
@@ -150,7 +151,7 @@ def _fits(
         if flat := [name for name in flat if X is None or name not in X.unasked]:
             text = (
                 f"In the {('control', 'treated')[side]} arm these covariates are constant or "
-                f"collinear, so it is not adjusted for them: {listing(flat)}."
+                f"collinear, so it is not adjusted for them: {column_names(flat)}."
             )
             fits.warnings.append(Message("collinear", text))
         values = values[:, varies]

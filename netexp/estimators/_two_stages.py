@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_between, check_choice
-from netexp._support.messages import DrawError, IncompatibleError, Message, count, warn
+from netexp._support.findings import warn, with_findings
+from netexp._support.messages import DrawError, IncompatibleError, Message, count
 from netexp._support.types import Array
 from netexp.estimators._base import AdjustingEstimator, Reader
 from netexp.experiment import Assignment
@@ -238,6 +239,7 @@ def level_means(sample: Sample, average: str) -> pd.DataFrame:
     return table[["level", "share"]].assign(treated=1 * (table["contrast"] == "treated")).join(ends)
 
 
+@with_findings
 def saturation_effects(
     Z: Assignment,
     Y: Any,
@@ -247,6 +249,7 @@ def saturation_effects(
     take_up: Any = None,
     level: float = 0.95,
     missing: str = "raise",
+    accept: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The direct, spillover and overall effects of a two-stage trial, a row each.
 
@@ -271,6 +274,8 @@ def saturation_effects(
         The intervals' confidence level.
     missing : {"raise", "drop"}
         What to do when an outcome is missing.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
 
     Notes
     -----

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from netexp._support.derived import derived
-from netexp._support.messages import Message, NetexpError, count, listing
+from netexp._support.messages import Message, NetexpError, count, listing, private
 from netexp._support.types import Array
 from netexp.estimators._base import BaseEstimator, Traits, mismatch
 from netexp.experiment import EXTRAPOLATED, Assignment, Law, rarely_exposed
@@ -48,7 +48,7 @@ def _reach(law: Law, about: Array) -> tuple[float, list[Message]]:
     if len(never):
         text = (
             f"{count(len(never), 'unit')} can never be exposed in one of the arms under this "
-            f"design: {listing(never)}. The data say nothing about them."
+            f"design{private(': ' + listing(never))}. The data say nothing about them."
         )
         messages.append(Message("never_exposed", text))
     if share > EXTRAPOLATED:

@@ -7,6 +7,23 @@ from netexp.experiment._assignment import (
     place_of,
     too_few_coins,
 )
+from netexp.experiment._clock import (
+    DAY,
+    MONTHS,
+    MOST_CELLS,
+    MOST_PERIODS,
+    PERIODS,
+    Clock,
+    as_time,
+    in_zone,
+    is_whole_day,
+    named_zone,
+    on_axis,
+    seconds_ahead,
+    spacing_of,
+    zone_with,
+)
+from netexp.experiment._counts import FEWEST_SHOWN, without_small_strata
 from netexp.experiment._law import (
     EXTRAPOLATED,
     Draw,
@@ -17,17 +34,6 @@ from netexp.experiment._law import (
     rarely_exposed,
     too_few_isolated,
 )
-from netexp.experiment._log import (
-    AGGREGATES,
-    MOST_CELLS,
-    MOST_PERIODS,
-    PERIODS,
-    Clock,
-    Listed,
-    Log,
-    Needs,
-    as_time,
-    is_whole_day,
-)
+from netexp.experiment._log import AGGREGATES, Listed, Log, Needs
 from netexp.experiment._plan import PLAN_NAME, keep_cache, treatments_by_seed
 from netexp.experiment._redraws import INELIGIBLE, Redraws

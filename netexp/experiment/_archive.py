@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from netexp._support.checks import frozen
-from netexp._support.files import atomic_write
+from netexp._support.files import atomic_write, mode_of
 from netexp._support.types import Array, PathLike
 from netexp._support.version import __version__
 
@@ -28,11 +28,13 @@ _DTYPES = ("|b1", "|i1", "|u1", "<i4", "<u4", "<i8", "<f4", "<f8")
 CACHE_NAME = "cache.zip"
 
 
-def write_archive(path: PathLike, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+def write_archive(
+    path: PathLike, header: dict[str, Any], arrays: dict[str, Array], **how: Any
+) -> None:
     arrays = {k: np.ascontiguousarray(v, v.dtype.newbyteorder("<")) for k, v in arrays.items()}
     layout = {name: [array.dtype.str, array.shape] for name, array in arrays.items()}
     text = json.dumps({**header, "arrays": layout}, indent=1)
-    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with atomic_write(path, **how) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
         for name, array in arrays.items():
             archive.writestr(zipfile.ZipInfo(name), array.reshape(-1).view(np.uint8).data)
@@ -100,7 +102,7 @@ class Known:
         if self._arrays.keys() - self._on_disk:
             with suppress(Exception):  # such as a folder that may only be read
                 header = {"made_for": _made_for(plan)}
-                write_archive(plan.with_name(CACHE_NAME), header, self._arrays)
+                write_archive(plan.with_name(CACHE_NAME), header, self._arrays, mode=mode_of(plan))
 
 
 def _made_for(plan: Path) -> list[Any]:

@@ -13,20 +13,22 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from netexp._support.checks import check_binary, frozen
 from netexp._support.display import Facts, facts_html
+from netexp._support.files import check_replaceable
+from netexp._support.findings import merged_record, of_the_plan, with_findings
 from netexp._support.ids import indexed, keyed, per_unit, rows_by_id, spelling
-from netexp._support.messages import NetexpError, count, listing, quote, suggestion
+from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion
 from netexp._support.types import Array, PathLike
+from netexp.experiment._clock import Clock
+from netexp.experiment._counts import balance, counts
 from netexp.experiment._growth import extended
 from netexp.experiment._law import Draw, Law, Swaps
-from netexp.experiment._log import Clock
 from netexp.experiment._plan import read_plan, write_plan
 from netexp.experiment._redraws import Redraws
 from netexp.experiment._second_side import both_sides_law
 from netexp.kernels import owners
-from netexp.network import Network
+from netexp.network import Network, as_network
 
 _FEWEST = 4.5  # coins in two equal arms: two against two leave next to no degree of freedom
-_MOST_LEVELS = 12  # of a category that get a row each
 
 
 class Assignment(NDArrayOperatorsMixin):
@@ -130,6 +132,10 @@ class Assignment(NDArrayOperatorsMixin):
         """A copy of the record that a plan keeps: design, settings, seed and versions."""
         return copy.deepcopy(self._info)
 
+    def findings(self, kind: str) -> list[Message]:
+        """The ``"warnings"`` of its making, or what was ``"accepted"`` then."""
+        return of_the_plan(self._info, kind)
+
     @property
     def _draw(self) -> Draw:
         schedule = self.schedule if self.law.n_periods else None
@@ -165,14 +171,28 @@ class Assignment(NDArrayOperatorsMixin):
         vars(Z)["coins"] = self.coins  # so that all comparisons' errors line up
         return Z
 
-    def extend(self, network: Any) -> Assignment:
+    @cached_property
+    def reverse(self) -> Assignment | None:
+        """For a comparison of an earlier arm with a later one: that of the later with it."""
+        if (law := self.law.reversed()) is None:
+            return None
+        assert self._whole is not None
+        Z = make_assignment(law, law.compared(self._whole), self._info, self.about)
+        vars(Z)["coins"] = self.coins
+        return Z
+
+    @with_findings
+    def extend(self, network: Any, *, accept: Sequence[str] = ()) -> Assignment:
         """A new plan on a network that has grown: newcomers have arms, and nobody else moves.
 
         A newcomer joins the cluster that most of its ties go to. With none, it gets a coin from the
-        plan's seed and its id. `analyze` keeps newcomers a segment of their own.
+        plan's seed and its id. `analyze` keeps newcomers a segment of their own. The plan's `Hops`
+        and `DropWeakTies` are applied again, and `Roster.like` reads a file as the plan's was read.
         """
-        law, draw, about = extended(self.law, self._draw, self.about, network)
-        return make_assignment(law, draw, self._info, about)
+        today = as_network(network)
+        law, draw, about = extended(self.law, self._draw, self.about, today, self._info)
+        found = {k: x for k, x in today.info.items() if k in ("warnings", "accepted", "file_mode")}
+        return make_assignment(law, draw, merged_record(self._info, found), about)
 
     def exposure_probabilities(self) -> Array:
         """The design's n by 2 array: column k is each unit's chance that ``exposure == k``."""
@@ -223,7 +243,8 @@ class Assignment(NDArrayOperatorsMixin):
     def balance(self, traits: pd.DataFrame) -> pd.DataFrame:
         """Each trait's mean among the treated and the untreated eligible units, and their gap.
 
-        ``traits`` is indexed by id. The gap is in standard deviations.
+        ``traits`` is indexed by id. The gap is in standard deviations. A trait that under five
+        units of an arm have is left out.
         """
         traits = indexed(keyed(traits), self.units)
         rows, _ = rows_by_id(self.units, traits.index, "traits")
@@ -240,14 +261,16 @@ class Assignment(NDArrayOperatorsMixin):
     def recording(self, **entries: Any) -> Assignment:
         """The same, with further entries in ``info``."""
         Z = object.__new__(Assignment)
-        vars(Z).update(vars(self), _info={**self._info, **entries})
+        vars(Z).update(vars(self), _info=merged_record(self._info, entries))
         vars(Z).pop("_both_sides", None)
         return Z
 
-    def save(self, path: PathLike, *, info: Mapping[str, Any] | None = None) -> None:
+    def save(
+        self, path: PathLike, *, info: Mapping[str, Any] | None = None, force: bool = False
+    ) -> None:
         """Write one file from which `load_assignment` restores all that estimation needs.
 
-        The file appears whole or not at all, and replaces any file of that name.
+        The file appears whole or not at all, and another plan of that name is set aside.
 
         Parameters
         ----------
@@ -255,7 +278,10 @@ class Assignment(NDArrayOperatorsMixin):
             Where to write.
         info : mapping, optional
             Further entries for the record, as JSON values.
+        force : bool
+            Set aside any other file of that name too, which is otherwise refused.
         """
+        check_replaceable(path, force, "plan")
         write_plan(path, self.law, self._draw, {**self._info, **(info or {})}, self.about)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -420,51 +446,3 @@ def too_few_coins(Z: Assignment, among: Array) -> bool:
             return True
         inverse += sizes @ sizes / sizes.sum() ** 2
     return 4 / inverse < _FEWEST
-
-
-def counts(law: Law, treated: Array, cluster: Array, variant: Array | None) -> pd.DataFrame:
-    code = np.zeros(treated.size, np.int64) if law.strata is None else law.strata
-    names = list(law.stratum_names) or ["all"]
-    arms = {"treated": treated == 1, "untreated": (treated == 0) & law.may_treat}
-    if variant is not None:
-        named = enumerate(law.arm_names[1:], 1)
-        arms |= {f"in {name}": treated * variant == place for place, name in named}
-    masks = {
-        "units": code >= 0,
-        **({} if law.eligible is None else {"ineligible": ~law.eligible}),
-        **arms,
-    }
-    table = {name: np.bincount(code[mask], minlength=len(names)) for name, mask in masks.items()}
-    clustered = (
-        {"all": masks["units"]} if law.levels else dict(list(arms.items())[:2])
-    )  # a level's clusters hold both arms
-    for name, mask in clustered.items() if cluster.max() >= 0 else ():
-        cells = pd.unique(cluster[mask] * len(names) + code[mask])
-        table[f"{name}_clusters"] = np.bincount(cells % len(names), minlength=len(names))
-    return pd.DataFrame(table, pd.Index(names, name="stratum"))
-
-
-def balance(law: Law, treated: Array, traits: pd.DataFrame) -> pd.DataFrame:
-    """``traits`` is in the order of the units. Each stratum weighs alike in both arms."""
-    code = np.zeros(treated.size, np.int64) if law.strata is None else law.strata.astype(np.int64)
-    cell = 2 * code + treated
-    inside = law.may_treat
-    sizes = np.bincount(cell[inside], minlength=2 * code.max() + 2).reshape(-1, 2)
-    weight = (sizes.sum(axis=1, keepdims=True) / np.maximum(sizes, 1)).ravel()[cell] * inside
-    rows = {}
-    for name, column in traits.items():
-        values = {str(name): column.astype(float)} if column.dtype.kind in "biuf" else {}
-        levels = column.value_counts()
-        if not values and len(levels) <= len(column) / 2:  # else it is a name or an id
-            shown = sorted(levels.index[:_MOST_LEVELS], key=str)
-            values = {f"{name}: {level}": 1.0 * (column == level) for level in shown}
-        for label, series in values.items():
-            x = series.to_numpy(np.float64)
-            sides = [np.isfinite(x) & inside & (treated == side) for side in (1, 0)]
-            if all(side.any() for side in sides):
-                means = [np.average(x[side], weights=weight[side]) for side in sides]
-                spread = x[sides[0] | sides[1]].std()
-                rows[label] = *means, (means[0] - means[1]) / spread if spread else 0.0
-    return pd.DataFrame(
-        rows.values(), pd.Index(rows, name="trait"), ["treated", "untreated", "difference_in_sd"]
-    )

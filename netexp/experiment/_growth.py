@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from netexp._support.findings import warn
 from netexp._support.ids import as_index, locate, near_misses, spelling
-from netexp._support.messages import Message, NetexpError, count, listing, warn
+from netexp._support.messages import Message, NetexpError, Stop, count, listing, note
 from netexp._support.types import Array
 from netexp.experiment._law import Draw, Law, Newcomers
-from netexp.network import Network, as_network, assemble
+from netexp.network import DropWeakTies, Hops, Network, assemble
 
 
 def _with_leavers(old: Network, new: Network) -> Network:
@@ -114,8 +116,38 @@ def _newcomers(law: Law, draw: Draw, network: Network) -> Newcomers:
     return Newcomers(model, label, joined, alone)
 
 
-def extended(law: Law, draw: Draw, about: Array, graph: Any) -> tuple[Law, Draw, Array | None]:
-    network = _with_leavers(law.network, as_network(graph))
+def _read_likewise(old: Network, new: Network, min_tie_weight: float | None) -> Network:
+    """With the transformers that the plan's network had, and a count of its ties that changed."""
+    if min_tie_weight is not None and new.hops == 1:
+        new = DropWeakTies(min_tie_weight).transform(new)
+    if old.hops > 1 == new.hops:
+        new = Hops(old.hops).transform(new)
+    at = locate(new.units, old.units)
+    if (at < 0).all() or (new.kind, new.directed) != (old.kind, old.directed):
+        return new  # which is refused with its own reason
+    if (old.hops, old.within) != (new.hops, new.within):
+        text = "The network has another radius or other hops than the plan's. Read it likewise."
+        warn(Stop("other_network", text))
+    if old.lists_ties:
+        stay = np.flatnonzero(at >= 0)
+        before, now = old.adjacency[stay][:, stay], new.adjacency[at[stay]][:, at[stay]]
+        kept, ways = (before * now).nnz, 1 if old.directed else 2
+        text = (
+            f"Among the plan's own units, {count((before.nnz - kept) // ways, 'tie')} of "
+            f"{before.nnz // ways:,} are gone, and {(now.nnz - kept) // ways:,} are new."
+        )
+        if 2 * kept < max(before.nnz, now.nnz):
+            warn(Stop("other_network", f"{text} Check that it is read as the plan's was."))
+        elif kept < max(before.nnz, now.nnz):
+            note(text)
+    return new
+
+
+def extended(
+    law: Law, draw: Draw, about: Array, graph: Network, info: Mapping[str, Any]
+) -> tuple[Law, Draw, Array | None]:
+    today = _read_likewise(law.network, graph, info.get("min_tie_weight"))
+    network = _with_leavers(law.network, today)
     newcomers = _newcomers(law, draw, network)
     grown = law.grown(draw, network, newcomers)
     model = newcomers.model

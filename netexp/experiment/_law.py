@@ -16,7 +16,8 @@ import numpy as np
 
 from netexp._support.checks import frozen
 from netexp._support.derived import derived
-from netexp._support.messages import DrawError, IncompatibleError, silenced
+from netexp._support.findings import silenced
+from netexp._support.messages import DrawError, IncompatibleError
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
@@ -202,6 +203,10 @@ class Law:
     def versus(self, arm: int, against: int) -> Law:
         """With several arms, the law of one comparison."""
         raise IncompatibleError("This assignment has no named arms. Draw it with Arms.")
+
+    def reversed(self) -> Law | None:
+        """For the law of an earlier arm against a later one: that of the later against it."""
+        return None
 
     def compared(self, whole: Draw) -> Draw:
         """For the law of one comparison: what a draw of all the arms is to it."""

@@ -1,91 +1,19 @@
-"""A log of events, summed by unit and period, and the clock by which the periods begin."""
+"""A log of events, summed by unit and period."""
 
 from __future__ import annotations
 
-import datetime
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from numbers import Integral
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_choice
-from netexp._support.messages import NetexpError, count, listing, quote
+from netexp._support.findings import silenced
+from netexp._support.messages import NetexpError, count, listing
 from netexp._support.types import Array
 
-PERIODS = {"hour": 3600, "day": 86_400, "week": 604_800}  # in seconds
-MOST_PERIODS = 100_000  # of a schedule or a log
-MOST_CELLS = 300_000_000  # units times periods
-_YEARS = 1700, 2200  # between which pandas can add any schedule to a time
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|[-+]\d\d:?\d\d)?)?")
 AGGREGATES = ("sum", "mean", "count", "any")
-
-
-def as_time(name: str, value: Any) -> pd.Timestamp | int:
-    if isinstance(value, Integral) or re.fullmatch(r"-?\d{1,7}", str(value)):
-        return int(value)
-    if isinstance(value, datetime.date | np.datetime64) or _ISO.fullmatch(str(value).strip()):
-        try:
-            time = pd.Timestamp(value)
-            if not _YEARS[0] < time.year < _YEARS[1]:
-                raise ValueError
-            return time if time.tz is None else time.tz_convert(datetime.timezone(time.utcoffset()))
-        except ValueError:
-            pass
-    raise NetexpError(
-        f"{name} must be a date such as 2026-03-01, a time such as 2026-03-01T09:00+01:00, or a "
-        f"wave's number; got {quote(value)}. Years run from {_YEARS[0]} to {_YEARS[1]}."
-    )
-
-
-def is_whole_day(value: Any) -> bool:
-    """Whether a time was given as a date alone."""
-    return type(value) is datetime.date or len(str(value).strip()) == len("2026-03-01")
-
-
-class Clock(NamedTuple):
-    start: pd.Timestamp | int
-    period: str
-
-    @classmethod
-    def of(cls, start: Any, period: str | None) -> Clock:
-        """The clock with this start and period. Without a start, periods are waves from 1."""
-        period = check_choice("period", period or "day", PERIODS)
-        return cls(1 if start is None else as_time("start", start), period)
-
-    @classmethod
-    def recorded(cls, info: Mapping[str, Any]) -> Clock:
-        return cls.of(info.get("start"), info.get("period"))
-
-    def or_earlier(self, info: Mapping[str, Any]) -> Clock:
-        """From the start that a plan states, if that is earlier: treated periods are no past."""
-        if info.get("settings", {}).get("start", info.get("start")) is None:
-            return self
-        planned: Any = self.recorded(info).start
-        if isinstance(planned, int) != self.in_waves:
-            return self
-        if not isinstance(self.start, int) and (planned.tz is None or self.start.tz is None):
-            planned = planned.tz_localize(None).tz_localize(self.start.tz)
-        return self._replace(start=min(self.start, planned))
-
-    @property
-    def in_waves(self) -> bool:
-        return isinstance(self.start, int)
-
-    @property
-    def unit(self) -> str:
-        return "period" if self.in_waves else self.period
-
-    def beginning(self, period: int) -> str:
-        """When a period begins, counted from 0: as ISO 8601, or as a wave's number."""
-        if isinstance(self.start, int):
-            return str(self.start + period)
-        time = self.start + pd.Timedelta(seconds=period * PERIODS[self.period])
-        whole_day = self.period != "hour" and time.tz is None and time == time.normalize()
-        return str(time.date() if whole_day else time.isoformat())
 
 
 class Listed(NamedTuple):
@@ -101,7 +29,8 @@ class Needs(NamedTuple):
 
     by_period: bool = False
     listed: tuple[str, ...] = ()  # the columns whose every value counts, as for a quantile
-    labels: tuple[str, ...] = ()  # and those that hold a trait of the unit
+    labels: tuple[str, ...] = ()  # those that hold a trait of the unit
+    counted: tuple[str, ...] = ()  # and those that are only counted, so may be text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -127,16 +56,18 @@ class Log:
         Whether it was read for an assignment that stays the same throughout.
     aggregate : {"sum", "mean", "count", "any"}
         What makes a unit's outcome of its values.
-    notes, warnings : tuple of str
-        How the log was read, and reasons for caution.
+    notes, warnings, accepted : tuple of str
+        How the log was read, reasons for caution, and the findings that ``accept`` let pass.
     n_skipped : int
-        The first periods of a schedule that a later start leaves out.
+        The first periods that a later start leaves out.
     lost : tuple of int
-        A schedule's periods, from 0, in which the log has no event at all.
+        The periods, from 0, in which the log has no event at all.
     is_survey : bool
         Whether times are waves in which no unit has two rows, so that an absent row may be a miss.
     expected_under_looks : tuple of str
         The warnings that planned looks leave out, as they expect a log that has not ended.
+    nonzero : dict
+        For each metric, whether any value is not 0, by span and unit.
     listed, labels : dict
         By column, what an analysis asked for beyond the sums: every value, or each unit's label.
 
@@ -163,10 +94,12 @@ class Log:
     aggregate: str = "sum"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    accepted: tuple[str, ...] = ()
     n_skipped: int = 0
     lost: tuple[int, ...] = ()
     is_survey: bool = False
     expected_under_looks: tuple[str, ...] = ()
+    nonzero: dict[str, Array] = field(default_factory=dict)
     listed: dict[str, Listed] = field(default_factory=dict)
     labels: dict[str, pd.Series] = field(default_factory=dict)
     fetch: Callable[[Needs], Log] | None = None
@@ -177,22 +110,27 @@ class Log:
         lacks = {*needs.listed} - self.listed.keys() or {*needs.labels} - self.labels.keys()
         if self.fetch is None or not (lacks or (is_pooled and needs.by_period)):
             return self
-        log = self.fetch(needs)
+        with silenced():  # what it holds has been told
+            log = self.fetch(needs)
         if log.rows.sum() != self.rows.sum():
             raise NetexpError("The log has changed since it was read. Read it again.")
-        return log
+        return replace(log, warnings=self.warnings, accepted=self.accepted)
 
-    def _outcome(self, totals: Array, counts: Array) -> Array:
+    def _outcome(self, metric: str, of: Callable[[Array], Array]) -> Array:
+        """``of`` picks or adds up the spans."""
+        totals, counts = self.totals[metric], self.counts[metric]
         if self.aggregate == "mean":
-            return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
-        outcome = {"sum": totals, "count": counts, "any": totals != 0}[self.aggregate]
-        return outcome.astype(np.float64, copy=False)
+            sums, sizes = of(totals), of(counts)
+            return np.divide(sums, sizes, out=np.full(sums.shape, np.nan), where=sizes > 0)
+        if self.aggregate == "any":
+            return 1.0 * (of(self.nonzero[metric]) > 0)
+        return of(totals if self.aggregate == "sum" else counts).astype(np.float64, copy=False)
 
     def _spans(self, metric: str, spans: slice) -> Array:
-        return self._outcome(self.totals[metric][spans], self.counts[metric][spans])
+        return self._outcome(metric, lambda values: values[spans])
 
     def _pooled(self, metric: str, spans: slice) -> Array:
-        return self._outcome(self.totals[metric][spans].sum(0), self.counts[metric][spans].sum(0))
+        return self._outcome(metric, lambda values: values[spans].sum(axis=0))
 
     def during(self, metric: str) -> Array:
         """The outcome by period and unit; under a held assignment, in one row for all periods."""

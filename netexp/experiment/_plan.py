@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_between, check_count, frozen
+from netexp._support.findings import ANYONE, has_read
 from netexp._support.ids import as_index
 from netexp._support.messages import NetexpError, quote
 from netexp._support.methods import DESIGNS, SCHEDULES, WRAPPERS
@@ -206,7 +207,7 @@ def write_plan(path: PathLike, law: Law, draw: Draw, info: dict[str, Any], about
         "network": described,
         **scheme,
     }
-    write_archive(path, header, arrays)
+    write_archive(path, header, arrays, mode=info.get("file_mode", ANYONE), keep=True)
 
 
 def _pack_law(law: Law, arrays: dict[str, Array], prefix: str) -> dict[str, Any]:
@@ -250,6 +251,7 @@ def read_plan(path: PathLike) -> Plan:
             f"{path} is damaged, or is not a netexp plan ({quote(str(error))}). Restore it from a "
             "copy; the same netexp also remakes it from the same network, options and seed."
         ) from None
+    has_read(path)
     plan[0].known.read_beside(path)
     return plan
 

@@ -7,6 +7,7 @@ from netexp.inference._covariates import (
     Covariates,
     chance_classes,
     chance_covariates,
+    column_names,
     independent_columns,
     measured_covariates,
     network_covariates,
@@ -23,6 +24,14 @@ from netexp.inference._differences import (
     within_pairs,
 )
 from netexp.inference._estimate import RISK_RATIO, Estimate
+from netexp.inference._functions import (
+    Fit,
+    difference,
+    per_take_up,
+    ratio,
+    take_up_array,
+    with_weights,
+)
 from netexp.inference._influence import (
     Influence,
     Means,
@@ -43,7 +52,7 @@ from netexp.inference._intervals import (
     spent_by_look,
     step_down,
 )
-from netexp.inference._path import Fit, difference, per_take_up, ratio, results, take_up_array
+from netexp.inference._path import results
 from netexp.inference._plain import held_means, left_over, plain_means
 from netexp.inference._safeguards import outcome_range
 from netexp.inference._sample import (

@@ -7,15 +7,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import compress
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr
 
 from netexp._support.derived import derived
-from netexp._support.messages import IncompatibleError, Message, listing
+from netexp._support.findings import STOPS
+from netexp._support.messages import IncompatibleError, Message, finding
 from netexp._support.types import Array
 from netexp.experiment import Assignment
-from netexp.inference._covariates import Covariates
+from netexp.inference._covariates import Covariates, column_names
 
 BEYOND_CHANCE = 3.3  # standard deviations, which chance passes once in a thousand
 _UNUSABLE = 4.0  # to leave the network's covariates out; by mistake, that costs much precision
@@ -62,8 +64,17 @@ def gaps_between_arms(Z: Assignment, rows: Array, among: Array) -> tuple[Array, 
         others = np.array([centred @ other[units] for other in _redrawn_arms(Z)])
         scores = np.zeros(len(rows))
         if len(others) > 2:
-            noisy = 1 + BEYOND_CHANCE**2 / (4 * len(others))  # as Student's t is wider
-            scores = (sums - others.mean(axis=0)) / (noisy * others.std(axis=0, ddof=1) + rounding)
+            t = (sums - others.mean(axis=0)) / (others.std(axis=0, ddof=1) + rounding)
+            scores = -np.sign(t) * ndtri(np.maximum(stdtr(len(others) - 1, -np.abs(t)), 1e-300))
+        # Where few are treated, a rare trait has a long tail, as in Bernstein's inequality.
+        lopsided = np.abs(1 - 2 * chance) / np.sqrt(np.maximum(spread, 1e-12))
+        of_coin = np.bincount(Z.coins[units], lopsided) / np.maximum(np.bincount(Z.coins[units]), 1)
+        skew = (
+            np.abs(by_coin) ** 3
+            @ of_coin
+            / np.maximum(np.linalg.norm(by_coin, axis=1) ** 3, 1e-300)
+        )
+        scores /= np.sqrt(1 + skew * np.abs(scores) / 3)
     return sums / spread.sum(), scores
 
 
@@ -89,27 +100,32 @@ def network_imbalance(Z: Assignment) -> list[Message]:
     return [Message("network_imbalance", text)]
 
 
-def unbalanced(Z: Assignment, rows: Array, among: Array) -> Array:
-    """Which rows differ between the arms beyond chance, allowing for there being several."""
+def unbalanced(Z: Assignment, rows: Array, among: Array) -> tuple[Array, bool]:
+    """Which rows differ between the arms beyond chance, and whether one does so beyond doubt.
+
+    That allows for there being several rows and arms.
+    """
     scores = [
         gaps_between_arms(Z, part, among)[1]
         for part in np.split(rows, range(_AT_ONCE, len(rows), _AT_ONCE))
     ]
-    return np.asarray(np.abs(np.concatenate(scores)) > -ndtri(ndtr(-BEYOND_CHANCE) / len(rows)))
+    p = 2 * ndtr(-np.abs(np.concatenate(scores))) * len(rows) * (1 + len(Z.others))
+    return p < 2 * ndtr(-BEYOND_CHANCE), bool(p.min() < STOPS)
 
 
 @derived
 def covariate_imbalance(Z: Assignment, X: Covariates) -> list[Message]:
-    """A warning that names the user's covariates that differ between the arms."""
+    """A finding that names the covariates that differ between the arms."""
     if not X.names:
         return []
-    differs = unbalanced(Z, X.values.T, np.ones(len(Z), bool))
-    names = [name for name, beyond in zip(X.names, differs, strict=True) if beyond]
-    if not names:
-        return []
+    differs, stops = unbalanced(Z, X.values.T, np.ones(len(Z), bool))
+    names = [*compress(X.names, differs)]
+    remedy = "Leave it out, unless it was measured before the draw"
+    if set(names) <= set(X.unasked):
+        remedy = "Check that treatment did not begin before the start"
     text = (
-        f"These covariates differ between the arms beyond chance: {listing(names)}. One that "
-        "treatment changed hides part of the effect. Leave it out, unless it was measured before "
-        "the draw; then check that the assignment was carried out as planned."
+        f"These covariates differ between the arms beyond chance: {column_names(names)}. One "
+        f"that treatment changed hides part of the effect. {remedy}, and check that the "
+        "assignment was carried out as planned."
     )
-    return [Message("covariate_imbalance", text)]
+    return [finding("covariate_imbalance", text, stops=stops)] if names else []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -206,3 +206,8 @@ def independent_columns(values: Array) -> Array:
         if keep[k]:
             gram -= np.outer(gram[k], gram[k] / gram[k, k])
     return keep
+
+
+def column_names(names: Iterable[str]) -> str:
+    """For a message: the covariates' columns, as a category's own name may be that of few."""
+    return listing({name.partition("=")[0]: None for name in names})

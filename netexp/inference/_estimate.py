@@ -15,7 +15,7 @@ from netexp._support.messages import code_of, coded
 
 _NUMBERS = ("effect", "std_error", "df", "control_mean", "control_std_error", "covariance")
 _NOT_IN_ROWS = (
-    *("warnings", "notes", "control_std_error", "covariance", "missing_bounds"),
+    *("warnings", "notes", "accepted", "control_std_error", "covariance", "missing_bounds"),
     *(
         "outcome_range",
         "counts_coins",
@@ -122,6 +122,8 @@ class Estimate:
     scale : {"add", "multiply", ""}
         For `DoseResponse` and `OverTime`, whether the effect was taken to add to a unit's level, or
         to multiply it.
+    accepted : tuple of str
+        The findings that ``accept`` let pass, now or when the plan was made.
 
     Examples
     --------
@@ -165,6 +167,7 @@ class Estimate:
     spent: float = 1.0
     plain: Estimate | None = field(default=None, compare=False)
     scale: str = ""
+    accepted: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
@@ -251,12 +254,44 @@ class Estimate:
         low, high = self._accepted(top, bottom, covariance, level)
         return (max(low, -1.0) if self.outcome_range[0] == 0 else low), high
 
+    def side_of_lift(self, lift: float, level: float) -> int:
+        """1 or -1 where a one-sided test shows the true lift to be above or below this one."""
+        both_sides = max(2 * level - 1, 1e-9)
+        low, high = self.lift_interval(both_sides)
+        if math.isinf(lift):
+            return -1 if lift > 0 else 1
+        if (
+            math.isnan(low) and self.outcome_range[0] == 0
+        ):  # a control mean near 0 is still above it
+            variance = (
+                self.error_at_zero**2
+                - 2 * lift * self.covariance
+                + (lift * self.control_std_error) ** 2
+            )
+            half = self._quantile(both_sides) * math.sqrt(max(variance, 0))
+            low, high = (lift + self.effect - lift * self.control_mean + x for x in (-half, half))
+        return (low > lift) - (high < lift)
+
+    def _on_log_scale(self, level: float) -> tuple[float, float, float]:
+        """The ratio of the two means and its interval, by the delta method."""
+        control, treated = self.control_mean, self.control_mean + self.effect
+        if not (control > 0 and treated > 0):
+            return math.nan, math.nan, math.nan
+        of_effect, of_control = 1 / treated, 1 / treated - 1 / control
+        variance = (of_effect * self.std_error) ** 2 + (of_control * self.control_std_error) ** 2
+        variance += 2 * of_effect * of_control * self.covariance
+        factor = math.exp(min(self._quantile(level) * math.sqrt(max(variance, 0)), 700))
+        return treated / control, treated / control / factor, treated / control * factor
+
     def risk_ratio(self, level: float = 0.95) -> tuple[float, float, float]:
-        """For a 0/1 outcome or a rate, the treated mean over the control's, and its interval."""
+        """For a 0/1 outcome or a rate, the treated mean over the control's, and its interval.
+
+        That is Fieller's; or where the control has too few events for it, that of the logarithm.
+        """
         if not (self.is_rate or self.outcome_range == (0, 1)):
             return math.nan, math.nan, math.nan
         low, high = self.lift_interval(level)
-        return 1 + self.lift, 1 + low, 1 + high
+        return self._on_log_scale(level) if math.isnan(low) else (1 + self.lift, 1 + low, 1 + high)
 
     def lift_text(self, level: float = 0.95) -> str:
         """The lift and its interval, or why there is none."""

@@ -122,17 +122,26 @@ def simulated_scores(correlations: Array) -> Array:
 
 
 def jointly(results: Sequence[Result]) -> float:
-    """The p-value that all effects are 0: Wald's test, with Hotelling's degrees of freedom."""
+    """The p-value that no arm differs from the control: an F test of the arms' means.
+
+    It has Box's degrees of freedom (Brunner, Dette and Munk 1997). Wald's test would divide by each
+    arm's own variance, which a few clusters leave too unsure.
+    """
     results = list(filter(has_error, results))
     if not results:
         return math.nan
     k, df = len(results), np.mean([each.estimate.df for each in results])
-    scores = np.array([each.estimate.effect / each.estimate.error_at_zero for each in results])
-    wald = scores @ np.linalg.pinv(_correlations(results), 1e-10) @ scores
+    effects = np.array([each.estimate.effect for each in results])
+    errors = np.array([each.estimate.error_at_zero for each in results])
+    centring = np.eye(k) - 1 / (k + 1)  # about the mean of all arms, with the control at 0
+    moments = centring @ (_correlations(results) * np.outer(errors, errors))
+    statistic = effects @ centring @ effects / np.trace(moments)
     df *= (k + 1) / 2  # one comparison's coins are those of two arms, and these are of all
-    left = max(df - k + 1, 1)
+    # The variances' own noise makes them look less alike than they are (Huynh and Feldt 1976).
+    seen = np.trace(moments) ** 2 / np.sum(moments * moments.T)
+    freedom = min(seen * (1 + 2 * (k - 1) / df), k)
     spent = min(each.estimate.spent for each in results)
-    return min(float(fdtrc(k, left, wald * left / (k * df))) / spent, 1.0)
+    return min(float(fdtrc(freedom, df, statistic)) / spent, 1.0)
 
 
 def step_down(results: Sequence[Result]) -> Array:

@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from netexp._support.conventions import code_warning
+from netexp._support.conventions import on_codes
 from netexp._support.display import number
-from netexp._support.messages import DrawError, Message, count, quote
+from netexp._support.messages import DrawError, Message, count, private, quote
 from netexp._support.types import Array
 from netexp.inference._balance import BEYOND_CHANCE, covariate_imbalance, gaps_between_arms
 from netexp.inference._estimate import Estimate
@@ -27,6 +27,7 @@ _ROUNDING = 16 * np.finfo(float).eps  # of the largest outcome, which sums lose
 _EXACT = 1e-10  # of the outcomes' range, which a perfect fit leaves
 _MOST_FILLS = 6  # an estimator that learns its penalties changes its weights with each fill
 _OUTSIZED = 0.25  # of the total, for one unit; log-normal spending seldom gives one a tenth
+_UNEVEN = 2.8  # standard errors between the arms' losses, which chance passes once in 200
 _MANY = 100  # units with outcomes other than 0, among which such a share is a surprise
 
 
@@ -145,9 +146,19 @@ def with_bounds(result: Estimate, refit: Callable[[Sample], Influence], sample: 
     return replace(result, missing_bounds=(least, most), notes=notes)
 
 
+def _as_randomized(sample: Sample) -> Array:
+    """The arm of each outcome that is read. An ineligible unit has that of its cluster, if any."""
+    Z = sample.Z
+    if Z.law.eligible is None or sample.planned.ndim > 1 or not Z.law.eligible[Z.about].any():
+        return sample.planned
+    treated, eligible = (np.bincount(Z.coins, x)[Z.coins] for x in (Z.treated, Z.law.eligible))
+    whole = np.where((eligible > 0) & (treated % np.maximum(eligible, 1) == 0), treated > 0, -1)
+    return np.where(Z.law.eligible | (sample.planned < 0), sample.planned, whole)
+
+
 def _losses(sample: Sample) -> Iterator[Message]:
     """Units that share a coin may have been lost together."""
-    arm = np.where(sample.apart, -1, sample.planned)
+    arm = np.where(sample.apart, -1, _as_randomized(sample))
     lost = sample.lost & (arm >= 0)
     read = arm >= 0
     gone, had = (np.bincount(arm[mask], minlength=2) for mask in (lost, read))
@@ -165,7 +176,7 @@ def _losses(sample: Sample) -> Iterator[Message]:
     slope = np.sum(toss * left) / max(np.sum(toss**2), 1e-300)
     terms = (toss * (left - slope * toss))[read] / max(np.sum(toss**2), 1e-300)
     variance = max(np.sum(np.bincount(_coins(sample)[read], terms) ** 2), terms @ terms)
-    if had.all() and abs(slope) > _Z95 * variance**0.5 + 1e-12:
+    if had.all() and abs(slope) > _UNEVEN * variance**0.5 + 1e-12:
         yield Message(
             "uneven_loss",
             f"The arms lost different shares: {gone[1] / had[1]:.1%} of the treated and "
@@ -181,10 +192,10 @@ def _outsized_unit(sample: Sample) -> Iterator[Message]:
     if share > _OUTSIZED and np.count_nonzero(totals) >= _MANY:
         yield Message(
             "outsized_unit",
-            f"One unit of {count(len(sample.drawn.outcome_units), 'unit')}, "
-            f"{quote(sample.Z.units[totals.argmax()])}, holds {share:.0%} of the total, so the "
-            "result is largely about it. If it is a bot or a mistake, take it out; or cap the "
-            "outcomes, as with cap=0.999 (--cap 0.999).",
+            f"One unit of {count(len(sample.drawn.outcome_units), 'unit')}"
+            f"{private(f', {quote(sample.Z.units[totals.argmax()])},')} holds {share:.0%} of the "
+            "total, so the result is largely about it. If it is a bot or a mistake, take it out; "
+            "or cap the outcomes, as with cap=0.999 (--cap 0.999).",
         )
 
 
@@ -192,7 +203,9 @@ def doubts_about(sample: Sample) -> list[str]:
     """What a sample shows by itself."""
     doubts = [*(_losses(sample) if sample.lost.any() else ()), *sample.warnings]
     if sample.spread is None:
-        doubts += [*code_warning(sample.y[sample.arm >= 0]), *_outsized_unit(sample)]
+        doubts += _outsized_unit(sample)
+    if not sample.is_screened:
+        doubts += on_codes(sample.y[sample.arm >= 0])
     if sample.X is not None:
         doubts += covariate_imbalance(sample.Z, sample.X)
     return doubts
@@ -223,7 +236,7 @@ def doubts_on(result: Estimate, means: Means, sample: Sample) -> Iterator[Messag
     elif math.isnan(result.std_error) and not result.warnings:
         text = f"There is no interval: {result.estimator} gives no standard error."
         yield Message("no_interval", text)
-    elif result.std_error == 0 and not sample.may_be_constant:
+    elif result.std_error == 0 and not sample.may_be_constant and sample.spread is None:
         yield Message(
             "no_variation",
             "The outcomes leave no variation to measure, so the interval has no width. That is "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.ids import keyed, near_misses, per_unit, rows_by_id
+from netexp._support.ids import keyed, near_misses, on_strangers, per_unit, rows_by_id
 from netexp._support.messages import IncompatibleError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
 from netexp.experiment import Assignment
@@ -31,6 +31,7 @@ class Sample:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     may_be_constant: bool = False  # in an arm, as take-up or a denominator may
+    is_screened: bool = False  # for codes such as -999, before it was capped or summed
     sampling: Array | None = None  # each unit's sampling weight
     spread: Any = None  # for a quantile: the values behind the outcomes, which count them
 
@@ -254,8 +255,7 @@ def joined(
         )
         raise NetexpError(Message("missing_outcomes", text))
     if len(strangers):
-        text = f"Ignored the outcomes of {count(len(strangers), 'id')} not in the network: "
-        warning = Message("unknown_ids", f"{text}{listing(strangers)}.{hint}")
+        warning = on_strangers(f"the outcomes of {count(len(strangers), 'id')}", strangers, absent)
         sample = replace(sample, warnings=(warning,))
     if X is None:
         return sample

@@ -21,12 +21,8 @@ from typing import IO, Any
 
 from charset_normalizer import from_bytes
 
-from netexp._support.messages import (
-    NetexpError,
-    listing,
-    quote,
-    warn,
-)
+from netexp._support.findings import has_read, warn
+from netexp._support.messages import Message, NetexpError, in_file, listing, prefixed, quote
 from netexp._support.types import PathLike
 
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
@@ -38,6 +34,11 @@ _STREAMS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
+_LAKES = {
+    "_delta_log": "a Delta Lake",
+    "metadata/*.metadata.json": "an Iceberg",
+    ".hoodie": "a Hudi",
 }
 _JUDGED = 2000  # bytes
 _DOUBLE_COLONS = re.compile(rb"(?:[\w.-]+(?:::[^\t\n:]+)+\r?(?:\n|$)){2}")
@@ -54,10 +55,19 @@ class Source:
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
     parts: list[tuple[str, bytes]] = field(default_factory=list)  # of a folder, by relative path
+    merged: set[str] = field(default_factory=set)  # the names of columns with merged cells
+    like_sheets: list[str] = field(default_factory=list)  # that begin like the one that was read
     head: bytes = b""  # the first of ``data``, which stays when that is freed
 
     def error(self, message: str, line: int | None = None) -> NetexpError:
         return NetexpError(f"{self.path}{f', line {line}' if line else ''}: {message}")
+
+    def about(self, error: NetexpError) -> NetexpError:
+        """The same error, with this file's name before it."""
+        return type(error)(prefixed(f"{self.path}: ", error.args[0]))
+
+    def warn(self, *messages: str) -> None:
+        warn(*(in_file(self.path, message) for message in messages))
 
     def too_large(self) -> NetexpError:
         return self.error(
@@ -99,7 +109,7 @@ class Source:
             "the code page with --encoding."
         )
         if b"\0" not in self.data and not from_bytes(self.data, cp_isolation=["cp1252"]):
-            warn(f"{self.path}: {note}")
+            self.warn(Message("encoding", note))
         elif note not in self.notes:
             self.notes.append(note)
         return self.data.decode("cp1252", "backslashreplace")
@@ -140,6 +150,7 @@ def open_source(path: PathLike, encoding: str | None = None) -> Source:
         )
     source = Source(os.fspath(path), b"", MOST_BYTES, encoding)
     try:
+        has_read(os.path.expanduser(path))
         if os.path.isdir(os.path.expanduser(path)):
             return _folder(source)
         with open(os.path.expanduser(path), "rb") as file:
@@ -167,11 +178,26 @@ def open_source(path: PathLike, encoding: str | None = None) -> Source:
     raise source.error(f"it is packed past the limit of {_MOST_LAYERS} layers. Unpack it first.")
 
 
+def check_no_lake(folder: Path) -> None:
+    for kind in (kind for mark, kind in _LAKES.items() if any(folder.glob(mark))):
+        raise NetexpError(
+            f"{folder}: it is {kind} table, whose folder keeps files that were removed from it. "
+            "Export the table as Parquet; or for a log, pass it as its own library opens it, as "
+            "with polars.scan_delta."
+        )
+
+
+def parts_in(folder: Path) -> list[Path]:
+    """The files of one table, without those that are hidden."""
+    check_no_lake(folder)
+    inside = (file for file in sorted(folder.rglob("*")) if file.is_file())
+    return [x for x in inside if not any(p[0] in "._" for p in x.relative_to(folder).parts)]
+
+
 def _folder(source: Source) -> Source:
     """The parts of one table: Parquet, as Spark writes it, or text with a header in each."""
     root = Path(source.path).expanduser()
-    inside = (file.relative_to(root) for file in root.rglob("*") if file.is_file())
-    names = sorted(name for name in inside if not any(p[0] in "._" for p in name.parts))
+    names = [file.relative_to(root) for file in parts_in(root)]
     size = sum((root / name).stat().st_size for name in names)
     if size > MOST_BYTES:
         raise source.error(f"it is past the limit of {MOST_BYTES >> 30} GiB. Read a part.")

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.files import draft_in, make_folder, sync_folder, uninterrupted
+from netexp._support.files import draft_in, make_folder, mode_of, sync_folder, uninterrupted
+from netexp._support.findings import warn
 from netexp._support.ids import locate
-from netexp._support.messages import Message, NetexpError, note, warn
+from netexp._support.messages import Message, NetexpError, note
 from netexp.experiment import PLAN_NAME, Assignment, treatments_by_seed
 from netexp.io._sheet import write_assignment
 
@@ -85,6 +86,8 @@ def warn_of_twins(Z: Assignment, out: Path) -> None:
 
 def write_folder(out: Path, Z: Assignment, estimator: Any, force: bool) -> None:
     make_folder(out.parent)
+    if (mode := mode_of(out / PLAN_NAME) & mode_of(out / SHEET_NAME)) & 0o044 != 0o044:
+        Z = Z.recording(file_mode=mode)
     try:
         with draft_in(out if out.is_dir() else out.parent, "netexp") as draft:
             make_folder(draft)

@@ -10,18 +10,11 @@ import pandas as pd
 
 from netexp._support import conventions as _columns
 from netexp._support.display import unescape
-from netexp._support.ids import as_index, locate, near_misses
-from netexp._support.messages import (
-    NetexpError,
-    count,
-    listing,
-    quote,
-    warn,
-)
+from netexp._support.ids import ROUNDED, as_index, locate, near_misses, on_strangers
+from netexp._support.messages import Message, NetexpError, count, listing, quote
 from netexp._support.types import Array, PathLike
 from netexp.io._bytes import open_source
 from netexp.io._cells import (
-    ROUNDED,
     Table,
     is_number,
     parse_ids,
@@ -196,7 +189,6 @@ def id_column(table: Table, units: pd.Index, wanted: Any, option: str) -> int:
 def join(table: Table, units: pd.Index, c: int, advice: str) -> Array:
     """Each row's unit, or -1; mending what a spreadsheet did to the ids where that is safe."""
     cells = table.column(c)
-    path = table.source.path
     at = locate_cells(units, cells)
     keyed = [k for k, name in enumerate(table.names or ()) if name.lower() == KEY_COLUMN]
     if keyed and all(key.startswith(KEY_PREFIX) for key in table.column(keyed[0]) if key):
@@ -210,7 +202,8 @@ def join(table: Table, units: pd.Index, c: int, advice: str) -> Array:
             )
         at = by_key
     if nameless := int(((at < 0) & (cells == "")).sum()):
-        warn(f"{path}: dropped {count(nameless, 'row')} without an id in {quote(table.name(c))}.")
+        text = f"dropped {count(nameless, 'row')} without an id in {quote(table.name(c))}."
+        table.source.warn(Message("unknown_ids", text))
     strangers = np.flatnonzero((at < 0) & (cells != ""))
     if not strangers.size and (at >= 0).any():
         return at
@@ -226,14 +219,12 @@ def join(table: Table, units: pd.Index, c: int, advice: str) -> Array:
                 "as text.",
                 int(r),
             )
-    hint = near_misses(absent, as_index(cells[strangers]))
     if not (at >= 0).any():
+        hint = near_misses(absent, as_index(cells[strangers]))
         raise table.error(
             f"no id in column {quote(table.name(c))} ({listing(cells, 3)}) is a unit of the "
             f"network ({listing(units, 3)}). Name the column of ids with --id.{hint}{advice}"
         )
-    warn(
-        f"{path}: ignored {count(strangers.size, 'row')} with an id that is not in the network: "
-        f"{listing(cells[strangers])}.{hint}"
-    )
+    what = f"{count(strangers.size, 'row')} with an id that is"
+    table.source.warn(on_strangers(what, as_index(parse_ids(cells[strangers])), absent))
     return at

@@ -10,7 +10,8 @@ import pandas as pd
 
 from netexp._support.checks import check_choice
 from netexp._support.conventions import word
-from netexp._support.messages import Message, NetexpError, count, listing, note, warn
+from netexp._support.findings import warn
+from netexp._support.messages import Message, NetexpError, count, note
 from netexp.experiment import Assignment, Needs
 from netexp.io._log import LogOptions, fetch_log
 from netexp.io._unit_tables import UnitTable, noted, read_covariates
@@ -33,17 +34,6 @@ class Measured(NamedTuple):
     guessed: list[str]
     traits: dict[str, Any]  # by option: values by id, or a name in the data
     X: Any
-
-
-def _check_sheet(rows: UnitTable, Z: Assignment) -> None:
-    listed = rows.table.numbers(rows.table.find("treated", "it"))
-    if (wrong := listed == 1 - Z[rows.at]).any():
-        warn(
-            f"{rows.table.source.path}: the treated column disagrees with the plan for "
-            f"{count(wrong.sum(), 'unit')}: {listing(Z.units[rows.at[wrong]])}. The plan's "
-            "treatment is used. Check that this sheet belongs to this plan, and that its "
-            "columns were sorted together."
-        )
 
 
 def _with_absent(data: pd.DataFrame, Z: Assignment, absent: str | None) -> pd.DataFrame:
@@ -77,11 +67,10 @@ def _for_everyone(values: Any, data: Any, flag: str) -> Any:
 
 
 def _of_table(rows: UnitTable, Z: Assignment, wanted: Wanted, absent: str | None) -> Measured:
-    if rows.is_assignment_sheet and Z.measured is Z:
-        _check_sheet(rows, Z)
     places = {name: rows.table.find(name, flag) for name, flag in wanted.outcomes.items()}
     guessed = [rows.outcome_column(None, [*places.values()])] if wanted.guess_outcome else []
     read = list(dict.fromkeys([*places.values(), *guessed]))
+    rows.check_outcomes(read, Z)
     columns = {rows.table.name(c): rows.numbers(c).to_numpy() for c in read}
     data = noted(rows.with_notes(pd.DataFrame(columns, Z.outcome_units[rows.at]), read))
     names = {name: rows.table.name(c) for name, c in places.items()}
@@ -127,11 +116,15 @@ def read_measured(
     X_path = X if isinstance(X, str | os.PathLike) else None
     rows: UnitTable | None = None
     if options.time is None:
-        if Z.law.n_periods or options.start or options.end or options.aggregate != "sum":
+        if (
+            Z.law.n_periods
+            or any((options.start, options.end, options.period, options.time_zone))
+            or options.aggregate != "sum"
+        ):
             cause = (
                 "This plan changes over time, so it"
                 if Z.law.n_periods
-                else "A window or an aggregate"
+                else "A window, a period or an aggregate"
             )
             raise NetexpError(f"{cause} needs a log. Name its column of times with --time.")
         rows = UnitTable.read(

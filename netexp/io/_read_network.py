@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -10,19 +11,14 @@ from typing import Any
 import pandas as pd
 
 from netexp._support.checks import check_choice
-from netexp._support.messages import (
-    NetexpError,
-    listing,
-    quote,
-    warn,
-)
+from netexp._support.findings import with_findings
+from netexp._support.messages import NetexpError, code_of, listing
 from netexp._support.types import PathLike
 from netexp.io._bytes import Source, open_source
 from netexp.io._cells import (
     Table,
     read_binary_table,
     read_text,
-    split_line,
 )
 from netexp.io._formats import graph_format
 from netexp.io._layout import (
@@ -34,6 +30,8 @@ from netexp.io._read_stated import read_stated
 from netexp.io._ties import Ties, integer_ties, roster_ids, table_ties, to_network
 from netexp.io._unit_tables import check_decimal, check_na
 from netexp.network import Network, Statement, check_direction, from_roster
+
+_NOT_KEPT = ("path", "units", "units_column", "accept")  # of the arguments, by a plan
 
 
 def _cells(file: Source, sheet: str | None) -> Table:
@@ -69,14 +67,6 @@ def _read_ties(file: Source, options: Options, sheet: str | None) -> Ties | pd.D
         return ties
     table = read_text(file) if table is None else table
     file.data = b""
-    rows = [line for line in table.comments if line[1:2] not in " \t#%/"]
-    if table.separator != " " and any(
-        len(split_line(line, table.separator or " ")) == table.width for line in rows
-    ):
-        warn(
-            f"{file.path}: lines such as {quote(rows[0])} were skipped as comments. If they are "
-            "ties, put the first id in quotation marks."
-        )
     unsaid = not (options.columns or options.format or options.weight or options.header is False)
     clubs = memberships(table) if unsaid else None
     return table_ties(table, options) if clubs is None else clubs
@@ -90,9 +80,23 @@ def _of_clubs(file: Source, clubs: pd.DataFrame, units: Any, column: str | None)
     try:
         return from_roster(clubs, Statement("group", "unit"), roster).noting([note, *file.notes])
     except NetexpError as error:
-        raise file.error(str(error)) from None
+        raise file.about(error) from None
 
 
+def _is_said(name: str, value: Any) -> bool:
+    return value is not None and (value is not False or name not in ("reverse", "no_ties"))
+
+
+def _as_read(network: Network, asked: dict[str, Any]) -> Network:
+    """With the arguments, which a plan keeps so that `extend` reads likewise."""
+    if "outsiders" in map(code_of, network.notes):
+        asked = asked | {"drops_outsiders": True}
+    return (
+        network.recording(reading=json.loads(json.dumps(asked, default=str))) if asked else network
+    )
+
+
+@with_findings
 def read_network(
     path: PathLike,
     *,
@@ -118,6 +122,7 @@ def read_network(
     distance: str | None = None,
     two_sided: Any = None,
     no_ties: bool = False,
+    accept: Sequence[str] = (),
 ) -> Network:
     r"""Read a network file. Its format is known by its content, and ``notes`` says how it was read.
 
@@ -160,6 +165,8 @@ def read_network(
     groups, id, coordinates, within, distance, two_sided, no_ties
         For a table that is no list of ties, as in `as_network`. Without a column of ids, the
         rows are numbered from 1.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
 
     Examples
     --------
@@ -169,6 +176,8 @@ def read_network(
     >>> ne.read_network("ties.csv", directed=False)
     Network(3 units, 2 undirected ties)
     """
+    asked = {k: x for k, x in locals().items() if k not in _NOT_KEPT and _is_said(k, x)}
+    asked |= {} if na is None else {"na": check_na(na)}
     check_direction(directed)
     if reverse and directed is False:
         raise NetexpError("reverse needs directed ties. Drop --reverse, or --undirected.")
@@ -198,7 +207,7 @@ def read_network(
         ties = _read_ties(file, options, sheet)
         file.data = b""
         if isinstance(ties, pd.DataFrame):
-            return _of_clubs(file, ties, units, units_column)
+            return _as_read(_of_clubs(file, ties, units, units_column), asked)
         roster: dict[str, Any] = {
             "units": units,
             "units_column": units_column,
@@ -209,4 +218,5 @@ def read_network(
         unsaid = by_neighbours and directed is None and not reverse and network.directed
         if unsaid and network.n_ties == 2 * network.undirected.n_ties:  # each is at both its ends
             network = built(directed=False, **roster)
-    return network if id_within is None else network.noting((), id_within=str(id_within))
+    network = network if id_within is None else network.noting((), id_within=str(id_within))
+    return _as_read(network, asked)

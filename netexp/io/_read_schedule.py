@@ -9,15 +9,37 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import NetexpError, listing, quote
+from netexp._support.messages import NetexpError, Stop, listing, quote
 from netexp._support.types import Array
-from netexp.experiment import MOST_CELLS, MOST_PERIODS, PERIODS, Clock, as_time
+from netexp.experiment import (
+    MONTHS,
+    MOST_CELLS,
+    MOST_PERIODS,
+    Clock,
+    as_time,
+    in_zone,
+    named_zone,
+    on_axis,
+    spacing_of,
+    zone_with,
+)
 from netexp.io._cells import Table
 from netexp.io._log import written_times
 from netexp.io._unit_tables import UnitTable
 
+_NEARLY_ALL = 0.9
 _EXCEL_ORIGIN = pd.Timestamp("1899-12-30")
 _EXCEL_DAYS = range(36_526, 73_051)  # the years 2000 to 2099
+
+
+class When(NamedTuple):
+    """What the settings say of a schedule."""
+
+    start: Any
+    period: str | None
+    time_zone: str | None
+    length: int | list[int] | None
+    n_blocks: int | None
 
 
 class Timetable(NamedTuple):
@@ -49,29 +71,71 @@ def _times(table: Table, c: int, start: Any) -> tuple[Array, list[Any]]:
 
 def _periods(table: Table, c: int, clock: Clock) -> Array:
     codes, times = _times(table, c, clock.start)
-    step: Any = 1 if clock.in_waves else pd.Timedelta(seconds=PERIODS[clock.period])
-    try:
-        periods = np.array([(time - clock.start) / step for time in times], float)[codes]
-    except TypeError:
-        raise table.error("its times and the start are not written alike. Mend one.") from None
-    odd = (periods % 1 != 0) | (periods < 0)
+    if any(
+        _kind(time) != _kind(clock.start)
+        for time in times
+        if _kind(time) != "wall-clock" or not clock.zone
+    ):
+        raise table.error("its times and the start are not written alike. Mend one.")
+    moments = np.array(
+        [on_axis(in_zone(x, clock.zone) if _kind(x) == "wall-clock" else x) for x in times]
+    )
+    periods = clock.periods_at(moments)
+    odd = ((clock.edges(periods) != moments) & (clock.period not in MONTHS) | (periods < 0))[codes]
     if odd.any():
         raise table.error(
             f"{quote(table.column(c)[odd.argmax()])} is not the beginning of a {clock.unit} since "
-            f"{clock.beginning(0)}. Check --period and --start.",
+            f"{clock.beginning(0)}. Check --period, --start and --time-zone.",
             int(odd.argmax()),
         )
-    return periods.astype(np.int64)
+    return np.asarray(periods[codes])
+
+
+def _kind(time: Any) -> str:
+    return "wave" if isinstance(time, int) else "wall-clock" if time.tz is None else "zoned"
+
+
+def _clock_of(table: Table, c: int, when: When, is_panel: bool) -> Clock:
+    """What the settings leave open, the times show: the start, the zone, and long periods."""
+    times = _times(table, c, when.start)[1]
+    if len({*map(_kind, times)}) > 1:
+        raise table.error("its times are not all written alike. Mend them.")
+    start, period = when.start, when.period
+    zone: Any = when.time_zone
+    if _kind(times[0]) != "wave" and not (period or when.length):
+        spacing = spacing_of(np.unique([*map(on_axis, times)]))
+        # A week between two steps of a launch says nothing of its log.
+        period = spacing if is_panel or (spacing in MONTHS and len(times) > 2) else None
+    if start is None:
+        start = min(times)
+        start = (
+            start.normalize().replace(day=1)
+            if period in MONTHS and _kind(start) != "wave"
+            else start
+        )
+    if zone is None and _kind(times[0]) == "zoned":
+        zone = named_zone(
+            zone_with([(x.timestamp(), x.utcoffset().total_seconds()) for x in times])
+        )
+    return Clock.of(start, period, zone)
+
+
+def _check_not_arrivals(rows: UnitTable, z: Array, begins: Array) -> None:
+    has_one_row = np.unique(rows.at).size > _NEARLY_ALL * rows.at.size
+    if has_one_row and np.unique(begins[z == 0]).size > 2:
+        text = (
+            "each unit has one row, and the untreated ones are dated too, so the times look like "
+            "each unit's first exposure, and not like a schedule. Make the plan without --time, "
+            "and give --start."
+        )
+        rows.table.source.warn(Stop("first_exposure", text))
 
 
 def read_schedule(
     rows: UnitTable,
     treated: str,
     time: str,
-    start: Any,
-    period: str | None,
-    length: int | list[int] | None,
-    n_blocks: int | None,
+    when: When,
     names: list[str],
     clusters: Any,
 ) -> Timetable:
@@ -89,14 +153,16 @@ def read_schedule(
         raise table.error(
             f"{quote(treated)} must be {allowed} in every row. Mend it.", int(known.argmin())
         )
-    try:
-        clock = Clock.of(min(_times(table, at_time, None)[1]) if start is None else start, period)
-    except TypeError:
-        raise table.error("its times are not all written alike. Mend them.") from None
+    is_panel = (
+        not table.has("end") and pd.DataFrame({"unit": rows.at, "z": z}).duplicated().mean() > 0.25
+    )
+    clock = _clock_of(table, at_time, when, bool(is_panel))
+    length, n_blocks = when.length, when.n_blocks
     begins = _periods(table, at_time, clock)
     ends = _periods(table, table.find("end", "it"), clock) if table.has("end") else begins[:0]
     if pd.DataFrame({"unit": rows.at, "time": begins}).duplicated().any():
         raise table.error("a unit has two rows for one time. Keep one.")
+    _check_not_arrivals(rows, z, begins)
     length = length or math.gcd(*np.unique(np.append(begins, ends)).tolist()) or 1
     if isinstance(length, list):
         n_blocks, n_periods = len(length), sum(length)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support import conventions as _columns
-from netexp._support.messages import NetexpError, count, listing, quote, warn
+from netexp._support.messages import NetexpError, Stop, count, listing, quote
 from netexp.io._cells import Role, Table, is_number, parse_ids, split_header, without_total
 from netexp.io._layout import Options, home_of_groups, repeats_within, restart_advice
 from netexp.io._ties import roster_ids
@@ -75,7 +75,8 @@ def _categories(table: Table, c: int, role: Role) -> pd.Categorical:
 def _check_numbering(table: Table, c: int) -> None:
     """Where every class has a pupil 1, that is hardly one person in all of the classes."""
     if advice := repeats_within(table, c, only_places=True):
-        warn(f"{table.source.path}: the ids in {quote(table.name(c))} repeat.{advice}")
+        text = f"the ids in {quote(table.name(c))} repeat.{advice}"
+        table.source.warn(Stop("restarting_ids", text))
 
 
 def _groups_within(table: Table, c: int, within: str | None, id_column: list[int]) -> Table:
@@ -90,7 +91,8 @@ def _groups_within(table: Table, c: int, within: str | None, id_column: list[int
     names = quote(table.name(c)), quote(table.name(home))
     if within is None:
         text = "the groups in {} recur in several values of {}, and each name counts as one group."
-        warn(f"{table.source.path}: {text.format(*names)} {restart_advice(table, home)}")
+        advice = restart_advice(table, home)
+        table.source.warn(Stop("restarting_ids", f"{text.format(*names)} {advice}"))
         return table
     table.source.notes.append("Took the groups in {} to start again in each {} too.".format(*names))
     return table.with_ids_within([c], home)
@@ -172,5 +174,5 @@ def read_stated(
     try:
         network = from_roster(pd.DataFrame(frame, copy=False), said, roster)
     except NetexpError as error:
-        raise source.error(str(error)) from None
+        raise source.about(error) from None
     return network.noting([note, *source.notes])

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from netexp._support.messages import NetexpError, listing, note, quote
+from netexp._support.conventions import stem
+from netexp._support.findings import warn
+from netexp._support.messages import NetexpError, Stop, listing, note, quote
 from netexp._support.types import PathLike
-from netexp.experiment import Log
+from netexp.experiment import Assignment, Log
 from netexp.io._log import read_log
 from netexp.io._read_network import read_network
 from netexp.io._unit_tables import UnitTable, noted, read_labels, read_outcomes
-from netexp.network import DropWeakTies, Hops, as_network
+from netexp.network import GROUP_NAMES, DropWeakTies, Hops, as_network
 
 _OF_ANY_FILE = ("encoding", "decimal", "na")
 
@@ -78,6 +81,21 @@ class Roster:
         )
         self._sources = [each for each in sources if isinstance(each[0], str | os.PathLike)]
 
+    @classmethod
+    def like(cls, Z: Assignment, network: PathLike, **reading: Any) -> Roster:
+        """Today's network for `Assignment.extend`, read as the plan's was, unless said here."""
+        old = Z.network
+        known: dict[str, Any] = {"directed": old.directed} if old.suits_isolation else {}
+        known |= {} if old.within is None else {"within": old.within}
+        known |= Z.info.get("reading", {})
+        if known.pop("drops_outsiders", False) and "units" not in reading:
+            text = (
+                "The plan's roster kept some ids of its network out, and without one they would "
+                "join as newcomers. Give today's roster with --units."
+            )
+            warn(Stop("other_network", text))
+        return cls(network, **known | reading)
+
     @property
     def first_path(self) -> PathLike | None:
         """The path of the table that is searched first."""
@@ -103,11 +121,14 @@ class Roster:
         rows, at = self.column(name, flag)
         return rows.labels(at)
 
-    def traits(self) -> pd.DataFrame | None:
-        """All columns of the first table. Orders hold no traits of a seller."""
-        if self.network.is_market and self.first_path == self.path:
-            return None
-        return next((rows.traits(rows.other_columns()) for rows in self._tables()), None)
+    def groupings(self) -> Iterator[pd.Series]:
+        """The columns of the first table that are named like groups, as labels by id."""
+        for rows in islice(self._tables(), 0 if self.network.is_market else 1):
+            for c in rows.other_columns():
+                if GROUP_NAMES.fullmatch(stem(rows.table.name(c))):
+                    yield pd.Series(
+                        rows.table.column(c), rows.units[rows.at], name=rows.table.name(c)
+                    )
 
     def limits(
         self, strata: Any = None, eligible: Any = None, budget: Any = None
@@ -143,6 +164,7 @@ class Roster:
         time: str | None = None,
         aggregate: str = "sum",
         period: str | None = None,
+        time_zone: str | None = None,
     ) -> pd.Series | Log | None:
         """Past outcomes for `compare` and `power`: a table's, or with ``time`` a log's."""
         if baseline is None and time is not None:
@@ -153,6 +175,6 @@ class Roster:
         if time is None:
             return noted(read_outcomes(baseline, self.network, outcome=outcome, **options))
         options |= {"aggregate": aggregate, "period": period, "outcomes": outcome or ()}
-        log = read_log(baseline, self.network, time=time, **options)
+        log = read_log(baseline, self.network, time=time, time_zone=time_zone, **options)
         note(*log.notes)
         return log

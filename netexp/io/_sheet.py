@@ -11,9 +11,13 @@ from itertools import chain
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from netexp._support.display import escape
-from netexp._support.files import atomic_write
+from netexp._support.conventions import word
+from netexp._support.display import escape, unescape
+from netexp._support.files import atomic_write, check_replaceable
+from netexp._support.findings import ANYONE
+from netexp._support.messages import Message, count, finding, listing, private
 from netexp._support.types import Array, PathLike
 from netexp.experiment import Assignment, Clock
 from netexp.kernels import integer_lines
@@ -24,7 +28,10 @@ OWN_COLUMNS = (
     *("unit", "treated", "measure", "exposure", "isolated", "pair", "cluster", KEY_COLUMN),
     *("saturation", "stratum", "start", "end", "arm", "joined"),
 )
+OF_A_PLAN = ("treated", "measure", "arm")  # the columns by which a table shows its plan
+_STRAYS = 0.05  # of a sheet's rows, that may have been changed to what was delivered
 _ROWS_AT_ONCE = 1 << 15
+_SIGNED = re.compile(r"[-+][0-9]+(?:\.[0-9]+)?%?")  # a name such as +10%, which runs nothing
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What spreadsheets leave alone: short integers, and words that are no date or truth value.
 _SURVIVES = re.compile(
@@ -59,7 +66,9 @@ class _Column(NamedTuple):
     def cells(self) -> Array:
         if (numbers := self.as_numbers()) is not None:
             return np.where(numbers < 0, "", numbers.astype(int).astype(object))
-        texts = (escape(name) if isinstance(name, str) else name for name in self.names)
+        texts = (
+            escape(x) if isinstance(x, str) and not _SIGNED.fullmatch(x) else x for x in self.names
+        )
         return np.array([*texts, ""], object)[self.codes]
 
 
@@ -111,7 +120,9 @@ def _spells(Z: Assignment) -> tuple[Array, dict[str, _Column]]:
     return rows, spells
 
 
-def write_assignment(Z: Assignment, path: PathLike, estimator: Any = None) -> None:
+def write_assignment(
+    Z: Assignment, path: PathLike, estimator: Any = None, *, force: bool = False
+) -> None:
     """Write the table for the people who run the experiment, whole or not at all.
 
     Its columns are ``unit``, ``treated`` and ``measure``, then those of ``exposure``,
@@ -129,6 +140,8 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: Any = None) -> No
         Where.
     estimator : estimator, optional
         ``measure`` is 1 for the units that it reads; by default, for those in an arm.
+    force : bool
+        As in `Assignment.save`: another sheet of that name is set aside, and other files refused.
 
     Examples
     --------
@@ -150,7 +163,8 @@ def write_assignment(Z: Assignment, path: PathLike, estimator: Any = None) -> No
     ids = [] if units.dtype.kind == "i" else units.tolist()
     plain = units.dtype.kind == "i" and units.min() >= 0 and units.max() < 10**11
     numbers = [column.as_numbers() for column in columns.values()]
-    with atomic_write(path) as file:
+    check_replaceable(path, force, "sheet")
+    with atomic_write(path, mode=Z.info.get("file_mode", ANYONE), keep=True) as file:
         if all(x is not None for x in numbers) and (plain or _all_plain_words(ids)):
             file.write(",".join(["unit", *columns]).encode() + b"\n")
             _write_quickly(file, ids, [*([units.to_numpy()] if plain else []), *numbers])
@@ -191,3 +205,31 @@ def to_key(unit: str) -> str:
 
 def from_key(key: str) -> str:
     return urllib.parse.unquote(key.removeprefix(KEY_PREFIX))
+
+
+def on_another_plan(
+    Z: Assignment, rows: pd.DataFrame, at: Array, outcomes: Sequence[Any]
+) -> list[Message]:
+    """Whether the outcomes' table says that others were treated. Its rows are the units ``at``.
+
+    A column `treated` of the user's own may say who took it up, but then follows the plan.
+    """
+    own = {word(x): rows.iloc[:, c] for c, x in enumerate(rows) if x not in outcomes}
+    if "treated" not in own or Z.measured is not Z or Z.law.n_periods:
+        return []
+    listed = pd.to_numeric(own["treated"], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    wrong, planned = listed == 1 - Z.treated[at], Z.treated[at] == 1
+    if "arm" in own and "measure" in own and Z.law.arm_names:
+        arms = own["arm"].astype(str).map(unescape)
+        wrong |= (arms.isin(Z.law.arm_names) & (arms != Z.arm[at])).to_numpy()
+    shares = [np.mean(listed[side] == 1) if side.any() else 0 for side in (planned, ~planned)]
+    is_unrelated = wrong.mean() > _STRAYS and ("measure" in own or 2 * shares[1] > shares[0])
+    if not (is_unrelated or ("measure" in own and wrong.any())):
+        return []
+    text = (
+        f"the treated column disagrees with the plan for {count(wrong.sum(), 'unit')}"
+        f"{private(': ' + listing(Z.units[at[wrong]]))}. The plan's treatment is the one that "
+        "counts. Check that this sheet belongs to this plan, and that its columns were sorted "
+        "together."
+    )
+    return [finding("other_plan", text, stops=bool(is_unrelated))]

@@ -13,10 +13,23 @@ import pandas as pd
 
 from netexp._support import conventions as _columns
 from netexp._support.checks import ARMS, check_choice
-from netexp._support.conventions import code_warning
-from netexp._support.ids import as_index, look_alikes, spelling
-from netexp._support.messages import NetexpError, count, listing, note, quote, silenced, warn
+from netexp._support.conventions import currency_column, on_codes, on_currencies, word
+from netexp._support.display import unescape
+from netexp._support.findings import silenced, warn, with_findings
+from netexp._support.ids import as_index, on_similar, spelling
+from netexp._support.messages import (
+    Message,
+    Stop,
+    code_of,
+    count,
+    in_file,
+    listing,
+    note,
+    prefixed,
+    quote,
+)
 from netexp._support.types import Array, PathLike, T
+from netexp.experiment import Assignment
 from netexp.io._cells import (
     MISSING,
     NotNumeric,
@@ -28,7 +41,7 @@ from netexp.io._cells import (
 )
 from netexp.io._join import check_side, join, open_table, with_whole_ids
 from netexp.io._layout import repeats_within
-from netexp.io._sheet import KEY_COLUMN, OWN_COLUMNS, from_key
+from netexp.io._sheet import KEY_COLUMN, OF_A_PLAN, OWN_COLUMNS, from_key, on_another_plan
 from netexp.network import Network
 
 _OUTCOMES = ("outcome", "outcomes", "y", "result", "response", "baseline", "value")
@@ -53,7 +66,7 @@ def read_roster(
     table, c = with_whole_ids(table, known, column, "--units-column", columns)
     cells = table.words[table.known(c, Role.ID, known)]
     if advice := repeats_within(table, c):
-        warn(f"{table.source.path}: the roster's ids repeat.{advice}")
+        table.source.warn(Stop("restarting_ids", f"the roster's ids repeat.{advice}"))
     if table.names and KEY_COLUMN in table.names:
         cells = np.array(
             [from_key(key) for key in table.column(table.names.index(KEY_COLUMN))], object
@@ -192,8 +205,11 @@ class UnitTable:
         return values
 
     def numbers(self, c: int) -> pd.Series:
-        self.table.check_labels(c)
         values = self.table.numbers(c, self.decimal)
+        if self.table.name(c) in self.table.value_labels:
+            cells = self.table.column(c)
+            for cell, number in self.table.labelled(c, pd.unique(cells)).items():
+                values[cells == cell] = number
         return self.with_notes(pd.Series(values, self.units[self.at], name=self.table.name(c)), [c])
 
     def treatments(self, c: int) -> pd.Series:
@@ -210,24 +226,22 @@ class UnitTable:
         codes = self.table.known(c, Role.LABEL)
         labels = pd.Series(self.table.words[codes], self.units[self.at], object, self.table.name(c))
         labels = labels.mask(codes == 0)
-        twins = look_alikes(as_index(labels.dropna().unique()))
-        if len(twins):
-            warn(
-                f"{self.table.source.path}: in column {quote(labels.name)}, {listing(twins)} count "
-                "as different labels. If some are the same, spell them alike."
-            )
+        if self.is_assignment_sheet:
+            labels = labels.map(unescape, na_action="ignore").astype(object)
+        for doubt in on_similar(as_index(labels.dropna().unique())):
+            self.table.source.warn(prefixed(f"in column {quote(labels.name)}, ", doubt))
         return self.with_notes(labels, [c])
 
-    def traits(self, columns: Sequence[int]) -> pd.DataFrame:
-        """Columns as numbers where they are, and as labels otherwise."""
-        traits = {}
-        for c in columns:
-            try:
-                traits[self.table.name(c)] = self.numbers(c)
-            except NetexpError:
-                with silenced():
-                    traits[self.table.name(c)] = self.labels(c)
-        return pd.DataFrame(traits, self.units[self.at])
+    def check_outcomes(self, columns: Sequence[int], units: Any) -> None:
+        """Look at what the other columns say of the outcomes: their currency, and their plan."""
+        table, names = self.table, [*map(self.table.name, columns)]
+        if (c := currency_column(table.names or (), names)) is not None:
+            table.source.warn(*on_currencies(table.name(c), pd.unique(table.column(c))))
+        if isinstance(units, Assignment):
+            own = {
+                x: table.column(c) for c, x in enumerate(table.names or ()) if word(x) in OF_A_PLAN
+            }
+            table.source.warn(*on_another_plan(units, pd.DataFrame(own), self.at, names))
 
     def covariate(self, c: int) -> pd.Series:
         """Numbers, or categories; a mostly numeric column with a stray word is a mistake."""
@@ -245,6 +259,7 @@ def noted(values: T) -> T:
     return values
 
 
+@with_findings
 def read_outcomes(
     path: PathLike,
     units: Any,
@@ -255,6 +270,7 @@ def read_outcomes(
     encoding: str | None = None,
     decimal: str | None = None,
     na: Any = None,
+    accept: Sequence[str] = (),
 ) -> pd.Series:
     r"""Read one number a unit, as a Series by id. Blank cells, ``NA`` and ``.`` become NaN.
 
@@ -272,6 +288,8 @@ def read_outcomes(
         As in `read_network`.
     na : value or list, optional
         Codes, such as -999, that stand for a missing value.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
 
     Examples
     --------
@@ -285,12 +303,13 @@ def read_outcomes(
     """
     options = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "na": na}
     table = UnitTable.read(path, units, id, [outcome], **options)
-    values = table.numbers(table.outcome_column(outcome))
-    for message in code_warning(values.dropna().to_numpy()):
-        warn(message)
+    values = table.numbers(column := table.outcome_column(outcome))
+    table.check_outcomes([column], units)
+    table.table.source.warn(*on_codes(values.dropna().to_numpy()))
     return values
 
 
+@with_findings
 def read_labels(
     path: PathLike,
     units: Any,
@@ -300,6 +319,7 @@ def read_labels(
     sheet: str | None = None,
     encoding: str | None = None,
     na: Any = None,
+    accept: Sequence[str] = (),
 ) -> pd.Series:
     r"""Read one label a unit, such as its village, for ``GCR(clusters=...)``.
 
@@ -319,6 +339,7 @@ def read_labels(
     return table.labels(table.pick(column, _LABELS, "cluster", "--cluster-column", numeric=False))
 
 
+@with_findings
 def read_covariates(
     path: PathLike,
     units: Any,
@@ -330,6 +351,7 @@ def read_covariates(
     encoding: str | None = None,
     decimal: str | None = None,
     na: Any = None,
+    accept: Sequence[str] = (),
 ) -> pd.DataFrame:
     r"""Read covariates to adjust for: the named ``columns``, or all but the ids.
 
@@ -353,10 +375,10 @@ def read_covariates(
     chosen = list(dict.fromkeys([*(chosen or table.other_columns()), *labelled]))
     if not chosen:
         raise table.table.error("it has no column beside the ids. Add the covariates.")
-    series = [table.labels(c) if c in labelled else table.covariate(c) for c in chosen]
-    for column in series:
-        for message in (
-            code_warning(column.dropna().to_numpy(), "value") if column.dtype.kind == "f" else ()
-        ):
-            warn(f"{path}: in {quote(column.name)}, {message}")
+    with silenced() as doubts:
+        series = [table.labels(c) if c in labelled else table.covariate(c) for c in chosen]
+    for column in (column for column in series if column.dtype.kind == "f"):
+        for doubt in on_codes(column.dropna().to_numpy(), "value"):
+            doubts.append(in_file(path, prefixed(f"in {quote(column.name)}, ", doubt)))
+    warn(*(Message(code_of(x), x) for x in doubts))  # a poor covariate only costs precision
     return table.with_notes(pd.concat(series, axis=1), chosen)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,9 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support import conventions as _columns
+from netexp._support.findings import warn, with_findings
 from netexp._support.ids import as_index, from_foreign_table, is_foreign_table
-from netexp._support.messages import NetexpError, count, listing, quote, warn
+from netexp._support.messages import NetexpError, count, listing, prefixed, quote
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
 from netexp.network._doubts import odd_ends, other_kind, too_dense
@@ -22,6 +24,7 @@ from netexp.network._groups import check_one_side
 from netexp.network._network import WHOLE_NETWORK_ADVICE, Network
 
 
+@with_findings
 def as_network(
     graph: Any,
     *,
@@ -33,6 +36,7 @@ def as_network(
     distance: Any = None,
     two_sided: Any = None,
     no_ties: bool = False,
+    accept: Sequence[str] = (),
 ) -> Network:
     """Make a Network from what you have in memory. The input is never changed.
 
@@ -66,6 +70,8 @@ def as_network(
         The first side is treated, and the second measured.
     no_ties : bool
         The table is a roster, and who affects whom is unknown.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
 
     Examples
     --------
@@ -231,5 +237,5 @@ def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
         *odd_ends(units, sources, targets, False),
         *(too_dense(network) if len(names) > 2 else ()),
     ):
-        warn(f"In this table, {doubt}")
+        warn(prefixed("In this table, ", doubt))
     return network

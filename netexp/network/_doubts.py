@@ -12,13 +12,14 @@ import pandas as pd
 
 from netexp._support import conventions as _columns
 from netexp._support.conventions import is_code
-from netexp._support.messages import quote
+from netexp._support.messages import Message, count, finding, private, quote
 from netexp._support.types import Array
 from netexp.network._network import Network
 from netexp.network._places import degree_columns
 
+_OFTEN = 3  # ties to one id, or codes among the ids
 _NOBODY = re.compile(r"0|-1|n/?a|nan|none|null|nobody|no ?one|missing|unknown|[-.?]", re.I)
-_GROUPS = re.compile(
+GROUP_NAMES = re.compile(
     r"(?:group|village|school|class(?:room)?|club|team|cluster|community|district|region|ward"
     r"|constituency|neighbou?rhood|hamlet|town|city|county|site|clinic|firm|company|department"
     r"|household|hh|family|market|channel|forum|thread|event|project|paper|course|committee|board"
@@ -34,7 +35,7 @@ _PERSON = re.compile(
 _OTHERS = re.compile(r"friend|nomin|alter|contact|peer|neighbo(?!u?rhood)|partner|colleague")
 
 
-def too_dense(network: Network) -> list[str]:
+def too_dense(network: Network) -> list[Message]:
     """Nearly every pair is tied, in the whole network or within each of its large groups."""
     if network.n_ties < 10 or network.n_ties < 1.8 * np.count_nonzero(network.in_degree):
         return []
@@ -45,41 +46,56 @@ def too_dense(network: Network) -> list[str]:
     if share < 0.9:
         return []
     where = " within each group" * int((sizes > 1).sum() > 1)
-    return [
+    text = (
         f"nearly every pair{where} is tied. If the rows list all pairs, name the column that says "
         "which are ties (--tie-weight); of similarities, keep the strong (--min-tie-weight)."
-    ]
+    )
+    return [Message("odd_ties", text)]
 
 
-def odd_ends(units: pd.Index, sources: Array, targets: Array, two_mode: bool) -> list[str]:
+def _for_nobody(units: pd.Index, place: int, n_named: int, n_naming: int) -> Message | None:
+    """Whether an id at which ties only end is a code. One in line with the others may be a hub."""
+    text = str(units[place]).removesuffix(".0")
+    number = int(text) if re.fullmatch(r"-?[0-9]{1,9}", text) else None
+    if not (_NOBODY.fullmatch(text) or (number is not None and is_code(number))):
+        return None
+    if number is None:
+        is_apart = n_named >= _OFTEN
+    elif number < 0:
+        is_apart = str(units[min(_OFTEN, len(units) - 1)])[0] != "-"
+    else:
+        is_apart = (
+            n_named >= _OFTEN and units.dtype.kind == "i" and 0 < 2 * units[place - 1] < number
+        )
+    if not (is_apart or n_named >= max(n_naming / 4, _OFTEN)):
+        return None
+    said = (
+        f"{quote(units[place])} is the end of {count(n_named, 'tie')}, and starts none. If that is "
+        f"a code for nobody, say --na {text} (na=)."
+    )
+    return finding("missing_code", said, stops=bool(is_apart))
+
+
+def odd_ends(units: pd.Index, sources: Array, targets: Array, two_mode: bool) -> list[Message]:
     """The ends of ties share no id, or many ties end at what looks like a code for nobody."""
     if sources.size < 4:
         return []
     naming = np.zeros(len(units), bool)
     named = np.bincount(targets, minlength=len(units))
     naming[sources] = True
-    doubts = []
     only_named = np.where(naming, 0, named)
-    for k in dict.fromkeys([int(only_named.argmax()), 0]):
-        text = str(units[k]).removesuffix(".0")
-        code = bool(re.fullmatch(r"-?[0-9]{1,9}", text)) and is_code(int(text))
-        alone_negative = (
-            (code or text == "-1")
-            and text[0] == "-"
-            and str(units[min(3, len(units) - 1)])[0] != "-"
-        )
-        often = only_named[k] >= max(naming.sum() / 4, 3) and (code or _NOBODY.fullmatch(text))
-        if only_named[k] and (often or alone_negative):
-            doubts.append(
-                f"{named[k]:,} of its {sources.size:,} ties end at {quote(units[k])}, and none "
-                f"starts there. If that is a code for nobody, say --na {text} (na=)."
-            )
+    ends = np.flatnonzero(only_named)
+    suspects = dict.fromkeys([*ends[np.argsort(-named[ends])[:_OFTEN]], *ends[:1]])
+    found = (_for_nobody(units, k, named[k], naming.sum()) for k in suspects)
+    doubts = [doubt for doubt in found if doubt is not None]
     if sources.size >= 10 and not two_mode and not named[naming].any() and not doubts:
-        doubts.append(
-            f"no id is at both ends of ties: they start at ids like {quote(units[sources[0]])} and "
-            f"end at ids like {quote(units[targets[0]])}. If one column holds times, groups or "
+        first, second = quote(units[sources[0]]), quote(units[targets[0]])
+        like = f": they start at ids like {first} and end at ids like {second}"
+        text = (
+            f"no id is at both ends of ties{private(like)}. If one column holds times, groups or "
             "another spelling of the ids, name the right ones with --source and --target."
         )
+        doubts.append(Message("odd_ties", text))
     return doubts
 
 
@@ -116,7 +132,7 @@ def other_kind(names: Sequence[Any], one_pool: Callable[[int, int], bool]) -> st
         if names[c] and (x in _columns.IDS or _PERSON.fullmatch(x))
     ]
     groups = [
-        c for c in having(_GROUPS) if families.count(families[c]) == 1 and c not in people[:1]
+        c for c in having(GROUP_NAMES) if families.count(families[c]) == 1 and c not in people[:1]
     ]
     people = [c for c in people if c not in groups and stems[c] != "name"]
     if len(people) > 1 or len(set(filter(None, families))) < sum(map(bool, families)):

@@ -10,8 +10,18 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support import conventions as _columns
-from netexp._support.ids import locate, look_alikes
-from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion, warn
+from netexp._support.findings import warn
+from netexp._support.ids import locate, on_rounded, on_similar
+from netexp._support.messages import (
+    Message,
+    NetexpError,
+    count,
+    listing,
+    prefixed,
+    private,
+    quote,
+    suggestion,
+)
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
 from netexp.network._groups import GroupNetwork, TwoSidedNetwork, from_members
@@ -85,11 +95,9 @@ def _coded(columns: Sequence[pd.Series | pd.Index]) -> tuple[pd.Index, list[Arra
     ids = [np.asarray(each) for each in distinct]
     ids = [x.astype(np.int64) if x.dtype.kind == "f" and not (x % 1).any() else x for x in ids]
     units, places = number_ids(of_one_type(ids))
-    if units.dtype.kind != "i" and len(twins := look_alikes(units)):
-        warn(
-            f"In {quote(columns[0].name or 'the ids')}, {listing(twins, 4)} count as different. If "
-            "some are the same, spell them alike."
-        )
+    texts = [] if units.dtype.kind == "i" else [*map(str, units.tolist())]
+    for doubt in (*on_rounded(units, texts), *(on_similar(units) if texts else ())):
+        warn(prefixed(f"In {quote(columns[0].name or 'the ids')}, ", doubt))
     return units, [
         np.append(at, -1).astype(np.int32)[c] for at, c in zip(places, codes, strict=True)
     ]
@@ -129,14 +137,13 @@ def _doubt_largest(sizes: Array, rows: Array, names: pd.Index, column: Any, n_un
         rows, 0.9, method="lower"
     )
     if outsized or (2 * sizes[k] > n_units and sizes[k] > 5 * np.median(sizes)):
-        warn(
-            Message(
-                "outsized_group",
-                f"In {quote(column)}, {quote(names[k])} has {rows[k] / rows.sum():.0%} of the "
-                f"rows, and ties {count(sizes[k], 'unit')} of {n_units:,} to each other. If it "
-                f"stands for nobody in particular, such as guests, say --na {names[k]} (na=).",
-            )
+        text = (
+            f"In {quote(column)}, one value{private(f', {quote(names[k])},')} has "
+            f"{rows[k] / rows.sum():.0%} of the rows, and ties {count(sizes[k], 'unit')} of "
+            f"{n_units:,} to each other. If it stands for nobody in particular, such as guests, "
+            f"say --na{private(f' {names[k]}')} (na=)."
         )
+        warn(Message("outsized_group", text))
 
 
 def _groups(rows: _Rows, column: pd.Series, kind: type[GroupNetwork]) -> Network:

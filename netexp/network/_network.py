@@ -12,6 +12,7 @@ from scipy import sparse
 
 from netexp._support.checks import frozen
 from netexp._support.display import Facts, facts_html
+from netexp._support.findings import merged_record
 from netexp._support.messages import NetexpError, coded, count
 from netexp._support.parallel import Resident
 from netexp._support.types import Array
@@ -80,6 +81,8 @@ class Network(Resident):
         How the network was stated.
     columns : dict
         The names of the columns that it came from, by the argument that named each.
+    info : dict
+        What a plan keeps of its reading: the arguments, any warnings, and what was accepted.
     within, coordinates
         A map's radius and places; else None.
 
@@ -110,6 +113,7 @@ class Network(Resident):
     hops: int
     origin: Network | None
     columns: Mapping[str, str]
+    info: Mapping[str, Any]
     within: float | None = None
     coordinates: Array | None = None
 
@@ -128,13 +132,17 @@ class Network(Resident):
         return _remade, (type(self), self._state())
 
     def _state(self) -> dict[str, Any]:
-        names = "units", "directed", "notes", "hops", "origin", "columns", *self._fields
+        names = "units", "directed", "notes", "hops", "origin", "columns", "info", *self._fields
         return {name: getattr(self, name) for name in names}
 
     def noting(self: Kind, notes: Sequence[str], **columns: str) -> Kind:
         """The same network, with these notes before its own, and more `columns`."""
         said = {"notes": (*notes, *self.notes), "columns": {**self.columns, **columns}}
         return _remade(type(self), self._state() | said)
+
+    def recording(self: Kind, **entries: Any) -> Kind:
+        """The same network, with further entries in ``info``."""
+        return _remade(type(self), self._state() | {"info": merged_record(self.info, entries)})
 
     def __deepcopy__(self, memo: Any) -> Network:
         return self
@@ -412,7 +420,7 @@ def assemble(
 
 def made(kind: type[Kind], units: pd.Index, **fields: Any) -> Kind:
     """A network of any kind, from fields that are already checked."""
-    usual = {"directed": False, "notes": (), "hops": 1, "origin": None, "columns": {}}
+    usual = {"directed": False, "notes": (), "hops": 1, "origin": None, "columns": {}, "info": {}}
     return _remade(kind, usual | fields | {"units": units.rename("unit")})
 
 

@@ -38,6 +38,10 @@ class _Transformer(BaseEstimator):
         return True
 
 
+def _made_from(network: Network, changed: Network) -> Network:
+    return changed.noting((), **network.columns).recording(**network.info)
+
+
 class Symmetrize(_Transformer):
     """Let every tie run both ways: the safe reading when the direction is in doubt.
 
@@ -82,7 +86,7 @@ class Hops(_Transformer):
         network = as_network(graph)
         if check_count("k", self.k) == 1:
             return network
-        return widened(check_one_side(network, "Hops"), self.k).noting((), **network.columns)
+        return _made_from(network, widened(check_one_side(network, "Hops"), self.k))
 
 
 class DropWeakTies(_Transformer):
@@ -116,7 +120,7 @@ class DropWeakTies(_Transformer):
                 "'weight' column or attribute, or leave this step out."
             )
         keep = strengths >= least
-        return from_ties(
+        strong = from_ties(
             network.units,
             sources[keep],
             targets[keep],
@@ -125,4 +129,5 @@ class DropWeakTies(_Transformer):
             notes=(*network.notes, f"Applied DropWeakTies({self.min_weight})."),
             tally=False,
             hops=network.hops,
-        ).noting((), **network.columns)
+        )
+        return _made_from(network, strong).recording(min_tie_weight=least)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from netexp._support.checks import check_choice
-from netexp._support.messages import NetexpError, listing, note, silenced, warn
+from netexp._support.findings import merged_record, silenced, warn, with_findings
+from netexp._support.messages import Message, NetexpError, listing, note
 from netexp._support.methods import DESIGNS, resolve, seed_or_new, short_name
 from netexp._support.types import PathLike
 from netexp.analysis import check_planned
@@ -23,7 +24,7 @@ from netexp.designs import (
     first_plan_on,
 )
 from netexp.estimators import BaseEstimator, Reader, estimator_for, make_estimator
-from netexp.experiment import Assignment, Clock, Log, keep_cache
+from netexp.experiment import PERIODS, Assignment, Clock, Log, keep_cache
 from netexp.io import Roster, check_folder_is_free, measured_by, warn_of_twins, write_folder
 from netexp.network import Network
 from netexp.planning._compare import compare
@@ -51,6 +52,7 @@ class Setup:
     length: Any = None
     period: str | None = None
     start: Any = None
+    time_zone: str | None = None
     planned: int | None = None
 
     @classmethod
@@ -86,7 +88,12 @@ class Setup:
         return Arms(design, self.arms, self.shares, random_state=seed)
 
     def over_time(self, design: Any, seed: int) -> Any:
-        when = {"start": self.start, "period": self.period or "day", "random_state": seed}
+        when = {
+            "start": self.start,
+            "period": self.period or "day",
+            "time_zone": self.time_zone,
+            "random_state": seed,
+        }
         if self.ramp is not None:
             return Ramp(design, self.ramp, self.length or 1, **when)
         if self.switchback is not None:
@@ -98,9 +105,10 @@ class Setup:
     def record(self, roster: Roster, seed: int) -> dict[str, Any]:
         """What a plan keeps: the file, the seed, and the start and the end of a held assignment."""
         record = {"network_file": roster.path and roster.path.name, "planned": self.planned}
-        if self.start is not None and not self.schedule:
-            clock = Clock.of(self.start, self.period)
-            record |= {"start": clock.beginning(0), "period": clock.period}
+        if not self.schedule and (self.start is not None or self.time_zone):
+            record |= Clock.of(self.start, self.period, self.time_zone).record()
+        if not self.schedule:
+            record["period"] = self.period and check_choice("period", self.period, PERIODS)
         return {name: x for name, x in record.items() if x is not None} | {"seed": seed}
 
 
@@ -133,10 +141,14 @@ class Choice(NamedTuple):
     record: dict[str, Any]
     is_fitted: bool = False
 
+    @with_findings
     def assign(self) -> Assignment:
         """Fit the design, and draw with the seed. The assignment remembers the estimator."""
         design = self.design if self.is_fitted else self.design.fit(self.network)
         return self.recorded_in(design.assign(self.record["seed"]))
+
+    def recording(self, **entries: Any) -> Choice:
+        return self._replace(record=merged_record(self.record, entries))
 
     def recorded_in(self, Z: Assignment) -> Assignment:
         if "planned" in self.record:
@@ -150,10 +162,11 @@ class Choice(NamedTuple):
         sizes = [int((Z.exposure == arm).sum()) for arm in (0, 1)]
         is_thin = min(sizes) < _FEWEST_EXPOSED and not (Z.has_isolated_set or Z.law.arm_names)
         if is_thin and traits.needs_exposed:
-            warn(
+            text = (
                 f"Only {sizes[1]} treated and {sizes[0]} control units are fully exposed: too few "
                 "to learn much. `netexp compare` shows which design suits this network."
             )
+            warn(Message("few_units", text))
         usual = type(self.estimator)().get_params()
         own = {k: x for k, x in self.estimator.get_params().items() if x != usual[k]}
         settings = {"estimator_settings": own} if own else {}
@@ -217,8 +230,7 @@ def _compared(
     found = compare(roster.network, baseline=baseline, clusters=clusters, rng=seed, **given)
     ranked = list(found.methods.index)
     note(f"Compared {len(ranked)} methods, and chose {ranked[0]}.")
-    for message in found.warnings:
-        warn(message)
+    warn(*found.warnings)
     record = setup.record(roster, seed) | {"auto": {"pick": ranked[0], "among": ranked}}
     return Choice(found.design, found.best[0], found.best[1], roster.network, record, True)
 
@@ -242,6 +254,7 @@ def _beside(
     return Choice("gcr", design, chosen, roster.network, record, True)
 
 
+@with_findings
 def choose_method(
     network: Any,
     design: str | None = None,
@@ -250,6 +263,7 @@ def choose_method(
     seed: int | None = None,
     baseline: Any = None,
     beside: PathLike | None = None,
+    accept: Sequence[str] = (),
     **settings: Any,
 ) -> Choice:
     """A design and an estimator by their short names, with the defaults of ``netexp assign``.
@@ -267,6 +281,8 @@ def choose_method(
         Past outcomes, as in `compare`.
     beside : path, optional
         A running plan, whose clusters are used and whose arms are balanced against.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
     **settings
         The command's flags for the method, such as ``strata="region"``, ``arms=["a", "b"]``,
         ``ramp=[0.1, 0.5]`` or ``n_clusters=200``.
@@ -308,7 +324,7 @@ def save_plan(Z: Assignment, folder: PathLike, *, force: bool = False) -> None:
     >>> len(ne.load_assignment("trial"))
     400
     """
-    out, estimator, info = Path(folder), estimator_for(Z), Z.info
+    out, estimator, info = Path(folder).expanduser(), estimator_for(Z), Z.info
     check_folder_is_free(out, force)
     if info.get("seed") is not None and not info.get("observed") and Z.law.joined is None:
         warn_of_twins(Z, out)

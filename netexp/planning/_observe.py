@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from netexp._support.messages import NetexpError, count, listing, note, quote, silenced
+from netexp._support.findings import silenced, warn, with_findings
+from netexp._support.messages import NetexpError, count, listing, note, quote
 from netexp._support.methods import DESIGNS, seed_or_new
+from netexp.designs import on_whole_groups
 from netexp.experiment import Assignment, place_of
-from netexp.io import Roster, UnitTable, noted, read_schedule
+from netexp.io import Roster, UnitTable, When, noted, read_schedule
 from netexp.network import Network
 from netexp.planning._choice import TOGETHER, Setup, named_method
 
@@ -50,9 +53,10 @@ def _schedule(
 ) -> tuple[Any, Setup]:
     """The schedule, and the timing that it shows where the settings do not say."""
     names = list(setup.arms or ())
-    when = setup.start, setup.period, setup.length, len(setup.ramp or ()) or setup.switchback
-    schedule, clock, lengths = read_schedule(rows, treated, time, *when, names, clusters)
-    setup = replace(setup, length=setup.length or int(lengths[0]), start=clock.beginning(0))
+    n_blocks = len(setup.ramp or ()) or setup.switchback
+    when = When(setup.start, setup.period, setup.time_zone, setup.length, n_blocks)
+    schedule, clock, lengths = read_schedule(rows, treated, time, when, names, clusters)
+    setup = replace(setup, length=setup.length or int(lengths[0]), **clock.record())
     blocks = schedule[np.cumsum(lengths) - lengths] > 0
     if not setup.schedule and (blocks[1:] >= blocks[:-1]).all():
         setup = replace(setup, ramp=blocks.mean(axis=1).tolist())
@@ -78,6 +82,7 @@ def _design_used(design: str | None, own: dict[str, Any], given: Any, network: N
     return design.lower()
 
 
+@with_findings
 def observe(
     roster: Roster,
     treated: str,
@@ -92,6 +97,7 @@ def observe(
     isolated: str | None = None,
     exposure: str | None = None,
     seed: int | None = None,
+    accept: Sequence[str] = (),
     **settings: Any,
 ) -> Assignment:
     r"""The plan of an experiment that was randomized elsewhere, as ``netexp observe`` makes it.
@@ -112,6 +118,8 @@ def observe(
         As in a design's ``observe``.
     estimator, seed, **settings
         As in `choose_method`.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
 
     Examples
     --------
@@ -150,9 +158,10 @@ def observe(
     own = dict(setup.own)
     is_together = time is not None and design is None and (z == z[:, :1]).all()
     name = TOGETHER if is_together else _design_used(design, own, given, network)
-    is_fixed_count = own.get("randomization") == "complete" and name in ("bernoulli", "gcr")
-    if is_fixed_count and time is None and not setup.arms:
-        own.setdefault("p", "observed")
+    is_stated = "p" in own or setup.shares or own.get("randomization") == "pairs"
+    if name in ("bernoulli", "gcr") and time is None and not is_stated:
+        # Given how many were treated, coins are a draw of that many. So the data tell the rate.
+        own |= {"randomization": "complete"} | ({} if setup.arms else {"p": "observed"})
     if saturation is not None and name != "saturation":
         raise NetexpError(
             f"--saturation does not apply to --design {name}. Use --design saturation."
@@ -168,5 +177,8 @@ def observe(
     try:
         Z = choice.design.observe(z, **given)
     except NetexpError as error:
-        raise rows.table.error(str(error)) from None
+        raise rows.table.source.about(error) from None
+    if Z.level is None and not Z.has_isolated_set and not Z.law.together:
+        for labels in roster.groupings() if time is None else ():
+            warn(*on_whole_groups(Z, labels))
     return choice.recorded_in(Z)

@@ -13,7 +13,8 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._support.checks import check_count
-from netexp._support.messages import IncompatibleError, NetexpError, warn
+from netexp._support.findings import warn
+from netexp._support.messages import IncompatibleError, NetexpError
 from netexp._support.parallel import progress
 from netexp._support.types import Array, Seed
 from netexp.designs import BaseDesign, IsolationDesign

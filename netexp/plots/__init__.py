@@ -23,6 +23,7 @@ from netexp.plots._studies import (
 
 # isort: split
 # For the neighbouring packages, and not public:
+from netexp.plots._experiment import plot_clusters as plot_clusters
 from netexp.plots._style import new_figure as new_figure, save_figure as save_figure
 
 __all__ = [

@@ -48,7 +48,7 @@ def _part(Z: Assignment, most: int) -> Array:
     return np.array(list(chosen))
 
 
-def _plot_clusters(Z: Assignment, ax: Axes) -> Axes:
+def plot_clusters(Z: Assignment, ax: Axes) -> Axes:
     """For groups, whose ties would be a tangle: the largest clusters, and who is treated."""
     label = Z.cluster if Z.cluster.max() >= 0 else np.zeros(len(Z), np.int64)
     sizes = np.bincount(label)
@@ -78,7 +78,7 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
     if Z.network.coordinates is not None:
         return plot_map(Z, ax=ax)
     if not Z.network.suits_isolation:
-        return _plot_clusters(Z, axes(ax, 3.4))
+        return plot_clusters(Z, axes(ax, 3.4))
     ax = axes(ax, 5.0)
     units = _part(Z, check_count("max_units", max_units))
     graph = nx.from_scipy_sparse_array(Z.network.undirected.outgoing.matrix()[units][:, units])

@@ -39,7 +39,8 @@ def new_figure(width: float, height: float) -> Figure:
 
 def save_figure(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower())
+        kind = path.suffix[1:].lower()
+        figure.savefig(file, format=kind, metadata={"Creator": "Made with netexp"})
 
 
 def literal(value: Any) -> str:

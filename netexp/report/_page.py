@@ -1,24 +1,29 @@
-"""One self-contained HTML page. All text goes through `escape` here, and nowhere else."""
+"""One self-contained HTML page. All text is escaped here, and loses what is private."""
 
 from __future__ import annotations
 
 import base64
 import io
+import os
+import shlex
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib import rc_context as rc_context
 
 from netexp._support.display import Facts, facts_html
-from netexp._support.files import atomic_write
+from netexp._support.files import atomic_write, check_replaceable
+from netexp._support.messages import public
 from netexp._support.types import PathLike
 from netexp._support.version import __version__
 from netexp.plots import new_figure
 
+_NOT_SHOWN = ("design_name", "command", "warnings", "accepted", "reading", "file_mode")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -28,22 +33,24 @@ class Page:
         self.parts = [f"<h1>{escape(title)}</h1>"]
 
     def heading(self, text: str) -> None:
-        self.parts += [f"<h2>{escape(text)}</h2>"] if text else []
+        self.parts += [f"<h2>{escape(public(text))}</h2>"] if text else []
 
     def text(self, *paragraphs: str) -> None:
-        self.parts += [f"<p>{escape(text)}</p>" for text in paragraphs]
+        self.parts += [f"<p>{escape(public(text))}</p>" for text in paragraphs]
 
     def answer(self, *sentences: str) -> None:
-        self.parts += [f'<p class="answer">{escape(text)}</p>' for text in sentences]
+        self.parts += [f'<p class="answer">{escape(public(text))}</p>' for text in sentences]
 
     def small(self, *paragraphs: str) -> None:
-        self.parts += [f'<p class="small">{escape(text)}</p>' for text in paragraphs]
+        self.parts += [f'<p class="small">{escape(public(text))}</p>' for text in paragraphs]
 
     def warnings(self, messages: Iterable[str]) -> None:
-        self.parts += [f'<p class="warning">{escape(text)}</p>' for text in messages]
+        self.parts += [f'<p class="warning">{escape(public(text))}</p>' for text in messages]
 
     def code(self, text: str) -> None:
-        self.parts.append(f"<pre>{escape(text)}</pre>")
+        """A command, without the folders of its author's machine."""
+        words = (Path(x).name if os.path.isabs(x) else x for x in shlex.split(text))
+        self.parts.append(f"<pre>{escape(shlex.join(words))}</pre>")
 
     def facts(self, facts: Facts, title: str = "") -> None:
         self.heading(title)
@@ -70,7 +77,7 @@ class Page:
         words = f"{ax.get_title()}: {ax.get_xlabel()}"
         self.parts.append(f'<img alt="{escape(words)}" src="data:image/{kind};base64,{data}">')
 
-    def write(self, path: PathLike) -> None:
+    def write(self, path: PathLike, force: bool) -> None:
         style = files(__package__).joinpath("style.css").read_text("utf-8")
         body = "\n".join(self.parts)
         page = (
@@ -80,6 +87,7 @@ class Page:
             f"<title>{escape(self.title)}</title><style>{style}</style></head>\n"
             f"<body>{body}\n<footer>Made with netexp {__version__}</footer></body></html>\n"
         )
+        check_replaceable(path, force)
         with atomic_write(path) as file:
             file.write(page.encode("utf-8", "backslashreplace"))
 
@@ -93,15 +101,14 @@ def _in_words(value: Any) -> str:
     return "default" if value is None else str(value)
 
 
-def finish(page: Page, path: PathLike, settings: Mapping[str, Any], notes: Iterable[str]) -> None:
+def finish(page: Page, path: PathLike, settings: Mapping[str, Any], force: bool) -> None:
     page.heading("To reproduce it")
     if settings.get("command"):
         page.code(settings["command"])
     shown = {
         name.replace("_", " ").capitalize(): _in_words(value)
         for name, value in settings.items()
-        if name not in ("design_name", "command") and value is not None
+        if name not in _NOT_SHOWN and value is not None
     }
     page.facts(list(shown.items()))
-    page.small(*notes)
-    page.write(path)
+    page.write(path, force)

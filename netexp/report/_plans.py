@@ -9,10 +9,10 @@ import pandas as pd
 
 from netexp import plots
 from netexp._support.display import number, readable
-from netexp._support.messages import count
+from netexp._support.messages import Message, count
 from netexp._support.types import PathLike
-from netexp.analysis import by_gravity
-from netexp.experiment import Assignment
+from netexp.analysis import by_gravity, on_accepted
+from netexp.experiment import FEWEST_SHOWN, Assignment, without_small_strata
 from netexp.planning import LEGEND, Comparison
 from netexp.report._page import Page, finish
 
@@ -27,6 +27,16 @@ def _plan_in_words(Z: Assignment) -> str:
     return f"Treat {whom}, who were drawn at random."
 
 
+def _counts(Z: Assignment) -> pd.DataFrame:
+    """Where an arm has few of a stratum's units, no arm's count is shown, as they add up."""
+    counts = without_small_strata(Z.counts())
+    arms = counts.columns[~counts.columns.str.endswith("_clusters")]
+    few = ((counts[arms] > 0) & (counts[arms] < FEWEST_SHOWN)).any(axis=1)
+    shown = counts.astype(object)
+    shown.loc[few, counts.columns[1:]] = "too few to show"
+    return readable(shown[counts["units"] >= FEWEST_SHOWN])  # type: ignore[no-any-return]
+
+
 def report_assignment(
     Z: Assignment,
     path: PathLike,
@@ -35,6 +45,7 @@ def report_assignment(
     roster: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
     warnings: Iterable[str] = (),
+    force: bool = False,
 ) -> None:
     """Write a page on an assignment.
 
@@ -47,11 +58,13 @@ def report_assignment(
     design : design, optional
         If it selected a weight, the candidates are plotted.
     roster : DataFrame, optional
-        Traits by id, for a table of balance.
+        Traits by id, for a table of balance. It leaves out what under five units of an arm have.
     settings : mapping, optional
         Further names and values to list.
     warnings : strings
         Shown at the top.
+    force : bool
+        Replace a file that netexp did not write.
 
     Examples
     --------
@@ -62,23 +75,27 @@ def report_assignment(
     """
     page = Page("Experiment plan")
     page.answer(_plan_in_words(Z))
-    page.warnings(by_gravity(warnings))
+    page.warnings(by_gravity([*warnings, *(Message(*x) for x in Z.info.get("warnings", ()))]))
+    page.text(*on_accepted(Message(*x) for x in Z.info.get("accepted", ())))
     page.facts([*Z.network.facts(), *Z.facts()])
     if Z.law.limited:
         page.heading("Strata and arms")
-        page.table(readable(Z.counts()))
+        page.table(_counts(Z))
     if roster is not None and len(balance := Z.balance(roster)):
         page.heading("Balance")
         page.table(readable(balance.round({"difference_in_sd": 2}).add(0.0).map(number, digits=3)))
         page.text("Means among the eligible units; each stratum weighs alike in both arms.")
     if Z.law.n_periods:
         page.figure(plots.plot_schedule, Z, 2.6)
-    page.figure(plots.plot_assignment, Z, 5.2 if Z.network.lists_ties else 3.4)
+    if Z.network.suits_isolation:
+        page.figure(plots.plot_assignment, Z, 5.2)
+    else:  # a map would show where each home is
+        page.figure(plots.plot_clusters, Z, 3.4)
     if Z.network.suits_isolation and not Z.law.n_periods:
         page.figure(plots.plot_degrees, Z, 3.6)
     if hasattr(design, "best_weight_"):
         page.figure(plots.plot_surrogate, design, 1.4 + 0.25 * len(design.results_))
-    finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
+    finish(page, path, {**Z.info, **(settings or {})}, force)
 
 
 def report_comparison(
@@ -88,6 +105,7 @@ def report_comparison(
     command: str | None = None,
     settings: Mapping[str, Any] | None = None,
     warnings: Iterable[str] = (),
+    force: bool = False,
 ) -> None:
     """Write a page on the result of `compare`.
 
@@ -118,4 +136,4 @@ def report_comparison(
     page.figure(plots.plot_bias_variance, comparison, 1.8 + 0.28 * len(comparison.methods))
     page.heading("What was assumed")
     page.text(*comparison.assumptions)
-    finish(page, path, {"seed": comparison.seed, **(settings or {})}, comparison.network.notes)
+    finish(page, path, {"seed": comparison.seed, **(settings or {})}, force)

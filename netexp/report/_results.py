@@ -14,7 +14,8 @@ from netexp.analysis import (
     FIRST_DOUBTS,
     Analysis,
     by_gravity,
-    finding,
+    in_a_sentence,
+    on_accepted,
     show_answer,
     show_details,
     show_estimates,
@@ -35,15 +36,13 @@ def _checks(page: Page, doubts: list[str], figures: list[tuple[Any, Any, float]]
 
 
 def _experiment(
-    page: Page, path: PathLike, Z: Assignment, settings: Mapping[str, Any] | None
+    page: Page, path: PathLike, Z: Assignment, settings: Mapping[str, Any] | None, force: bool
 ) -> None:
     page.heading("The experiment")
     page.facts([*Z.network.facts(), *Z.facts()])
     if Z.law.n_periods:
         page.figure(plots.plot_schedule, Z, 2.6)
-    if Z.network.coordinates is not None:
-        page.figure(plots.plot_map, Z, 5.2)
-    finish(page, path, {**Z.info, **(settings or {})}, Z.network.notes)
+    finish(page, path, {**Z.info, **(settings or {})}, force)
 
 
 def _dose(curve: pd.DataFrame | None) -> tuple[Any, Any, float]:
@@ -69,6 +68,7 @@ def report_estimate(
     curve: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
     warnings: Iterable[str] = (),
+    force: bool = False,
 ) -> None:
     """Write a page on an estimate, or on several by name with the main one first.
 
@@ -86,13 +86,14 @@ def report_estimate(
     named = {estimates.estimand: estimates} if isinstance(estimates, Estimate) else estimates
     doubts = by_gravity([*warnings, *(w for one in named.values() for w in one.warnings)])
     page = Page("Experiment result")
-    page.answer(finding(next(iter(named.values())), "the outcome", level))
+    page.answer(in_a_sentence(next(iter(named.values())), "the outcome", level))
     page.warnings(doubts[:FIRST_DOUBTS])
+    page.text(*on_accepted(next(iter(named.values())).accepted))
     page.figure(plots.plot_estimate, named, 1.4 + 0.5 * len(named), level=level)
     show_estimates(page, named, level)
     page.small(*dict.fromkeys(note for one in named.values() for note in one.remarks))
     _checks(page, doubts[FIRST_DOUBTS:], [_dose(curve), _arms(Z, curve)])
-    _experiment(page, path, Z, settings)
+    _experiment(page, path, Z, settings, force)
 
 
 def _draw_results(page: Page, analysis: Analysis, in_full: Mapping[str, Estimate]) -> None:
@@ -118,6 +119,7 @@ def report_analysis(
     estimates: Mapping[str, Estimate] | None = None,
     settings: Mapping[str, Any] | None = None,
     warnings: Iterable[str] = (),
+    force: bool = False,
 ) -> None:
     """Write a page on the result of `analyze`.
 
@@ -149,4 +151,4 @@ def report_analysis(
         "estimator": repr(analysis.estimator),
         "covariates": ", ".join(analysis.covariates) or None,
     }
-    _experiment(page, path, Z, {**how, **(settings or {})})
+    _experiment(page, path, Z, {**how, **(settings or {})}, force)

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from netexp._support.messages import DrawError, NetexpError, silenced
+from netexp._support.findings import silenced
+from netexp._support.messages import DrawError, NetexpError
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import stream
 from netexp._support.types import Array

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_between, check_count
-from netexp._support.messages import DrawError, NetexpError, silenced
+from netexp._support.findings import silenced
+from netexp._support.messages import DrawError, NetexpError
 from netexp._support.parallel import split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Outcomes, Seed

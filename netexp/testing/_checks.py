@@ -17,7 +17,8 @@ from sklearn.base import clone
 
 from netexp import designs as built_in
 from netexp._support.checks import check_count
-from netexp._support.messages import DrawError, IncompatibleError, NetexpError, silenced
+from netexp._support.findings import silenced
+from netexp._support.messages import DrawError, IncompatibleError, NetexpError
 from netexp.experiment import Assignment
 from netexp.kernels import closed_sum
 from netexp.network import Network

@@ -13,7 +13,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netexp._support.checks import check_choice
-from netexp._support.messages import Message, NetexpError, listing, warn
+from netexp._support.findings import warn
+from netexp._support.messages import Message, NetexpError, listing
 from netexp._support.seeds import lasting_seed, new_seed
 from netexp._support.types import Array
 from netexp.designs._lottery import Lottery, Offer, make_lottery

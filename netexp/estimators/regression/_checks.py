@@ -260,8 +260,10 @@ def by_distance(Z: Assignment, network: PlaceNetwork, y: Array, given: Array) ->
     residuals = y[used] - slopes @ terms
     coins = Z.coins[used]
     hat = Hat(hat_basis(terms), coins)
-    corrected = (hat.corrected(row, CR2).weights for row in weights[: len(size)])
-    errors = np.array([np.linalg.norm(np.bincount(coins, row * residuals)) for row in corrected])
+    errors = np.full(len(size), np.nan)
+    for ring, (row, exact) in enumerate(hat.corrected(row, CR2) for row in weights[: len(size)]):
+        if not exact[np.abs(row) > 1e-9].any() and hat.degrees_of_freedom(row) >= _FEWEST_COINS:
+            errors[ring] = np.linalg.norm(np.bincount(coins, row * residuals))
     reached = filled[:, used].mean(axis=1)
     table = pd.DataFrame(pairwise(edges), columns=["from", "to"])
     table["beyond"] = table["to"] > network.within

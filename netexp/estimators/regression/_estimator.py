@@ -106,6 +106,9 @@ class RegressionEstimator(AdjustingEstimator):
     def _judged(self, regression: Regression) -> Means:
         """The regression's means, with what there is to say of them."""
         means = regression.means()
+        if regression.assumed.contrast != "total":  # there is one mean with nobody treated
+            of_total = Regression(regression.sample, regression.assumed._replace(contrast="total"))
+            means = replace(means, control=of_total.untreated(of_total.panel.mean_weights()))
         if not checks.has_interval(regression):
             means = replace(means, df=math.nan)
         means = means.stating(

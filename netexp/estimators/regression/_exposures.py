@@ -93,9 +93,17 @@ class Exposures:
         self._per_eligible = 1 / float(eligible.mean())
         self._wider = [Share(wider, eligible) for wider in network.wider_means()]
         self._sways: list[Share] = []
+        self.by_strength = False  # whether the first sway tells the weighted share from the plain
         self.n_far = 0
         if self.share.exists.any() and network.own_clusters() is None:
             audience = np.maximum(network.out_degree, 1.0)
+            if (
+                network.suits_isolation
+                and network.strengths is not None
+                and np.ptp(network.strengths)
+            ):
+                self._sways.append(Share(_in_precision(network.averaging(not weighted)), eligible))
+            self.by_strength = bool(self._sways)
             sways = [audience, 1 / audience] + ([] if size is None else [size])
             self._sways += [Share(mean, eligible, sway) for sway in sways]
             self._sways += [

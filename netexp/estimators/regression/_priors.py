@@ -10,7 +10,7 @@ OWN = 0.6  # of the dose, for a unit's own treatment: the direct effect is mostl
 
 # Floors
 FREE = math.inf  # the term is not shrunk
-GAP = 0.4  # the effect may well be all direct, or all spillover
+GAP = 0.4  # the effect may well be all direct, or all spillover; or all by strength
 DEGREE = 0.5  # as where each treated neighbour adds the same amount
 OTHER_SCALE = 0.4  # an effect that is taken to multiply a unit's size may add, and the reverse
 ISOLATED = 0.35  # from isolated units to all, with each trait by which isolation selects

@@ -45,7 +45,7 @@ def shapes_under(Z: Assignment, assumed: Assumptions) -> Shapes:
 class Regression:
     def __init__(self, sample: Sample, assumed: Assumptions) -> None:
         self.Z = Z = sample.Z
-        self.assumed = assumed
+        self.sample, self.assumed = sample, assumed
         self._shape = sample.outcomes.shape
         self.shapes = shapes = shapes_under(Z, assumed)
         traits = traits_of(Z.law, shapes.exposures)

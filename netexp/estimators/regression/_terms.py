@@ -131,7 +131,8 @@ def terms_of(
     if scale.otherwise.any():  # the effect follows the unit's size otherwise than assumed
         yield Term("dose", scale.floor, centred(scale.otherwise))
     for place in range(exposures.n_sways):
-        yield Term("sway", priors.SHAPE, place=place)
+        is_strength = exposures.by_strength and not place
+        yield Term("sway", priors.GAP if is_strength else priors.SHAPE, place=place)
     reach = _reach(network, smooth)
     for place in range(exposures.n_far * shapes.far):
         yield Term("far", reach * (priors.FURTHER if place else priors.FAR), place=place)

@@ -14,7 +14,6 @@ from netexp.io._cells._header import TOTALS, split_header, without_total
 from netexp.io._cells._table import Table
 from netexp.io._cells._values import (
     MISSING,
-    ROUNDED,
     NotNumeric,
     Role,
     as_integers,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import io
 from collections.abc import Mapping
 from decimal import Decimal
@@ -23,6 +24,13 @@ from netexp.io._cells._delimited import LARGE, distinct_texts
 from netexp.io._cells._table import Table
 
 LIST_MARK = "\x01"  # stands before each item of a cell that holds a list
+# Stata's %tC counts the leap seconds, which came before these days: in its milliseconds from 1960.
+_LEAP_DAYS = (
+    "1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 "
+    "1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
+    "2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+_LEAPS = (np.array(_LEAP_DAYS.split(), "M8[ms]") - np.datetime64("1960")).astype(np.int64)
 _PLAIN = (str, int)
 
 
@@ -37,6 +45,8 @@ def cell_text(value: Any) -> str:
                 str(int(value)) if abs(float(value)) <= exact else np.format_float_scientific(value)
             )
         return "" if np.isnan(value) else str(value)
+    if isinstance(value, datetime.timedelta):
+        return cell_text(value.total_seconds())
     if isinstance(value, Decimal):
         return format(value.normalize(), "f")
     if isinstance(value, list | np.ndarray):
@@ -109,6 +119,9 @@ def stata(source: Source, sheet: str | None) -> Table:
         sets = reader.value_labels()
         # pandas does not publish which set a column has. Failing that, it has the one of its name.
         names = getattr(reader, "_lbllist", list(frame))
+        formats = getattr(reader, "_fmtlist", ())
+    for column in (x for x, shown in zip(frame, formats, strict=False) if shown.startswith("%tC")):
+        frame[column] -= 1000 * np.searchsorted(_LEAPS, frame[column], "right")
     labels = {
         column: sets[name] for column, name in zip(frame, names, strict=False) if name in sets
     }

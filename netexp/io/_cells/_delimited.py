@@ -106,6 +106,7 @@ class _Lines:
         self.marked_ids = marked_ids
         self.comments: list[str] = []
         self.spent = False
+        self._plain = ""  # the latest line with several cells that is surely a row
 
     def __iter__(self) -> Iterator[str]:
         lines: Iterable[str] = io.StringIO(self.text + "\n")
@@ -114,12 +115,22 @@ class _Lines:
         yield from lines
         self.spent = True
 
+    def _is_row(self, line: str) -> bool:
+        """Whether a line that begins like #1001 has the cells of the others."""
+        if self.separator in " \n":
+            return False
+        if not self._plain:  # before any row, it may be a header that is marked as a comment
+            return line[1:2].isdigit() and self.separator in line
+        return len(split_line(line, self.separator)) == len(split_line(self._plain, self.separator))
+
     def _without_comment(self, line: str) -> str:
         bare = line.strip()
         if not bare.startswith(("#", "%", "// ", "```")):
+            if self.separator in bare:
+                self._plain = line
             return line
         tight = bare[1:2] not in " \t#%/`"
-        if tight and self.marked_ids:
+        if tight and (self.marked_ids or self._is_row(line)):
             return line
         self.comments.append(bare)
         return "\n"

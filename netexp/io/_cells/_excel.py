@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,7 +17,14 @@ from netexp._support.messages import (
 from netexp.io._bytes import Source
 from netexp.io._cells._columnar import cell_text
 from netexp.io._cells._table import Table
+from netexp.io._cells._values import UNCALCULATED
 
+_HEADER_ROWS = 25  # among which a sheet's header stands
+# A formula without a result; and the 0 that programs save in its place, in a book to recalculate.
+_NO_RESULT = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[ >/][^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
+_RESULT = re.compile(rb'<c r="([A-Z]+\d+)"[^>]*><f[ >/][^<]*(?:</f>)?<v>([^<]*)</v>')
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 
 
@@ -26,16 +34,22 @@ class _Sheet(NamedTuple):
 
 
 def _unmerged(
-    rows: Iterable[Iterable[Any]], merged: list[tuple[int, int, int, int]]
+    rows: Iterable[Iterable[Any]], merged: list[tuple[int, int, int, int]], repeated: set[str]
 ) -> Iterator[list[Any]]:
-    """Repeat a cell that is merged downwards. Ranges are (top, bottom, left, right), half open."""
+    """Repeat a cell that is merged downwards. Ranges are (top, bottom, left, right), half open.
+
+    ``repeated`` gains the texts above the cells that repeat a number, such as their heading.
+    """
     banners = {top for top, _, left, right in merged if right > left + 1}  # rows of a tall header
     starting: dict[int, list[tuple[int, int]]] = {}
     for top, bottom, left, _ in merged:
         starting.setdefault(top, []).extend([(left, bottom)] * (top not in banners))
     held: dict[int, tuple[Any, int]] = {}
+    first: list[list[Any]] = []
+    columns: set[int] = set()
     for r, values in enumerate(rows):
         row = list(values)
+        first += [row] * (r < _HEADER_ROWS)
         if not held and r not in starting:
             yield row
             continue
@@ -43,8 +57,10 @@ def _unmerged(
         for c, (value, _) in held.items() if any(x not in (None, "") for x in row) else ():
             row += [None] * (c + 1 - len(row))
             row[c] = value
+            columns |= {c} if isinstance(value, int | float) else set()
         held |= {c: (row[c], bottom) for c, bottom in starting.get(r, ()) if c < len(row)}
         yield row
+    repeated |= {cell_text(row[c]) for row in first for c in columns if c < len(row)}
 
 
 def _from_rows(source: Source, kind: str, rows: Iterable[Iterable[Any]]) -> Table:
@@ -77,8 +93,17 @@ def _pick_sheet(source: Source, sheets: dict[str, _Sheet], wanted: str | None) -
     first = next(tables)
     table = first if first.width > 1 else next((t for t in tables if t.width > 1), first)
     if len(names) > 1:
+        ours = {*table.row(0)} if len(table) else set()
+        source.like_sheets = [t.kind for t in tables if len(t) > 1 and {*t.row(0)} == ours]
         source.notes.append(f"The sheets are {listing(names)}; choose another with --sheet.")
     return table
+
+
+def _uncalculated(xml: bytes, book: Any) -> list[str]:
+    """The cells whose formulas no spreadsheet has worked out."""
+    results = dict(_RESULT.findall(xml))
+    is_dummy = book.calculation.fullCalcOnLoad and {*results.values()} == {b"0"}
+    return [cell.decode() for cell in (*_NO_RESULT.findall(xml), *(results if is_dummy else ()))]
 
 
 def xlsx(source: Source, sheet: str | None) -> Table:
@@ -86,19 +111,27 @@ def xlsx(source: Source, sheet: str | None) -> Table:
     openpyxl = require("openpyxl", "formats", "Reading Excel files")
     book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
 
-    def merged_ranges(page: Any) -> list[str]:
-        """A streamed sheet lists none, so they come from its XML, or else from a full reading."""
+    def xml_of(page: Any) -> bytes:
+        """A streamed sheet tells neither its merged cells nor its formulas, but its XML does."""
         if not hasattr(page, "_get_source"):
-            whole = openpyxl.load_workbook(io.BytesIO(source.data), data_only=True)
-            return [str(cells) for cells in whole[page.title].merged_cells.ranges]
+            name = f"xl/worksheets/sheet{book.worksheets.index(page) + 1}.xml"
+            return zipfile.ZipFile(io.BytesIO(source.data)).read(name)
         with page._get_source() as xml:  # noqa: SLF001
-            return [cells.decode() for cells in _MERGED.findall(xml.read())]
+            return bytes(xml.read())
 
     def rows(page: Any) -> Iterator[list[Any]]:
         page.reset_dimensions()  # programs often state them wrongly
-        ranges = map(openpyxl.utils.range_boundaries, merged_ranges(page))
+        xml = xml_of(page)
+        ranges = (openpyxl.utils.range_boundaries(x.decode()) for x in _MERGED.findall(xml))
         merged = [(top - 1, bottom, left - 1, right) for left, top, right, bottom in ranges]
-        yield from _unmerged(page.iter_rows(values_only=True), merged)
+        unknown = {*map(openpyxl.utils.coordinate_to_tuple, _uncalculated(xml, book))}
+        values = page.iter_rows(values_only=True)
+        if unknown:
+            values = (
+                [UNCALCULATED if (r, c) in unknown else x for c, x in enumerate(row, 1)]
+                for r, row in enumerate(values, 1)
+            )
+        yield from _unmerged(values, merged, source.merged)
 
     sheets = {p.title: _Sheet(p.sheet_state == "visible", rows(p)) for p in book.worksheets}
     return _pick_sheet(source, sheets, sheet)
@@ -117,6 +150,7 @@ def xls(source: Source, sheet: str | None) -> Table:
             ]
 
     sheets = {
-        p.name: _Sheet(not p.visibility, _unmerged(rows(p), p.merged_cells)) for p in book.sheets()
+        p.name: _Sheet(not p.visibility, _unmerged(rows(p), p.merged_cells, source.merged))
+        for p in book.sheets()
     }
     return _pick_sheet(source, sheets, sheet)

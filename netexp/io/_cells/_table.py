@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,14 +12,14 @@ import pandas as pd
 
 from netexp._support.conventions import ROW_NUMBERS, word
 from netexp._support.ids import joined_ids
-from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion, warn
+from netexp._support.messages import NetexpError, count, listing, prefixed, quote, suggestion
 from netexp._support.types import Array
 from netexp.io._bytes import Source
 from netexp.io._cells._values import (
     Role,
+    by_labels,
     is_number,
     is_value,
-    label_doubts,
     missing_among,
     parse_numbers,
     spellings,
@@ -168,16 +168,15 @@ class Table:
             table = replace(table, words=distinct, codes=codes)
         return table
 
-    def check_labels(self, c: int) -> None:
-        """Warn where a column's value labels say that its numbers are not what they seem."""
-        if labels := self.value_labels.get(self.name(c)):
-            seen = set(self.words[self.present(self.coded(c))])
-            for doubt in label_doubts({k: text for k, text in labels.items() if k in seen}):
-                warn(
-                    Message(
-                        "missing_code", f"{self.source.path}: in {quote(self.name(c))}, {doubt}"
-                    )
-                )
+    def labelled(self, c: int, cells: Iterable[str]) -> dict[str, float]:
+        """What a column's value labels say that some cells mean, where that is not their number."""
+        labels, name = self.value_labels.get(self.name(c), {}), quote(self.name(c))
+        meant, doubts = by_labels({cell: labels[cell] for cell in cells if cell in labels})
+        self.source.warn(*(prefixed(f"in {name}, ", doubt) for doubt in doubts))
+        meant = {cell: number for cell, number in meant.items() if cell != f"{number:g}"}
+        for cell, number in meant.items():
+            self.source.notes.append(f"In {name}, took {cell} {quote(labels[cell])} as {number:g}.")
+        return meant
 
     def with_row_numbers(self) -> Table:
         """The table with a first column that counts the rows from 1."""

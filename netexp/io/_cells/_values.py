@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from enum import Enum
 
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import NetexpError, quote
+from netexp._support.conventions import word
+from netexp._support.messages import Message, NetexpError, Stop, quote
 from netexp._support.types import Array
 
 _STATA = {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # its kinds of missing
@@ -29,12 +30,12 @@ _NO_ANSWER = re.compile(
     r"|missing|no (?:answer|response)|unknown|skipped|inapplic|prefer not|^(?:dk|n/?a)$",
     re.I,
 )
+UNCALCULATED = "#UNCALCULATED!"  # in place of a formula without a result
 ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "ja", "oui", "sí", "si", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "nein", "non", "falsch", "faux"), 0.0),
 }
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+(?:0[7-9]|[1-9][0-9])")
 _FLOATED = re.compile(r"(?:0|-?[1-9][0-9]{0,14})\.0")
 # R writes 100000 as 1e+05. With so few digits, nothing was rounded away.
 _INTEGER_OR_SHORTENED = re.compile(INTEGER.pattern + r"|[1-9](?:\.[0-9]{1,3})?e\+(?:0[5-9]|1[0-4])")
@@ -80,25 +81,17 @@ def missing_among(words: Array, role: Role, has_blanks: bool) -> Array:
     return missing
 
 
-def label_doubts(labels: dict[str, str]) -> list[str]:
-    """From the labels of the codes that a Stata or SPSS column holds."""
-
-    def quoted(codes: Iterable[str]) -> str:
-        return ", ".join(f"{code} {quote(labels[code])}" for code in codes)
-
-    doubts = []
-    if unanswered := [code for code, text in labels.items() if _NO_ANSWER.search(text)]:
-        flags = " ".join(f"--na {code}" for code in unanswered)
-        doubts.append(
-            f"{quoted(unanswered)} would count as it stands. If that is no answer, say {flags}."
-        )
-    said = {text.strip().lower(): code for code, text in labels.items() if code not in unanswered}
-    if said.keys() == {"yes", "no"} and (said["yes"], said["no"]) != ("1", "0"):
-        doubts.append(
-            f"the codes are {quoted(said.values())}, so a mean is no share, and an effect may have "
-            "the wrong sign. Recode them as 1 for yes and 0 for no."
-        )
-    return doubts
+def by_labels(labels: dict[str, str]) -> tuple[dict[str, float], list[Message]]:
+    """From the labels of the codes that a column holds: yes and no as 1 and 0, and what to say."""
+    unanswered = [code for code, text in labels.items() if _NO_ANSWER.search(text)]
+    words = {code: word(re.sub(r"^\W*\d+\W+", "", text)) for code, text in labels.items()}
+    answers = {code: ANSWERS.get(text) for code, text in words.items() if code not in unanswered}
+    meant = {} if None in answers.values() else {k: float(x or 0) for k, x in answers.items()}
+    text = (
+        f"{', '.join(f'{code} {quote(labels[code])}' for code in unanswered)} would count as it "
+        f"stands. If that is no answer, say {' '.join(f'--na {code}' for code in unanswered)}."
+    )
+    return meant, [Stop("missing_code", text)] if unanswered else []
 
 
 def is_number(cell: str) -> bool:
@@ -221,6 +214,9 @@ def parse_numbers(
             numbers[k] = _bare(cell)
     readings = {mark: {k: _read(cell, mark) for k, cell in numbers.items()} for mark in ".,"}
     for k in numbers:
+        if texts[k] == UNCALCULATED:
+            remedy = "Open the workbook in a spreadsheet, and save it again."
+            raise error(f"a formula was never calculated. {remedy}", k)
         if readings["."][k] is None and readings[","][k] is None:
             raise NotNumeric(
                 *refuse(k, "is not a number. Correct it, or leave the cell empty.").args

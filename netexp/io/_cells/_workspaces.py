@@ -7,9 +7,8 @@ import math
 import struct
 import tempfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +106,14 @@ def _as_frame(source: Source, value: Any) -> pd.DataFrame | None:
     return frame.rename_axis("").reset_index()
 
 
-def _pick(source: Source, kind: str, objects: Mapping[str, Any], wanted: str | None) -> Table:
+def _pick(
+    source: Source,
+    kind: str,
+    objects: Mapping[str, Any],
+    wanted: str | None,
+    labelled: Sequence[tuple[Array, Any]] = (),
+) -> Table:
+    """``labelled`` has some columns' values with their value labels, as R gives no names there."""
     frames = {name: _as_frame(source, value) for name, value in objects.items()}
     tables = {name: frame for name, frame in frames.items() if frame is not None}
     if not tables:
@@ -127,7 +133,14 @@ def _pick(source: Source, kind: str, objects: Mapping[str, Any], wanted: str | N
         source.notes.append(
             f"Took {quote(names[0])} of {listing(tables, 12)}; --sheet names another."
         )
-    table = from_frame(source, kind, tables[names[0]])
+    frame = tables[names[0]]
+    labels = {
+        str(name): own
+        for values, own in labelled
+        for name, column in frame.items()
+        if column.array.equals(pd.Series(values).array)
+    }
+    table = from_frame(source, kind, frame, labels)
     return table if any(table.names or ()) else replace(table, names=None)
 
 
@@ -165,13 +178,25 @@ def r_data(source: Source, sheet: str | None) -> Table:
     ways = {k: bounded(way) if k.startswith(b"compact_") else way for k, way in usual.items()}
     parsed = rdata.parser.parse_data(source.data, altrep_constructor_dict=ways)
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "integer64": _integer64}
-    classes["haven_labelled_spss"] = partial(_without_user_missing, source)
+    labelled: list[tuple[Array, dict[Any, str]]] = []
+
+    def with_labels(values: Array, attributes: Mapping[str, Any]) -> Array:
+        column: Array = _without_user_missing(source, values, attributes)
+        if hasattr(labels := attributes.get("labels", ()), "to_series"):
+            labelled.append((column, {code: str(x) for x, code in labels.to_series().items()}))
+        return column
+
+    classes |= dict.fromkeys(("haven_labelled", "haven_labelled_spss", "labelled"), with_labels)
     objects = rdata.conversion.convert(parsed, classes, default_encoding=source.encoding or "utf-8")
     single = not source.data.startswith(b"RD") and (
         not isinstance(objects, Mapping) or _as_frame(source, objects) is not None
     )
     return _pick(
-        source, "R data", {"it": objects} if single else objects, None if single else sheet
+        source,
+        "R data",
+        {"it": objects} if single else objects,
+        None if single else sheet,
+        labelled,
     )
 
 

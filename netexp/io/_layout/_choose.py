@@ -10,11 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netexp._support import conventions as _columns
-from netexp._support.messages import (
-    listing,
-    quote,
-    warn,
-)
+from netexp._support.messages import Message, listing, private, quote
 from netexp.io._cells import (
     LIST_MARK,
     Table,
@@ -83,10 +79,11 @@ def _header_by_shape(table: Table) -> bool:
             return True
     seen = [*table.rows(slice(1, 2000)).column(0), *table.rows(slice(1, 2000)).column(1)]
     if len(set(seen)) < 0.75 * len(seen) or any(map(names_an_end, ends)):
-        warn(
-            f"{table.source.path}: the first row, {listing(ends)}, was read as a tie, though "
-            "neither appears again. If it is a header, say --header (header=True)."
+        text = (
+            f"the first row{private(f', {listing(ends)},')} was read as a tie, though neither id "
+            "appears again. If it is a header, say --header (header=True)."
         )
+        table.source.warn(Message("odd_ties", text))
     return False
 
 

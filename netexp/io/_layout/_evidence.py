@@ -12,11 +12,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._support import conventions as _columns
-from netexp._support.messages import (
-    NetexpError,
-    quote,
-    warn,
-)
+from netexp._support.messages import NetexpError, finding, quote
 from netexp._support.types import Array
 from netexp.io._cells import (
     MISSING,
@@ -306,7 +302,7 @@ def check_restarts(table: Table, layout: Layout) -> None:
     )
     if layout.naming and _HOMES.search(table.name(home)):
         raise table.error(f"{text} If they are the same people, remove that column.")
-    warn(f"{table.source.path}: {text}")
+    table.source.warn(finding("restarting_ids", text, stops=bool(_HOMES.search(table.name(home)))))
 
 
 def repeats_within(table: Table, c: int, *, only_places: bool = False) -> str:

@@ -9,20 +9,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from netexp._support.conventions import code_warning
-from netexp._support.ids import as_index, joined_ids, near_misses
+from netexp._support.conventions import on_codes
+from netexp._support.ids import as_index, joined_ids, near_misses, on_strangers
 from netexp._support.messages import Message, count, listing, prefixed, quote
 from netexp._support.types import Array
 from netexp.experiment import MOST_CELLS, MOST_PERIODS, Clock, Listed, Log
-from netexp.io._cells import Role, missing_among
+from netexp.io._cells import Role, missing_among, parse_ids
 from netexp.io._join import locate_cells
 from netexp.io._log._events import Events
 from netexp.io._log._sums import Request, Sums
-from netexp.io._log._window import Window
 
 EVENTS = "events"  # the metric of a log that has no column of numbers
-_MOSTLY_BLANK = 0.5  # of a column, which then belongs to one kind of event, such as purchases
-_UNEVEN_BLANKS = 0.05  # the gap between the arms' shares of blanks
+MOSTLY_BLANK = 0.5  # of a column, which then belongs to one kind of event, such as purchases
 
 
 def _units_of(texts: Array, units: pd.Index) -> tuple[Array, Array]:
@@ -37,49 +35,30 @@ def _units_of(texts: Array, units: pd.Index) -> tuple[Array, Array]:
 def _strangers(events: Events, sums: Sums, units: pd.Index, ids: Array, at: Array) -> list[str]:
     if (at >= 0).all():
         return []
-    strangers = np.sort(ids[at < 0])
-    hint = near_misses(units[~np.isin(np.arange(len(units)), at)], as_index(strangers))
+    strangers = as_index(parse_ids(np.sort(ids[at < 0])))
     if (at < 0).all():
         raise events.error(
             f"none of its ids ({listing(strangers, 3)}) is a unit of the network "
-            f"({listing(units, 3)}). Name the column of ids with --id.{hint}"
+            f"({listing(units, 3)}). Name the column of ids with --id."
+            f"{near_misses(units, strangers)}"
         )
-    text = (
-        f"Ignored {count(sums.cells['n'][at[sums.cells['k']] < 0].sum(), 'event')} of "
-        f"{count(strangers.size, 'id')} not in the network: {listing(strangers)}.{hint}"
-    )
-    return [Message("unknown_ids", text)]
+    n_events = sums.cells["n"][at[sums.cells["k"]] < 0].sum()
+    what = f"{count(n_events, 'event')} of {count(strangers.size, 'id')}"
+    return [on_strangers(what, strangers, units)]
 
 
-def _zone_notes(events: Events, window: Window, zoned: bool) -> list[str]:
-    zone = getattr(window.clock.start, "tz", None)
-    if zone is not None and not zoned:
-        raise events.error(
-            "the start states a time zone, and the log's times do not. Give --start without one, "
-            "on the log's own clock."
-        )
-    note = "The log's times have a zone, so the start was taken as UTC; it may state its own."
-    return [note] if zoned and zone is None else []
-
-
-def on_blanks(log: Log, treated: Array | None) -> Iterator[tuple[Message, bool]]:
+def on_blanks(log: Log) -> Iterator[tuple[Message, bool]]:
     """What to say of each metric's blanks, and whether that is a warning."""
-    rows = log.rows[log.n_before :].sum(axis=0)
+    n_rows = log.rows[log.n_before :].sum()
     for name, counts in log.counts.items():
-        blank = rows - counts[log.n_before :].sum(axis=0)
-        if not blank.any():
-            continue
-        share, uneven, by_arm = blank.sum() / rows.sum(), False, ""
-        if treated is not None:
-            shares = [blank[side].sum() / max(rows[side].sum(), 1) for side in (treated, ~treated)]
-            uneven = abs(shares[0] - shares[1]) > _UNEVEN_BLANKS
-            by_arm = f": {shares[0]:.0%} of the treated units' and {shares[1]:.0%} of the others'"
+        n_blank = n_rows - counts[log.n_before :].sum()
         text = (
-            f"{quote(name)} is missing in {count(blank.sum(), 'event')}{by_arm}. A sum holds the "
-            "other events alone, so it is too low if these had an amount. Restore them, or take "
-            "the mean of the known ones (--aggregate mean)."
+            f"{quote(name)} is missing in {count(n_blank, 'event')}. A sum holds the other events "
+            "alone, so it is too low if these had an amount. Restore them, or take the mean of "
+            "the known ones (--aggregate mean)."
         )
-        yield Message("missing_values", text), uneven or share < _MOSTLY_BLANK
+        if n_blank and not np.isnan(log.totals[name]).any():  # else it is text, which is counted
+            yield Message("missing_values", text), n_blank < MOSTLY_BLANK * n_rows
 
 
 def _labels(
@@ -110,6 +89,7 @@ def _how_it_was_read(events: Events, sums: Sums, log: Log, clock: Clock) -> str:
         f"{count(log.n_periods, clock.unit)} from {clock.beginning(0)} through "
         f"{clock.beginning(log.n_periods - 1)}, and {int(log.rows[: log.n_before].sum()):,} before."
     )
+    note += "" if clock.zone is None else " Its times have a zone; --time-zone names another."
     n_inside = sums.cells["n"][sums.cells["span"] < log.n_periods].sum()
     if n_outside := int(sums.ticks["n"].sum() - n_inside):
         note += f" Left out {n_outside:,} outside the window."
@@ -149,7 +129,8 @@ def as_log(events: Events, request: Request, sums: Sums, n_periods: int, units: 
         n_periods,
         clock.unit,
         window.held,
-        n_skipped=0 if window.held else window.n_skipped,
+        n_skipped=window.n_skipped,
+        nonzero={name: by_cell(f"nonzero{k}", bool) for k, name in enumerate(names)},
         listed={names[k]: _listed(rows, of_id, n_periods) for k, rows in listed},
         labels={x: _labels(events, x, pairs, of_id[pairs["k"]], units) for x, pairs in labels},
     )
@@ -157,7 +138,6 @@ def as_log(events: Events, request: Request, sums: Sums, n_periods: int, units: 
         if log.rows.any() and not log.counts[name].any():
             raise events.error(f"{quote(name)} is blank in every event. Name another column.")
         some = (sums.checked[f"total{k}"] / sums.checked[f"count{k}"]).dropna().to_numpy()
-        warnings += [prefixed(f"In {quote(name)}, ", text) for text in code_warning(some)]
-    on_zone = _zone_notes(events, window, bool(sums.ticks["zoned"].any()))
-    notes = _how_it_was_read(events, sums, log, clock), *on_zone
+        warnings += [prefixed(f"In {quote(name)}, ", text) for text in on_codes(some)]
+    notes = (_how_it_was_read(events, sums, log, clock),)
     return replace(log, notes=notes, warnings=tuple(warnings))

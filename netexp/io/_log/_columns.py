@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -10,8 +11,15 @@ import numpy as np
 import pandas as pd
 
 from netexp._support import conventions as _columns
-from netexp._support.messages import NetexpError, listing, quote
-from netexp.io._cells import MISSING, is_number, may_part_thousands, parse_numbers, spellings
+from netexp._support.messages import NetexpError, Stop, listing, quote
+from netexp.io._cells import (
+    MISSING,
+    is_number,
+    is_value,
+    may_part_thousands,
+    parse_numbers,
+    spellings,
+)
 from netexp.io._join import check_side, locate_cells
 from netexp.io._log._events import Events
 from netexp.network import Network
@@ -71,6 +79,7 @@ def columns_of(
         ids.append(_likely_ids(events, network.outcome_units, taken, network.outcome_column))
     else:
         ids.append(find(id, "--id"))
+    events.check_exact(ids)
     check_side(network, events.names[ids[-1]], events.error)
     if not metrics and aggregate != "count":
         metrics = _number_columns(events, [at_time, *ids])
@@ -111,19 +120,38 @@ def spelled_values(events: Events, c: int, decimal: str | None, na: list[str]) -
         )
 
     numbers = parse_numbers(texts, error, decimal=decimal, continental=events.separator == ";")
+    for cell, meant in events.head.labelled(c, texts).items():
+        numbers[texts == cell] = meant
     number = f"nullif((SELECT number FROM spelled{c} WHERE cell = c{c}::VARCHAR), 'nan')"
     return Values(c, number, spelled=pd.DataFrame({"cell": cells, "number": numbers}))
 
 
-def values_of(events: Events, c: int, decimal: str | None, na: list[str]) -> Values:
-    """A plain cast, for numbers as a program writes them; unless a point might part thousands."""
-    is_text = events.types[c] == "VARCHAR"
-    if is_text and (decimal == "," or events.separator == ";"):
-        return spelled_values(events, c, decimal, na)
-    number = f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
+def values_of(events: Events, c: int, decimal: str | None, na: list[str], counted: bool) -> Values:
+    """A plain cast, for numbers as a program writes them; unless a point might part thousands.
+
+    A column that is only ``counted`` may hold text, whose sum is NaN.
+    """
+    kind, name = events.types[c], events.names[c]
     missing = f"lower(trim(c{c}::VARCHAR)) IN ({sql_words(MISSING)})"
+    if name in events.head.source.merged:
+        text = (
+            f"a number in {quote(name)} is merged over several rows, and would count for each. "
+            "Unmerge the cells, so that it stands once."
+        )
+        events.head.source.warn(Stop("merged_cells", text))
+    if counted and not all(map(is_value, events.sample(c))):
+        codes = sql_words(["", *(hashlib.sha256(code.encode()).hexdigest() for code in na)])
+        is_code = f"sha256(c{c}::VARCHAR) IN ({codes})"
+        return Values(c, f"CASE WHEN NOT ({missing} OR {is_code}) THEN 'nan'::DOUBLE END")
+    is_text = kind == "VARCHAR"
+    if name in events.head.value_labels or (
+        is_text and (decimal == "," or events.separator == ";")
+    ):
+        return spelled_values(events, c, decimal, na)
+    number = f"epoch(c{c})" if kind == "INTERVAL" else f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
     grouped = f"c{c} LIKE '%.__0'" if is_text and may_part_thousands(events.sample(c)) else "false"
     odd = f"CASE WHEN isfinite({number}) THEN {grouped} ELSE c{c} IS NOT NULL AND NOT {missing} END"
     for code in filter(is_number, na):
-        number = f"nullif({number}, {float(code.replace(',', '.'))!r}::DOUBLE)"
+        value = f"{float(code.replace(',', '.'))!r}::{'FLOAT' if kind == 'FLOAT' else 'DOUBLE'}"
+        number = f"nullif({number}, {value}::DOUBLE)"
     return Values(c, number, odd)

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from netexp._support.messages import NetexpError, require
+from netexp._support.messages import NetexpError, quote, require
 from netexp._support.parallel import progress
 from netexp._support.types import T
 from netexp.io._bytes import Source
@@ -26,6 +26,7 @@ from netexp.io._cells import cell_text, from_frame
 _SAMPLED = 2000  # rows from which a column's kind is judged
 _BATCH = 1 << 20  # rows that are fetched at once
 _OF_ONE_TYPE = ("string", "date", "empty")
+_EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
 _SETTINGS = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -91,20 +92,34 @@ def on_part(work: Callable[[Part], T], relation_in: Callable[[Any], Any], n_rows
         return work(Part(connection, relation.columns, [*map(str, relation.types)], n_rows))
 
 
+def _with_index(table: pd.DataFrame) -> pd.DataFrame:
+    is_new = any(name and name not in table for name in table.index.names)
+    return table.reset_index() if is_new else table
+
+
+def _for_duckdb(column: pd.Series) -> pd.Series:
+    """DuckDB would type a mixed column by its first cells, and knows no periods."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if column.dtype == object and pd.api.types.infer_dtype(column) not in _OF_ONE_TYPE:
+        column = column.map(cell_text, na_action="ignore").astype(object)
+    is_text = column.dtype == object or isinstance(column.dtype, pd.StringDtype)
+    return column.astype(object).where(column.notna(), None) if is_text else column
+
+
 def relation_of(table: Any, connection: Any) -> Any:
-    """A pandas or Arrow table for DuckDB, which alone would type mixed columns by their start."""
+    """A pandas or Arrow table for DuckDB. Names that repeat are told apart."""
     if not isinstance(table, pd.DataFrame):
-        return connection.from_arrow(table)
-    frame = table.reset_index() if any(table.index.names) else table
-    columns = {}
-    for place, (_, column) in enumerate(frame.items()):
-        if column.dtype == object and pd.api.types.infer_dtype(column) not in _OF_ONE_TYPE:
-            column = column.map(cell_text, na_action="ignore").astype(object)
-        is_text = column.dtype == object or isinstance(column.dtype, pd.StringDtype)
-        columns[place] = column.astype(object).where(column.notna(), None) if is_text else column
-    return connection.from_df(
-        pd.DataFrame(columns, copy=False).set_axis([*map(str, frame)], axis=1)
-    )
+        return connection.from_arrow(
+            table.rename_columns([f"c{c}" for c in range(table.num_columns)])
+        )
+    frame = _with_index(table)
+    columns = {place: _for_duckdb(column) for place, (_, column) in enumerate(frame.items())}
+    names = [
+        f"{name}" + f" {c}" * bool(again)
+        for c, (name, again) in enumerate(zip(frame, frame.columns.duplicated(), strict=True))
+    ]
+    return connection.from_df(pd.DataFrame(columns, copy=False).set_axis(names, axis=1))
 
 
 def _on_table(work: Callable[[Part], T], table: Any) -> T:
@@ -124,7 +139,9 @@ class Events:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.types, rows = self._in_first_rows(_head)
+        self.types, rows = self.in_first_rows(_head)
+        if len(names := self._names()) == rows.shape[1]:  # DuckDB renames those that look alike
+            rows.columns = names
         self.head = from_frame(Source(name, b"", 0), "a log", rows)
         self.names = list(rows.columns)
         self.error = self.head.error
@@ -133,8 +150,25 @@ class Events:
         """One pass: some work on each part, whose results are merged in any order."""
         raise NotImplementedError
 
-    def _in_first_rows(self, work: Callable[[Part], T]) -> T:
+    def in_first_rows(self, work: Callable[[Part], T]) -> T:
         return self.scan(work, lambda parts: parts[0])
+
+    def _names(self) -> list[str]:
+        """The columns' names as they are written, where those can be told."""
+        return []
+
+    def zone_of(self, c: int) -> Any:
+        """The time zone that a column's type states, if any."""
+        return None
+
+    def check_exact(self, ids: Sequence[int]) -> None:
+        """Refuse ids that floats have rounded, as pandas makes floats of ids with a blank."""
+        for c in (c for c in ids if self.types[c] in _EXACT_UP_TO):
+            if any(abs(float(cell)) > _EXACT_UP_TO[self.types[c]] for cell in self.sample(c)):
+                raise self.error(
+                    f"the ids in {quote(self.names[c])} are floats, which have rounded the long "
+                    "ones. Keep them as text or as integers, such as pandas' Int64."
+                )
 
     def sample(self, c: int) -> list[str]:
         """Some distinct cells of a column."""
@@ -178,7 +212,7 @@ class Tables(Events):
                 "workers run and have netexp with its formats extra, and try again."
             ) from None
 
-    def _in_first_rows(self, work: Callable[[Part], T]) -> T:
+    def in_first_rows(self, work: Callable[[Part], T]) -> T:
         table = self._table
         with self._in_its_engine():
             if self._library == "dask":
@@ -192,7 +226,19 @@ class Tables(Events):
                 table = table.limit(_SAMPLED).toArrow()
             else:
                 table = table[:_SAMPLED]
+        self._first = _with_index(table) if isinstance(table, pd.DataFrame) else table
         return _on_table(work, table)
+
+    def _names(self) -> list[str]:
+        return [*map(str, getattr(self._first, "column_names", self._first.columns))]
+
+    def zone_of(self, c: int) -> Any:
+        if self._library in ("duckdb", "pyspark"):  # there it is the session's, and not the data's
+            return None
+        is_frame = isinstance(self._first, pd.DataFrame)
+        return getattr(
+            self._first.dtypes.iloc[c] if is_frame else self._first.schema[c].type, "tz", None
+        )
 
     def scan(self, work: Callable[[Part], T], merge: Callable[[list[T]], T]) -> T:
         if self._library in ("pandas", "pyarrow"):

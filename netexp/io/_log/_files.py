@@ -9,21 +9,25 @@ import os
 import re
 import urllib.parse
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from netexp._support.conventions import word
+from netexp._support.findings import has_read
 from netexp._support.messages import NetexpError, listing, quote, require
 from netexp._support.types import T
-from netexp.io._bytes import Source, open_source
+from netexp.io._bytes import Source, check_no_lake, open_source, parts_in
 from netexp.io._cells import (
+    Table,
     is_number,
     read_binary_table,
     read_text,
     sniff,
     split_header,
+    split_line,
     without_total,
 )
 from netexp.io._log._events import Events, Part, Tables, connected, on_part, relation_of
@@ -31,7 +35,6 @@ from netexp.io._log._events import Events, Part, Tables, connected, on_part, rel
 _HEAD = 1 << 16  # bytes from which a text file's separator and encoding are judged
 _BYTES_A_ROW = 25
 _MOST_JUDGED = 200  # parts whose separator and encoding are looked at
-_AS_TEXT = {"date_format": "never", "timestamp_format": "never"}  # so that zones are not lost
 _MOST_BY_OURSELVES = 200e6  # bytes that our own reader takes over, where DuckDB's gives up
 _PLAIN_CSV = {
     "header": True,
@@ -41,6 +44,7 @@ _PLAIN_CSV = {
     "all_varchar": True,
     "auto_type_candidates": ["VARCHAR"],  # DuckDB 1.3 would still try times, and fail on some
 }
+_PART = "netexp_part"  # the column of each row's file
 _JSON = {"newline_delimited": rb"\{.*\}\s*(?:\n\s*\{|$)", "array": rb"\[\s*\{"}
 
 
@@ -49,13 +53,14 @@ def files_of(source: Any) -> list[str]:
     if re.match(r"[a-z][a-z0-9+.-]+://", name, re.I):
         raise NetexpError(f"{quote(name)} is a URL, which netexp never opens. Download the log.")
     found = [Path(name)] if os.path.exists(name) else map(Path, glob.glob(name, recursive=True))
-    files = []
-    for path in sorted(found):
-        inside = sorted(path.rglob("*")) if path.is_dir() else [path]
-        hidden = (any(part[0] in "._" for part in f.relative_to(path).parts) for f in inside)
-        files += [f for f, skip in zip(inside, hidden, strict=True) if f.is_file() and not skip]
+    files = [x for path in sorted(found) for x in (parts_in(path) if path.is_dir() else [path])]
+    for folder in {
+        x for file in files[1:] for x in file.parents[:2]
+    }:  # that a pattern reaches into
+        check_no_lake(folder)
     if not files:
         raise NetexpError(f"{name}: there is no such file, folder or pattern. Check the path.")
+    has_read(files[0])
     return [str(file.resolve()) for file in files]
 
 
@@ -84,7 +89,7 @@ def _plain_separator(head: bytes) -> str | None:
     return separator if separator != " " and headed else None
 
 
-def _read_by_ourselves(file: Source, options: dict[str, Any]) -> tuple[pd.DataFrame, str | None]:
+def _read_by_ourselves(file: Source, options: dict[str, Any]) -> Table:
     def named(row: Sequence[str]) -> bool:
         return word(options["time"]) in map(word, row) and all(x[:1].isalpha() for x in row)
 
@@ -92,11 +97,19 @@ def _read_by_ourselves(file: Source, options: dict[str, Any]) -> tuple[pd.DataFr
     table = read_text(file) if table is None else table
     if not len(table):
         raise table.error("it is empty. Give the log with its header and its rows.")
-    table = without_total(
+    if file.like_sheets:
+        raise table.error(
+            f"its log goes on in the {', '.join(file.like_sheets)}. Put all sheets' rows in one, "
+            "or name the one that counts with --sheet."
+        )
+    return without_total(
         split_header(table, named, lambda rest: not all(map(is_number, rest.row(0))))
     )
+
+
+def _as_frame(table: Table) -> pd.DataFrame:
     frame = pd.DataFrame({c: table.column(c) for c in range(table.width)}, dtype=object)
-    return frame.set_axis([table.name(c) for c in range(table.width)], axis=1), table.separator
+    return frame.set_axis([table.name(c) for c in range(table.width)], axis=1)
 
 
 def _folder_values(file: str) -> dict[str, str]:
@@ -122,11 +135,33 @@ class Files(Events):
         self._files = files = files_of(source)
         self.n_rows = sum(map(os.path.getsize, files)) // _BYTES_A_ROW
         self._read = self._reader(options)
-        self._frames: dict[str, pd.DataFrame] = {}
-        for file in () if self._read else files:
-            opened = open_source(file, options["encoding"])
-            self._frames[file], self.separator = _read_by_ourselves(opened, options)
+        own = () if self._read else (open_source(file, options["encoding"]) for file in files)
+        tables = [_read_by_ourselves(opened, options) for opened in own]
+        self._frames = dict(zip(files, map(_as_frame, tables), strict=False))
         super().__init__(os.fspath(source))
+        for table in tables:
+            self.separator = table.separator
+            self.head.value_labels.update(table.value_labels)
+            self.head.source.merged |= table.source.merged
+
+    def _names(self) -> list[str]:
+        if self._read is None:
+            own = [*next(iter(self._frames.values()))]
+        elif self.separator:
+            first = _beginning(self._files[0]).partition(b"\n")[0].decode("utf-8-sig")
+            own = [name.strip() or "column0" for name in split_line(first, self.separator)]
+        else:
+            own = [] if (schema := self._schema()) is None else schema.names
+        return [*own, *_lacking(_folder_values(self._files[0]), own)]
+
+    def _schema(self) -> Any:
+        kind = {b"PAR1": "parquet", b"ARRO": "feather"}.get(_beginning(self._files[0])[:4])
+        dataset = kind and require("pyarrow.dataset", "formats", f"Reading {kind} files")
+        return dataset.dataset(self._files[0], format=kind).schema if dataset else None
+
+    def zone_of(self, c: int) -> Any:
+        schema = self._schema()
+        return getattr(schema[c].type, "tz", None) if schema and c < len(schema) else None
 
     def _reader(self, options: dict[str, Any]) -> Callable[..., Any] | None:
         heads = [_beginning(file) for file in (self._files[0], self._files[-1])]
@@ -143,7 +178,9 @@ class Files(Events):
             return _read_feather
         for layout, pattern in _JSON.items():
             if re.match(pattern, heads[0].removeprefix(codecs.BOM_UTF8).lstrip()):
-                return duckdb_reader("read_json", format=layout, union_by_name=several, **_AS_TEXT)
+                return partial(
+                    _as_text, duckdb_reader("read_json", format=layout, union_by_name=several)
+                )
         marks = {_plain_separator(_beginning(file)) for file in self._files[:_MOST_JUDGED]}
         if options["encoding"] or options.get("carefully") or len(marks) > 1 or None in marks:
             return None
@@ -160,9 +197,9 @@ class Files(Events):
         folders = pd.DataFrame([_lacking(_folder_values(f), relation.columns) for f in self._files])
         if folders.columns.empty:
             return relation
-        folders = relation_of(folders.assign(filename=self._files), connection)
-        named = self._read(connection, self._files, filename=True)
-        return named.join(folders, "filename").project("* EXCLUDE (filename)")
+        folders = relation_of(folders.assign(**{_PART: self._files}), connection)
+        named = self._read(connection, self._files, filename=_PART)
+        return named.join(folders, _PART).project(f"* EXCLUDE ({_PART})")
 
     def scan(self, work: Callable[[Part], T], merge: Callable[[list[T]], T]) -> T:
         return on_part(work, self._relation, self.n_rows)
@@ -197,11 +234,17 @@ class Files(Events):
         return self.name
 
 
-def _read_feather(connection: Any, files: list[str], filename: bool = False) -> Any:
+def _as_text(read_json: Callable[..., Any], connection: Any, files: list[str], **more: Any) -> Any:
+    """Types that are guessed from the first rows would round later ones, and lose zones."""
+    names = read_json(connection, files).columns
+    return read_json(connection, files, columns=dict.fromkeys(names, "VARCHAR"), **more)
+
+
+def _read_feather(connection: Any, files: list[str], filename: str = "") -> Any:
     dataset = require("pyarrow.dataset", "formats", "Reading Feather files")
     parts = dataset.dataset(files, format="feather")
     columns = {name: dataset.field(name) for name in parts.schema.names}
-    columns |= {"filename": dataset.field("__filename")} if filename else {}
+    columns |= {filename: dataset.field("__filename")} if filename else {}
     return connection.from_arrow(parts.scanner(columns=columns))
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -12,15 +13,31 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_choice
-from netexp._support.messages import NetexpError, count, quote, warn
-from netexp.experiment import AGGREGATES, PERIODS, Assignment, Clock, Log, Needs, as_time
+from netexp._support.conventions import currency_column, on_currencies, word
+from netexp._support.findings import accepted_so_far, standing, warn, with_findings
+from netexp._support.messages import NetexpError, Stop, count, quote
+from netexp.experiment import (
+    AGGREGATES,
+    MONTHS,
+    PERIODS,
+    Assignment,
+    Clock,
+    Log,
+    Needs,
+    as_time,
+    named_zone,
+    on_axis,
+    seconds_ahead,
+)
 from netexp.io._log._by_unit import as_log, on_blanks
+from netexp.io._log._calendar import calendar_of, for_totals, gaps, settled, unfinished
 from netexp.io._log._columns import ONE_EACH, columns_of, spelled_values, values_of
 from netexp.io._log._events import Events
 from netexp.io._log._files import with_events
+from netexp.io._log._repeats import key_of, repeats
 from netexp.io._log._sums import Request, Sums, merged, summed
-from netexp.io._log._times import Times, times_of
-from netexp.io._log._window import Window, calendar_of, gaps, repeats, settled, unfinished
+from netexp.io._log._times import Times, own_zone, times_of
+from netexp.io._log._window import Window
 from netexp.io._unit_tables import check_decimal, check_na
 from netexp.network import Network
 
@@ -45,24 +62,77 @@ class LogOptions(NamedTuple):
     decimal: str | None = None
     na: Any = None
     absent: str | None = None
+    time_zone: str | None = None
 
 
-def _clock(events: Events, times: Times, start: Any, period: str | None) -> Clock:
+def _first_time(events: Events, times: Times, period: str | None, zone: Any) -> Any:
+    """The beginning of the wave, hour, day or month of the first event."""
+    query = f"SELECT min(t) FROM ({times.beside_rows}) HAVING count(t) > 0"
+    (first,) = min(
+        events.scan(lambda part: part.rows(query), lambda parts: [*chain(*parts)]), default=(0,)
+    )
+    if times.waves:
+        return int(first)
+    time = pd.Timestamp(first // PERIODS["hour"] * PERIODS["hour"], unit="s", tz=zone)
+    return (
+        time
+        if period == "hour"
+        else time.normalize().replace(day=1 if period in MONTHS else time.day)
+    )
+
+
+def _clock(
+    events: Events, c: int, times: Times, options: LogOptions, info: Mapping[str, Any]
+) -> Clock:
+    """In the zone that is named; else in the log's own, unless the start states another."""
+    named = (
+        None
+        if times.waves and not options.time_zone
+        else options.time_zone or info.get("time_zone")
+    )
+    period, own = (
+        options.period or info.get("period"),
+        None if times.waves else own_zone(events, c, times),
+    )
+    start = options.start
     if start is None:
-        query = f"SELECT min(t), bool_or(zoned) FROM ({times.beside_rows}) HAVING count(t) > 0"
-        firsts = events.scan(lambda part: part.rows(query), lambda parts: [*chain(*parts)])
-        first, zoned = min(firsts, default=(0, False))
-        step = PERIODS["hour" if period == "hour" else "day"]
-        dated = pd.Timestamp(first // step * step, unit="s", tz="UTC" if zoned else None)
-        start = int(first) if times.waves else dated
-    clock = Clock.of(start, period)
+        start = _first_time(events, times, period, own and (named_zone(named) or own))
+    clock = Clock.of(start, period, named)
     if clock.in_waves != times.waves:
         kind = "wave numbers" if times.waves else "dates"
         raise events.error(
             f"its times are {kind}, but the start, {clock.beginning(0)}, is not. Give --start as "
             f"one of its {kind}."
         )
-    return clock
+    if (
+        own is None
+        and clock.zone is not None
+        and not (named_zone(clock.zone) or events.types[c] == "DATE")
+    ):
+        raise events.error(
+            "the start states a time zone, and the log's times do not. Give --start without one, "
+            "on the log's own clock; or name that clock's zone with --time-zone."
+        )
+    moment = on_axis(clock.start)
+    agrees = clock.zone is None or seconds_ahead(clock.zone, moment) == seconds_ahead(own, moment)
+    return clock.moved_to(own) if own is None or (agrees and not named_zone(clock.zone)) else clock
+
+
+def _from_the_plans_start(clock: Clock, info: Mapping[str, Any]) -> Clock:
+    """Treated periods are no past, and untreated ones no part of the experiment."""
+    if info.get("settings", {}).get("start", info.get("start")) is None:
+        return clock
+    planned = Clock.recorded(info).moved_to(clock.zone)
+    if planned.in_waves != clock.in_waves:
+        return clock
+    if on_axis(clock.start) < on_axis(planned.start):
+        text = (
+            f"The start, {clock.beginning(0)}, is before the plan's, {planned.beginning(0)}, so "
+            "untreated time would dilute the effect. Leave --start out."
+        )
+        warn(Stop("early_start", text))
+        return clock
+    return clock._replace(start=planned.start)
 
 
 def _scanned(events: Events, request: Request, options: LogOptions) -> Sums:
@@ -107,27 +177,47 @@ def _request(events: Events, Z: Assignment | Network, options: LogOptions, needs
         raise events.error(_NO_EVENTS)
     asked = options.time, options.outcomes, options.id, options.aggregate
     time, ids, metrics = columns_of(events, network, *asked)
-    moment = None if options.start is None else as_time("start", options.start)
-    times = times_of(events, time, moment.timestamp() if isinstance(moment, pd.Timestamp) else None)
-    clock = _clock(events, times, options.start, options.period or info.get("period"))
+    is_dated = re.match(r"\d{4}-", str(options.start))
+    times = times_of(events, time, on_axis(as_time("start", options.start)) if is_dated else None)
+    start, end = (times.names.get(word(x), x) for x in (options.start, options.end))
+    clock = _clock(events, time, times, options._replace(start=start), info)
     n_periods = 0 if plan is None else plan.law.n_periods
     held = plan is not None and not n_periods
-    window = Window.of(clock.or_earlier(info), options.end, n_periods, held=held).opening_at(clock)
+    if n_periods and clock.period != info.get("period", "day"):
+        raise NetexpError(f"The schedule's periods are {info.get('period')}s. Leave --period out.")
+    window = Window.of(_from_the_plans_start(clock, info), end, n_periods, held=held)
+    window = window._replace(first=on_axis(clock.start))
+    counted = {events.head.find(name, "it") for name in needs.counted}
+    is_counted = [c in counted or options.aggregate == "count" for c in metrics]
+    amounts = [events.names[c] for c, only in zip(metrics, is_counted, strict=True) if not only]
     is_large = len(network.outcome_units) > _FEW_UNITS or events.n_rows > _FEW_ROWS
     return Request(
         window._replace(pooled=held and is_large and not (times.waves or needs.by_period)),
         ids,
         time,
         times,
-        [values_of(events, c, options.decimal, options.na) for c in metrics] or [ONE_EACH],
+        [
+            values_of(events, c, options.decimal, options.na, only)
+            for c, only in zip(metrics, is_counted, strict=True)
+        ]
+        or [ONE_EACH],
         [metrics.index(events.head.find(name, "--quantile")) for name in needs.listed],
         [events.head.find(name, "--by") for name in needs.labels],
+        key_of(events, [time, *ids]),
+        currency_column(events.names, amounts if options.aggregate != "any" else ()),
     )
 
 
 def _read(Z: Assignment | Network, options: LogOptions, needs: Needs, events: Events) -> Log:
     request = _request(events, Z, options, needs)
-    sums, meant = _scanned(events, request, options), request.window
+    sums, plan = _scanned(events, request, options), Z if isinstance(Z, Assignment) else None
+    is_open = plan is None or not (
+        plan.law.n_periods or plan.info.get("planned") or needs.by_period
+    )
+    meant, on_totals = for_totals(sums.ticks, request.window, is_open and not options.period)
+    if meant != request.window:
+        request = request._replace(window=meant)
+        sums = _scanned(events, request, options)
     calendar = _calendar(events, sums, meant)
     window, first, n_periods, warnings, notes = settled(calendar, meant, options.start is None)
     request = request._replace(window=window)
@@ -135,18 +225,25 @@ def _read(Z: Assignment | Network, options: LogOptions, needs: Needs, events: Ev
         sums = _scanned(events, request, options)
     calendar = calendar_of(sums.ticks)
     lost, doubts = gaps(calendar, window, first, n_periods)
-    warnings += doubts + repeats(sums.checked.query("period < @n_periods"), window, events.names)
+    names = [events.names[x.column] for x in request.values if x is not ONE_EACH]
+    warnings += doubts + repeats(
+        sums.checked.query("period < @n_periods"), window, request.key, names
+    )
+    if request.currency is not None:
+        inside = sums.ticks["period"].between(0, n_periods - 1)
+        warnings += on_currencies(
+            events.names[request.currency], sums.ticks["currency"][inside].unique()
+        )
     early = unfinished(calendar, window._replace(end=meant.end), n_periods)
     under_looks = tuple(early) if options.end is None else ()
-    plan = Z if isinstance(Z, Assignment) else None
     warnings += [] if under_looks and plan is not None and plan.info.get("planned") else early
 
     log = as_log(events, request, sums, n_periods, Z.outcome_units)
-    treated = plan.treated == 1 if plan is not None and plan.measured is plan else None
-    for message, is_warning in on_blanks(log, treated):
-        (warnings if is_warning and options.aggregate != "mean" else notes).append(message)
-    one_row_each = request.values[0] is not ONE_EACH and log.rows.max() == 1
-    is_survey = bool(request.times.waves and one_row_each and options.absent is None)
+    one_row_each = request.values[0] is not ONE_EACH and log.rows[log.n_before :].max() == 1
+    in_waves = request.times.waves or (window.clock.period in MONTHS and not window.pooled)
+    is_survey = bool(in_waves and one_row_each and options.absent is None)
+    for message, is_warning in () if is_survey else on_blanks(log):
+        (warnings if is_warning and options.aggregate == "sum" else notes).append(message)
     how, *more = log.notes
     if not is_survey and (quiet := int(np.sum(~log.rows[log.n_before :].any(axis=0)))):
         given = "no mean" if options.aggregate == "mean" else "0"
@@ -154,9 +251,9 @@ def _read(Z: Assignment | Network, options: LogOptions, needs: Needs, events: Ev
     return replace(
         log,
         aggregate=options.aggregate,
-        notes=(how, *more, *notes),
+        notes=(how, *more, *on_totals, *notes, *events.head.source.notes),
         warnings=(*log.warnings, *warnings),
-        lost=() if window.held else tuple(lost.tolist()),
+        lost=tuple(lost.tolist()),
         is_survey=is_survey,
         expected_under_looks=under_looks,
     )
@@ -180,6 +277,7 @@ def fetch_log(source: Any, Z: Any, options: LogOptions, needs: Needs) -> Log:
     return replace(log, fetch=partial(fetch_log, source, Z, options))
 
 
+@with_findings
 def read_log(
     source: Any,
     Z: Any,
@@ -196,6 +294,8 @@ def read_log(
     decimal: str | None = None,
     na: Any = None,
     absent: str | None = None,
+    time_zone: str | None = None,
+    accept: Sequence[str] = (),
 ) -> Log:
     r"""Read a table with several rows a unit, such as orders, for `analyze`.
 
@@ -213,23 +313,28 @@ def read_log(
     time : column
         Dates, times, or the numbers of waves.
     start : date, time or int, optional
-        The experiment's first moment; by default the plan's. A zone on it sets where days begin.
+        The experiment's first moment; by default the plan's.
     end : date, time or int, optional
         The last date or wave that counts, or the first time that does not. By default a schedule's
         end, and else the log's.
     outcomes : columns
         By default the only other column of numbers; without one, the events are counted.
     aggregate : {"sum", "mean", "count", "any"}
-        What makes a unit's outcome of its values. ``"any"`` is 1 if their sum is not 0.
+        What makes a unit's outcome of its values. ``"any"`` is 1 if any is not 0.
     id : column, optional
         Needed only where the choice is unclear.
-    period : {"hour", "day", "week"}, optional
-        By default the plan's, or else a day.
+    period : {"hour", "day", "week", "month", "quarter"}, optional
+        By default the plan's; else that of rows which are weekly or monthly, or else a day.
+    time_zone : str, optional
+        Whose calendar the periods follow, such as ``"Europe/Paris"``. By default the plan's, or
+        else the log's own.
     sheet, encoding, decimal, na
         As in `read_outcomes`.
     absent : "zero", optional
         In a survey by waves, says that a unit without a row had 0. Else it may have been missed:
-        `analyze` then warns, or with ``missing="drop"`` leaves it out.
+        `analyze` then stops, or with ``missing="drop"`` leaves it out.
+    accept : list of str
+        The codes of findings to go on with, as the data are right after all.
 
     Examples
     --------
@@ -243,7 +348,6 @@ def read_log(
     [[7.0, 1.0, 0.0]]
     """
     asked = time, start, end, outcomes, aggregate, id, period, sheet, encoding, decimal, na, absent
-    log = fetch_log(source, Z, LogOptions(*asked), Needs())
-    for message in log.warnings:
-        warn(message)
-    return log
+    log = fetch_log(source, Z, LogOptions(*asked, time_zone), Needs())
+    warn(*log.warnings)
+    return replace(log, warnings=standing(log.warnings), accepted=accepted_so_far())

@@ -12,6 +12,7 @@ from netexp._support.types import Array
 from netexp.io._cells import TOTALS
 from netexp.io._log._columns import Values, sql_words
 from netexp.io._log._events import Part, relation_of
+from netexp.io._log._repeats import VALUE_BITS, Key
 from netexp.io._log._times import Times
 from netexp.io._log._window import AFTER, Window
 
@@ -29,6 +30,8 @@ class Request(NamedTuple):
     values: list[Values]
     listed: list[int]  # places in ``values``, of those that are needed event by event
     labels: list[int]
+    key: Key | None
+    currency: int | None
 
     @property
     def id_columns(self) -> str:
@@ -70,25 +73,35 @@ class Sums(NamedTuple):
 
 
 def _amounts(request: Request) -> list[str]:
-    kinds = "total", "count"
+    kinds = "total", "count", "nonzero"
     return ["n", *(f"{kind}{k}" for k in range(len(request.values)) for kind in kinds)]
 
 
 def _ticks(request: Request, part: Part) -> str:
     """SQL: each row's minute, its fingerprint if it is checked, and its time if that is unread.
 
-    Far from the window, a whole period counts as one minute. Rows with the lowest fingerprints are
-    checked, so the parts of a log agree on which those are.
+    Far from the window, a period's times count as one, but for whole hours. Rows with the lowest
+    fingerprints are checked, so the parts of a log agree on which those are.
     """
     window = request.window
     minute = "t" if request.times.waves else f"floor(t / {_MINUTE}) * {_MINUTE}"
     begins = f"{window.start}::DOUBLE + period::DOUBLE * {window.step}"
     pick = f"hash({request.id_columns}, t) >> 32"
     content = f"hash({', '.join(f'c{c}' for c in range(len(part.names)))}) >> 32"
+    if request.key is not None:  # a second export may differ in other columns, such as its date
+        key, values = (
+            f"c{request.key.column}",
+            ", ".join(f"v{k}" for k in range(len(request.values))),
+        )
+        own = f"(hash({key}) >> {32 + VALUE_BITS}) * {1 << VALUE_BITS}"
+        own += f" + (hash({values}) >> {64 - VALUE_BITS})"
+        content = f"CASE WHEN {key} IS NULL THEN {content} ELSE {own} END"
+    currency = "''" if request.currency is None else f"coalesce(c{request.currency}::VARCHAR, '')"
     is_checked = f"{pick} < {(_CHECKED << 32) // max(part.n_rows, 1)} AND span < {AFTER}"
     return (
         f"CASE WHEN t >= {window.end_sql} THEN greatest({begins}, {window.end_sql}) "
-        f"WHEN period < -{window.most_past} THEN {begins} ELSE {minute} END AS tick, "
+        f"WHEN period < -{window.most_past} AND t % 3600 <> 0 THEN {begins} "
+        f"ELSE {minute} END AS tick, {currency} AS currency, "
         f"CASE WHEN {is_checked} THEN ({pick}) * {1 << 32}::UBIGINT + ({content}) "
         "END AS fingerprint, "
         f"CASE WHEN t IS NULL THEN CASE WHEN NOT {request.no_event(part.names)} "
@@ -101,8 +114,12 @@ def summed(request: Request, part: Part) -> Sums:
     for values in (values for values in request.values if values.spelled is not None):
         relation_of(values.spelled, part.connection).create(f"spelled{values.column}")
     by_id = ", ".join([request.id_columns, "span", *(f"c{c}" for c in request.labels)])
-    by_tick = ", ".join(["period", "tick", "zoned", *(f"odd{k}" for k in places)])
-    totals = (f"coalesce(sum(v{k}), 0) AS total{k}, count(v{k})::INT AS count{k}" for k in places)
+    by_tick = ", ".join(["period", "tick", "zoned", "currency", *(f"odd{k}" for k in places)])
+    totals = (
+        f"coalesce(sum(v{k}), 0) AS total{k}, count(v{k})::INT AS count{k}, "
+        f"count(nullif(v{k}, 0))::INT AS nonzero{k}"
+        for k in places
+    )
     part.run(
         f"CREATE TABLE sums AS SELECT grouping(span) = 0 AS by_id, {request.id} AS id, {by_id}, "
         f"{by_tick}, fingerprint, cell, count(*)::INT AS n, {', '.join(totals)} "

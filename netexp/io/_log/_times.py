@@ -5,15 +5,22 @@ A sample decides how the column is read. Every row is then held to that, and NUL
 
 from __future__ import annotations
 
+import datetime
+import hashlib
 import re
-from typing import NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from netexp._support.conventions import word
 from netexp._support.messages import listing, quote
 from netexp._support.types import Array
-from netexp.io._log._events import Events, Tables
+from netexp.experiment import DAY, named_zone, zone_with
+from netexp.io._log._events import Events, Part, Tables
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE]\+?\d+)?")
 _DIGITS = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?(?:\.0)?")  # 20260301, and a clock
@@ -45,22 +52,23 @@ _ZONES |= {"WAT": 1, "CAT": 2, "SAST": 2, "EAT": 3, "MSK": 3}
 _ZONES |= {"SGT": 8, "HKT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
 _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
-_DAY = 86_400
+_STAGES = ("baseline|pre|before", "mid", "endline|post|after|final", "follow")  # of a survey
+_JUDGED = 2000  # rows, which show whether times state their zone
 _EARLIEST = 3e8  # seconds since 1970, in 1979; smaller numbers are no Unix times
 _UNIX_UNITS = (1e9, 1e6, 1e3)  # nano, micro and milliseconds; each row's size tells which
-_SINCE_1960 = -3653 * _DAY
-_EXCEL = _DAY, -25_569 * _DAY
+_SINCE_1960 = -3653 * DAY
+_EXCEL = DAY, -25_569 * DAY
 # Other programs' times, as the seconds in a step and the origin: Excel's days, R's days, Stata's
 # days and milliseconds, and the seconds of SAS and of SPSS.
 _CLOCKS = (
     _EXCEL,
-    (_DAY, 0),
-    (_DAY, _SINCE_1960),
+    (DAY, 0),
+    (DAY, _SINCE_1960),
     (1e-3, _SINCE_1960),
     (1, _SINCE_1960),
-    (1, -141_428 * _DAY),
+    (1, -141_428 * DAY),
 )
-_NEAR = 3 * 365 * _DAY  # to the start, for a reading to count; no two are within ten years
+_NEAR = 3 * 365 * DAY  # to the start, for a reading to count; no two are within ten years
 
 
 class Times(NamedTuple):
@@ -69,6 +77,8 @@ class Times(NamedTuple):
     waves: bool = False
     usual: str = "NULL"  # quicker SQL, which reads the cells that are written like the first ones
     usual_is_zoned: bool = False
+    local: str = "t"  # SQL: the time on the cell's own clock
+    names: Mapping[str, int] = {}  # the waves' numbers, where they have names
 
     @property
     def beside_rows(self) -> str:
@@ -158,7 +168,59 @@ def _written(text: str, formats: list[str]) -> Times:
         f"THEN epoch(timezone(p.zone, make_timestamp((({local}) * 1e6)::BIGINT))) "
         f"ELSE {local} - CASE upper(p.zone) {named} END END"
     )
-    return Times(f"[{moment} FOR p IN [{parts}]][1]", f"({parts}).zone <> ''")
+    return Times(
+        f"[{moment} FOR p IN [{parts}]][1]",
+        f"({parts}).zone <> ''",
+        local=f"[{local} FOR p IN [{parts}]][1]",
+    )
+
+
+def _named_waves(events: Events, c: int, text: str) -> Times:
+    """Such as baseline and endline, or round 1 and round 2."""
+
+    def rank(name: str) -> tuple[int, ...]:
+        stage = next(
+            (k for k, x in enumerate(_STAGES) if re.match(x, word(name))), _STAGES.index("mid")
+        )
+        return stage, *map(int, re.findall(r"\d+", name))
+
+    names = sorted({*events.distinct(text)} - {""}, key=rank)
+    is_known = all(
+        re.match("|".join(_STAGES), word(x)) or re.fullmatch(r"\D+\d+\D*", x) for x in names
+    )
+    if not is_known or len({*map(rank, names)}) < len(names):
+        raise events.error(
+            f"{quote(events.names[c])} holds names, such as {listing(names, 3)}, and their order "
+            "is unknown. Put each wave's number in their place, such as 0 for the baseline and 1 "
+            "for the next, and name the first under treatment with --start 1."
+        )
+    first = 0 if rank(names[0])[0] == 0 else (*rank(names[0])[1:], 1)[0]
+    digests = (hashlib.sha256(name.encode()).hexdigest() for name in names)
+    waves = " ".join(f"WHEN '{x}' THEN {k}" for k, x in enumerate(digests, first))
+    return Times(
+        f"CASE sha256({text}) {waves} END",
+        waves=True,
+        names={word(x): k for k, x in enumerate(names, first)},
+    )
+
+
+def own_zone(events: Events, c: int, times: Times) -> Any:
+    """The zone that a log's times follow: None if they state none, and UTC if they fit no one."""
+
+    def offsets(rows: str, part: Part) -> list[Any]:
+        ahead = f"round({times.local} - t)"
+        return part.rows(
+            f"SELECT {ahead}, min(t), max(t) FROM ({rows}) WHERE zoned AND t IS NOT NULL GROUP BY 1"
+        )
+
+    seen = events.in_first_rows(partial(offsets, f"{times.beside_rows} LIMIT {_JUDGED}"))
+    if not seen:
+        return None
+    if (stated := events.zone_of(c)) is not None:
+        return named_zone(stated) or pd.Timestamp(0, tz=stated).tz
+    if any(ahead for ahead, *_ in seen):
+        seen = events.scan(partial(offsets, times.beside_rows), lambda parts: [*chain(*parts)])
+    return zone_with([(t, ahead) for ahead, *ends in seen for t in ends]) or datetime.UTC
 
 
 def times_of(events: Events, c: int, start: float | None) -> Times:
@@ -184,11 +246,7 @@ def times_of(events: Events, c: int, start: float | None) -> Times:
             text, _day_or_month_first(events, f"regexp_extract({text}, '^[^ ,T]+')", example)
         )
     if not re.search(r"\d{4}", example):
-        raise events.error(
-            f"{quote(events.names[c])} holds names, such as {listing(sample, 3)}, and their order "
-            "is unknown. Put each wave's number in their place, such as 0 for the baseline and 1 "
-            "for the next, and name the first under treatment with --start 1."
-        )
+        return _named_waves(events, c, text)
     if not re.match(r"\d{4}[-/.]", example):
         return _written(text, list(_NAMED_MONTHS))
     return _quickly(c, sample, _written(text, ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"]))

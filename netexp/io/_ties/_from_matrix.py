@@ -5,11 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from netexp._support.messages import (
-    listing,
-    quote,
-    warn,
-)
+from netexp._support.messages import Message, Stop, count, listing, private, quote
 from netexp.io._cells import (
     parse_ids,
     parse_numbers,
@@ -48,9 +44,9 @@ def from_matrix(layout: Matrix, options: Options) -> Ties:
     if silent.any() and not silent.all():
         matrix[silent], matrix[:, unasked] = 0, 0
         who = np.flatnonzero(silent) if labels is None else np.array(labels, object)[silent]
-        body.source.notes.append(
-            f"No ties start at {listing(who)}, whose row of the matrix is missing."
-        )
+        whom = count(len(who), "unit") + private(f" ({listing(who)})")
+        text = f"No ties start at {whom}, whose row of the matrix is missing."
+        body.source.notes.append(Message("reading", text))
     matrix[pd.DataFrame(block, dtype=object).isin(options.na).to_numpy()] = 0
     if (matrix < 0).any():
         r, c = np.argwhere(matrix < 0)[0]
@@ -67,21 +63,24 @@ def from_matrix(layout: Matrix, options: Options) -> Ties:
         and not (levels % 1).any()
     ):
         odd = [f"{level:g}" for level in levels[1:]]
-        warn(
-            f"{body.source.path}: the matrix holds 0 and 1, and also {' and '.join(odd)}, which "
-            "count as ties. If they are codes, as for absent pupils, say --na "
-            f"{' --na '.join(odd)}."
+        text = (
+            f"the matrix holds 0 and 1, and also {' and '.join(odd)}, which would count as ties. "
+            f"If they are codes, as for absent pupils, say --na {' --na '.join(odd)}."
         )
+        body.source.warn(Stop("missing_code", text))
     sources, targets, strengths, symmetric = matrix_ties(matrix)
-    if not symmetric and ((sources <= targets).all() or (sources >= targets).all()):
-        warn(
-            f"{body.source.path} fills only one triangle of the matrix, so each tie runs one way. "
-            "If they are mutual, say --undirected (directed=False)."
-        )
+    is_triangle = (sources <= targets).all() or (sources >= targets).all()
     units = np.arange(n) if labels is None else parse_ids(np.array(labels, object))
     kind = (
         f"an adjacency matrix {'with' if labels else 'without'} labels in {body.kind}, since {why}"
     )
     return Ties(
-        kind, units[sources], units[targets], strengths, units, not symmetric, mirrored=symmetric
+        kind,
+        units[sources],
+        units[targets],
+        strengths,
+        units,
+        not symmetric,
+        mirrored=symmetric,
+        one_triangle=bool(is_triangle and not symmetric),
     )

@@ -11,13 +11,8 @@ import pandas as pd
 
 from netexp._support import conventions as _columns
 from netexp._support.conventions import is_code
-from netexp._support.messages import (
-    NetexpError,
-    count,
-    listing,
-    quote,
-    silenced,
-)
+from netexp._support.findings import silenced
+from netexp._support.messages import NetexpError, count, listing, quote
 from netexp._support.types import Array
 from netexp.io._bytes import Source
 from netexp.io._cells import (
@@ -265,7 +260,7 @@ def table_ties(table: Table, options: Options) -> Ties:
         table, rows, named = _split(table, rows, named, layout.separator)
     named = _nobody(table, egos, rows, named, layout.naming)
     for c in layout.targets:
-        table.check_labels(c)
+        table.labelled(c, table.words[table.present(table.coded(c))])
     whole = table
     if options.id_within is None:
         check_restarts(table, layout)

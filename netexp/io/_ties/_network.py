@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,22 +11,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.ids import locate, look_alikes, near_misses, spelling
+from netexp._support.ids import locate, near_misses, on_rounded, on_similar, on_strangers, spelling
 from netexp._support.messages import (
+    Message,
     NetexpError,
+    Stop,
     count,
+    finding,
     listing,
+    private,
     quote,
-    warn,
 )
 from netexp._support.types import Array
 from netexp.io._bytes import Source
-from netexp.io._cells import (
-    ROUNDED,
-)
 from netexp.io._unit_tables import read_roster
 from netexp.network import Network, from_ties, number_ids, odd_ends, sorted_ids, too_dense
 
+_FEW_WORDS = 5  # among numbers; more are ids of another kind
 _ALWAYS_DECLARED = 10_000_000
 
 
@@ -43,6 +45,7 @@ class Ties:
     names: Array | None = None  # if given, the ends and units are places in it
     zero_is_tie: bool = False  # as where the numbers that were taken for strengths are times
     two_mode: bool = False  # the format says that its ties join two kinds of unit
+    one_triangle: bool = False  # of a matrix is filled
     other_ids: Sequence[str] = ()  # attributes that could serve as ids
 
 
@@ -62,29 +65,18 @@ def check_declared(source: Source, n_units: int) -> None:
         )
 
 
-def _point_out_near_misses(file: Source, units: pd.Index, ids: list[str]) -> None:
-    if units.dtype.kind == "i" or not ids:
-        return
-    rounded = [unit for unit in ids if ROUNDED.fullmatch(unit)] if "+" in "".join(ids) else []
-    if rounded:
-        warn(
-            f"{file.path}: ids such as {quote(rounded[0])} look rounded by a spreadsheet, which "
-            "merges different units. Export the file again with its ids as text."
-        )
-    numbered = ids if ids[len(ids) // 2][:1].isdecimal() else []
+def _on_words(ids: list[str]) -> list[Message]:
+    """Words among ids that are numbers. One with a digit in it, such as 12a, may well be an id."""
+    numbered = ids if ids and ids[len(ids) // 2][:1].isdecimal() else []
     words = [unit for unit in numbered if not unit.removesuffix(".0").isdecimal()]
-    if 0 < len(words) <= len(ids) / 5:
-        warn(
-            f"{file.path}: the ids are numbers, except for {listing(words)}. They count as units; "
-            "remove any that is a remark or a missing value."
-        )
-    twins = look_alikes(units, ids)
-    if len(twins):
-        warn(
-            f"{file.path}: {count(len(twins), 'id')} differ from another only in letter case, "
-            f"spacing or zeros: {listing(twins, 4)}. They stay separate units; if they "
-            "are the same, spell them alike."
-        )
+    if not 0 < len(words) <= len(ids) / 5:
+        return []
+    text = (
+        f"the ids are numbers, except for {count(len(words), 'word')}"
+        f"{private(': ' + listing(words))}. If one stands for nobody, say so with --na (na=)."
+    )
+    stops = not all(re.search(r"\d", word) for word in words)
+    return [finding("missing_code", text, stops=stops and len(words) <= _FEW_WORDS)]
 
 
 def roster_ids(
@@ -136,10 +128,10 @@ def _apply_roster(
         note += (
             f" and drops {count((~kept).sum(), 'tie')} to {count(len(outside), 'id')} outside it"
         )
-        note += f" ({listing(outside, 3)})"
-    file.notes.append(note + ".")
+        note += private(f" ({listing(outside, 3)})")
+    file.notes.append(Message("outsiders" if len(outside) else "reading", note + "."))
     if hint:
-        warn(f"{file.path} and the roster:{hint}")
+        file.warn(on_strangers(f"the ties of {count(len(outside), 'id')}", outside, unseen))
     return sources[kept], targets[kept], kept
 
 
@@ -175,7 +167,7 @@ def to_network(
         sources = place[ties.sources]
         targets = place[ties.targets]
     texts = [] if ids.dtype.kind == "i" else (ids if ties.names is None else ties.names).tolist()
-    _point_out_near_misses(file, ids, texts)
+    file.warn(*on_rounded(ids, texts), *(on_similar(ids, texts) if texts else ()))
     strengths = ties.strengths if weighted else None
     mutual = ties.mutual
     if strengths is not None and not ties.zero_is_tie and not strengths.all():
@@ -197,6 +189,13 @@ def to_network(
             f"with --id-attribute {ties.other_ids[0]}."
         )
     doubts = odd_ends(ids, sources, targets, ties.two_mode or ties.mirrored)
+    doubts += [] if doubts or units is not None else _on_words(texts)
+    if ties.one_triangle and directed is None and not reverse:
+        text = (
+            "it fills only one triangle of the matrix, so each tie would run one way. Say "
+            "--undirected (directed=False) if they are mutual, and else --directed."
+        )
+        doubts.append(Stop("odd_ties", text))
     if ties.mirrored:  # the second half says nothing new, so is no repeat to report
         half = sources <= targets
         sources = sources[half]
@@ -206,9 +205,8 @@ def to_network(
         sources, targets = np.r_[sources, targets[mutual]], np.r_[targets, sources[mutual]]
         strengths = None if strengths is None else np.r_[strengths, strengths[mutual]]
     if len(ids) > 1 and not sources.size:
-        warn(
-            f"{file.path} gives no ties at all. Check its columns; netexp will assume no spillover."
-        )
+        text = "it gives no ties at all. Check its columns; netexp will assume no spillover."
+        doubts.append(Message("odd_ties", text))
     if turned:
         sources, targets = targets, sources
     name = os.path.basename(file.path.rstrip("/"))
@@ -218,6 +216,5 @@ def to_network(
     except NetexpError as error:
         remedy = " --no-tie-weights (weight=False) leaves them out." * (strengths is not None)
         raise file.error(f"{error}{remedy}") from None
-    for doubt in (*doubts, *too_dense(network)):
-        warn(f"{file.path}: {doubt}")
+    file.warn(*doubts, *too_dense(network))
     return network
