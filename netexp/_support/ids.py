@@ -223,15 +223,21 @@ def per_unit(units: pd.Index, values: Any, name: str, *, fill: Any = None) -> Ar
     return np.append(np.asarray(table, dtype=object), fill)[rows]
 
 
-def on_similar(names: pd.Index, texts: list[str] | None = None) -> list[Message]:
-    """Ids or labels that nearly match. Among very many, a few do so by chance."""
+def on_similar(
+    names: pd.Index, texts: list[str] | None = None, *, are_ids: bool = False
+) -> list[Message]:
+    """Ids or labels that nearly match. Among very many, a few do so by chance.
+
+    Ids such as 07 and 7 are different in many systems, which pad each kind to its own length.
+    """
     twins = look_alikes(names, texts)
     text = (
         f"{len(twins):,} ids or labels differ from another only in letter case, spacing or zeros"
         f"{private(': ' + listing(twins, 4))}. They count as different; if they are the same, "
         "spell them alike."
     )
-    stops = len(twins) >= _BEYOND_CHANCE * len(names)
+    alike = [x for x in twins if not (are_ids and re.fullmatch(r"[0-9.]+", str(x)))]
+    stops = len(alike) >= _BEYOND_CHANCE * len(names)
     return [finding("similar_names", text, stops=stops)] if len(twins) else []
 
 

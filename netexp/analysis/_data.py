@@ -147,7 +147,7 @@ class Data:
         return self.log.is_survey and self.missing == "drop" if self.log else not self._is_filled
 
     def _missed_waves(self, log: Log, names: list[Any]) -> list[Message]:
-        if not log.is_survey or self.missing == "drop":
+        if not log.is_survey or log.is_daily or self.missing == "drop":
             return []
         answers = np.array([log.counts[name][log.n_before :, self.read] for name in names])
         answers = answers[:, log.rows[log.n_before :].any(axis=1)].min(axis=0)

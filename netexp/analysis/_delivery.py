@@ -168,7 +168,7 @@ def _uneven_blanks(data: Data, log: Log, Z: Assignment, n_tests: int) -> Iterato
 
     rows = since_start(log.rows)
     summed = {x.column: None for x in data.asked.parts if getattr(x, "aggregate", "") != "count"}
-    for name in () if log.is_survey else summed:
+    for name in () if data.drops_absent else summed:
         blank = rows - since_start(log.counts[name])
         if not 0 < blank.sum() < MOSTLY_BLANK * rows.sum():
             continue

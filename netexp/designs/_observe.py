@@ -109,8 +109,10 @@ def on_neighbours_alike(Z: Assignment) -> list[Message]:
     if Z.has_isolated_set or Z.law.together or not network.passes_on:
         return []
 
+    period = int(np.abs(Z.schedule.mean(axis=1) - 0.5).argmin())
+
     def likeness(schedule: Array) -> float:
-        share = schedule.mean(axis=0)
+        share = schedule[period]
         centred = (share - share[eligible].mean()) * eligible
         return float(centred @ network.neighbour_mean(centred) / max(centred @ centred, 1e-300))
 

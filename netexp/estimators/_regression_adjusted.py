@@ -104,6 +104,7 @@ def _choose(
     if not Z.about.all():
         values = values - values[Z.about].mean(axis=0)
     given = np.arange(len(names)) >= len(built_in.names)
+    given &= ~np.isin(names, own.unasked)  # a log's past gives way where the arms are small
     keep = np.zeros(len(names), bool)
     notes = []
     order = np.argsort(~given, kind="stable")  # of two twins, the user's stays

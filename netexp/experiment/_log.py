@@ -64,6 +64,8 @@ class Log:
         The periods, from 0, in which the log has no event at all.
     is_survey : bool
         Whether times are waves in which no unit has two rows, so that an absent row may be a miss.
+    is_daily : bool
+        Whether those waves are days or hours, on which a unit without a row mostly did nothing.
     expected_under_looks : tuple of str
         The warnings that planned looks leave out, as they expect a log that has not ended.
     nonzero : dict
@@ -98,6 +100,7 @@ class Log:
     n_skipped: int = 0
     lost: tuple[int, ...] = ()
     is_survey: bool = False
+    is_daily: bool = False
     expected_under_looks: tuple[str, ...] = ()
     nonzero: dict[str, Array] = field(default_factory=dict)
     listed: dict[str, Listed] = field(default_factory=dict)

@@ -89,14 +89,19 @@ def _numbers(column: pd.Series) -> Array:
         raise NetexpError(f"{quote(column.name)} must hold numbers ({error}). Mend it.") from None
 
 
-def _coded(columns: Sequence[pd.Series | pd.Index]) -> tuple[pd.Index, list[Array]]:
+def _coded(
+    columns: Sequence[pd.Series | pd.Index], are_ids: bool = False
+) -> tuple[pd.Index, list[Array]]:
     """The sorted ids of some columns, and each row's place among them; -1 where it is blank."""
     codes, distinct = zip(*(pd.factorize(column) for column in columns), strict=True)
     ids = [np.asarray(each) for each in distinct]
     ids = [x.astype(np.int64) if x.dtype.kind == "f" and not (x % 1).any() else x for x in ids]
     units, places = number_ids(of_one_type(ids))
     texts = [] if units.dtype.kind == "i" else [*map(str, units.tolist())]
-    for doubt in (*on_rounded(units, texts), *(on_similar(units) if texts else ())):
+    for doubt in (
+        *on_rounded(units, texts),
+        *(on_similar(units, texts, are_ids=are_ids) if texts else ()),
+    ):
         warn(prefixed(f"In {quote(columns[0].name or 'the ids')}, ", doubt))
     return units, [
         np.append(at, -1).astype(np.int32)[c] for at, c in zip(places, codes, strict=True)
@@ -107,7 +112,7 @@ class _Rows:
     """The units, and the unit of each row. A roster sets the units; -1 marks a row outside it."""
 
     def __init__(self, columns: Sequence[pd.Series | pd.Index], roster: pd.Index | None) -> None:
-        self.units, places = _coded(columns)
+        self.units, places = _coded(columns, are_ids=True)
         self.at = np.array(places)
         self.notes: list[str] = []
         for column, blank in zip(columns, self.at < 0, strict=True):

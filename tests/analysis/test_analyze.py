@@ -146,7 +146,7 @@ def test_intervals_cover(design, estimator):
 
 def test_missing_covariates_are_filled_with_an_indicator(trial):
     Z, data = trial
-    x = data["views"].mask(data.index % 7 == 0)
+    x = pd.Series(np.sin(data.index), data.index, name="views").mask(data.index % 7 == 0)
     by_hand = pd.DataFrame({"x": x.fillna(x.mean()), "gap": x.isna()})
     for estimator in (ne.RegressionAdjusted(), ne.DoseResponse()):
         result = estimator.estimate(Z, data["spend"], x)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from results import stops
 
 import netexp as ne
 
@@ -25,7 +26,7 @@ def daily(Z, rng, effect=0.0, n_days=12):
     return pd.DataFrame({"user": Z.units[user], "day": day - 3, "spend": y.ravel()})
 
 
-def test_users_lost_from_one_arm_are_noticed_first(cli):
+def test_users_lost_from_one_arm_stop_the_estimate(cli):
     pd.DataFrame({"user": range(N), "village": VILLAGE}).to_csv("people.csv", index=False)
     cli("assign people.csv --groups village --start 1 --out plan")
     Z, rng = ne.load_assignment("plan"), np.random.default_rng(0)
@@ -34,12 +35,13 @@ def test_users_lost_from_one_arm_are_noticed_first(cli):
     events.to_csv("whole.csv", index=False)
     events[~lost[events["user"]] | (events["day"] < 1)].to_csv("short.csv", index=False)
     assert "Warning" not in cli("estimate plan whole.csv --time day").output
-    first = cli("estimate plan short.csv --time day").output.splitlines()[0]
-    assert first.startswith("Warning: The treated units turn up") and "true effect" in first
+    stopped = cli("estimate plan short.csv --time day", status=2)
+    assert "The treated units turn up" in stopped.stderr and not stopped.stdout
     events[~lost[events["user"]]].groupby("user")["spend"].sum().to_csv("table.csv")
-    for flags in ("--absent zero", "--missing drop"):
-        printed = json.loads(cli("estimate plan table.csv", flags, "--json").stdout)
-        assert "uneven_presence" in printed["warning_codes"]
+    assert "uneven_presence" in cli("estimate plan table.csv --absent zero", status=2).stderr
+    printed = json.loads(cli("estimate plan table.csv --missing drop --json").stdout)
+    assert "uneven_presence" in printed["warning_codes"]
+    assert any("limits on the estimate" in note for note in printed["notes"])
 
 
 @pytest.mark.parametrize("past", [True, False])
@@ -51,9 +53,9 @@ def test_users_lost_under_a_ramp_are_noticed(throughout, past):
     day, user = events["day"].to_numpy(), events["user"].to_numpy()
     treated = Z.treated[user] if throughout else Z.schedule[day - 1, user]
     lost = (day > 0) & (treated == 1) & (rng.random(4000) < 0.15)[user]
-    for kept, expected in ((events, []), (events[~lost], ["uneven_presence"])):
-        log = ne.read_log(kept, Z, time="day", start=1, absent="zero")
-        assert [warning.code for warning in ne.analyze(Z, log).warnings] == expected
+    assert not ne.analyze(Z, events, time="day", start=1).warnings
+    with stops("uneven_presence"):
+        ne.analyze(Z, events[~lost], time="day", start=1)
 
 
 def test_a_few_strays_are_named_and_analysed_in_their_clusters_arm(villages):

@@ -134,11 +134,14 @@ def test_sampling_weights_give_the_weighted_means_and_their_linearised_errors(ab
     data = pd.DataFrame({"y": 50 + rng.standard_normal(N) + ab * w, "w": w})
     row = ne.analyze(ab, data, outcomes=["y"], sampling_weights="w", estimator=DIM).table.iloc[0]
     means, variances = [], []
+    # Each arm's residuals lose one of its effective units, and not one of all.
+    kish = data["w"].groupby(ab.treated).agg(lambda w: w.sum() ** 2 / (w @ w))
+    leverage = (1 / (kish - 1)).sum() / (1 / kish).sum() * np.mean(1 - 1 / np.bincount(ab.treated))
     for _, arm in data.groupby(ab.treated):
         means.append(np.average(arm["y"], weights=arm["w"]))
         variances.append((arm["w"] * (arm["y"] - means[-1]) / arm["w"].mean()).sem() ** 2)
     assert row[["effect", "control_mean", "std_error"]].tolist() == pytest.approx(
-        [means[1] - means[0], means[0], sum(variances) ** 0.5]
+        [means[1] - means[0], means[0], (leverage * sum(variances)) ** 0.5]
     )
     dose = ne.analyze(ab, data, outcomes=["y"], sampling_weights="w", estimator=ne.DoseResponse())
     assert dose.table["effect"][0] == pytest.approx(row["effect"], abs=row["std_error"] / 2)
@@ -222,9 +225,8 @@ def test_a_stepped_wedge_with_missed_waves(cli, data):
     assert printed["effect"] == pytest.approx(0.149, abs=0.02)
     # The eight cities allow an exact test, whose p-value is 0.001.
     assert 0.0005 < printed["p_value"] < 0.01 and printed["df"] < 8
-    doubted, stated = (json.loads(cli(*estimate, flags).stdout) for flags in ("", "--absent zero"))
-    assert "617 absent rows" in doubted["warnings"][doubted["warning_codes"].index("absent_rows")]
-    assert "absent_rows" not in stated["warning_codes"] and stated["effect"] == doubted["effect"]
+    assert "617 answers are absent" in cli(*estimate, status=2).stderr
+    assert "absent_rows" not in json.loads(cli(*estimate, "--absent zero").stdout)["warning_codes"]
 
 
 def test_steps_of_unequal_length(cli):

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from results import codes, noise
+from results import codes, noise, stops
 
 import netexp as ne
 
@@ -23,13 +23,13 @@ def test_a_segment_that_splits_pairs_counts_every_unit():
     assert first.std_error == pytest.approx(np.hypot(*by_arm.sem()))
 
 
-def test_a_segment_that_follows_the_arm_brings_a_warning(er):
+def test_a_segment_that_follows_the_arm_stops_the_analysis(er):
     Z = ne.Bernoulli().fit(er).assign(0)
     keen = noise(600, 1) > 0
     data = pd.DataFrame({"y": noise(600), "keen": keen, "took_up": keen & (Z == 1)})
-    for by in ("keen", "took_up"):
-        found = ne.analyze(Z, data, outcomes=["y"], by=by, estimator=ne.DoseResponse())
-        assert ("segment_follows_arm" in codes(found)) == (by == "took_up")
+    assert "segment_follows_arm" not in codes(ne.analyze(Z, data, outcomes=["y"], by="keen"))
+    with stops("segment_follows_arm", "took_up"):
+        ne.analyze(Z, data, outcomes=["y"], by="took_up")
 
 
 def test_segments_when_the_lost_units_have_no_row(cli, er):

@@ -91,7 +91,13 @@ def test_the_insurance_experiment(cli, data):
     ties = data / "0422allinforawnet.dta"
     survey = data / "0422survey.dta"
     reading = ["--reverse", "--source", "id", "--target", "network_id", "--units", survey]
-    cli("observe", ties, survey, *reading, "--out trial --design bernoulli --treated intensive")
+    cli(
+        "observe",
+        ties,
+        survey,
+        *reading,
+        "--out trial --design bernoulli --p 0.5 --treated intensive",
+    )
     words = ["--outcome", "takeup_survey", "--estimator", "hajek", "--json"]
     result = json.loads(cli("estimate trial", survey, *words).stdout)
     people = pd.read_stata(survey, convert_categoricals=False).set_index("id")

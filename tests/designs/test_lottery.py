@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import slow
+from results import stops
 
 import netexp as ne
 from netexp.testing import check_design
@@ -171,8 +172,8 @@ def test_different_rates_by_region_give_no_false_effect():
     assert ne.spillover_test(Z, y, rng=0).p_value > 0.01
 
 
-def test_observe_warns_of_an_implausible_share():
-    with pytest.warns(ne.NetexpWarning, match="220 of 1,000 units are treated, where about 500"):
+def test_observe_stops_at_an_implausible_share():
+    with stops("other_design", "220 of 1,000 units are treated, where about 500"):
         ne.Bernoulli().fit(nx.empty_graph(1000)).observe(np.arange(1000) < 220)
 
 
@@ -233,7 +234,7 @@ def test_the_command_line(cli, villages, roughly):
         counts.to_dict() == sheet.groupby("region")["treated"].sum().to_dict()
         and "Stratum" in shown
     )
-    assert "region: n" in Path("plan.html").read_text()
+    assert "Strata and arms" in Path("plan.html").read_text()
     sheet.assign(y=9 * sheet["treated"] + np.sin(sheet.index)).to_csv("done.csv")
     assert "Treating all the eligible raises y" in cli("estimate trial done.csv --outcome y").stdout
     observe = "observe ties.txt done.csv --units people.csv --design bernoulli --treated treated"

@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from results import stops
 
 import netexp as ne
 from netexp.estimators import Reader
@@ -112,11 +113,12 @@ def test_losses_bring_bounds_and_uneven_ones_a_warning(plans, path):
 
 
 @each_path
-def test_a_covariate_that_follows_the_treatment_brings_a_warning(plans, path):
+def test_a_covariate_that_follows_the_treatment_stops_the_estimate(plans, path):
     Z = plans[path]
     y = noise(*treatment(Z).shape)
     after = noise(N, seed=1) + 2 * Z.schedule.mean(axis=0)
-    assert "covariate_imbalance" in first_row(Z, y, after)[1]
+    with stops("covariate_imbalance"):
+        first_row(Z, y, after)
     assert "covariate_imbalance" not in first_row(Z, y, noise(N, seed=1))[1]
 
 

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from results import codes, noise
+from results import codes, noise, stops
 
 import netexp as ne
 
@@ -62,9 +62,10 @@ def test_a_lift_has_the_sign_of_the_effect(er):
     assert "raises" in found.sentences()[0]
 
 
-def test_a_covariate_that_treatment_changed_brings_a_warning(er):
+def test_a_covariate_that_treatment_changed_stops_the_estimate(er):
     Z = ne.Bernoulli().fit(er).assign(0)
     before = noise(600, 1)
     y = before + 2 * Z + noise(600) / 5
     assert "covariate_imbalance" not in codes(ne.DoseResponse().estimate(Z, y, before))
-    assert "covariate_imbalance" in codes(ne.DoseResponse().estimate(Z, y, before + 2 * Z))
+    with stops("covariate_imbalance"):
+        ne.DoseResponse().estimate(Z, y, before + 2 * Z)

@@ -13,6 +13,7 @@ import pyreadstat
 import pytest
 import rdata
 from readings import summary
+from results import stops
 from scipy import sparse
 from scipy.io import savemat
 
@@ -36,17 +37,16 @@ def test_a_workbook_opens_without_openpyxls_private_name(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav"])
-@pytest.mark.parametrize(
-    ("column", "quoted"), [("scale", '-1 "Don\'t know".*--na -1'), ("owns", "1 'Yes', 2 'No'")]
-)
-def test_value_labels_bring_a_warning(tmp_path, kind, column, quoted):
+def test_value_labels_are_followed_or_stop_the_reading(tmp_path, kind):
     path = tmp_path / f"answers.{kind}"
     if kind == "dta":
         ANSWERS.to_stata(path, write_index=False, value_labels=LABELS)
     else:
         pyreadstat.write_sav(ANSWERS, str(path), variable_value_labels=LABELS)
-    with pytest.warns(ne.NetexpWarning, match=quoted):
-        ne.read_outcomes(path, [1, 2, 3], outcome=column)
+    with stops("missing_code", '-1 "Don\'t know".*--na -1'):
+        ne.read_outcomes(path, [1, 2, 3], outcome="scale")
+    assert ne.read_outcomes(path, [1, 2, 3], outcome="scale", na=-1).count() == 2
+    assert ne.read_outcomes(path, [1, 2, 3], outcome="owns").tolist() == [1, 0, 0]
 
 
 def test_what_spss_marks_as_missing_is_counted(tmp_path):

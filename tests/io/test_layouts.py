@@ -157,8 +157,7 @@ def test_refusals(write, text, words):
     [
         (permutations(range(7), 2), "nearly every pair"),
         (((f"p{k}", f"g{k % 3}") for k in range(12)), "no id is at both ends"),
-        (((k, (k % 2) * (k + 2)) for k in range(1, 13)), "end at 0.*--na 0"),
-        (((k, k + 1 if k else -99) for k in range(13)), "--na -99"),
+        (((k, (k % 2) * (k + 2)) for k in range(1, 13)), "0 is the end.*--na 0"),
     ],
 )
 def test_a_shape_that_looks_like_a_misreading_loads_with_a_warning(write, rows, words):
@@ -246,7 +245,7 @@ def test_missing_codes_and_arms_in_words(cli, write):
     arms = ["control", "Treatment"] * 20
     pd.DataFrame({"id": range(40), "arm": arms, "y": y}).to_csv("t.csv", index=False)
     cli("observe", ties, "t.csv --design bernoulli --treated arm --estimator dim --out trial")
-    assert "--na -999" in cli("estimate trial t.csv --missing drop").stderr
+    assert "--na -999" in cli("estimate trial t.csv --missing drop", status=2).stderr
     printed = cli("estimate trial t.csv --missing drop --na -999 --json").stdout
     assert json.loads(printed)["effect"] == pytest.approx(2, abs=0.02)
 

@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from hypothesis import given, settings, strategies as st
+from results import stops
 
 import netexp as ne
 from netexp.io._log import _read
@@ -89,7 +90,7 @@ AMOUNTS = {
 @pytest.mark.parametrize("name", TIMES)
 def test_every_spelling_of_times(name, tmp_path):
     LOG.assign(at=TIMES[name](LOG["at"])).to_csv(tmp_path / "log.csv", index=False)
-    assert is_clean(read(tmp_path / "log.csv"))
+    assert is_clean(read(tmp_path / "log.csv", time_zone="UTC"))
 
 
 @settings(max_examples=25)
@@ -116,7 +117,7 @@ def test_any_spelling_split_and_order_gives_the_same_sums(
             part.to_json(path, orient="records", lines="jsonl" in kind)
         else:
             part.to_csv(path, sep=separator, index=False)
-    assert is_clean(read(folder))
+    assert is_clean(read(folder, time_zone="UTC"))
 
 
 @pytest.mark.parametrize("kind", ["dta", "xls", "xlsx"])
@@ -200,9 +201,8 @@ def test_planned_looks_expect_a_log_that_has_not_ended(cli):
 def test_blanks_and_codes_are_counted(lost, tmp_path):
     hit = (HELD[LOG["user"]] == 1) & (LOG.index % 3 == 0)
     LOG.assign(spend=LOG["spend"].mask(hit, lost)).to_csv(tmp_path / "log.csv", index=False)
-    assert codes(read(tmp_path / "log.csv", HELD)) == [
-        "missing_code" if lost < 0 else "missing_values"
-    ]
+    with stops("missing_code" if lost < 0 else "missing_values"):
+        ne.analyze(HELD, read(tmp_path / "log.csv", HELD))
     log = read(tmp_path / "log.csv", HELD, na=-999)
     assert f"missing in {np.sum(hit & (LOG['at'] >= START))} events" in log.warnings[0]
     assert log.during("spend").sum() == pytest.approx(
@@ -215,8 +215,8 @@ def test_parts_that_overlap(ids, tmp_path):
     log = LOG.assign(event_id=LOG.index) if ids else LOG
     log[log["at"] < "2026-03-07"].to_csv(tmp_path / "a.csv", index=False)
     log[log["at"] >= "2026-03-03"].to_csv(tmp_path / "b.csv", index=False)
-    (warning,) = read(tmp_path, HELD).warnings
-    assert warning.code == "repeated_rows" and "4 days from 2026-03-03" in warning
+    with stops("repeated_rows", "4 days from 2026-03-03"):
+        read(tmp_path, HELD)
     alike = pd.DataFrame({"user": LOG["user"] % 40, "at": LOG["at"].dt.date, "spend": 1})
     assert not read(alike, HELD).warnings
 
@@ -227,7 +227,8 @@ def test_a_partial_last_period_lost_days_and_stray_dates():
         getattr(x, "code", "") for x in short.notes
     ]
     gapped = LOG[~LOG["at"].between("2026-03-04", "2026-03-09 23:59")]
-    assert "no event at all in 6 days" in read(gapped, HELD).warnings[0]
+    with stops("log_gap", "no event at all in 6 days"):
+        read(gapped, HELD)
     result = ne.analyze(RAMP, read(gapped)).estimates["spend", "all"]
     assert result.n_raw_treated + result.n_raw_control == 8 * 400
     weekdays = LOG[LOG["at"].dt.day_of_week < 5]
@@ -301,12 +302,12 @@ def test_a_lazy_table_gives_the_files_result(engine, request):
     ).table
     pd.testing.assert_frame_equal(table, expected, rtol=1e-5)
     twice = pd.concat([LOG, LOG[LOG["at"].between("2026-03-03", "2026-03-06 23:59")]])
-    (warning,) = read(lazily(engine, twice.reset_index(drop=True), request), HELD).warnings
-    assert warning.code == "repeated_rows" and "4 days from 2026-03-03" in warning
+    with stops("repeated_rows", "4 days from 2026-03-03"):
+        read(lazily(engine, twice.reset_index(drop=True), request), HELD)
     zoned = LOG["at"].dt.tz_localize("UTC")
     spellings = "ISO", "two units", "Excel", "month first", "half an hour"
     for at in (zoned, *(TIMES[name](LOG["at"]) for name in spellings)):
-        assert is_clean(read(lazily(engine, LOG.assign(at=at), request)))
+        assert is_clean(read(lazily(engine, LOG.assign(at=at), request), time_zone="UTC"))
 
 
 @pytest.mark.parametrize("zone", ["Asia/Kolkata", "America/St_Johns", "America/Los_Angeles"])

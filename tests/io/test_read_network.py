@@ -14,6 +14,7 @@ import scipy.io
 import xlwt
 from hypothesis import given, settings, strategies as st
 from readings import mutations, ties_of
+from results import stops
 from scipy import sparse
 
 import netexp as ne
@@ -227,9 +228,7 @@ def test_kinds_of_file(write, text, options, expected):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("Ann,bob\nann,cy\n", "letter case.*'Ann', 'ann'"),
-        ("1.23457E+17,5\n", "rounded"),
-        ("".join(f"{i},{i + 1}\n" for i in range(9)) + "unknown,3\n", "except for 'unknown'"),
+        ("7,8\n07,9\n", "zeros.*'07', '7'"),
         ("wer,wen\n" + "a,b\nb,c\nc,a\n", "--header"),
         ("0,1,1\n0,0,1\n0,0,0\n", "triangle"),
         ("жан,пётр\n".encode("cp1251"), "--encoding"),
@@ -299,10 +298,10 @@ def test_refusals_name_the_file_and_the_cause(write, content, words):
 
 
 def test_a_roster_reports_what_it_adds_and_drops(write):
-    with pytest.warns(ne.NetexpWarning, match="'CY' and 'cy'"):
-        network = ne.read_network(
-            write("Ann Lee,bob\nbob,CY\n"), units=write("Name\nAnn Lee\nbob\ncy\n", "r.csv")
-        )
+    ties, roster = write("Ann Lee,bob\nbob,CY\n"), write("Name\nAnn Lee\nbob\ncy\n", "r.csv")
+    with stops("unknown_ids", "'cy' and 'CY'"):
+        ne.read_network(ties, units=roster)
+    network = ne.read_network(ties, units=roster, accept="unknown_ids")
     assert list(network.units) == ["Ann Lee", "bob", "cy"] and network.n_ties == 1
     assert "adds 1 unit without ties and drops 1 tie" in network.notes[-1]
     with pytest.raises(ne.NetexpError, match="none of its ids"):
@@ -348,3 +347,32 @@ def test_fuzzed_files_give_a_network_or_a_clear_error(write, tmp_path, kind):
         except ne.NetexpError as error:
             outcomes.append("file.csv" in str(error))
     assert all(outcomes)
+
+
+PATH = "".join(f"{k},{k + 1}\n" for k in range(20))
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "words"),
+    [
+        ("Ann,bob\nann,cy\n", "similar_names", "'Ann', 'ann'"),
+        ("1.23457E+17,5\n", "rounded_ids", "1.23457E"),
+        ("".join(f"{10**17 + 1000 * k},{10**17}\n" for k in range(1, 20)), "rounded_ids", "1000"),
+        (PATH + "unknown,3\n", "missing_code", "'unknown'"),
+        (PATH + "3,-99\n", "missing_code", "--na -99"),
+        (PATH + "3,999\n4,999\n5,999\n", "missing_code", "--na 999"),
+        ("a,b\nb,c\nc,a\na,none\nb,nobody\nc,nobody\na,nobody\n", "missing_code", "nobody"),
+        (
+            "".join(",".join("01"[c > r] for c in range(6)) + "\n" for r in range(6)),
+            "odd_ties",
+            "tri",
+        ),
+    ],
+)
+def test_a_file_that_would_give_a_wrong_network_stops_until_it_is_accepted(
+    write, text, code, words
+):
+    with stops(code, words):
+        ne.read_network(write(text))
+    accepted = ne.read_network(write(text), accept=[code]).info["accepted"]
+    assert {each[0] for each in accepted} == {code}

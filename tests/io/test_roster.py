@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from readings import lines, summary
+from results import stops
 
 import netexp as ne
 
@@ -29,8 +30,8 @@ def test_ids_that_start_again_reach_the_roster_the_plan_and_the_outcomes(write, 
     assert ne.read_outcomes("sheet.csv", Z)["B:1"] == 4
 
 
-def test_a_list_of_ties_whose_ids_start_again_brings_a_warning(write):
-    with pytest.warns(ne.NetexpWarning, match="--id-within class"):
+def test_a_list_of_ties_whose_ids_start_again_stops(write):
+    with stops("restarting_ids", "--id-within class"):
         ne.read_network(write(lines("class,from,to / A,1,2 / A,2,3 / B,1,3 / B,2,1")))
 
 
@@ -59,8 +60,9 @@ def test_group_names_that_start_again(tmp_path):
     path = saved(
         tmp_path, id=ROWS, village=[f"V{k // 10 % 10}" for k in ROWS], district=ROWS // 100
     )
-    with pytest.warns(ne.NetexpWarning, match="--id-within district"):
-        network = ne.read_network(path, groups="village")
+    with stops("restarting_ids", "--id-within district"):
+        ne.read_network(path, groups="village")
+    network = ne.read_network(path, groups="village", accept="restarting_ids")
     with pytest.warns(ne.NetexpWarning, match="span the strata"):
         ne.Communities(strata=ROWS // 100).fit(network)
     assert (

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from readings import lines, summary, ties_of
+from results import stops
 
 import netexp as ne
 
@@ -101,7 +102,7 @@ def test_orders_in_a_data_frame_are_no_ties():
 
 def test_codes_in_a_matrix(write):
     path = write(lines("0 1 0 10 / 1 0 1 10 / 9 9 0 9 / 10 10 10 0"))
-    with pytest.warns(ne.NetexpWarning, match="--na 9 --na 10"):
+    with stops("missing_code", "--na 9 --na 10"):
         ne.read_network(path)
     assert ne.read_network(path, na=[9, 10]).n_ties == 3
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from readings import lines, mutations
+from results import stops
 
 import netexp as ne
 
@@ -122,7 +123,7 @@ def test_a_label_that_looks_missing(write):
 
 def test_outcomes_that_were_misread(write):
     stray = "id,y / " + " / ".join(f"{k},{-2147483648 if k < 3 else k % 2}" for k in range(70))
-    with pytest.warns(ne.NetexpWarning, match="3 outcomes of -2147483648"):
+    with stops("missing_code", "3 outcomes of -2147483648"):
         outcomes(write, stray, range(70))
     with pytest.raises(ne.NetexpError, match="several currencies"):
         outcomes(write, "id,y / a,$10.00 / b,¥1500 / c,€9.00")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import strategies as st
+from results import stops
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
@@ -235,7 +236,7 @@ def test_one_file_is_network_roster_and_table(cli):
         )
 
 
-def test_groups_that_differ_only_in_spelling_bring_a_warning():
+def test_groups_that_differ_only_in_spelling_stop_the_reading():
     table = pd.DataFrame({"village": ["Ada", "Ada", "ada", "Bo", "Bo"]})
-    with pytest.warns(ne.NetexpWarning, match="'Ada' and 'ada' count as different|'Ada', 'ada'"):
+    with stops("similar_names", "'Ada', 'ada'"):
         ne.as_network(table, groups="village")

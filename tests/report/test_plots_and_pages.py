@@ -120,8 +120,8 @@ def test_reports_in_a_browser(cli, browse):
         images = [attributes for tag, attributes in page.tags if tag == "img"]
         assert len(images) == n_plots and all(image["src"].startswith("data:") for image in images)
         assert not {"script", "b", "link", "iframe"} & {tag for tag, _ in page.tags}
-        assert NASTY in page.text and "4711" in page.text
-    assert "<script>x</script>" in page.text
+        assert "4711" in page.text and "<b>" not in page.text
+    assert NASTY in page.text and "<script>x</script>" not in page.text
     answer = page.text.index("Experiment result", page.text.index("@media print"))
     assert (
         "Treating everyone raises" in page.text[answer:][:80]

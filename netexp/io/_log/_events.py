@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -213,6 +213,10 @@ class Tables(Events):
             ) from None
 
     def in_first_rows(self, work: Callable[[Part], T]) -> T:
+        return _on_table(work, self._first)
+
+    @cached_property
+    def _first(self) -> Any:
         table = self._table
         with self._in_its_engine():
             if self._library == "dask":
@@ -226,8 +230,7 @@ class Tables(Events):
                 table = table.limit(_SAMPLED).toArrow()
             else:
                 table = table[:_SAMPLED]
-        self._first = _with_index(table) if isinstance(table, pd.DataFrame) else table
-        return _on_table(work, table)
+        return _with_index(table) if isinstance(table, pd.DataFrame) else table
 
     def _names(self) -> list[str]:
         return [*map(str, getattr(self._first, "column_names", self._first.columns))]

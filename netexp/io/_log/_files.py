@@ -38,9 +38,9 @@ _MOST_JUDGED = 200  # parts whose separator and encoding are looked at
 _MOST_BY_OURSELVES = 200e6  # bytes that our own reader takes over, where DuckDB's gives up
 _PLAIN_CSV = {
     "header": True,
-    "skiprows": 0,
-    "quotechar": '"',
-    "escapechar": '"',
+    "skip": 0,
+    "quote": '"',
+    "escape": '"',
     "all_varchar": True,
     "auto_type_candidates": ["VARCHAR"],  # DuckDB 1.3 would still try times, and fail on some
 }
@@ -167,25 +167,22 @@ class Files(Events):
         heads = [_beginning(file) for file in (self._files[0], self._files[-1])]
         several = len(self._files) > 1
 
-        def duckdb_reader(name: str, **settings: Any) -> Callable[..., Any]:
-            return lambda connection, files, **more: getattr(connection, name)(
-                [*map(glob.escape, files)], hive_partitioning=False, **settings, **more
-            )
-
         if all(head.startswith(b"PAR1") for head in heads):
-            return duckdb_reader("read_parquet", union_by_name=True)
+            return partial(_read_with, "read_parquet", union_by_name=True)
         if all(head.startswith(b"ARROW1") for head in heads):
             return _read_feather
         for layout, pattern in _JSON.items():
             if re.match(pattern, heads[0].removeprefix(codecs.BOM_UTF8).lstrip()):
                 return partial(
-                    _as_text, duckdb_reader("read_json", format=layout, union_by_name=several)
+                    _as_text, partial(_read_with, "read_json", format=layout, union_by_name=several)
                 )
         marks = {_plain_separator(_beginning(file)) for file in self._files[:_MOST_JUDGED]}
         if options["encoding"] or options.get("carefully") or len(marks) > 1 or None in marks:
             return None
         self.separator = marks.pop()
-        return duckdb_reader("read_csv", sep=self.separator, union_by_name=several, **_PLAIN_CSV)
+        return partial(
+            _read_with, "read_csv", sep=self.separator, union_by_name=several, **_PLAIN_CSV
+        )
 
     def _relation(self, connection: Any) -> Any:
         """With a column for each folder such as ``day=2026-03-01``, unless the files have it."""
@@ -232,6 +229,15 @@ class Files(Events):
                     if all(x in line for x in cells) and _holds(line, cells, self.separator):
                         return f"{file if len(self._files) > 1 else self.name}, line {number:,}"
         return self.name
+
+
+def _read_with(function: str, connection: Any, files: list[str], **settings: Any) -> Any:
+    """One of DuckDB's readers. Its arguments are variables, so no user's text is in the query."""
+    settings |= {"files": [*map(glob.escape, files)], "hive_partitioning": False}
+    for name, value in settings.items():
+        connection.execute(f"SET VARIABLE own_{name} = $1", [value])
+    named = (f"{name} = getvariable('own_{name}')" for name in settings if name != "files")
+    return connection.sql(f"FROM {function}(getvariable('own_files'), {', '.join(named)})")
 
 
 def _as_text(read_json: Callable[..., Any], connection: Any, files: list[str], **more: Any) -> Any:

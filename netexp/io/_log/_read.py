@@ -41,6 +41,7 @@ from netexp.io._log._window import Window
 from netexp.io._unit_tables import check_decimal, check_na
 from netexp.network import Network
 
+_DAYS = re.compile("day|date|hour")
 _NO_EVENTS = "it has no events. Give the log with its rows."
 # Past either of these, a held experiment is summed by period only where that is needed.
 _FEW_UNITS = 200_000
@@ -242,10 +243,13 @@ def _read(Z: Assignment | Network, options: LogOptions, needs: Needs, events: Ev
     one_row_each = request.values[0] is not ONE_EACH and log.rows[log.n_before :].max() == 1
     in_waves = request.times.waves or (window.clock.period in MONTHS and not window.pooled)
     is_survey = bool(in_waves and one_row_each and options.absent is None)
-    for message, is_warning in () if is_survey else on_blanks(log):
+    is_daily = request.times.waves and bool(_DAYS.search(word(events.names[request.time])))
+    for message, is_warning in () if is_survey and not is_daily else on_blanks(log):
         (warnings if is_warning and options.aggregate == "sum" else notes).append(message)
     how, *more = log.notes
-    if not is_survey and (quiet := int(np.sum(~log.rows[log.n_before :].any(axis=0)))):
+    if (is_daily or not is_survey) and (
+        quiet := int(np.sum(~log.rows[log.n_before :].any(axis=0)))
+    ):
         given = "no mean" if options.aggregate == "mean" else "0"
         how += f" Gave {given} to {count(quiet, 'unit')} without events."
     return replace(
@@ -255,6 +259,7 @@ def _read(Z: Assignment | Network, options: LogOptions, needs: Needs, events: Ev
         warnings=(*log.warnings, *warnings),
         lost=tuple(lost.tolist()),
         is_survey=is_survey,
+        is_daily=is_daily,
         expected_under_looks=under_looks,
     )
 

@@ -15,7 +15,6 @@ from netexp._support.ids import locate, near_misses, on_rounded, on_similar, on_
 from netexp._support.messages import (
     Message,
     NetexpError,
-    Stop,
     count,
     finding,
     listing,
@@ -27,6 +26,7 @@ from netexp.io._bytes import Source
 from netexp.io._unit_tables import read_roster
 from netexp.network import Network, from_ties, number_ids, odd_ends, sorted_ids, too_dense
 
+_FEW_TIES = 10  # that may all run one way by chance
 _FEW_WORDS = 5  # among numbers; more are ids of another kind
 _ALWAYS_DECLARED = 10_000_000
 
@@ -167,7 +167,7 @@ def to_network(
         sources = place[ties.sources]
         targets = place[ties.targets]
     texts = [] if ids.dtype.kind == "i" else (ids if ties.names is None else ties.names).tolist()
-    file.warn(*on_rounded(ids, texts), *(on_similar(ids, texts) if texts else ()))
+    file.warn(*on_rounded(ids, texts), *(on_similar(ids, texts, are_ids=True) if texts else ()))
     strengths = ties.strengths if weighted else None
     mutual = ties.mutual
     if strengths is not None and not ties.zero_is_tie and not strengths.all():
@@ -195,7 +195,7 @@ def to_network(
             "it fills only one triangle of the matrix, so each tie would run one way. Say "
             "--undirected (directed=False) if they are mutual, and else --directed."
         )
-        doubts.append(Stop("odd_ties", text))
+        doubts.append(finding("odd_ties", text, stops=sources.size >= _FEW_TIES))
     if ties.mirrored:  # the second half says nothing new, so is no repeat to report
         half = sources <= targets
         sources = sources[half]
