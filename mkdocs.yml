@@ -42,6 +42,7 @@ nav:
       - launch.md
       - analysis.md
       - formats.md
+      - stops.md
       - composition.md
       - limits.md
   - Evidence:

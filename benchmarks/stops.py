@@ -103,7 +103,7 @@ def cost():
         for seed, checked in enumerate((True, True, False, True, False)):
             with ExitStack() as stack:
                 for name in () if checked else CHECKS:
-                    stack.enter_context(mock.patch(f"netexp.{name}", lambda *_: []))
+                    stack.enter_context(mock.patch(f"netexp.{name}", return_value=[]))
                 Z, rng = design.assign(seed), np.random.default_rng(0)
                 times[checked].append(seconds(lambda: analysed(setting, Z, rng)))  # noqa: B023
         rows[setting] = {"s": min(times[True]), "checks": 1 - min(times[False]) / min(times[True])}

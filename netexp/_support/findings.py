@@ -32,7 +32,7 @@ DELIVERY = ("uneven_presence", "repeated_rows", "log_gap")  # doubts that stand 
 CODES = (
     *DELIVERY,
     *("other_plan", "other_network", "other_design", "first_exposure", "early_start"),
-    *("time_zone", "coarse_rows", "currencies", "uncalculated", "merged_cells", "large_margin"),
+    *("time_zone", "coarse_rows", "currencies", "merged_cells", "large_margin"),
     *("rounded_ids", "restarting_ids", "similar_names", "odd_ties", "outsized_group"),
     *("missing_code", "outsized_weight", "outsized_unit", "impossible", "uninformative"),
     *("no_interval", "no_variation", "unequal_chances", "disagreement", "network_imbalance"),
@@ -40,8 +40,13 @@ CODES = (
     *("past_trend", "weak_take_up", "absent_rows", "missing_values", "early_look", "moved_end"),
     *("unknown_ids", "stray_dates", "off_arm", "repeated_arms", "repeated_flag", "encoding"),
     *("other", "budget", "partly_surveyed", "dropped", "one_armed_strata", "one_armed_clusters"),
-    *("no_events", "few_units", "few_isolated", "few_clusters", "small_arms", "leverage"),
-    *("collinear", "never_exposed", "extrapolation", "short_past", "short_blocks"),
+    *(
+        "no_events",
+        "few_units",
+        "few_isolated",
+        "few_clusters",
+    ),
+    *("never_exposed", "extrapolation", "short_past", "short_blocks"),
     *("far_spillover", "no_test"),
 )
 ANYONE = 0o666  # the mode of a file that is no secret

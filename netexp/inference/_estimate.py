@@ -273,14 +273,12 @@ class Estimate:
         return (low > lift) - (high < lift)
 
     def _on_log_scale(self, level: float) -> tuple[float, float, float]:
-        """The ratio of the two means and its interval, by the delta method."""
+        """The ratio of two rare events' rates, with Katz's interval for Poisson counts."""
         control, treated = self.control_mean, self.control_mean + self.effect
         if not (control > 0 and treated > 0):
             return math.nan, math.nan, math.nan
-        of_effect, of_control = 1 / treated, 1 / treated - 1 / control
-        variance = (of_effect * self.std_error) ** 2 + (of_control * self.control_std_error) ** 2
-        variance += 2 * of_effect * of_control * self.covariance
-        factor = math.exp(min(self._quantile(level) * math.sqrt(max(variance, 0)), 700))
+        error = self.error_at_zero / math.sqrt(control * treated)
+        factor = math.exp(min(self._quantile(level) * error, 700))
         return treated / control, treated / control / factor, treated / control * factor
 
     def risk_ratio(self, level: float = 0.95) -> tuple[float, float, float]:

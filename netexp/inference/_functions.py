@@ -34,7 +34,8 @@ def _shares_of_ratio(above: Means, below: Means) -> tuple[float, float]:
 
     The larger stands, as what makes one fall short, such as far spillover, mostly does so to both.
     """
-    moves = above.effect.value, below.effect.value * above.control.value / below.control.value
+    top, bottom = (x.control.value + x.treated.value for x in (above, below))
+    moves = above.effect.value, below.effect.value * top / bottom
     says = np.minimum(np.abs(moves) / (abs(moves[0] - moves[1]) + 1e-150), 1)
     under, over = np.max(says[:, None] * [above.shares, below.shares], axis=0)
     return float(under), float(over)

@@ -168,7 +168,9 @@ def spending(correlations: Array, periods: Sequence[int], planned: int, alpha: f
     spent = alpha * (np.append(0, periods) / planned) ** _SPENDING_POWER
     running = np.ones(_N_SIMULATED, bool)
     levels: list[float] = []
-    for scores, step in zip(np.abs(simulated_scores(correlations)), np.diff(spent), strict=True):
+    for scores, step in zip(
+        map(np.abs, simulated_scores(correlations)), np.diff(spent), strict=True
+    ):
         level, hits = step, round(step * _N_SIMULATED)
         if hits >= _ENOUGH_HITS and len(levels):  # else Bonferroni's bound is as good
             # Between two paths, so that no rounding decides whether one of them has stopped.

@@ -93,7 +93,7 @@ def test_waves_far_apart_or_by_name_and_weekends_off():
         found = ne.analyze(DESIGN.assign(0), waves.assign(at=at), time="at", start=start)
         assert not found.warnings and found.table["effect"][0] == pytest.approx(expected, abs=0.02)
     assert not ne.read_log(
-        PLAIN[PLAIN["at"].between("2026-03-02", "2026-03-11") & (PLAIN["at"].dt.dayofweek < 5)],
+        PLAIN[PLAIN["at"].between("2026-03-02", "2026-03-11") & (PLAIN["at"].dt.day_of_week < 5)],
         Z,
         time="at",
     ).warnings

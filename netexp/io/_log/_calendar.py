@@ -66,7 +66,7 @@ def _usual(rows: pd.Series, window: Window) -> pd.Series:
     overall = rows[rows > 0].median()
     if len(rows) < 2 * season:  # but a business may be shut at weekends
         days = pd.Series(rows.index % season, rows.index)
-        weekday = (days + getattr(window.clock.start, "dayofweek", 0)) % season
+        weekday = (days + getattr(window.clock.start, "day_of_week", 0)) % season
         is_weekend = (window.clock.unit == "day") & (weekday > 4)
         is_shut = (rows.groupby(days).transform("max") == 0) & is_weekend
         return pd.Series(overall, rows.index).mask(is_shut, 0)

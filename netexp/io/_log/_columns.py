@@ -152,6 +152,6 @@ def values_of(events: Events, c: int, decimal: str | None, na: list[str], counte
     grouped = f"c{c} LIKE '%.__0'" if is_text and may_part_thousands(events.sample(c)) else "false"
     odd = f"CASE WHEN isfinite({number}) THEN {grouped} ELSE c{c} IS NOT NULL AND NOT {missing} END"
     for code in filter(is_number, na):
-        value = f"{float(code.replace(',', '.'))!r}::{'FLOAT' if kind == 'FLOAT' else 'DOUBLE'}"
-        number = f"nullif({number}, {value}::DOUBLE)"
+        value = np.array(code.replace(",", "."), np.float32 if kind == "FLOAT" else np.float64)
+        number = f"nullif({number}, '{value.item()!r}'::DOUBLE)"
     return Values(c, number, odd)

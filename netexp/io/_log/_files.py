@@ -36,7 +36,7 @@ _HEAD = 1 << 16  # bytes from which a text file's separator and encoding are jud
 _BYTES_A_ROW = 25
 _MOST_JUDGED = 200  # parts whose separator and encoding are looked at
 _MOST_BY_OURSELVES = 200e6  # bytes that our own reader takes over, where DuckDB's gives up
-_PLAIN_CSV = {
+_PLAIN_CSV: dict[str, Any] = {
     "header": True,
     "skip": 0,
     "quote": '"',
