@@ -224,6 +224,7 @@ class Data:
         window = self._window(part)
         if self.log is None:
             column = self._table[part.column]
+            column = column.dt.total_seconds() if column.dtype.kind == "m" else column
             kind = np.float64 if column.dtype.kind in "biuf" else object
             cells = column.to_numpy(kind, na_value=np.nan)
             values = outcome_array(self.Z.outcome_units, cells, self.read)[0]

@@ -153,6 +153,11 @@ def test_blanks_codes_and_folders_in_parquet(tmp_path):
 def test_json_keeps_late_fractions_and_capital_uuids(tmp_path):
     ids = pd.Index([str(uuid.UUID(int=2**127 + 10**30 * k)).upper() for k in range(N)])
     plan = ne.Bernoulli().fit(ne.as_network(pd.DataFrame(index=ids), no_ties=True)).assign(0)
+    small = ne.Bernoulli().fit(ne.as_network(pd.DataFrame(index=ids.str.lower()), no_ties=True))
+    as_bytes = pl.from_pandas(PLAIN.assign(user=[uuid.UUID(x).bytes for x in ids] * 21))
+    assert by_period(as_bytes.lazy(), small.assign(0), start=START).sum() == pytest.approx(
+        DAILY.sum()
+    )
     spend = [round(x) if k < 15 * N else x for k, x in enumerate(PLAIN["spend"])]
     rows = zip(ids[PLAIN.index % N], PLAIN["at"].astype(str), spend, strict=True)
     lines = (json.dumps(dict(zip(PLAIN, row, strict=True))) for row in rows)

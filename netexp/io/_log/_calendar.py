@@ -20,6 +20,7 @@ BUSY = 20  # rows in a usual period, from which an empty or a thin one is a surp
 _FEW = 5  # rows at each time, under which times far apart are only those of a quiet log
 _THIN = 0.25  # of its usual rows, under which a period has lost some
 _NEXT_TO_NONE = 0.1  # and under which it has lost nearly all
+_SUDDEN = 6  # times the usual change from one period to the next, on the scale of logs
 _CUT_SHORT = 0.75  # of its usual rows, under which a last period that stops early is partial
 _EARLY = 0.1  # of a period, by which it stops before the others do
 _OUTAGE = 0.25  # of a period, by which a silence in it must be longer than usual
@@ -143,6 +144,21 @@ def _is_spaced(calendar: pd.DataFrame) -> bool:
     return bool(in_waves and len(calendar) > 1 and np.mean(np.diff(calendar.index) > 1) > 0.5)
 
 
+def _dips(rows: pd.Series, usual: pd.Series, suspects: pd.Index) -> pd.Series:
+    """For the suspect periods that dip too suddenly for a lull: their rows over those around them.
+
+    That goes by how much the log's other periods differ from one to the next.
+    """
+    level = np.log((rows + 1) / usual.where(usual > 0))
+    others = level.drop(suspects)
+    step = np.nan_to_num(others.dropna().diff().abs().quantile(0.5))
+    around = pd.concat(
+        [others.reindex(rows.index).ffill(), others.reindex(rows.index).bfill()], axis=1
+    )
+    dips = (level - around.min(axis=1).fillna(0))[suspects]
+    return np.exp(dips[dips < -_SUDDEN * step])
+
+
 def gaps(
     calendar: pd.DataFrame, window: Window, first: int, n_periods: int
 ) -> tuple[Array, list[Message]]:
@@ -159,6 +175,9 @@ def gaps(
     whole = counts & (rows.index < window.period_of(window.end))
     thin = thin.union(_interrupted(calendar, window, usual).intersection(rows.index[whole]))
     unit, doubts = window.clock.unit, []
+    dips = _dips(rows, usual, thin.union(pd.Index(empty)))
+    thin = thin.intersection(dips.index)
+    empty = np.intersect1d(empty, dips.index) if window.held else empty
     if empty.size:
         result = "Totals would be short by as much" if window.held else "They are left out"
         text = (
@@ -172,7 +191,7 @@ def gaps(
             f"The log has far fewer than its usual events in {count(thin.size, unit)}, first "
             f"{window.clock.beginning(int(thin[0]))}. If data were lost there, restore them."
         )
-        stops = ((usual >= _SURE) & (rows < _NEXT_TO_NONE * usual))[thin].any()
+        stops = ((dips[thin] < _NEXT_TO_NONE) & (usual[thin] >= _SURE)).any()
         doubts.append(finding("log_gap", text, stops=bool(stops)))
     return empty, doubts
 

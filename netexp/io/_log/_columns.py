@@ -148,9 +148,10 @@ def values_of(events: Events, c: int, decimal: str | None, na: list[str], counte
         is_text and (decimal == "," or events.separator == ";")
     ):
         return spelled_values(events, c, decimal, na)
-    number = f"epoch(c{c})" if kind == "INTERVAL" else f"nullif(TRY_CAST(c{c} AS DOUBLE), 'nan')"
+    cast = f"epoch(c{c})" if kind == "INTERVAL" else f"TRY_CAST(c{c} AS DOUBLE)"
+    number = f"CASE WHEN isfinite({cast}) THEN {cast} END"  # Parquet's statistics hide any = NaN
     grouped = f"c{c} LIKE '%.__0'" if is_text and may_part_thousands(events.sample(c)) else "false"
-    odd = f"CASE WHEN isfinite({number}) THEN {grouped} ELSE c{c} IS NOT NULL AND NOT {missing} END"
+    odd = f"CASE WHEN isfinite({cast}) THEN {grouped} ELSE c{c} IS NOT NULL AND NOT {missing} END"
     for code in filter(is_number, na):
         value = np.array(code.replace(",", "."), np.float32 if kind == "FLOAT" else np.float64)
         number = f"nullif({number}, '{value.item()!r}'::DOUBLE)"

@@ -27,6 +27,11 @@ _SAMPLED = 2000  # rows from which a column's kind is judged
 _BATCH = 1 << 20  # rows that are fetched at once
 _OF_ONE_TYPE = ("string", "date", "empty")
 _EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
+# Polars keeps a UUID as its 16 bytes.
+_BYTES = (
+    "CASE WHEN octet_length({0}) = 16 AND length({0}::VARCHAR) > 16 "
+    "THEN hex({0})::UUID::VARCHAR ELSE {0}::VARCHAR END"
+)
 _SETTINGS = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -87,9 +92,12 @@ def on_part(work: Callable[[Part], T], relation_in: Callable[[Any], Any], n_rows
     with connected() as connection:
         relation = relation_in(connection)
         relation.create_view("given")
-        places = ", ".join(f"c{c}" for c in range(len(relation.columns)))
-        connection.execute(f"CREATE VIEW events({places}) AS SELECT * FROM given")
-        return work(Part(connection, relation.columns, [*map(str, relation.types)], n_rows))
+        types = [*map(str, relation.types)]
+        places = ", ".join(f"c{c}" for c in range(len(types)))
+        columns = (_BYTES.format(f"c{c}") if x == "BLOB" else f"c{c}" for c, x in enumerate(types))
+        rows = f"SELECT {', '.join(columns)} FROM given AS named({places})"
+        connection.execute(f"CREATE VIEW events({places}) AS {rows}")
+        return work(Part(connection, relation.columns, types, n_rows))
 
 
 def _with_index(table: pd.DataFrame) -> pd.DataFrame:
