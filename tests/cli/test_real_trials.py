@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from results import codes, stops
 
 import netexp as ne
 
@@ -56,15 +57,17 @@ def test_progresa_has_its_control_mean_and_lost_as_many_in_each_arm(cli, data):
         assert "uneven_loss" not in printed["warning_codes"]
 
 
-@pytest.mark.parametrize("start", ["2004-05-10", "2004-06-01", "2004-08-01"])
-def test_a_real_log_passes(data, start):
+@pytest.mark.parametrize("start", ["2004-05-10", "2004-07-05", "2004-08-01"])
+def test_a_real_log_passes_but_for_its_outage(data, start):
     messages = pd.read_csv(data / "CollegeMsg.txt", sep=" ", header=0, names=["user", "to", "at"])
     ties = messages[["user", "to"]].set_axis(["source", "target"], axis=1)
     design = ne.Communities(n_clusters=60, random_state=0).fit(ne.as_network(ties))
     end = (pd.Timestamp(start) + pd.Timedelta(days=27)).date()
     for Z in map(design.assign, range(3)):
         found = ne.analyze(Z, messages[["user", "at"]], time="at", start=start, end=end)
-        assert np.isfinite(found.table["std_error"][0])
+        assert np.isfinite(found.table["std_error"][0]) and "log_gap" not in codes(found)
+    with stops("log_gap", "2004-06-1"):  # from some 500 messages a day to 10, for eleven days
+        ne.analyze(Z, messages[["user", "at"]], time="at", start="2004-06-01", end="2004-06-30")
 
 
 def test_every_real_network_is_read_without_a_stop(data):
