@@ -14,7 +14,13 @@ from scipy import sparse
 
 from netexp._support import conventions as _columns
 from netexp._support.findings import warn, with_findings
-from netexp._support.ids import as_index, from_foreign_table, is_foreign_table
+from netexp._support.ids import (
+    as_index,
+    from_foreign_table,
+    is_foreign_table,
+    on_rounded,
+    on_similar,
+)
 from netexp._support.messages import NetexpError, count, listing, prefixed, quote
 from netexp._support.types import Array
 from netexp.network._build import from_ties, number_ids, of_one_type
@@ -233,7 +239,10 @@ def _from_frame(frame: pd.DataFrame, directed: bool | None) -> Network:
         targets = targets[real]
         strengths = strengths[real]
     network = from_ties(units, sources, targets, strengths, directed=bool(directed), notes=notes)
+    texts = [] if units.dtype.kind == "i" else [*map(str, units.tolist())]
     for doubt in (
+        *on_rounded(units, texts),
+        *(on_similar(units, texts, are_ids=True) if texts else ()),
         *odd_ends(units, sources, targets, False),
         *(too_dense(network) if len(names) > 2 else ()),
     ):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
+from results import stops
 from scipy import sparse
 from slow import graph, hoods
 
@@ -117,3 +118,9 @@ def test_symmetrize_and_drop_weak_ties_keep_the_units():
     assert strong.adjacency.toarray().tolist() == [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
     with pytest.raises(ne.NetexpError, match="needs tie weights"):
         ne.DropWeakTies(1).transform(nx.path_graph(3))
+
+
+def test_a_table_of_ties_in_memory_is_held_to_the_rules_of_a_file():
+    for ids, code in ((["Ann", "ann"], "similar_names"), (["1.2E+17", "5"], "rounded_ids")):
+        with stops(code):
+            ne.as_network(pd.DataFrame({"source": ids, "target": ["bob", "cy"]}))
