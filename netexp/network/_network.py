@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from netexp._support.messages import NetexpError, coded, count
 from netexp._support.parallel import Resident
 from netexp._support.types import Array
 from netexp.kernels import Neighbourhoods, closed_sum, components, find_probes, triangles
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 WHOLE_NETWORK_ADVICE = (
     "In scikit-learn's searches, pass cv=netexp.WholeNetwork() and fit on "
@@ -371,6 +374,21 @@ class Network(Resident):
         """Sources, targets and strengths, by position; an undirected tie appears both ways."""
         sources = np.repeat(np.arange(self.n_units, dtype=np.int32), self.out_degree)
         return sources, self.outgoing.idx.view(np.int32), self.strengths
+
+    def to_networkx(self) -> nx.Graph:
+        """A networkx graph with these ids, a DiGraph if directed. Strengths are ``weight``."""
+        import networkx as nx
+
+        graph = nx.DiGraph() if self.directed else nx.Graph()
+        ids = self.units.tolist()
+        graph.add_nodes_from(ids)
+        sources, targets, strengths = self.ties()
+        ends = ([ids[k] for k in end.tolist()] for end in (sources, targets))
+        if strengths is None:
+            graph.add_edges_from(zip(*ends, strict=True))
+        else:
+            graph.add_weighted_edges_from(zip(*ends, strengths.tolist(), strict=True))
+        return graph
 
     def same_ties(self, other: Network) -> bool:
         """Whether another network has these units and ties."""

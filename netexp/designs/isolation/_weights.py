@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,12 +150,28 @@ def label(weight: Any) -> str:
     return weight if isinstance(weight, str) else getattr(weight, "__name__", "custom")
 
 
+def _called(weight: Callable[[Network], Any], network: Network) -> Any:
+    try:
+        return weight(network)
+    except (NetexpError, AttributeError, TypeError, KeyError, NotImplementedError) as error:
+        reason = "" if isinstance(error, NetexpError) else f" ({type(error).__name__}: {error})"
+        raise NetexpError(
+            f"The weight {label(weight)} failed{reason}. A weight's function gets a netexp "
+            "Network. For one that needs a networkx graph, pass lambda network: "
+            f"{label(weight)}(network.to_networkx())."
+        ) from error
+
+
 def log_weights(weight: Any, network: Network) -> Array:
     """The logarithm of each unit's weight. Zero weights are put far below all others."""
     if isinstance(weight, str):
         base = spectral(network).values if is_spectral(weight) else degree_weights(network)
         return frozen(parse_name(weight)[1] * np.log(base))
-    values = per_unit(network.units, weight(network) if callable(weight) else weight, "weight")
+    values = per_unit(
+        network.units,
+        _called(weight, network) if callable(weight) else weight,
+        f"weight {label(weight)}" if callable(weight) else "weight",
+    )
     try:
         values = values.astype(np.float64)
     except (TypeError, ValueError) as error:
