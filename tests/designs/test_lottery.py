@@ -238,6 +238,8 @@ def test_the_command_line(cli, villages, roughly):
     sheet.assign(y=9 * sheet["treated"] + np.sin(sheet.index)).to_csv("done.csv")
     assert "Treating all the eligible raises y" in cli("estimate trial done.csv --outcome y").stdout
     observe = "observe ties.txt done.csv --units people.csv --design bernoulli --treated treated"
-    cli(observe, "--strata region --eligible adult --randomization complete --out seen")
+    observe += " --strata region --eligible adult --randomization complete --out seen"
+    assert "larger units" in cli(observe, status=2).stderr
+    cli(observe, "--accept other_design")
     assert ne.load_assignment("seen").counts()["treated"].equals(counts)
     assert "--units FILE" in cli("assign ties.txt --strata region --out x", status=2).stderr

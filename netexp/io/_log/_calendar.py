@@ -144,10 +144,11 @@ def _is_spaced(calendar: pd.DataFrame) -> bool:
     return bool(in_waves and len(calendar) > 1 and np.mean(np.diff(calendar.index) > 1) > 0.5)
 
 
-def _dips(rows: pd.Series, usual: pd.Series, suspects: pd.Index) -> pd.Series:
+def _dips(rows: pd.Series, usual: pd.Series, suspects: pd.Index, silent: pd.Index) -> pd.Series:
     """For the suspect periods that dip too suddenly for a lull: their rows over those around them.
 
-    That goes by how much the log's other periods differ from one to the next.
+    That goes by how much the log's other periods differ from one to the next. Less will do for
+    those that fall ``silent`` for a while.
     """
     level = np.log((rows + 1) / usual.where(usual > 0))
     others = level.drop(suspects)
@@ -156,7 +157,7 @@ def _dips(rows: pd.Series, usual: pd.Series, suspects: pd.Index) -> pd.Series:
         [others.reindex(rows.index).ffill(), others.reindex(rows.index).bfill()], axis=1
     )
     dips = (level - around.min(axis=1).fillna(0))[suspects]
-    return np.exp(dips[dips < -_SUDDEN * step])
+    return np.exp(dips[dips < -step * np.where(dips.index.isin(silent), _SUDDEN / 2, _SUDDEN)])
 
 
 def gaps(
@@ -173,9 +174,10 @@ def gaps(
     empty = rows.index[surprising & (rows == 0)].to_numpy()
     thin = rows.index[surprising & (usual >= BUSY) & (rows > 0) & (rows < _THIN * usual)]
     whole = counts & (rows.index < window.period_of(window.end))
-    thin = thin.union(_interrupted(calendar, window, usual).intersection(rows.index[whole]))
+    silent = _interrupted(calendar, window, usual).intersection(rows.index[whole]).difference(thin)
+    thin = thin.union(silent)
     unit, doubts = window.clock.unit, []
-    dips = _dips(rows, usual, thin.union(pd.Index(empty)))
+    dips = _dips(rows, usual, thin.union(pd.Index(empty)), silent)
     thin = thin.intersection(dips.index)
     empty = np.intersect1d(empty, dips.index) if window.held else empty
     if empty.size:
