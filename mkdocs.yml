@@ -43,6 +43,7 @@ nav:
       - analysis.md
       - formats.md
       - stops.md
+      - isolation.md
       - composition.md
       - limits.md
   - Evidence:

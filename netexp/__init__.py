@@ -16,11 +16,11 @@ _ROOMS = {
     "network": "DropWeakTies Hops Network Symmetrize as_network",
     "experiment": "Assignment Draw Law Log load_assignment",
     "io": "Roster read_covariates read_labels read_log read_network read_outcomes write_assignment",
-    "designs": "BaseDesign WeightSelector degree_weights spectral_weights",
+    "designs": "BaseDesign Beside WeightSelector degree_weights spectral_weights",
     "inference": "Estimate",
     "estimators": "BaseEstimator RandomizationTest randomization_test saturation_effects "
     "spillover_test",
-    "analysis": "Analysis Mean Quantile Ratio analyze read_metrics",
+    "analysis": "Analysis Mean Metric Quantile Ratio analyze read_metrics",
     "simulation": "Pipeline Simulation make_pipeline simulate",
     "planning": "Choice Comparison GridSearch Inspection PowerAnalysis Schedules WholeNetwork "
     "choose_method compare inspect_network observe power save_plan",
@@ -28,89 +28,122 @@ _ROOMS = {
 _HOME = {name: room for room, names in _ROOMS.items() for name in names.split()}
 _HOME |= {entry.name: entry.path.rpartition(".")[0] for entry in _methods.METHODS.values()}
 _SUBMODULES = ("plots", "report", "simulation", "testing")
-__all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
-    from netexp._support.messages import (
-        DataError,
-        DrawError,
-        IncompatibleError,
-        NetexpError,
-        NetexpWarning,
+    from netexp import (
+        plots as plots,
+        report as report,
+        simulation as simulation,
+        testing as testing,
     )
-    from netexp.analysis import Analysis, Mean, Quantile, Ratio, analyze, read_metrics
+    from netexp._support.messages import (
+        DataError as DataError,
+        DrawError as DrawError,
+        IncompatibleError as IncompatibleError,
+        NetexpError as NetexpError,
+        NetexpWarning as NetexpWarning,
+    )
+    from netexp.analysis import (
+        Analysis as Analysis,
+        Mean as Mean,
+        Metric as Metric,
+        Quantile as Quantile,
+        Ratio as Ratio,
+        analyze as analyze,
+        read_metrics as read_metrics,
+    )
     from netexp.designs import (
-        GCR,
-        RGCR,
-        AdaptiveWRI,
-        Arms,
-        BaseDesign,
-        Bernoulli,
-        CausalClustering,
-        Communities,
-        IndependentSet,
-        Ramp,
-        RandomIsolation,
-        Saturation,
-        Switchback,
-        WeightedRandomIsolation,
-        WeightSelector,
-        degree_weights,
-        spectral_weights,
+        GCR as GCR,
+        RGCR as RGCR,
+        AdaptiveWRI as AdaptiveWRI,
+        Arms as Arms,
+        BaseDesign as BaseDesign,
+        Bernoulli as Bernoulli,
+        Beside as Beside,
+        CausalClustering as CausalClustering,
+        Communities as Communities,
+        IndependentSet as IndependentSet,
+        Ramp as Ramp,
+        RandomIsolation as RandomIsolation,
+        Saturation as Saturation,
+        Switchback as Switchback,
+        WeightedRandomIsolation as WeightedRandomIsolation,
+        WeightSelector as WeightSelector,
+        degree_weights as degree_weights,
+        spectral_weights as spectral_weights,
     )
     from netexp.estimators import (
-        BaseEstimator,
-        DifferenceInMeans,
-        DoseResponse,
-        ExposureRegression,
-        Hajek,
-        HorvitzThompson,
-        OverTime,
-        RandomizationTest,
-        RegressionAdjusted,
-        RestrictedDifferenceInMeans,
-        RestrictedMatched,
-        randomization_test,
-        saturation_effects,
-        spillover_test,
+        BaseEstimator as BaseEstimator,
+        DifferenceInMeans as DifferenceInMeans,
+        DoseResponse as DoseResponse,
+        ExposureRegression as ExposureRegression,
+        Hajek as Hajek,
+        HorvitzThompson as HorvitzThompson,
+        OverTime as OverTime,
+        RandomizationTest as RandomizationTest,
+        RegressionAdjusted as RegressionAdjusted,
+        RestrictedDifferenceInMeans as RestrictedDifferenceInMeans,
+        RestrictedMatched as RestrictedMatched,
+        randomization_test as randomization_test,
+        saturation_effects as saturation_effects,
+        spillover_test as spillover_test,
     )
-    from netexp.experiment import Assignment, Draw, Law, Log, load_assignment
-    from netexp.inference import Estimate
+    from netexp.experiment import (
+        Assignment as Assignment,
+        Draw as Draw,
+        Law as Law,
+        Log as Log,
+        load_assignment as load_assignment,
+    )
+    from netexp.inference import Estimate as Estimate
     from netexp.io import (
-        Roster,
-        read_covariates,
-        read_labels,
-        read_log,
-        read_network,
-        read_outcomes,
-        write_assignment,
+        Roster as Roster,
+        read_covariates as read_covariates,
+        read_labels as read_labels,
+        read_log as read_log,
+        read_network as read_network,
+        read_outcomes as read_outcomes,
+        write_assignment as write_assignment,
     )
-    from netexp.network import DropWeakTies, Hops, Network, Symmetrize, as_network
+    from netexp.network import (
+        DropWeakTies as DropWeakTies,
+        Hops as Hops,
+        Network as Network,
+        Symmetrize as Symmetrize,
+        as_network as as_network,
+    )
     from netexp.planning import (
-        Choice,
-        Comparison,
-        GridSearch,
-        Inspection,
-        PowerAnalysis,
-        Schedules,
-        WholeNetwork,
-        choose_method,
-        compare,
-        inspect_network,
-        observe,
-        power,
-        save_plan,
+        Choice as Choice,
+        Comparison as Comparison,
+        GridSearch as GridSearch,
+        Inspection as Inspection,
+        PowerAnalysis as PowerAnalysis,
+        Schedules as Schedules,
+        WholeNetwork as WholeNetwork,
+        choose_method as choose_method,
+        compare as compare,
+        inspect_network as inspect_network,
+        observe as observe,
+        power as power,
+        save_plan as save_plan,
     )
-    from netexp.simulation import Pipeline, Simulation, make_pipeline, simulate
+    from netexp.simulation import (
+        Pipeline as Pipeline,
+        Simulation as Simulation,
+        make_pipeline as make_pipeline,
+        simulate as simulate,
+    )
 
+else:  # a type checker must not see it, or it would accept any name
+    __all__ = sorted(_HOME)
 
-def __getattr__(name: str) -> Any:
-    if name in _HOME:
-        return getattr(import_module(f"netexp.{_HOME[name]}"), name)
-    if name in _SUBMODULES:
-        return import_module(f"netexp.{name}")
-    raise AttributeError(f"module 'netexp' has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        if name in _HOME:
+            return getattr(import_module(f"netexp.{_HOME[name]}"), name)
+        if name in _SUBMODULES:
+            return import_module(f"netexp.{name}")
+        raise AttributeError(f"module 'netexp' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_SUBMODULES]
+    return [*_HOME, *_SUBMODULES]

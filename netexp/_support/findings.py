@@ -47,7 +47,7 @@ CODES = (
         "few_clusters",
     ),
     *("never_exposed", "extrapolation", "short_past", "short_blocks"),
-    *("far_spillover", "no_test"),
+    *("far_spillover", "no_test", "close_call"),
 )
 ANYONE = 0o666  # the mode of a file that is no secret
 STOPS = 1e-5  # the chance at which a check stops clean data; a run has several checks

@@ -10,7 +10,7 @@ from netexp.analysis._layout import (
     show_estimates,
     shown_in_full,
 )
-from netexp.analysis._metrics import Mean, Quantile, Ratio
+from netexp.analysis._metrics import Mean, Metric, Quantile, Ratio
 from netexp.analysis._result import Analysis
 from netexp.analysis._specification import check_planned, read_metrics
 from netexp.analysis._words import contrast_text, in_a_sentence

@@ -25,7 +25,7 @@ from netexp.analysis._supplements import (
     on_isolated_units,
 )
 from netexp.analysis._table import Row, tabulated
-from netexp.estimators import AdjustingEstimator, BaseEstimator, estimator_for
+from netexp.estimators import BaseEstimator, estimator_for, takes_covariates
 from netexp.experiment import Assignment, Log, keep_cache, load_assignment
 from netexp.inference import check_assignment
 from netexp.io import LogOptions, measured_by, read_measured
@@ -57,8 +57,8 @@ def _read(
     Z: Assignment, asked: Specification, data: Any, X: Any, options: LogOptions
 ) -> tuple[Specification, Any, Any]:
     """The specification in the data's own names, the data, and the covariates."""
-    if (isinstance(X, str | os.PathLike) or asked.covariates) and not isinstance(
-        asked.estimator, AdjustingEstimator
+    if (isinstance(X, str | os.PathLike) or asked.covariates) and not takes_covariates(
+        asked.estimator
     ):
         raise NetexpError("--covariates needs --estimator adjusted, dim or dose. Add one.")
     wanted = asked.wanted()

@@ -32,8 +32,8 @@ from netexp.analysis._quantiles import Spread
 from netexp.analysis._segments import MOST_SEGMENTS, NEWCOMERS
 from netexp.analysis._specification import Specification, check_size, planned_periods
 from netexp.estimators import (
-    AdjustingEstimator,
     Reader,
+    takes_covariates,
 )
 from netexp.experiment import Assignment, Log, place_of
 from netexp.inference import (
@@ -63,7 +63,7 @@ class Data:
         self.against, self.arms = _arms_compared(Z, asked.against)
         self.read = measured_by(asked.estimator, Z, self.against)[: len(Z.outcome_units)]
         self.missing = asked.missing
-        adjusts = isinstance(asked.estimator, AdjustingEstimator)
+        adjusts = takes_covariates(asked.estimator)
         self._uses_past = adjusts and self.reader.traits.uses_past
         if asked.learner is not None and not adjusts:
             raise IncompatibleError(

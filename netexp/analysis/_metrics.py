@@ -16,13 +16,39 @@ from netexp._support.checks import check_between, check_choice, check_count
 from netexp._support.messages import Message, NetexpError, Stop, quote
 from netexp.analysis._quantiles import quantile, surplus
 from netexp.experiment import AGGREGATES
-from netexp.inference import Estimate, Fit, Means, Sample, per_take_up, ratio
+from netexp.inference import Estimate, Fit, Influence, Means, Sample, per_take_up, ratio
 
 HOLDS, BROKEN, UNKNOWN = "holds", "broken", "not known yet"
 
 
 @dataclass(frozen=True)
 class Metric:
+    """Base class of all metrics. For your own, write `parts` and `measure`, as a frozen dataclass.
+
+    It then works with every design, estimator, segment, look and exact test.
+
+    Parameters
+    ----------
+    name, at_least, at_most
+        As in `Mean`.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> @dataclass(frozen=True)
+    ... class Profit(ne.Metric):
+    ...     parts = ne.Mean("revenue"), ne.Mean("cost")
+    ...
+    ...     def measure(self, fit, revenue, cost):
+    ...         return fit(revenue.holding(revenue.outcomes - cost.outcomes))
+    >>> Z = ne.Bernoulli().fit(ne.simulation.make_network("RG", 400, rng=0)).assign(0)
+    >>> data = pd.DataFrame({"revenue": 5.0 * Z, "cost": 2.0 * Z})
+    >>> round(float(ne.analyze(Z, data, metrics=[Profit()], estimator="dim").table["effect"][0]))
+    3
+    """
+
     is_outcome: ClassVar[bool] = True  # and not about take-up
 
     _: KW_ONLY
@@ -41,7 +67,7 @@ class Metric:
 
     @property
     def usual_title(self) -> str:
-        raise NotImplementedError
+        return type(self).__name__.lower()
 
     @property
     def parts(self) -> tuple[Column, ...]:
@@ -49,6 +75,12 @@ class Metric:
         raise NotImplementedError
 
     def measure(self, fit: Fit, *samples: Sample) -> Means:
+        """The effect and the control mean. ``fit`` turns a sample into those of its outcomes.
+
+        ``sample.holding(values)`` is a sample with other outcomes. The ``effect``, ``control`` and
+        ``treated`` of a fit can be added, scaled and divided, and their errors follow; its
+        ``restated(effect, control)`` puts them together again.
+        """
         raise NotImplementedError
 
     def respelled(self, names: Mapping[Any, Any]) -> Metric:
@@ -57,8 +89,20 @@ class Metric:
         return replace(self, **parts)  # type: ignore[arg-type]
 
     def tested(self, *samples: Sample) -> Sample:
-        """One outcome a unit that treatment moves as it moves the metric, for the exact tests."""
-        return samples[0]
+        """One outcome a unit that treatment moves as it moves the metric, for the exact tests.
+
+        It is the sum of what `measure` fits, each times the metric's slope in its effect.
+        """
+        fitted: list[Sample] = []
+
+        def at_no_effect(sample: Sample) -> Means:
+            fitted.append(sample)
+            effect = Influence(0.0, None).with_errors(**{str(len(fitted)): 1.0})
+            return Means(effect, Influence(float(np.nanmean(sample.outcomes)), None), math.inf)
+
+        slopes = self.measure(at_no_effect, *samples).effect.errors
+        terms = (slopes.get(str(k), [0])[0] * x.outcomes for k, x in enumerate(fitted, 1))
+        return samples[0].holding(np.sum([*terms], axis=0))
 
     @property
     def margins(self) -> tuple[float, float]:

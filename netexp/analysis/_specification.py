@@ -62,7 +62,7 @@ class Specification:
             several = [given] if isinstance(given, Metric | str) else given
             object.__setattr__(self, name, tuple(several))
         for odd in (x for x in self.metrics if not isinstance(x, Metric | str)):
-            raise NetexpError(f"metrics must hold Mean, Ratio and Quantile; got {quote(odd)}.")
+            raise NetexpError(f"metrics must hold Metrics, such as Mean; got {quote(odd)}.")
         is_pair = (isinstance(x, list | tuple) and len(x) == 2 for x in self.ratios)
         if isinstance(self.ratios, str) or not all(is_pair):
             raise NetexpError(

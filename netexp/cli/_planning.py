@@ -175,6 +175,7 @@ def compare(
     decimal: str | None = flags.DECIMAL,
     na: list[str] | None = flags.NA,
     baseline: Path | None = flags.BASELINE,
+    covariates: Path | None = flags.COVARIATES,
     outcome: str | None = flags.OUTCOME,
     time: str | None = flags.TIME,
     aggregate: str | None = flags.AGGREGATE,
@@ -206,6 +207,7 @@ def compare(
         comparison = ne.compare(
             roster.network,
             baseline=roster.past(**typed.among([*PAST, "period", "time_zone"])),
+            X=covariates and ne.read_covariates(covariates, roster.network, **roster.of_any_file),
             clusters=roster.clusters(clusters, cluster_column),
             **roster.limits(**typed.among(LIMITS)),
             **typed.among(["arms", "shares", "missing_ties", "weighted", "lift", "n_draws"]),

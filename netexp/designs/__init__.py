@@ -3,7 +3,7 @@
 from netexp.designs._arms import Arms
 from netexp.designs._base import BaseDesign, law_seed
 from netexp.designs._bernoulli import Bernoulli
-from netexp.designs._beside import balanced_against, first_plan_on
+from netexp.designs._beside import Beside, first_plan_on
 from netexp.designs._causal_clustering import CausalClustering
 from netexp.designs._cluster_law import ClusterLaw
 from netexp.designs._clusterings import communities, louvain, of_units

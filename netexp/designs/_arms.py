@@ -127,8 +127,8 @@ class Arms(BaseDesign):
                 "unit, cluster or neighbourhood one arm. Use Communities, GCR, RGCR, Bernoulli or "
                 "an isolation design; and for a schedule, put Arms inside the Ramp or Switchback."
             )
-        p = self.design.get_params().get("p", 0.5)
-        if not (isinstance(p, str | Real) and p in (0.5, "observed")):
+        p = self.design.get_params().get("p")
+        if p is not None and not (isinstance(p, str | Real) and p in (0.5, "observed")):
             raise NetexpError("With several arms their shares take the place of p. Leave p out.")
         if isinstance(inner, CoinLaw) and inner.awaits_rates:
             inner = replace(inner, awaits_rates=False, randomization="complete")

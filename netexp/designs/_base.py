@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metadata_routing import UNUSED
 
@@ -17,6 +17,7 @@ from netexp._support.findings import accepting, merged_record, warn, with_findin
 from netexp._support.ids import per_unit
 from netexp._support.messages import Message, NetexpError, quote
 from netexp._support.methods import short_name
+from netexp._support.parameters import Parameterised
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.designs._custom import CustomLaw
@@ -37,7 +38,7 @@ def law_seed(random_state: Seed) -> int:
     return new_seed(stream(new_seed(as_generator(random_state, "random_state")), 0, 0))
 
 
-class BaseDesign(BaseEstimator):
+class BaseDesign(Parameterised):
     """Base class of all designs. For your own, store the arguments and write `draw`.
 
     ``fit``, ``assign``, ``observe``, exposure probabilities and saving then follow.
@@ -124,14 +125,17 @@ class BaseDesign(BaseEstimator):
         self.design_ = clone(design)
         if self.design_.get_params().get("random_state", 0) is None:
             self.design_.set_params(random_state=seed)
-        return self.design_.fit(network).fitted_law()  # type: ignore[no-any-return]
+        return self.design_.fit(network).fitted_law().for_wrapping()  # type: ignore[no-any-return]
 
     @with_findings
     def assign(self, rng: Seed = None) -> Assignment:
-        """Draw whom to treat. With no ``rng`` a seed is picked, and kept in the result's info."""
+        """Draw whom to treat. With no ``rng`` the seed is the design's ``random_state``, if that is
+        a number, and else a new one. The result's info keeps it.
+        """
         law = self.fitted_law()
         if rng is None:
-            rng = new_seed(np.random.default_rng())
+            own = getattr(self, "random_state", None)
+            rng = int(own) if isinstance(own, Integral) else new_seed(np.random.default_rng())
         # A stream of its own, since the same seed may also make outcomes or a test's redraws.
         draw = law.draw(stream(new_seed(as_generator(rng)), 0, 1))
         law.advise()
@@ -198,6 +202,13 @@ class BaseDesign(BaseEstimator):
         Z = make_assignment(law, law.observe(given), {**self._record, "observed": True})
         warn(*on_neighbours_alike(Z))
         return Z
+
+    def score(self, graph: Any = None, y: Any = None) -> float:
+        """Only an isolation design has a score of its own. `mse_scorer` scores any."""
+        raise NetexpError(
+            f"{type(self).__name__} has no surrogate to score it by. Give the search "
+            "scoring=netexp.simulation.mse_scorer(outcomes), or use netexp.GridSearch."
+        )
 
     def exposure_probabilities(self) -> Array:
         """An n by 2 array: column k is each unit's chance that ``Z.exposure == k``.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from netexp._support.types import Seed
+from netexp._support.types import Chance, Seed
 from netexp.designs._base import BaseDesign
 from netexp.designs._cluster_law import CoinLaw
 from netexp.designs._lottery import read_chances, read_limits
@@ -38,7 +38,7 @@ class Bernoulli(BaseDesign):
 
     def __init__(
         self,
-        p: Any = 0.5,
+        p: Chance = 0.5,
         *,
         randomization: str = "independent",
         strata: Any = None,

@@ -15,7 +15,7 @@ from netexp._support.findings import warn
 from netexp._support.messages import Message, NetexpError
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import lasting_stream
-from netexp._support.types import Array, Seed
+from netexp._support.types import Array, Chance, Seed
 from netexp.designs._base import BaseDesign, law_seed
 from netexp.designs._cluster_law import ClusterLaw, same_groups, split_by_rate
 from netexp.designs._clusterings import communities, even_communities, of_units
@@ -188,7 +188,7 @@ class Communities(BaseDesign):
 
     def __init__(
         self,
-        p: Any = 0.5,
+        p: Chance = 0.5,
         n_clusterings: int | str = "auto",
         *,
         n_clusters: int | None = None,

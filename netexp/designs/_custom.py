@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from netexp._support.checks import check_binary
-from netexp._support.findings import warn
+from netexp._support.checks import check_binary, frozen
+from netexp._support.findings import silenced, warn
 from netexp._support.ids import per_unit
-from netexp._support.messages import DrawError, IncompatibleError, count
+from netexp._support.messages import DrawError, IncompatibleError, Stop, count, note
 from netexp._support.seeds import stream
 from netexp._support.types import Array
+from netexp.designs._cluster_law import CoinLaw, same_groups
 from netexp.designs._observe import as_arms, as_labels
 from netexp.experiment import INELIGIBLE, Draw, Law, PerUnit
 from netexp.network import Network
 
 _KEPT_DRAWS = 999  # in a saved plan, which cannot hold the design's code
+_WATCHED, _MOST_WATCHED = 64, 2048  # draws, from which a design's clusters are found
+_OFTEN = 24  # times in each arm
 _NO_CODE = (
     "A saved plan does not hold the code of your own design, so it cannot be redrawn. Fit the "
     "design again and pass design.observe(Z) in place of the loaded assignment."
@@ -28,6 +34,35 @@ _NO_REFIT = (
 )
 
 
+class _Habits(NamedTuple):
+    """What a design's draws show of it."""
+
+    cluster: Array | None  # of the units that always move together; None if none do
+    chances: Array
+    fixed_count: bool  # whether as many clusters are treated in every draw
+    first: Draw
+    second: Any
+
+
+def _has_varied(rows: list[Array]) -> bool:
+    """Whether most units have been in each arm so often that none agree throughout by chance."""
+    n_treated = np.sum(rows, axis=0)
+    rarer = np.minimum(n_treated, len(rows) - n_treated)
+    return bool(len(rows) and (not rarer.any() or np.median(rarer[rarer > 0]) >= _OFTEN))
+
+
+def _habits_of(rows: Array, first: Draw, second: Draw) -> _Habits:
+    chances, n_units = rows.mean(axis=0), rows.shape[1]
+    courses = np.ascontiguousarray(np.packbits(rows, axis=0).T)
+    _, heads, cluster = np.unique(courses.view(f"V{courses.shape[1]}").ravel(), True, True)
+    fixed_count = not np.ptp(rows[:, heads].sum(axis=1)) > 1
+    is_constant = chances % 1 == 0  # such units do not move at all
+    cluster = pd.factorize(np.where(is_constant, n_units + np.arange(n_units), cluster))[0]
+    return _Habits(
+        cluster if cluster.max() + 1 < n_units else None, chances, fixed_count, first, second
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class CustomLaw(Law):
     """A user's design: a private copy of it, as it was when fitted."""
@@ -36,6 +71,62 @@ class CustomLaw(Law):
     states_probabilities: bool
 
     def draw(self, rng: np.random.Generator) -> Draw:
+        drawn = self._as_drawn(rng)
+        is_unsaid = drawn.cluster is None and drawn.isolated is None
+        return drawn._replace(cluster=self._habits.cluster) if is_unsaid else drawn
+
+    @cached_property
+    def _habits(self) -> _Habits:
+        rows: list[Array] = []
+        draws: list[Draw] = []
+        for number in range(_MOST_WATCHED):
+            with suppress(DrawError), silenced():
+                draw = self._as_drawn(self.portable_stream(6, number))
+                rows.append(draw.treated.astype(bool))
+                draws += [draw] * (len(draws) < 2)
+            if number % _WATCHED == _WATCHED - 1 and _has_varied(rows):
+                break
+        if len(draws) < 2:
+            raise DrawError("Every draw of this design fails on this network. Use another design.")
+        return _habits_of(np.array(rows), *draws)
+
+    def for_wrapping(self) -> Law:
+        """A lottery among its clusters, with the strata that it shows and its mean chance."""
+        name, (cluster, chances, fixed_count, first, second) = (
+            type(self.design).__name__,
+            self._habits,
+        )
+        if first.isolated is not None and first.isolated.any():
+            raise IncompatibleError(
+                f"{name} isolates units, so it has no units or clusters that can be given an arm "
+                "or be switched one by one. Wrap a design of clusters."
+            )
+        if first.cluster is not None and not same_groups(first.cluster, second.cluster):
+            raise IncompatibleError(
+                f"{name} makes other clusters in each draw. Make them once, in prepare, so that "
+                "they can be given an arm or be switched one by one."
+            )
+        if first.cluster is not None:
+            cluster = np.where(
+                first.cluster < 0, first.cluster.max() + np.cumsum(first.cluster < 0), first.cluster
+            )
+        limits = {key: getattr(self, key) for key in ("strata", "stratum_names", "budget")}
+        if self.strata is None and first.pair is not None and same_groups(first.pair, second.pair):
+            names, strata = np.unique(first.pair, return_inverse=True)
+            limits |= {
+                "strata": frozen(strata, np.int32),
+                "stratum_names": [f"pair {k}" for k in names],
+            }
+        eligible = None if (chances > 0).all() else frozen(chances > 0)
+        p = float(np.clip(chances[chances > 0].mean().round(2), 0.01, 0.99))
+        style = "complete" if fixed_count else "independent"
+        note(f"Took the clusters of {name}, and their chance, but no other rule of its draws.")
+        cluster = None if cluster is None else frozen(cluster, np.int64)
+        return CoinLaw(
+            self.network, self.seed, p, cluster, style, eligible=eligible, **limits
+        ).vetted()
+
+    def _as_drawn(self, rng: np.random.Generator) -> Draw:
         drawn = self.design.draw(rng)
         drawn = drawn if isinstance(drawn, Draw) else Draw(drawn)
         units = self.network.units
@@ -61,11 +152,13 @@ class CustomLaw(Law):
         totals = self.redraws().treated().sum(axis=(1, 2))
         n_treated = given.treated.sum()
         if totals.size > 1 and abs(n_treated - totals.mean()) > 5 * totals.std() + 1:
-            warn(
+            text = (
                 f"The assignment is implausible under this design: {count(n_treated, 'unit')} are "
                 f"treated, where about {totals.mean():,.0f} are expected. Check the design."
             )
-        return given
+            warn(Stop("other_design", text))
+        is_unsaid = given.cluster is None and given.isolated is None
+        return given._replace(cluster=self._habits.cluster) if is_unsaid else given
 
     def describe(self) -> dict[str, Any]:
         inherited = getattr(self.design, "_law", None)
@@ -111,6 +204,15 @@ class StoredLaw(Law):
 
     def draw(self, rng: np.random.Generator) -> Draw:
         raise IncompatibleError(_NO_CODE)
+
+    def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
+        """One of the kept draws, or the real one, which an exact test must count among them."""
+        if self.draws is None or np.any(observed.isolated):
+            raise IncompatibleError(_NO_CODE)
+        if (k := int(rng.integers(self.n_draws + 1))) == self.n_draws:
+            return observed
+        treated = self.draws[:, k // 8] >> (7 - k % 8) & 1
+        return Draw(treated, pair=observed.pair, cluster=observed.cluster)
 
     def describe(self) -> dict[str, Any]:
         return self.facts

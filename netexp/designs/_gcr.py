@@ -10,7 +10,7 @@ from netexp._support.checks import check_choice, frozen
 from netexp._support.findings import warn
 from netexp._support.messages import Message, count, listing, private
 from netexp._support.seeds import new_seed, stream
-from netexp._support.types import Seed
+from netexp._support.types import Chance, Seed
 from netexp.designs._base import BaseDesign
 from netexp.designs._cluster_law import (
     CoinLaw,
@@ -63,7 +63,7 @@ class GCR(BaseDesign):
 
     def __init__(
         self,
-        p: Any = 0.5,
+        p: Chance = 0.5,
         clusters: Any = "3-net",
         *,
         randomization: str = "independent",

@@ -1,12 +1,12 @@
 """Estimators: each turns an assignment and outcomes into an Estimate."""
 
 from netexp.estimators._base import (
-    AdjustingEstimator,
     BaseEstimator,
     Reader,
     Traits,
     estimator_for,
     make_estimator,
+    takes_covariates,
 )
 from netexp.estimators._difference_in_means import DifferenceInMeans
 from netexp.estimators._dose_response import DoseResponse

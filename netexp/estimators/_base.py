@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -9,13 +10,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import sklearn.base
+import pandas as pd
 
 from netexp._support.checks import check_choice
 from netexp._support.derived import derived
 from netexp._support.findings import accepted_so_far, standing, warn, with_findings
 from netexp._support.messages import DrawError, IncompatibleError, NetexpError
 from netexp._support.methods import ESTIMATORS, resolve, short_name
+from netexp._support.parameters import Parameterised
 from netexp._support.types import Array
 from netexp.experiment import Assignment
 from netexp.inference import (
@@ -41,6 +43,10 @@ def _writes_its_own(estimator: BaseEstimator, method: str) -> bool:
     return not getattr(type(estimator), method).__module__.startswith("netexp.")
 
 
+def takes_covariates(estimator: Any) -> bool:
+    return "X" in inspect.signature(estimator.compute).parameters
+
+
 class Traits(NamedTuple):
     """What an estimator needs and offers, for the code that plans with it or prints its result."""
 
@@ -57,7 +63,7 @@ class Traits(NamedTuple):
     uses_past: bool = True  # of a log, unasked, if it takes covariates
 
 
-class BaseEstimator(sklearn.base.BaseEstimator):
+class BaseEstimator(Parameterised):
     """Base class of all estimators. For your own, write `compute`, and perhaps `reads`.
 
     Joining outcomes by id, checking them and handling missing ones then follow. Estimators hold
@@ -97,13 +103,20 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """The estimate from checked input.
 
         ``Y`` follows ``Z.units``. ``arm`` is 1 or 0 for the units to use; for all others it is -1
-        and ``Y`` is NaN.
+        and ``Y`` is NaN. With a further parameter ``X``, it gets the covariates as a standardised
+        DataFrame, or None.
         """
         return as_estimate(self._means(Sample(Z, Y, arm)))
 
     @with_findings
     def estimate(
-        self, Z: Any, Y: Any, *, missing: str | None = None, accept: Sequence[str] = ()
+        self,
+        Z: Any,
+        Y: Any,
+        X: Any = None,
+        *,
+        missing: str | None = None,
+        accept: Sequence[str] = (),
     ) -> Estimate:
         """Estimate the effect.
 
@@ -113,12 +126,16 @@ class BaseEstimator(sklearn.base.BaseEstimator):
             From a design's ``assign`` or ``observe``, or from `load_assignment`.
         Y : array, Series or mapping
             Outcomes in the order of ``Z.units``, or by id. Only those that are read need be there.
+        X : array, Series or DataFrame, optional
+            For an estimator that takes them: covariates from before treatment, in the order of
+            ``Z.units``, or indexed by id. Text and categorical columns become indicators. A missing
+            value is filled, with an indicator beside it.
         missing : {"raise", "drop"}, optional
             Overrides the estimator's own setting.
         accept : list of str
             The codes of findings to go on with, as the data are right after all.
         """
-        return self._estimate(self._sample(Z, Y, missing=missing))
+        return self._estimate(self._sample(Z, Y, X, missing=missing))
 
     def contrast_of(self, Z: Assignment) -> str:
         """Which effect the estimate is of: by default, the one that the design measures."""
@@ -171,10 +188,10 @@ class BaseEstimator(sklearn.base.BaseEstimator):
                 f"{name} is for one assignment, and this one changes over time. Use OverTime "
                 "(--estimator time), with outcomes by period."
             )
-        if X is not None and not isinstance(self, AdjustingEstimator):
+        if X is not None and not takes_covariates(self):
             raise IncompatibleError(
                 f"{name} takes no covariates. Leave them out, or use the estimator adjusted, dim, "
-                "dose or time."
+                "dose or time. For your own to get them, give its compute a parameter X."
             )
         planned = self._arms(Z.measured)
         if over_time:
@@ -232,10 +249,23 @@ class BaseEstimator(sklearn.base.BaseEstimator):
         """`_means`, or a user's `compute`."""
         if not _writes_its_own(self, "compute"):
             return self._means(sample)
-        options: dict[str, Any] = {} if sample.X is None else {"X": sample.X}
+        options: dict[str, Any] = {}
+        if takes_covariates(self):
+            X = sample.X
+            options["X"] = (
+                X
+                if X is None or isinstance(self, AdjustingEstimator)
+                else pd.DataFrame(X.values, sample.Z.units, X.names)
+            )
         result = self.compute(sample.Z, sample.y, sample.arm, **options)
+        name = f"{type(self).__name__}.compute"
         if not isinstance(result, Estimate):
-            raise TypeError(f"{type(self).__name__}.compute must return a netexp.Estimate.")
+            raise TypeError(f"{name} must return a netexp.Estimate; got {type(result).__name__}.")
+        if not math.isfinite(result.effect):
+            raise DrawError(
+                f"{name} gave the effect {result.effect}, where a number was expected. Y is NaN "
+                "wherever arm is -1, so use only the units whose arm is 0 or 1."
+            )
         return opaque(result)
 
     def _over_all(self, sample: Sample, affected: Array) -> Means:
@@ -284,35 +314,6 @@ class BaseEstimator(sklearn.base.BaseEstimator):
 
 class AdjustingEstimator(BaseEstimator):
     """An estimator that takes covariates; they reach ``compute`` joined and scaled."""
-
-    @with_findings
-    def estimate(
-        self,
-        Z: Any,
-        Y: Any,
-        X: Any = None,
-        *,
-        missing: str | None = None,
-        accept: Sequence[str] = (),
-    ) -> Estimate:
-        """Estimate the effect.
-
-        Parameters
-        ----------
-        Z : Assignment
-            From a design's ``assign`` or ``observe``, or from `load_assignment`.
-        Y : array, Series or mapping
-            Outcomes in the order of ``Z.units``, or by id. Only those that are read need be there.
-        X : array, Series or DataFrame, optional
-            Covariates measured before treatment, in the order of ``Z.units``, or
-            indexed by id. Text and categorical columns become indicators. A missing value is
-            filled, with an indicator beside it.
-        missing : {"raise", "drop"}, optional
-            Overrides the estimator's own setting.
-        accept : list of str
-            The codes of findings to go on with, as the data are right after all.
-        """
-        return self._estimate(self._sample(Z, Y, X, missing=missing))
 
     def compute(self, Z: Assignment, Y: Array, arm: Array, X: Any = None) -> Estimate:
         """As `BaseEstimator.compute`, with covariates."""

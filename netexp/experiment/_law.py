@@ -204,6 +204,10 @@ class Law:
         """With several arms, the law of one comparison."""
         raise IncompatibleError("This assignment has no named arms. Draw it with Arms.")
 
+    def for_wrapping(self) -> Law:
+        """The law whose units or clusters `Arms`, `Ramp` and `Switchback` deal out."""
+        return self
+
     def reversed(self) -> Law | None:
         """For the law of an earlier arm against a later one: that of the later against it."""
         return None

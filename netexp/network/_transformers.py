@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, Self
 
-from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._support.checks import check_between, check_count
 from netexp._support.messages import NetexpError
+from netexp._support.parameters import Parameterised
 from netexp.network._build import from_ties, widened
 from netexp.network._convert import as_network
 from netexp.network._groups import check_one_side
@@ -17,7 +17,7 @@ from netexp.network._network import Network
 __all__ = ["DropWeakTies", "Hops", "Symmetrize"]
 
 
-class _Transformer(BaseEstimator):
+class _Transformer(Parameterised):
     """Learns nothing, so it needs no fitting."""
 
     __metadata_request__fit: ClassVar = {"graph": UNUSED}

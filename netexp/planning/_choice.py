@@ -9,20 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from netexp._support.checks import check_choice
-from netexp._support.findings import merged_record, silenced, warn, with_findings
+from netexp._support.findings import merged_record, warn, with_findings
 from netexp._support.messages import Message, NetexpError, listing, note
 from netexp._support.methods import DESIGNS, resolve, seed_or_new, short_name
 from netexp._support.types import PathLike
 from netexp.analysis import check_planned
-from netexp.designs import (
-    Arms,
-    BaseDesign,
-    Bernoulli,
-    Ramp,
-    Switchback,
-    balanced_against,
-    first_plan_on,
-)
+from netexp.designs import Arms, BaseDesign, Bernoulli, Beside, Ramp, Switchback, first_plan_on
 from netexp.estimators import BaseEstimator, Reader, estimator_for, make_estimator
 from netexp.experiment import PERIODS, Assignment, Clock, Log, keep_cache
 from netexp.io import Roster, check_folder_is_free, measured_by, warn_of_twins, write_folder
@@ -243,13 +235,12 @@ def _beside(
             f"--beside takes the first plan's design and clusters. Drop {_flag(setting)}."
         )
     first = first_plan_on(path, roster.network)
-    design = balanced_against(first, setup.limits(roster) | setup.own | {"random_state": seed})
+    design = Beside(first, **setup.limits(roster), **setup.own, random_state=seed)
     if estimator or setup.schedule or first.law.n_periods:
         chosen = make_estimator(estimator or ("time" if setup.schedule else "dose"), setup.assumed)
     else:
         chosen = estimator_for(first, **setup.assumed)
-    with silenced():  # that pairs leave some units unexposed is the first plan's affair
-        design = setup.over_time(setup.in_arms(design, seed), seed).fit(roster.network)
+    design = setup.over_time(setup.in_arms(design, seed), seed).fit(roster.network)
     record = setup.record(roster, seed) | {"beside": Path(path).name}
     return Choice("gcr", design, chosen, roster.network, record, True)
 

@@ -19,6 +19,7 @@ from netexp._support.types import Seed
 from netexp.designs import LIMITS, Arms, first_clustering, law_seed
 from netexp.estimators import DoseResponse
 from netexp.experiment import Log
+from netexp.inference import user_covariates
 from netexp.network import Network, as_network
 from netexp.planning._comparison import (
     GLANCE,
@@ -173,6 +174,7 @@ def compare(
     *,
     baseline: Any = None,
     outcomes: Any = None,
+    X: Any = None,
     strata: Any = None,
     budget: float | None = None,
     eligible: Any = None,
@@ -204,6 +206,8 @@ def compare(
         schedule, with the recommended design.
     outcomes : outcome models, optional
         Your own, as in `simulate`, in place of the built-in spread.
+    X : covariates, optional
+        Those that the analysis will have, as in `simulate`. They need a baseline or outcomes.
     strata, budget, eligible
         The limits of the trial, as in `Communities`. Every method keeps them.
     clusters : array, Series or mapping, optional
@@ -239,6 +243,8 @@ def compare(
     n_draws = check_count("n_draws", n_draws, 10)
     if baseline is not None and outcomes is not None:
         raise NetexpError("Give baseline or outcomes, not both; OneHopOutcomes takes a baseline.")
+    if X is not None and baseline is None and outcomes is None:
+        raise NetexpError("Covariates say nothing of made-up outcomes. Give a baseline too.")
     rng = new_seed(np.random.default_rng()) if rng is None else rng
     fit_seed, draw_seed = study_seeds(rng)
     seed = None if isinstance(rng, np.random.Generator) else int(rng)
@@ -261,6 +267,10 @@ def compare(
     trial_fitter = fitter
     if network.n_units > _LARGE and outcomes is None and clusters is None:
         stage, staged, baseline = _at_small_scale(network, given, baseline, n_jobs)
+        if X is not None:
+            X = user_covariates(network.outcome_units, X).values[
+                network.outcome_units.get_indexer(stage.outcome_units)
+            ]
         trial_fitter = Fitter(stage, fit_seed, n_jobs)
         n_draws = min(n_draws, 40)
         assumptions.append(f"The methods ran on a scale model, of {count(len(stage), 'unit')}.")
@@ -281,6 +291,7 @@ def compare(
         models = named_models(outcomes)
         far = ()
         assumptions.append("The outcome models are your own.")
+    assumptions += ["Estimators that take covariates had yours."] * (X is not None)
     assumptions.append(f"The outcome models were: {', '.join(map(str, models))}.")
     if far:
         hidden = f" {missing_ties:.0%} of the ties are missing at random." * bool(missing_ties)
@@ -293,7 +304,7 @@ def compare(
             for name, candidate in candidates.items():
                 methods[name] = trial_fitter.fit(candidate.pipeline(staged))
                 advance()
-        draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs), n_draws, far)
+        draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs, X=X), n_draws, far)
 
     relative = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0])
     pick = candidates[rows.index[0]]
@@ -301,6 +312,7 @@ def compare(
         rank=range(1, len(rows) + 1),
         relative_mse=relative,
         relative_mse_se=relative * rows["log_mse_se"],
+        as_good=np.log(relative) <= 2 * np.hypot(rows["log_mse_se"], rows["log_mse_se"].iloc[0]),
     )
     kept = ["bias_share", "coverage", "coverage_se", "covers", "failed", "treated_share", "n_draws"]
     warnings = []
@@ -321,7 +333,9 @@ def compare(
         )
     best = fitter.fit(pick.pipeline(given))
     return Comparison(
-        table.join(rows[[*kept, "far_coverage"]]).astype({"n_draws": int}),
+        table.join(
+            rows[[*kept, "far_coverage", "detectable_effect", "detectable_effect_se"]]
+        ).astype({"n_draws": int}),
         pick.design,
         pick.estimator,
         dict(pick.settings),

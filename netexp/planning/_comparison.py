@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 from sklearn.base import clone
 
+from netexp._support.display import number
 from netexp.network import Network
 from netexp.planning._schedules import Schedules
 from netexp.simulation import MOST_FAILED, Pipeline, Simulation
@@ -20,12 +21,13 @@ _ROBUST = 1.25  # times the error is worth paying for an estimator that allows f
 _WORTHWHILE = 1.15  # times less error than the leader's must be within a rival's reach
 GLANCE = 4  # draws, which are enough to drop a hopeless method
 _HOPELESS = 2.5  # times the leader's error, which so few draws seldom show by chance
-_MISSES_AT_A_GLANCE = 3  # standard errors under COVERAGE: three of those four intervals miss
+_HANDFUL = 20  # draws, under which a method that was dropped gets no verdict
 _NEAR_MISS = 0.75  # coverage under the worst model, at which the interval lacks 41% of its width
 _CLEARLY_COVERS = 0.945
 _MANY_DRAWS = 60  # after which a method that covers would need twice its misses so far, to fail
 LEGEND = (
-    "Error is the mean squared error, relative to the recommended method's. Coverage is how often "
+    "Error is the mean squared error, relative to the recommended method's, and Detects the effect "
+    "that a method finds four times in five; each ± its Monte Carlo error. Coverage is how often "
     "the 95% interval held the true effect, under the worst outcome model in which spillover stops "
     "at the neighbours; 'If far' is the same where it travels on. That and the width decide "
     "between near equals. Losers get fewer draws."
@@ -48,6 +50,8 @@ def standings(draws: pd.DataFrame, far: Collection[str], wary: Collection[str]) 
         coverage=held.astype(float).mask(failed),
         failed=failed,
         width=draws["ci_high"] - draws["ci_low"],
+        detectable=draws["error_at_zero"]
+        * (stdtrit(draws["df"], 0.975) + stdtrit(draws["df"], 0.8)),
     )
     by_cell = terms.groupby(["method", "outcomes"], sort=False)
     cells = by_cell[["mse", "bias", "coverage", "failed", "treated_share", "width"]].mean()
@@ -64,6 +68,8 @@ def standings(draws: pd.DataFrame, far: Collection[str], wary: Collection[str]) 
     rows["log_mse_se"] = (
         shares.groupby([terms["method"], terms["draw"]]).mean().groupby("method").sem()
     )
+    by_draw = terms.groupby(["method", "draw"])["detectable"].median().groupby("method")
+    rows["detectable_effect"], rows["detectable_effect_se"] = by_draw.mean(), by_draw.sem()
     is_far = cells.index.get_level_values("outcomes").isin(far)
     rows["coverage"] = cells["coverage"][~is_far].groupby("method").min()
     rows["far_coverage"] = cells["coverage"][is_far].groupby("method").min()
@@ -78,7 +84,7 @@ def standings(draws: pd.DataFrame, far: Collection[str], wary: Collection[str]) 
     chance = np.sqrt(COVERAGE * (1 - COVERAGE) / rows["n_draws"])
     rows["shortfall"] = (COVERAGE - rows["coverage"].fillna(0)) / chance
     allowed = np.minimum(1 + 60 / rows["n_draws"], 2.2)  # few draws make the lowest of many low
-    allowed = allowed.where(rows["n_draws"] > GLANCE, _MISSES_AT_A_GLANCE)
+    allowed = allowed.where(rows["n_draws"] > GLANCE, np.inf)  # a glance shows no coverage
     rows["covers"] = (rows["shortfall"] <= allowed) & (rows["failed"] <= MOST_FAILED)
     # An interval a hundred times the effect covers too. So a near miss stays in the race, and is
     # charged for the width that it lacks.
@@ -123,8 +129,10 @@ class Comparison:
     ----------
     methods : DataFrame
         One row a method, best first. ``relative_mse`` is the geometric mean over the outcome
-        models of its MSE, over that of the recommended method; ``coverage`` is its lowest; each
-        has its Monte Carlo error in a column ending ``_se``. ``bias_share`` is the mean part of
+        models of its MSE, over that of the recommended method; ``coverage`` is its lowest;
+        ``detectable_effect`` is found with a power of 80%. Each has its Monte Carlo error in a
+        column ending ``_se``, and ``as_good`` marks an MSE within that of the first's.
+        ``bias_share`` is the mean part of
         the MSE that is squared bias, ``covers`` says whether its intervals can be trusted, and
         ``n_draws`` is small for a method that was dropped early. The built-in models with far
         spillover count in the error, but their lowest coverage stands apart, in ``far_coverage``.
@@ -180,22 +188,31 @@ class Comparison:
         """The ranking in words."""
         rows = self.methods
         verdict = np.select(
-            [rows["failed"] > MOST_FAILED, ~rows["covers"], rows["rank"] == 1],
-            ["often fails", "misses", "recommended"],
+            [
+                rows["failed"] > MOST_FAILED,
+                (rows["n_draws"] < _HANDFUL) & (rows["n_draws"] < rows["n_draws"].iloc[0]),
+                ~rows["covers"],
+                rows["rank"] == 1,
+                rows["as_good"],
+            ],
+            ["often fails", "dropped early", "misses", "recommended", "as good"],
             "",
         )
 
         def shown(column: str, form: str) -> list[str]:
             return ["n/a" if np.isnan(value) else format(value, form) for value in rows[column]]
 
-        errors = [
-            "n/a" if np.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{value:.2f}"
-            for value in rows["relative_mse"]
-        ]
+        def with_errors(column: str) -> list[str]:
+            pairs = zip(rows[column], rows[f"{column}_se"], strict=True)
+            return [
+                "n/a" if np.isnan(x) else f"{number(x, 3)} ± {number(se, 2)}" for x, se in pairs
+            ]
+
         return pd.DataFrame(
             {
                 "Method": rows.index,
-                "Error": errors,
+                "Error": with_errors("relative_mse"),
+                "Detects": with_errors("detectable_effect"),
                 "Coverage": shown("coverage", ".0%"),
                 **(
                     {"If far": shown("far_coverage", ".0%")}

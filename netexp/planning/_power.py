@@ -22,7 +22,7 @@ from netexp.designs import (
     communities,
     of_units,
 )
-from netexp.estimators import AdjustingEstimator
+from netexp.estimators import takes_covariates
 from netexp.experiment import Log
 from netexp.network import Network, as_network
 from netexp.planning._power_analysis import PROBES, PowerAnalysis
@@ -238,9 +238,7 @@ def _field(
         raise NetexpError(f"take_up must be a share above 0 and up to 1; got {take_up}.")
     if not 0 <= check_between("attrition", attrition) < 1:
         raise NetexpError(f"attrition must be a share from 0 to below 1; got {attrition}.")
-    if check_between("correlation", correlation, -1, 1) and not isinstance(
-        fitted.estimator, AdjustingEstimator
-    ):
+    if check_between("correlation", correlation, -1, 1) and not takes_covariates(fitted.estimator):
         raise NetexpError("A baseline survey is a covariate. Use the estimator adjusted or dose.")
     said = [
         f"{take_up:.0%} of the treated take it up; the effects are those if all did."

@@ -7,17 +7,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.metadata_routing import UNUSED
 
 from netexp._support.checks import check_count
 from netexp._support.findings import warn
-from netexp._support.messages import IncompatibleError, NetexpError
+from netexp._support.messages import IncompatibleError, Message, NetexpError
 from netexp._support.parallel import progress
+from netexp._support.parameters import Parameterised
 from netexp._support.types import Array, Seed
-from netexp.designs import BaseDesign, IsolationDesign
+from netexp.designs import IsolationDesign
 from netexp.experiment import Assignment
 from netexp.inference import Estimate
 from netexp.network import WHOLE_NETWORK_ADVICE, Network, as_network
@@ -28,8 +29,11 @@ from netexp.simulation import (
     Pipeline,
     Simulation,
     Study,
+    as_method,
+    check_covariates_are_used,
     check_fit,
     study_seeds,
+    with_estimator,
 )
 
 __all__ = ["GridSearch", "WholeNetwork"]
@@ -65,7 +69,7 @@ class WholeNetwork:
         return "WholeNetwork()"
 
 
-class GridSearch(BaseEstimator):
+class GridSearch(Parameterised):
     """Try every combination of settings on your network, and keep the one with the least error.
 
     Parameters
@@ -83,6 +87,8 @@ class GridSearch(BaseEstimator):
         Seeds the draws, and any design whose own ``random_state`` is None.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
+    X : covariates, optional
+        As in `simulate`.
 
     Attributes
     ----------
@@ -90,7 +96,8 @@ class GridSearch(BaseEstimator):
         One row a candidate, in the grid's order: ``params``, a ``param_`` column for each, the
         ``design`` and ``estimator``, ``rank``, the columns of `Simulation.summary` (or
         ``surrogate`` and ``surrogate_se``), and the ``reason`` why a row has no rank. Candidates
-        that fail in over 5% of the draws rank after all others.
+        that fail in over 5% of the draws rank after all others. ``as_good`` marks those that are
+        within Monte Carlo error of the winner, and a warning comes if there is such a rival.
     best_params_, best_index_, best_score_
         The winner's settings, its row, and minus its MSE or surrogate.
     best_estimator_ : Pipeline or design
@@ -121,6 +128,7 @@ class GridSearch(BaseEstimator):
         n_draws: int = 200,
         random_state: Seed = None,
         n_jobs: int | None = None,
+        X: Any = None,
     ) -> None:
         self.pipeline = pipeline
         self.param_grid = param_grid
@@ -128,6 +136,7 @@ class GridSearch(BaseEstimator):
         self.n_draws = n_draws
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.X = X
 
     def _candidate(self, params: Mapping[str, Any]) -> Pipeline:
         copies = {name: clone(value, safe=False) for name, value in params.items()}
@@ -135,7 +144,7 @@ class GridSearch(BaseEstimator):
             candidate = clone(self.pipeline).set_params(**copies)
         except ValueError as error:
             raise NetexpError(f"The grid does not fit the pipeline: {error}") from None
-        return Pipeline([("design", candidate)]) if isinstance(candidate, BaseDesign) else candidate
+        return as_method(candidate)  # type: ignore[no-any-return]
 
     def fit(self, graph: Any, y: Any = None) -> Self:
         """Score every candidate on a network: anything that `as_network` takes."""
@@ -149,6 +158,16 @@ class GridSearch(BaseEstimator):
             for params in grid:
                 methods.append(fitter.fit(self._candidate(params)))
                 advance()
+        if self.outcomes is not None:
+            methods = [*map(with_estimator, methods)]
+            check_covariates_are_used(methods, self.X)
+        elif self.X is not None or len({(id(x.design), repr(x.estimator)) for x in methods}) > len(
+            {id(x.design) for x in methods}
+        ):
+            raise NetexpError(
+                "Without outcomes the score is the surrogate, which ignores the estimator and any "
+                "covariates. Pass outcomes, or vary only the design."
+            )
         reasons = [self._why_not(method) for method in methods]
         usable = {k: method for k, method in enumerate(methods) if not reasons[k]}
         if not usable:
@@ -158,8 +177,10 @@ class GridSearch(BaseEstimator):
             scores = _surrogates(usable, n_draws)
             key = "surrogate"
             order = scores[key].sort_values(kind="stable")
+            errors = np.hypot(scores["surrogate_se"], scores["surrogate_se"][order.index[0]])
+            scores["as_good"] = scores[key] - order.iloc[0] <= 2 * errors
         else:
-            study = Study(usable, network, self.outcomes, draw_seed, self.n_jobs)
+            study = Study(usable, network, self.outcomes, draw_seed, self.n_jobs, X=self.X)
             self.simulation_ = Simulation(study.run(list(usable), 0, n_draws, "Searching"))
             scores = self.simulation_.summary()
             key = "mse"
@@ -172,6 +193,13 @@ class GridSearch(BaseEstimator):
                 raise NetexpError(f"No candidate can be scored. {' '.join(dict.fromkeys(reasons))}")
             if scores["failed"][order.index[0]] > MOST_FAILED:
                 warn("Even the best candidate fails in over 5% of the draws. Try other designs.")
+            scores["as_good"] = self.simulation_.as_good_as(order.index[0])
+        if len(order) > 1 and scores["as_good"][order.index[1]]:
+            text = (
+                "The winner is no better than the next, within Monte Carlo error. Choose among "
+                "those that are as_good in results_ on other grounds, or raise n_draws."
+            )
+            warn(Message("close_call", text))
         ranks = pd.Series(range(1, len(order) + 1), order.index, "Int64", "rank")
         self.results_ = _labels(grid, methods).join(ranks).join(scores).assign(reason=reasons)
         self.best_index_ = int(order.index[0])
@@ -201,9 +229,7 @@ class GridSearch(BaseEstimator):
 
     def estimate(self, Z: Assignment, Y: Any, *args: Any, **options: Any) -> Estimate:
         """Estimate with the winner's estimator."""
-        best = self._best()
-        pipeline = best if isinstance(best, Pipeline) else Pipeline([("design", best)])
-        return pipeline.estimate(Z, Y, *args, **options)
+        return as_method(self._best()).estimate(Z, Y, *args, **options)  # type: ignore[no-any-return]
 
 
 def _surrogates(methods: Mapping[int, Method], n_draws: int) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Simulated networks, outcome models and studies, and the paper's set-up."""
 
-from netexp.simulation._loop import Fitter, Method, Question, as_method, repeated
+from netexp.simulation._loop import Fitter, Method, Question, as_method, repeated, with_estimator
 from netexp.simulation._networks import (
     NETWORK_MODELS,
     describe_network,
@@ -17,6 +17,7 @@ from netexp.simulation._outcomes import (
 from netexp.simulation._paper import Reproduction, paper_methods, reproduce
 from netexp.simulation._past import PastOutcomes
 from netexp.simulation._pipeline import Pipeline, make_pipeline
+from netexp.simulation._scorer import mse_scorer
 from netexp.simulation._settings import GroupOutcomes, MapOutcomes, MarketOutcomes, setting_models
 from netexp.simulation._stories import (
     FAR_MODELS,
@@ -30,6 +31,7 @@ from netexp.simulation._study import (
     MOST_FAILED,
     Simulation,
     Study,
+    check_covariates_are_used,
     check_fit,
     get_ready,
     named_models,
@@ -55,6 +57,7 @@ __all__ = [
     "UganderOutcomes",
     "describe_network",
     "make_network",
+    "mse_scorer",
     "paper_methods",
     "reproduce",
     "simulate",

@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 from netexp._support.findings import silenced
 from netexp._support.messages import DrawError, NetexpError
+from netexp._support.methods import ESTIMATORS, SCHEDULES, resolve, short_name
 from netexp._support.parallel import run_chunks
 from netexp._support.seeds import stream
 from netexp._support.types import Array
@@ -102,8 +103,20 @@ class Fitter:
         return ""
 
 
+def with_estimator(method: Method) -> Method:
+    """A design by itself is judged with its usual estimator."""
+    if method.estimator is not None:
+        return method
+    name, network = short_name(method.design), method.design.network_
+    usual = resolve(network, name, schedule=name if name in SCHEDULES else None).estimator
+    estimator = ESTIMATORS[usual].load()()
+    return method._replace(estimator=estimator)
+
+
 def as_method(method: Any) -> Any:
-    """A (design, estimator) pair as a pipeline; anything else as it is."""
+    """A design, or a (design, estimator) pair, as a pipeline; anything else as it is."""
+    if isinstance(method, BaseDesign):
+        return Pipeline([("design", method)])
     if isinstance(method, tuple) and len(method) == 2:
         return Pipeline(list(zip(("design", "estimator"), method, strict=True)))
     return method

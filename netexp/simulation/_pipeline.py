@@ -132,11 +132,6 @@ class Pipeline(sklearn.pipeline.Pipeline):
     def score(self, graph: Any, y: Any = None) -> float:
         """An isolation design's score on the transformed network."""
         transformers, design, _ = self.parts()
-        if not hasattr(design, "score"):
-            raise NetexpError(
-                f"{type(design).__name__} has no surrogate to score it by. Use netexp.GridSearch "
-                "with an outcome model."
-            )
         for step in transformers:
             graph = step.transform(graph)
         return float(design.score(graph))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -13,11 +13,14 @@ import pandas as pd
 
 from netexp._support.checks import check_between, check_count
 from netexp._support.findings import silenced
-from netexp._support.messages import DrawError, NetexpError
+from netexp._support.ids import keyed, per_unit, rows_by_id
+from netexp._support.messages import DrawError, NetexpError, listing, note
 from netexp._support.parallel import split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Outcomes, Seed
+from netexp.estimators import takes_covariates
 from netexp.experiment import Assignment, Law
+from netexp.inference import user_covariates
 from netexp.network import Network, as_network
 from netexp.simulation._loop import Fitter, Method, Question, as_method, repeated
 
@@ -26,6 +29,7 @@ RECORDED = (
     "effect",
     "std_error",
     "df",
+    "error_at_zero",
     "ci_low",
     "ci_high",
     "true_effect",
@@ -77,9 +81,9 @@ class Simulation:
     ----------
     draws : DataFrame
         One row for each ``method``, ``outcomes`` model and ``draw``: ``effect``, ``std_error``,
-        ``df``, ``ci_low``, ``ci_high``, the population's ``true_effect``, the isolated units'
-        ``isolated_effect`` (NaN where there are none) and ``treated_share``. ``failure`` is
-        empty, or says why the row has no numbers.
+        ``df``, ``error_at_zero``, ``ci_low``, ``ci_high``, the population's ``true_effect``, the
+        isolated units' ``isolated_effect`` (NaN where there are none) and ``treated_share``.
+        ``failure`` is empty, or says why the row has no numbers.
 
     Examples
     --------
@@ -105,8 +109,15 @@ class Simulation:
         groups = self.draws.groupby(["method", "outcomes"] if by_outcomes else "method", sort=False)
         return pd.DataFrame([_summarise(rows) for _, rows in groups], index=groups.size().index)
 
+    def as_good_as(self, method: Any) -> pd.Series:
+        """By method: whether its MSE is within two Monte Carlo errors of this one's, or lower."""
+        squares = (self.draws["effect"] - self.draws["true_effect"]) ** 2
+        by_draw = squares.groupby([self.draws["draw"], self.draws["method"]]).mean().unstack()
+        gaps = by_draw.sub(by_draw[method], axis=0)  # the draws are common to all
+        return gaps.mean() <= 2 * gaps.sem().fillna(0)
+
     def _brief(self) -> pd.DataFrame:
-        return self.summary()[["mse", "bias2", "variance", "coverage", "width", "failed"]]
+        return self.summary()[["mse", "mse_se", "bias2", "variance", "coverage", "width", "failed"]]
 
     def __repr__(self) -> str:
         return f"Simulation\n{self._brief().to_string(float_format='{:.3g}'.format)}"
@@ -120,12 +131,20 @@ class World:
 
     def __init__(self, model: Outcomes, network: Network) -> None:
         self.model = model
-        self.n_units = len(network.outcome_units)
+        self.units, self.n_units = network.outcome_units, len(network.outcome_units)
         self.untreated = self(np.zeros(network.n_units, np.int64))
         self._treated: dict[Any, Array] = {}
 
     def __call__(self, z: Array) -> Array:
-        y = np.array(self.model(z.copy()), dtype=np.float64)
+        y, name = (
+            self.model(z.copy()),
+            f"The result of {getattr(self.model, '__name__', self.model)}",
+        )
+        if (by_id := keyed(y)) is not None:
+            if len(strangers := rows_by_id(self.units, by_id.index, name)[1]):
+                raise NetexpError(f"{name} has ids that are no unit: {listing(strangers)}.")
+            y = per_unit(self.units, by_id, name)
+        y = np.array(y, dtype=np.float64)
         if y.shape != (self.n_units,) or not np.isfinite(y).all():
             raise NetexpError(
                 f"An outcome model must return {self.n_units:,} finite numbers, one a unit; "
@@ -194,6 +213,7 @@ class Study:
         *,
         oracle: bool = False,
         level: float = 0.95,
+        X: Any = None,
     ) -> None:
         self.methods = methods
         self.network = network
@@ -207,6 +227,10 @@ class Study:
             for world in () if method.failure else self.worlds.values():
                 law = method.design.fitted_law()
                 world.treated(method.traits.contrast or law.compares, law)
+        self.X = None if X is None else user_covariates(network.outcome_units, X)
+        self._adjusting = [name for name, x in methods.items() if takes_covariates(x.estimator)]
+        if X is not None and len(self._adjusting) < len(methods):
+            note(f"Only {listing(self._adjusting) or 'no method'} can use the covariates X.")
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
@@ -253,7 +277,8 @@ class Study:
                 effects = world.treated(estimator.contrast_of(Z), Z.law) - world.untreated
                 isolated = effects[Z.isolated].mean() if Z.measured.has_isolated_set else np.nan
                 truth = {"true_effect": effects.mean(), "isolated_effect": isolated}
-                yield Question({"cell": (name, title), **truth}, estimator, Z, y)
+                X = self.X if name in self._adjusting else None
+                yield Question({"cell": (name, title), **truth}, estimator, Z, y, X)
 
 
 def _full_exposure(Z: Assignment) -> Array:
@@ -290,6 +315,11 @@ def check_fit(method: Method) -> None:
             return
 
 
+def check_covariates_are_used(methods: Iterable[Method], X: Any) -> None:
+    if X is not None and not any(x.estimator and takes_covariates(x.estimator) for x in methods):
+        raise NetexpError("No estimator here takes covariates. Leave X out, or add one that does.")
+
+
 def study_seeds(rng: Seed, name: str = "rng") -> tuple[int, int]:
     """One seed for fitting and one for drawing."""
     generator = as_generator(rng, name)
@@ -306,6 +336,7 @@ def simulate(
     n_jobs: int | None = None,
     oracle: bool = False,
     level: float = 0.95,
+    X: Any = None,
 ) -> Simulation:
     """Run each method many times on one network, and keep every draw.
 
@@ -330,6 +361,8 @@ def simulate(
         network got. That hides the bias from spillover beyond one hop; no real experiment can.
     level : float
         The intervals' confidence level.
+    X : covariates, optional
+        As in an estimator's ``estimate``. Every estimator that takes covariates gets them.
 
     Examples
     --------
@@ -349,5 +382,6 @@ def simulate(
     fit_seed, draw_seed = study_seeds(rng)
     fitter = Fitter(network, fit_seed, n_jobs)
     fitted = {name: fitter.fit(as_method(method)) for name, method in methods.items()}
-    study = Study(fitted, network, models, draw_seed, n_jobs, oracle=oracle, level=level)
+    check_covariates_are_used(fitted.values(), X)
+    study = Study(fitted, network, models, draw_seed, n_jobs, oracle=oracle, level=level, X=X)
     return Simulation(study.run(list(fitted), 0, n_draws, "Simulating"))

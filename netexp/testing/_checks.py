@@ -11,6 +11,7 @@ from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 from hypothesis import HealthCheck, Phase, given, settings, strategies as st
 from scipy.stats import binom
 from sklearn.base import clone
@@ -23,8 +24,10 @@ from netexp.experiment import Assignment
 from netexp.kernels import closed_sum
 from netexp.network import Network
 from netexp.testing import _strategies
+from netexp.testing._statistics import statistical_fault
 
 _FREQUENCY_DRAWS = 1500
+_VARIED_DRAWS = 30
 
 
 def _ensure(holds: Any, check: str, problem: str) -> None:
@@ -116,6 +119,34 @@ def _check_exposures(Z: Assignment) -> None:
     _ensure(not overlap.any(), "exposures", "the neighbourhoods of isolated units overlap")
 
 
+def _check_structure(Z: Assignment) -> None:
+    """Declared clusters have one arm each, and a declared pair of them has both."""
+    table = pd.DataFrame({"coin": Z.coins, "pair": Z.pair, "z": Z.treated})[Z.law.may_treat]
+    if Z.level is None and not Z.has_isolated_set:
+        whole = table.groupby("coin")["z"].nunique() == 1
+        _ensure(whole.all(), "clusters", "a cluster that it declares holds both arms")
+    if Z.law.budget is None and not (Z.has_isolated_set or Z.law.arm_names):
+        pairs = (
+            table[table["pair"] >= 0]
+            .drop_duplicates("coin")
+            .groupby("pair")["z"]
+            .agg(["size", "nunique"])
+        )
+        _ensure(
+            (pairs["nunique"] == 2)[pairs["size"] == 2].all(),
+            "pairs",
+            "both of a pair that it declares have one arm",
+        )
+
+
+def _varies(design: Any) -> bool:
+    schedules = set()
+    for seed in range(_VARIED_DRAWS):
+        with suppress(DrawError):
+            schedules.add(design.assign(seed).schedule.tobytes())
+    return len(schedules) > 1
+
+
 def _check_probabilities(design: Any, seed: int) -> None:
     try:
         stated = design.exposure_probabilities()
@@ -144,9 +175,9 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
     """Check a design on generated networks; an AssertionError names the check that failed.
 
     It must clone and pickle, repeat itself for a seed, leave its inputs and the global random
-    state alone, keep old assignments valid when refitted, give exposures that agree with the
-    treatment, and state probabilities that agree with frequencies. The examples are the same on
-    every run.
+    state alone, keep old assignments valid when refitted, randomize, give exposures, clusters
+    and pairs that agree with the treatment, and state probabilities that agree with frequencies.
+    The examples are the same on every run.
 
     Parameters
     ----------
@@ -163,6 +194,8 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
     >>> ne.testing.check_design(ne.Bernoulli(), max_examples=2)
     """
     _check_construction(design)
+
+    varied: list[bool] = []
 
     def fresh(seed: int) -> Any:
         twin = _copy(design)
@@ -185,6 +218,8 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
         _ensure(all(_same(Z, other) for other in again), "repeatability", "one seed gave two draws")
         _ensure(_same(Z, _pickled(model).assign(seed)), "pickling", "the copy draws otherwise")
         _check_exposures(Z)
+        _check_structure(Z)
+        varied.append(any(varied) or _varies(model))
         kept = copy.deepcopy(Z.to_frame())
         given_matrix = matrix[::-1][:, ::-1]
         with suppress(NetexpError):  # the design may need more than a matrix
@@ -201,6 +236,7 @@ def check_design(design: Any, *, networks: Any = None, max_examples: int = 20) -
         _check_probabilities(fresh(seed).fit(network), seed)
 
     _for_all(_strategies.networks(4) if networks is None else networks, max_examples, contract)
+    _ensure(any(varied), "randomization", "every seed gives the same treatment; draw it with rng")
     _for_all(
         _strategies.networks(8, 14) if networks is None else networks,
         max(3, max_examples // 5),
@@ -248,7 +284,8 @@ def check_estimator(
     """Check an estimator on generated experiments; an AssertionError names the check that failed.
 
     It must clone and pickle, repeat itself, leave its inputs and the global random state alone,
-    scale with the outcomes, and ignore outcomes that it does not read.
+    scale with the outcomes, and ignore outcomes that it does not read. Where there is no spillover,
+    it must be unbiased, and its interval must cover, if it gives one.
 
     Parameters
     ----------
@@ -287,3 +324,7 @@ def check_estimator(
     _ensure(
         estimated, "examples", "it gave no estimate under any design; pass designs that it fits"
     )
+    for design in designs:
+        with suppress(DrawError, IncompatibleError), silenced():
+            if fault := statistical_fault(_copy(estimator), design):
+                raise AssertionError(": ".join(fault))

@@ -41,7 +41,7 @@ def test_every_class_is_found_and_exported():
 @pytest.mark.parametrize(
     "design",
     [
-        *(kind() for kind in DESIGNS if kind not in (ne.Ramp, ne.Switchback, ne.Arms)),
+        *(kind() for kind in DESIGNS if kind not in (ne.Ramp, ne.Switchback, ne.Arms, ne.Beside)),
         ne.Arms(ne.Communities(), ["a", "b"]),
         ne.Ramp(ne.Communities(), (0.2, 0.5), 2),
         ne.Switchback(ne.Bernoulli(), 4),
@@ -84,6 +84,7 @@ def test_a_few_lines_make_a_design_or_an_estimator():
     check_design(Coin(), max_examples=5)
     check_design(Inherits(), max_examples=5)
     check_estimator(Mean(), max_examples=5)
+    check_estimator(Scaled(), max_examples=5)
 
 
 class ChangesItsArgument(Coin):
@@ -126,6 +127,47 @@ class MisstatesChances(Coin):
         return np.full((self.network_.n_units, 2), 0.3)
 
 
+class NeverRandomizes(Coin):
+    def draw(self, rng):
+        return np.arange(self.network_.n_units) % 2
+
+
+class SplitsItsClusters(Coin):
+    def draw(self, rng):
+        return ne.Draw(super().draw(rng), cluster=np.arange(self.network_.n_units) // 2)
+
+
+class IgnoresItsPairs(Coin):
+    def draw(self, rng):
+        return ne.Draw(super().draw(rng), pair=np.arange(self.network_.n_units) // 2)
+
+
+class Scaled(Mean):
+    factor, error = 1.0, 1.0
+
+    def compute(self, Z, Y, arm):
+        if min(np.sum(arm == side) for side in (0, 1)) < 2:
+            raise ne.DrawError("An arm is too small.")
+        error = sum(Y[arm == side].var(ddof=1) / np.sum(arm == side) for side in (0, 1)) ** 0.5
+        return ne.Estimate(self.factor * super().compute(Z, Y, arm).effect, self.error * error)
+
+
+class AlwaysZero(Scaled):
+    factor = 0.0
+
+
+class WrongSign(Scaled):
+    factor = -1.0
+
+
+class Shrinks(Scaled):
+    factor = 0.85
+
+
+class Overconfident(Scaled):
+    error = 0.6
+
+
 class AddsOne(Mean):
     def compute(self, Z, Y, arm):
         return ne.Estimate(super().compute(Z, Y, arm).effect + 1)
@@ -163,6 +205,13 @@ class Remembers(Mean):
         (EditsItsParameter, "untouched inputs"),
         (CountsEveryone, "exposures"),
         (MisstatesChances, "probabilities"),
+        (NeverRandomizes, "randomization"),
+        (SplitsItsClusters, "clusters"),
+        (IgnoresItsPairs, "pairs"),
+        (AlwaysZero, "bias"),
+        (WrongSign, "bias"),
+        (Shrinks, "bias"),
+        (Overconfident, "coverage"),
         (AddsOne, "scaling"),
         (Peeks, "unread outcomes"),
         (Overwrites, "untouched inputs"),
