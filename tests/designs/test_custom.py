@@ -1,4 +1,4 @@
-"""A design that only writes `draw`, and an estimator that only writes `compute`, work as ours do."""
+"""A design with only `draw`, and an estimator with only `compute`, work as ours do."""
 
 from dataclasses import dataclass
 
@@ -77,7 +77,7 @@ def test_it_takes_arms_and_schedules_and_is_saved(wrap, tmp_path):
     Z = ne.load_assignment(tmp_path / "plan")
     assert not np.ptp(Z.schedule.reshape(-1, 10), axis=1).any()
     Z = Z.versus("b") if Z.law.arm_names else Z
-    y = np.array([outcomes(3 * z) for z in Z.schedule])
+    y = np.array([outcomes(3 * z, k) for k, z in enumerate(Z.schedule)])
     assert covers(ne.OverTime(carry_over="none").estimate(Z, y), 3)
     with pytest.raises(ne.IncompatibleError, match="other clusters in each draw"):
         wrap(Shifting()).fit(NETWORK)
