@@ -72,6 +72,7 @@ class Part(NamedTuple):
 
 
 def _batches(relation: Any) -> Any:
+    relation = relation.select("*")  # a copy, as DuckDB 1.3 streams a relation only once
     reader = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader  # before 1.5
     return reader(_BATCH)
 
