@@ -44,7 +44,8 @@ def test_among_equals_dose_comes_first_in_whatever_order_the_methods_ran():
     effect = np.linspace(-1, 1, 10)
     draws = pd.DataFrame({"effect": effect, "ci_low": effect - 2, "ci_high": effect + 2})
     draws = draws.assign(outcomes="near", draw=range(10), true_effect=0.0, treated_share=0.5)
-    draws = pd.concat([draws, draws.assign(outcomes="far")]).assign(failure="", error_at_zero=1.0)
+    draws = draws.assign(failure="", error_at_zero=1.0, df=50)
+    draws = pd.concat([draws, draws.assign(outcomes="far")])
     for names in permutations(["awri+adjusted", "communities+dose", "gcr+adjusted"]):
         every = pd.concat([draws.assign(method=name) for name in names], ignore_index=True)
         assert (
@@ -58,7 +59,7 @@ def test_a_near_miss_beats_only_an_interval_that_is_far_wider(half_width, winner
 
     def method(name, effect, half):
         draws = pd.DataFrame({"effect": effect, "ci_low": effect - half, "ci_high": effect + half})
-        return draws.assign(method=name, draw=range(400), error_at_zero=half / 2)
+        return draws.assign(method=name, draw=range(400), error_at_zero=half / 2, df=50)
 
     safe = method("safe", error * half_width / 2, half_width / 2)
     draws = pd.concat([method("sharp", error, 0.82), safe], ignore_index=True)
