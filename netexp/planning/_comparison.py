@@ -84,14 +84,15 @@ def standings(draws: pd.DataFrame, far: Collection[str], wary: Collection[str]) 
     chance = np.sqrt(COVERAGE * (1 - COVERAGE) / rows["n_draws"])
     rows["shortfall"] = (COVERAGE - rows["coverage"].fillna(0)) / chance
     allowed = np.minimum(1 + 60 / rows["n_draws"], 2.2)  # few draws make the lowest of many low
-    allowed = allowed.where(rows["n_draws"] > GLANCE, np.inf)  # a glance shows no coverage
-    rows["covers"] = (rows["shortfall"] <= allowed) & (rows["failed"] <= MOST_FAILED)
+    works = rows["failed"] <= MOST_FAILED
+    judged = rows["n_draws"] > GLANCE  # a glance shows neither that it covers, nor that it misses
+    rows["covers"] = works & judged & (rows["shortfall"] <= allowed)
     # An interval a hundred times the effect covers too. So a near miss stays in the race, and is
     # charged for the width that it lacks.
-    near_miss = (rows["coverage"] >= _NEAR_MISS) & (rows["failed"] <= MOST_FAILED) & ~rows["covers"]
+    near_miss = works & judged & ~rows["covers"] & (rows["coverage"] >= _NEAR_MISS)
     too_narrow = ndtri(0.975) / ndtri((1 + rows["coverage"].where(near_miss, 0.95)) / 2)
     rows["score"] += 2 * np.log(too_narrow)
-    rows["may_win"] = rows["covers"] | near_miss
+    rows["may_win"] = rows["covers"] | near_miss | (works & ~judged)
     return rows
 
 
@@ -132,10 +133,10 @@ class Comparison:
         models of its MSE, over that of the recommended method; ``coverage`` is its lowest;
         ``detectable_effect`` is found with a power of 80%. Each has its Monte Carlo error in a
         column ending ``_se``, and ``as_good`` marks an MSE within that of the first's.
-        ``bias_share`` is the mean part of
-        the MSE that is squared bias, ``covers`` says whether its intervals can be trusted, and
-        ``n_draws`` is small for a method that was dropped early. The built-in models with far
-        spillover count in the error, but their lowest coverage stands apart, in ``far_coverage``.
+        ``bias_share`` is the mean part of the MSE that is squared bias, ``covers`` says whether
+        its intervals were shown to hold, and ``n_draws`` is small for a method that was dropped
+        early. The built-in models with far spillover count in the error, but their lowest
+        coverage stands apart, in ``far_coverage``.
     design, estimator : str
         The short names of the recommended method.
     settings : dict

@@ -71,9 +71,8 @@ def plot_bias_variance(
         table = pd.DataFrame(
             {"mse": total, "bias2": total * share, "variance": total * (1 - share)}
         )
-        table.index = [
-            name + " (misses)" * (not ok) for name, ok in study.methods["covers"].items()
-        ]
+        misses = study.ranking()["Verdict"].isin(["misses", "often fails"])
+        table.index = table.index + np.where(misses, " (misses)", "")
         unit = "Squared error, relative to the recommended method"
     else:
         table = study.summary() if isinstance(study, Simulation) else study
