@@ -54,7 +54,7 @@ def test_no_dense_matrix():
     tracemalloc.start()
     Z = ne.AdaptiveWRI(random_state=0).fit(ring).assign(0)
     with pytest.raises(ne.DrawError, match="Too few isolated"):
-        ne.AdaptiveWRI().fit(ring[:50_000].assign(b=-1))
+        ne.AdaptiveWRI().fit(ring[:50_000].assign(b=200_000))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert Z.isolated.sum() >= 40_000 and peak < 1000 * 200_000
