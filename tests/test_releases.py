@@ -50,8 +50,10 @@ def test_json_fields(monkeypatch, roughly):
     records = [recorded(folder, "fields") for folder in FOLDERS]
     records = [{UPGRADED.get(line, line): old[line] for line in old} for old in records]
     new = release.json_fields(dict.fromkeys(line for old in records for line in old))
+    private = {"hubs.unit"}  # it named people; docs/upgrading.md has the step
     for old in records:
-        assert not {line: lost for line in old if (lost := set(old[line]) - set(new[line]))}
+        assert not {line: lost for line in old if (lost := {*old[line]} - {*new[line]} - private)}
+        assert not any(private & {*new[line]} for line in old)
 
 
 @each_draw
