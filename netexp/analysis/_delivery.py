@@ -46,6 +46,11 @@ def _gap(Z: Assignment, present: Array, past: Array | None, read: Array) -> Esti
     return None
 
 
+def _arms(Z: Assignment, n_periods: int) -> Array:
+    """Each unit's arm in each period, or -1 where it is in neither of the two."""
+    return np.where(by_period(Z.apart, n_periods), -1, by_period(Z.schedule, n_periods))
+
+
 def _by_step(values: Array, Z: Assignment) -> tuple[Array, Array]:
     """Sums over the spans in which the arms stayed as they were, and each period's span."""
     begins = np.append(True, np.diff(by_period(Z.schedule, len(values)), axis=0).any(axis=1))
@@ -94,7 +99,7 @@ def _absent(data: Data, Z: Assignment, side: int, among: Array) -> _Absent:
     rows = 1 * data.has_row[None] if data.log is None else data.log.rows[data.log.n_before :]
     by_step, step = _by_step(rows, Z)
     starts = np.unique(step, return_index=True)[1]
-    arms = np.where(by_period(Z.apart, len(rows)), -1, by_period(Z.schedule, len(rows)))[starts]
+    arms = _arms(Z, len(rows))[starts]
     shares, sizes = [(0.0, 0.0, 0.0)], [1e-9]
     for counts, arm in zip(by_step, arms, strict=True):
         fewer, more = (counts[among & Z.law.may_treat & (arm == k)] for k in (side, 1 - side))
@@ -146,7 +151,7 @@ def _uneven_presence(data: Data, Z: Assignment, n_tests: int) -> Iterator[Messag
 def _silent_arm(log: Log, Z: Assignment) -> Iterator[Message]:
     """A period in which one arm's rows are missing, though they are there in others."""
     rows = log.rows[log.n_before :]
-    arms = np.where(by_period(Z.apart, len(rows)), -1, by_period(Z.schedule, len(rows)))
+    arms = _arms(Z, len(rows))
     sums = np.array([np.sum(rows, axis=1, where=arms == side) for side in (0, 1)])
     sizes = np.array([np.sum(arms == side, axis=1) for side in (0, 1)])
     for side, name in enumerate(_arm_names(Z)):
