@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import gc
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from netexp._support.version import __version__
+from netexp.cli import _groups as groups
 from netexp.cli._demo import demo
 from netexp.cli._estimate import estimate
 from netexp.cli._planning import compare, inspect, power
 from netexp.cli._plans import assign, extend, observe
 from netexp.cli._reproduce import reproduce
-from netexp.cli._running import Command
+from netexp.cli._running import command_with
 
 app = typer.Typer(
     add_completion=False,
@@ -26,8 +28,20 @@ app = typer.Typer(
         "terminal_width": 100,
     },
 )
-for _function in (demo, inspect, compare, power, assign, observe, extend, estimate, reproduce):
-    app.command(cls=Command)(_function)
+_READING = groups.of_network, groups.of_files, groups.of_running
+_COMMANDS: dict[Callable[..., None], tuple[Callable[..., None], ...]] = {
+    demo: (),
+    inspect: _READING,
+    compare: (groups.of_past, *_READING),
+    power: (groups.of_past, groups.of_method, *_READING),
+    assign: (groups.of_method, *_READING),
+    observe: (groups.of_method, *_READING),
+    extend: _READING,
+    estimate: (groups.of_analysis, groups.of_files, groups.of_running),
+    reproduce: (),
+}
+for _function, _groups in _COMMANDS.items():
+    app.command(cls=command_with(*_groups))(_function)
 
 
 def _show_version(asked: bool) -> None:

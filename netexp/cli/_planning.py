@@ -66,46 +66,15 @@ def _inspection_fields(inspection: Any, network: Any) -> dict[str, Any]:
 def inspect(
     context: typer.Context,
     network: Path = flags.NETWORK,
-    directed: bool | None = flags.DIRECTED,
-    reverse: bool | None = flags.REVERSE,
-    units: Path | None = flags.UNITS,
-    units_column: str | None = flags.UNITS_COLUMN,
-    source: str | None = flags.SOURCE,
-    target: list[str] | None = flags.TARGET,
-    header: bool | None = flags.HEADER,
-    format: str | None = flags.FORMAT,
-    tie_weight: str | None = flags.TIE_WEIGHT,
-    no_tie_weights: bool | None = flags.NO_TIE_WEIGHTS,
-    min_tie_weight: float | None = flags.MIN_TIE_WEIGHT,
-    hops: int | None = flags.HOPS,
-    id_attribute: str | None = flags.ID_ATTRIBUTE,
-    id_within: str | None = flags.ID_WITHIN,
-    groups: str | None = flags.GROUPS,
-    coordinates: str | None = flags.COORDINATES,
-    distance: str | None = flags.DISTANCE,
-    within: float | None = flags.WITHIN,
-    two_sided: str | None = flags.TWO_SIDED,
-    no_ties: bool | None = flags.NO_TIES,
-    id: str | None = flags.ID,
-    sheet: str | None = flags.SHEET,
-    encoding: str | None = flags.ENCODING,
-    decimal: str | None = flags.DECIMAL,
-    na: list[str] | None = flags.NA,
-    accept: list[str] | None = flags.ACCEPT,
-    seed: int | None = flags.SEED,
-    jobs: int | None = flags.JOBS,
-    scheduler: str | None = flags.SCHEDULER,
-    json: bool | None = flags.JSON,
-    help_all: bool | None = flags.HELP_ALL,
 ) -> None:
     """Show how a network file is read, and what experiment it can carry."""
     with running(context) as typed:
         graph = typed.roster().network
-        inspection = ne.inspect_network(graph, rng=seed or 0)
-        if not json:
+        inspection = ne.inspect_network(graph, rng=typed.seed or 0)
+        if not typed.json:
             _output.facts(network.name, inspection.facts())
         _output.warning(*inspection.warnings)
-        if json:
+        if typed.json:
             _output.as_json(_inspection_fields(inspection, graph))
 
 
@@ -149,37 +118,7 @@ def _show_comparison(comparison: Any, name: str, command: str) -> None:
 def compare(
     context: typer.Context,
     network: Path = flags.NETWORK,
-    directed: bool | None = flags.DIRECTED,
-    reverse: bool | None = flags.REVERSE,
-    units: Path | None = flags.UNITS,
-    units_column: str | None = flags.UNITS_COLUMN,
-    source: str | None = flags.SOURCE,
-    target: list[str] | None = flags.TARGET,
-    header: bool | None = flags.HEADER,
-    format: str | None = flags.FORMAT,
-    tie_weight: str | None = flags.TIE_WEIGHT,
-    no_tie_weights: bool | None = flags.NO_TIE_WEIGHTS,
-    min_tie_weight: float | None = flags.MIN_TIE_WEIGHT,
-    hops: int | None = flags.HOPS,
-    id_attribute: str | None = flags.ID_ATTRIBUTE,
-    id_within: str | None = flags.ID_WITHIN,
-    groups: str | None = flags.GROUPS,
-    coordinates: str | None = flags.COORDINATES,
-    distance: str | None = flags.DISTANCE,
-    within: float | None = flags.WITHIN,
-    two_sided: str | None = flags.TWO_SIDED,
-    no_ties: bool | None = flags.NO_TIES,
-    id: str | None = flags.ID,
-    sheet: str | None = flags.SHEET,
-    encoding: str | None = flags.ENCODING,
-    decimal: str | None = flags.DECIMAL,
-    na: list[str] | None = flags.NA,
-    baseline: Path | None = flags.BASELINE,
     covariates: Path | None = flags.COVARIATES,
-    outcome: str | None = flags.OUTCOME,
-    time: str | None = flags.TIME,
-    aggregate: str | None = flags.AGGREGATE,
-    lift: float | None = flags.LIFT,
     period: str | None = flags.PERIOD,
     time_zone: str | None = flags.TIME_ZONE,
     clusters: str | None = flags.CLUSTERS,
@@ -194,12 +133,6 @@ def compare(
     report: Path | None = flags.REPORT,
     force: bool | None = flags.REPLACE,
     n_draws: int | None = flags.DRAWS,
-    accept: list[str] | None = flags.ACCEPT,
-    seed: int | None = flags.SEED,
-    jobs: int | None = flags.JOBS,
-    scheduler: str | None = flags.SCHEDULER,
-    json: bool | None = flags.JSON,
-    help_all: bool | None = flags.HELP_ALL,
 ) -> None:
     """Simulate designs and estimators on your network, and recommend one."""
     with running(context) as typed:
@@ -211,7 +144,7 @@ def compare(
             clusters=roster.clusters(clusters, cluster_column),
             **roster.limits(**typed.among(LIMITS)),
             **typed.among(["arms", "shares", "missing_ties", "weighted", "lift", "n_draws"]),
-            rng=seed_or_new(seed),
+            rng=seed_or_new(typed.seed),
         )
         command = _next_command(comparison, typed)
         _output.warning(*comparison.warnings)
@@ -219,7 +152,7 @@ def compare(
             settings = {
                 "network file": network.name,
                 "draws": n_draws,
-                "baseline": baseline and baseline.name,
+                "baseline": Path(typed.values.get("baseline", "")).name or None,
             }
             ne.report.report_comparison(
                 comparison,
@@ -230,7 +163,7 @@ def compare(
                 force=True,
             )
             _output.note(f"Wrote {report}.")
-        if not json:
+        if not typed.json:
             return _show_comparison(comparison, network.name, command)
         names = "design", "estimator", "settings", "assumptions", "seed"
         fields = {name: getattr(comparison, name) for name in names}
@@ -283,78 +216,16 @@ def power(
     effect: float | None = flags.EFFECT,
     power: float | None = flags.POWER,
     alpha: float | None = flags.ALPHA,
-    baseline: Path | None = flags.BASELINE,
-    outcome: str | None = flags.OUTCOME,
-    time: str | None = flags.TIME,
-    aggregate: str | None = flags.AGGREGATE,
-    lift: float | None = flags.LIFT,
-    directed: bool | None = flags.DIRECTED,
-    reverse: bool | None = flags.REVERSE,
-    units: Path | None = flags.UNITS,
-    units_column: str | None = flags.UNITS_COLUMN,
-    source: str | None = flags.SOURCE,
-    target: list[str] | None = flags.TARGET,
-    header: bool | None = flags.HEADER,
-    format: str | None = flags.FORMAT,
-    tie_weight: str | None = flags.TIE_WEIGHT,
-    no_tie_weights: bool | None = flags.NO_TIE_WEIGHTS,
-    min_tie_weight: float | None = flags.MIN_TIE_WEIGHT,
-    hops: int | None = flags.HOPS,
-    id_attribute: str | None = flags.ID_ATTRIBUTE,
-    id_within: str | None = flags.ID_WITHIN,
-    groups: str | None = flags.GROUPS,
-    coordinates: str | None = flags.COORDINATES,
-    distance: str | None = flags.DISTANCE,
-    within: float | None = flags.WITHIN,
-    two_sided: str | None = flags.TWO_SIDED,
-    no_ties: bool | None = flags.NO_TIES,
-    id: str | None = flags.ID,
-    sheet: str | None = flags.SHEET,
-    encoding: str | None = flags.ENCODING,
-    decimal: str | None = flags.DECIMAL,
-    na: list[str] | None = flags.NA,
-    design: str | None = flags.DESIGN,
-    estimator: str | None = flags.ESTIMATOR,
-    weight: str | None = flags.WEIGHT,
-    randomization: str | None = flags.RANDOMIZATION,
-    contrast: str | None = flags.CONTRAST,
-    p: str | None = flags.P,
-    n_clusters: int | None = flags.N_CLUSTERS,
-    clusters: str | None = flags.CLUSTERS,
-    cluster_column: str | None = flags.CLUSTER_COLUMN,
-    clustering: str | None = flags.CLUSTERING,
-    xi: float | None = flags.XI,
-    levels: str | None = flags.LEVELS,
-    arms: str | None = flags.ARMS,
-    shares: str | None = flags.SHARES,
-    strata: str | None = flags.STRATA,
-    budget: str | None = flags.BUDGET,
-    eligible: str | None = flags.ELIGIBLE,
-    missing_ties: float | None = flags.MISSING_TIES,
-    weighted: bool | None = flags.WEIGHTED,
-    ramp: str | None = flags.RAMP,
-    switchback: int | None = flags.SWITCHBACK,
-    length: str | None = flags.LENGTH,
-    period: str | None = flags.PERIOD,
-    time_zone: str | None = flags.TIME_ZONE,
-    start: str | None = flags.START,
-    planned: int | None = flags.PLANNED,
     plot: Path | None = flags.PLOT,
     force: bool | None = flags.REPLACE,
     n_draws: int | None = flags.DRAWS,
-    accept: list[str] | None = flags.ACCEPT,
-    seed: int | None = flags.SEED,
-    jobs: int | None = flags.JOBS,
-    scheduler: str | None = flags.SCHEDULER,
-    json: bool | None = flags.JSON,
-    help_all: bool | None = flags.HELP_ALL,
 ) -> None:
     """Find the smallest effect that an experiment on your network can detect."""
     with running(context) as typed:
         roster = typed.roster()
         past = roster.past(**typed.among([*PAST, "period", "time_zone"]))
         settings = typed.but("network", "effect", "power", "plot", *READING, *PAST, *_FOR_POWER)
-        choice = ne.choose_method(roster, seed=seed, baseline=past, **settings)
+        choice = ne.choose_method(roster, seed=typed.seed, baseline=past, **settings)
         options = typed.among([*_FOR_POWER, "planned"])
         options |= {} if power is None else {"target": power}
         found = ne.power(
@@ -371,4 +242,4 @@ def power(
             ne.plots.save_figure(figure, plot)
             _output.note(f"Wrote {plot}.")
         fields = _power_fields(found, choice, effect)
-        return _output.as_json(fields) if json else _show_power(found, fields)
+        return _output.as_json(fields) if typed.json else _show_power(found, fields)

@@ -6,8 +6,9 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,27 @@ class Command(TyperCommand):
         for name in (name for name in (*_READ, *_WRITTEN, "out") if ctx.params.get(name)):
             ctx.params[name] = type(ctx.params[name])(os.path.expanduser(ctx.params[name]))
         return rest
+
+
+@cache
+def _flags_of(group: Callable[..., None]) -> list[Any]:
+    app = typer.Typer(add_completion=False)
+    app.command()(group)
+    return list(typer.main.get_command(app).params)
+
+
+def command_with(*groups: Callable[..., None]) -> type[Command]:
+    """A command that has these groups of flags after its own."""
+
+    class WithGroups(Command):
+        def __init__(self, *, params: list[Any], callback: Any, **rest: Any) -> None:
+            def run(**values: Any) -> None:
+                callback(**{each.name: values[each.name] for each in params})
+
+            shared = [flag for group in groups for flag in _flags_of(group)]
+            super().__init__(params=[*params, *shared], callback=run, **rest)
+
+    return WithGroups
 
 
 @contextmanager

@@ -103,6 +103,8 @@ class Typed:
         self._parameters = {str(each.name): each for each in context.command.params}
         given = context.params.items()
         self.values = {name: x for name, x in given if x is not None and x != () and x != []}
+        self.json = "json" in self.values
+        self.seed: int | None = self.values.get("seed")
 
     def among(self, names: Iterable[str]) -> dict[str, Any]:
         def parsed(name: str, value: Any) -> Any:
