@@ -57,6 +57,7 @@ if TYPE_CHECKING:
         RGCR as RGCR,
         AdaptiveWRI as AdaptiveWRI,
         Arms as Arms,
+        Balanced as Balanced,
         BaseDesign as BaseDesign,
         Bernoulli as Bernoulli,
         Beside as Beside,

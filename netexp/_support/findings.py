@@ -45,6 +45,7 @@ CODES = (
         "few_units",
         "few_isolated",
         "few_clusters",
+        "large_clusters",
     ),
     *("never_exposed", "extrapolation", "short_past", "short_blocks"),
     *("far_spillover", "no_test", "close_call"),

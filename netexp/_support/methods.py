@@ -41,7 +41,8 @@ SCHEDULES = {  # each wraps one of the designs
     "switchback": Entry("designs.Switchback", "time"),
 }
 
-WRAPPERS = {"arms": Entry("designs.Arms")}  # a plan goes by the name of the design within
+# A plan goes by the name of the design within these.
+WRAPPERS = {"arms": Entry("designs.Arms"), "balanced": Entry("designs.Balanced")}
 
 ESTIMATORS = {
     "dose": Entry("estimators.DoseResponse"),

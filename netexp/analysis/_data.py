@@ -35,15 +35,8 @@ from netexp.estimators import (
     Reader,
     takes_covariates,
 )
-from netexp.experiment import Assignment, Log, place_of
-from netexp.inference import (
-    Covariates,
-    Sample,
-    measured_covariates,
-    outcome_array,
-    take_up_array,
-    with_weights,
-)
+from netexp.experiment import Assignment, Covariates, Log, place_of
+from netexp.inference import Sample, measured_covariates, outcome_array, take_up_array, with_weights
 from netexp.io import measured_by, on_another_plan
 
 _OUTSIZED = 0.2  # of all sampling weights, for one;

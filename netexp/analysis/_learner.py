@@ -13,10 +13,7 @@ from netexp._support.messages import (
 )
 from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
-from netexp.experiment import Assignment
-from netexp.inference import (
-    Covariates,
-)
+from netexp.experiment import Assignment, Covariates
 
 _FOLDS = 5
 

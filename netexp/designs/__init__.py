@@ -1,6 +1,7 @@
 """Designs: each is fitted on a network, and draws assignments."""
 
 from netexp.designs._arms import Arms
+from netexp.designs._balanced import Balanced
 from netexp.designs._base import BaseDesign, law_seed
 from netexp.designs._bernoulli import Bernoulli
 from netexp.designs._beside import Beside, first_plan_on

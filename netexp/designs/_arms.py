@@ -26,7 +26,13 @@ from netexp._support.types import Array, Seed
 from netexp.designs._arms_law import ArmsLaw
 from netexp.designs._base import BaseDesign, limits_of
 from netexp.designs._cluster_law import ClusterLaw, CoinLaw
-from netexp.designs._observe import as_labels, check_limits, on_neighbours_alike, refusal
+from netexp.designs._observe import (
+    as_labels,
+    check_limits,
+    on_balance,
+    on_neighbours_alike,
+    refusal,
+)
 from netexp.designs.isolation import IsolationLaw
 from netexp.experiment import Assignment, Draw, Law, make_assignment, place_of
 from netexp.network import Network
@@ -120,14 +126,15 @@ class Arms(BaseDesign):
     def make_law(self, network: Network, seed: int) -> Law:
         names = checked_names(self.names)
         shares = _checked_shares(self.shares, len(names))
-        inner = self._fit_within(self.design, network, seed)
+        inner = self._fit_within(self.design, network, seed).for_wrapping()
         if not isinstance(inner, ClusterLaw | IsolationLaw):
             raise IncompatibleError(
                 f"{type(self.design).__name__} cannot have several arms, as it does not give each "
                 "unit, cluster or neighbourhood one arm. Use Communities, GCR, RGCR, Bernoulli or "
                 "an isolation design; and for a schedule, put Arms inside the Ramp or Switchback."
             )
-        p = self.design.get_params().get("p")
+        settings = self.design.get_params()
+        p = settings.get("p", settings.get("design__p"))
         if p is not None and not (isinstance(p, str | Real) and p in (0.5, "observed")):
             raise NetexpError("With several arms their shares take the place of p. Leave p out.")
         if isinstance(inner, CoinLaw) and inner.awaits_rates:
@@ -171,7 +178,7 @@ class Arms(BaseDesign):
                 per_unit(units, isolated, "isolated", fill=0) if isolated is not None else None,
             )
             return make_assignment(
-                law, draw._replace(pair=pair), {**self._record, "observed": True}
+                law, draw._replace(pair=pair), {**self.record_, "observed": True}
             )
         cluster = inner.clusters_behind(arm == np.arange(len(law.arm_names))[:, None], cluster)
         if pair is not None and (in_pairs := inner.within_pairs(pair)) is not None:
@@ -187,10 +194,10 @@ class Arms(BaseDesign):
             shares = (counts / counts.sum(axis=1, keepdims=True)).tolist()
         law = replace(law, inner=inner, shares=shares, **limits_of(inner))
         draw = Draw(arm > 0, pair=pair, cluster=cluster, variant=arm)
-        Z = make_assignment(law, draw, {**self._record, "observed": True})
+        Z = make_assignment(law, draw, {**self.record_, "observed": True})
         _check_sizes(Z)
         _check_counts(Z, law)
-        warn(*on_neighbours_alike(Z))
+        warn(*on_neighbours_alike(Z), *on_balance(Z))
         return Z
 
 

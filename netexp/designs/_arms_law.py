@@ -21,6 +21,7 @@ from netexp.experiment import Draw, Law, Newcomers, Redraws, Swaps
 from netexp.network import Network
 
 _LARGEST_BLOCK = 12  # items; shares that need more are rounded at random within blocks
+_PATIENCE = 20  # times the expected tries for a balance, after which no other draw has it
 _FEW_OFFERS = 12  # whose exact chances are averaged, where the clusters are drawn too
 
 
@@ -174,6 +175,11 @@ class ArmsLaw(Law):
             group[lottery.item[lottery.item >= 0]] = draw.pair[lottery.item >= 0]
         return Swaps(owner, group)
 
+    def exchangeable(self, draw: Draw) -> Swaps | None:
+        if isinstance(self.inner, IsolationLaw) or draw.cluster is None:
+            return None
+        return self.shared_out(self.inner.lottery(draw.cluster)).swaps()
+
     def with_arms(self, draw: Draw, variant: Array, owner: Array) -> Draw:
         """The same items with other arms."""
         if not isinstance(self.inner, IsolationLaw):
@@ -202,6 +208,8 @@ def comparison(law: Law, arm: int, against: int) -> VersusLaw:
 @dataclass(frozen=True, eq=False, repr=False)
 class VersusLaw(Law):
     """One arm counts as treated, and one as the control. The others are set apart."""
+
+    draws_in_balance: ClassVar[bool] = True
 
     whole: Law
     arm: int
@@ -263,7 +271,7 @@ class VersusLaw(Law):
         )
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        return self.compared(self.whole.draw(rng))
+        return self.compared(self.whole.randomize(rng))
 
     def redraws(self, observed: Draw | None = None) -> Redraws:
         """Those of all the arms, so that every comparison's errors line up."""
@@ -289,8 +297,11 @@ class VersusLaw(Law):
             return self.draw(rng)
         (owner, group), variant, free = self._free(observed.whole)
         in_order = free[np.argsort(group[free], kind="stable")]
-        variant[in_order] = variant[free[np.argsort(group[free] + rng.random(free.size))]]
-        return self.compared(self._arms.with_arms(observed.whole, variant, owner))
+        for _ in range(round(_PATIENCE / self.acceptance)):
+            variant[in_order] = variant[free[np.argsort(group[free] + rng.random(free.size))]]
+            if self.whole.accepts(whole := self._arms.with_arms(observed.whole, variant, owner)):
+                return self.compared(whole)
+        return observed
 
     def swaps(self, draw: Draw) -> Swaps:
         if self.n_periods or self.redraws_within_set or draw.whole is None:

@@ -21,16 +21,24 @@ from netexp._support.parameters import Parameterised
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.designs._custom import CustomLaw
-from netexp.designs._observe import as_arms, as_labels, check_limits, on_neighbours_alike
+from netexp.designs._observe import (
+    as_arms,
+    as_labels,
+    check_enough_draws,
+    check_limits,
+    on_balance,
+    on_neighbours_alike,
+)
 from netexp.experiment import Assignment, Draw, Law, make_assignment, too_few_coins
 from netexp.network import Network, as_network
 
 _KEPT = ("strata", "stratum_names", "eligible", "budget")  # by a subclass of a built-in design
+_BALANCE = ("covariates", "covariate_names", "acceptance")
 
 
 def limits_of(law: Law) -> dict[str, Any]:
     """What a law that wraps this one keeps of it."""
-    return {name: getattr(law, name) for name in (*_KEPT, "cluster_names", "joined")}
+    return {name: getattr(law, name) for name in (*_KEPT, *_BALANCE, "cluster_names", "joined")}
 
 
 def law_seed(random_state: Seed) -> int:
@@ -47,6 +55,8 @@ class BaseDesign(Parameterised):
     ----------
     network_ : Network
         What the design was fitted on.
+    record_ : dict
+        What its assignments keep as their ``info``.
 
     Examples
     --------
@@ -69,7 +79,7 @@ class BaseDesign(Parameterised):
         """One random 0/1 treatment of ``self.network_``, or a `Draw`. Use only ``rng``."""
         if type(self).make_law is BaseDesign.make_law:
             raise NotImplementedError(f"{type(self).__name__} must define draw(self, rng).")
-        return self.fitted_law().draw(rng)
+        return self.fitted_law().randomize(rng)
 
     def make_law(self, network: Network, seed: int) -> Law | None:
         """A built-in design's law. Your own design writes `draw` instead."""
@@ -93,17 +103,18 @@ class BaseDesign(Parameterised):
             stated = type(self).exposure_probabilities is not BaseDesign.exposure_probabilities
             limits = {name: getattr(law, name) for name in _KEPT} if law else {}
             law = CustomLaw(network, seed, snapshot, stated, **limits)
-        self._record: dict[str, Any] = {
+        check_enough_draws(law)
+        self.record_: dict[str, Any] = {
             "design": type(self).__name__,
             "design_name": short_name(self),
             "settings": {k: _plain(v) for k, v in self.get_params(deep=False).items()},
-            **self._learned(),
+            **self.learned(),
             **merged_record(network.info, found.record()),
         }
         self._law: Law = law
         return self
 
-    def _learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         """What ``fit`` found that a plan should record."""
         return {}
 
@@ -119,13 +130,13 @@ class BaseDesign(Parameterised):
         return self._law
 
     def _fit_within(self, design: Any, network: Network, seed: int) -> Law:
-        """For a design that wraps another, which gets its seed unless it has its own."""
+        """The law of a design that this one wraps. It gets the seed, unless it has its own."""
         if not isinstance(design, BaseDesign):
             raise NetexpError(f"design must be one such as Communities(); got {quote(design)}.")
         self.design_ = clone(design)
         if self.design_.get_params().get("random_state", 0) is None:
             self.design_.set_params(random_state=seed)
-        return self.design_.fit(network).fitted_law().for_wrapping()  # type: ignore[no-any-return]
+        return self.design_.fit(network).fitted_law()  # type: ignore[no-any-return]
 
     @with_findings
     def assign(self, rng: Seed = None) -> Assignment:
@@ -137,10 +148,10 @@ class BaseDesign(Parameterised):
             own = getattr(self, "random_state", None)
             rng = int(own) if isinstance(own, Integral) else new_seed(np.random.default_rng())
         # A stream of its own, since the same seed may also make outcomes or a test's redraws.
-        draw = law.draw(stream(new_seed(as_generator(rng)), 0, 1))
-        law.advise()
+        draw = law.randomize(stream(new_seed(as_generator(rng)), 0, 1))
+        law.advise(draw)
         seed = int(rng) if isinstance(rng, Integral) else None
-        Z = make_assignment(law, draw, {**self._record, "seed": seed})
+        Z = make_assignment(law, draw, {**self.record_, "seed": seed})
         compared = [Z.versus(name) for name in law.arm_names[1:]] or [Z]
         held_clusters = draw.cluster is not None and draw.schedule is None
         if held_clusters and any(too_few_coins(each, law.may_treat) for each in compared):
@@ -199,8 +210,8 @@ class BaseDesign(Parameterised):
             law, given = in_pairs, given._replace(pair=None)
         check_limits(law, given.treated)
         law = law.conditioned_on(given.treated)
-        Z = make_assignment(law, law.observe(given), {**self._record, "observed": True})
-        warn(*on_neighbours_alike(Z))
+        Z = make_assignment(law, law.observe(given), {**self.record_, "observed": True})
+        warn(*on_neighbours_alike(Z), *on_balance(Z))
         return Z
 
     def score(self, graph: Any = None, y: Any = None) -> float:

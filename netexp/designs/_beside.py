@@ -107,5 +107,5 @@ class Beside(BaseDesign):
         with silenced():  # that pairs leave some units unexposed is the first plan's affair
             return self.design_.fit(network).fitted_law()
 
-    def _learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return {"design_name": short_name(self.design_)}

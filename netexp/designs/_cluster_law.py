@@ -183,6 +183,10 @@ class ClusterLaw(Law):
             eligible=None if self.eligible is None else frozen(self.eligible[model] & ~joined),
             cluster_names=[*self.cluster_names, *(f"new {k}" for k in more)],
             joined=frozen(joined) if joined.any() else None,
+            covariates=None
+            if self.covariates is None
+            else self.covariates[model] * ~joined[:, None],
+            covariate_names=self.covariate_names,
         )
 
     def clusterings(self) -> Sequence[Array | None]:
@@ -209,6 +213,9 @@ class ClusterLaw(Law):
             group = group.copy()
             group[item[item >= 0]] = draw.pair[item >= 0]
         return Swaps(item, group)
+
+    def exchangeable(self, draw: Draw) -> Swaps | None:
+        return None if draw.cluster is None else self.lottery(draw.cluster).swaps()
 
     def _mean_chances(
         self, lotteries: Sequence[Lottery], all_of_them: bool, n_jobs: int | None
@@ -293,7 +300,7 @@ class CoinLaw(ClusterLaw):
     def clusterings(self) -> Sequence[Array | None]:
         return [self.cluster]
 
-    def advise(self) -> None:
+    def advise(self, draw: Draw) -> None:
         if self.strata is not None and self.rates is None and self._lottery.style == "independent":
             warn(
                 "Independent coins do not balance the strata. For a fixed number in each, use "

@@ -21,7 +21,7 @@ from netexp.designs._cluster_law import ClusterLaw, same_groups, split_by_rate
 from netexp.designs._clusterings import communities, even_communities, of_units
 from netexp.designs._lottery import Lottery, read_chances, read_limits
 from netexp.designs._observe import refusal, refuse_extras
-from netexp.experiment import Draw, Law, PerUnit
+from netexp.experiment import Draw, Law, PerUnit, Swaps
 from netexp.network import Graph, Network
 
 _FEWEST = 10  # clusters, counted by effective number
@@ -95,6 +95,10 @@ class CommunityLaw(ClusterLaw):
         k = int(rng.integers(self.partitions.shape[1]))
         lottery = self._lotteries[k]
         return self._drawn(lottery, lottery.draw(rng), self.partitions[:, k])
+
+    def exchangeable(self, draw: Draw) -> Swaps | None:
+        pairs = zip(self.partitions.T, self._lotteries, strict=True)
+        return next(x.swaps() for own, x in pairs if np.array_equal(own, np.asarray(draw.cluster)))
 
     def clusterings(self) -> Sequence[Array | None]:
         return list(self.partitions.T)
@@ -267,7 +271,7 @@ class Communities(BaseDesign):
         clusterings += partitions(resolution, range(len(first), wanted))
         return resolution, [of_units(label, n_units) for label in clusterings]
 
-    def _learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return {} if self.n_clusters else {"resolution": round(self.resolution_, 2)}
 
 

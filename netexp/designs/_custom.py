@@ -23,6 +23,7 @@ from netexp.network import Network
 
 _KEPT_DRAWS = 999  # in a saved plan, which cannot hold the design's code
 _WATCHED, _MOST_WATCHED = 64, 2048  # draws, from which a design's clusters are found
+_WRAPPED = ("strata", "stratum_names", "budget", "covariates", "covariate_names", "acceptance")
 _OFTEN = 24  # times in each arm
 _NO_CODE = (
     "A saved plan does not hold the code of your own design, so it cannot be redrawn. Fit the "
@@ -110,7 +111,7 @@ class CustomLaw(Law):
             cluster = np.where(
                 first.cluster < 0, first.cluster.max() + np.cumsum(first.cluster < 0), first.cluster
             )
-        limits = {key: getattr(self, key) for key in ("strata", "stratum_names", "budget")}
+        limits = {key: getattr(self, key) for key in _WRAPPED}
         if self.strata is None and first.pair is not None and same_groups(first.pair, second.pair):
             names, strata = np.unique(first.pair, return_inverse=True)
             limits |= {
@@ -185,6 +186,7 @@ class StoredLaw(Law):
     """What a plan keeps of a user's design, whose code it cannot hold."""
 
     kind: ClassVar[str] = "stored"
+    draws_in_balance: ClassVar[bool] = True
     arrays: ClassVar = {"chances": PerUnit(0, 1, "f", (2,)), "draws": PerUnit(0, 255, "u", (-1,))}
 
     chances: Array

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ from netexp.experiment import Assignment, Draw, Law
 _ALIKE = 0.2  # the slope of the neighbours' treatment on a unit's own, from which it matters
 _FAR = 8  # standard deviations, as that slope has a long tail
 _N_REDRAWS = 30
+_LOOSER = 3  # times the acceptance, for a draw that was balanced elsewhere by its own pilot
+_FEWEST_DRAWS = 30  # that differ, so that a p-value can fall below 0.05
 
 
 def as_arms(values: Array) -> Array:
@@ -139,3 +142,39 @@ def on_whole_groups(Z: Assignment, labels: pd.Series) -> list[Message]:
     surprise = seen * np.log(seen / expected) - seen + expected if seen > expected else 0
     is_beyond = is_whole.mean() > 0.5 and surprise > -np.log(STOPS / 10)
     return [_larger_units(f"Units with one {quote(labels.name)}")] if is_beyond else []
+
+
+def on_balance(Z: Assignment) -> list[Message]:
+    text = (
+        "This assignment is less balanced than the design's own, so the intervals would be too "
+        "narrow. Check the covariates and the acceptance, or leave the balance out."
+    )
+    looser = replace(Z.law, acceptance=min(_LOOSER * Z.law.acceptance, 1.0))
+    return (
+        [] if Z.law.acceptance == 1 or Z.under(looser).is_balanced else [Stop("other_design", text)]
+    )
+
+
+def check_enough_draws(law: Law) -> None:
+    """A two-sided test can't tell a draw from its mirror image, so the two count as one."""
+    if law.acceptance == 1:
+        return
+    seen = set()
+    for number in range(2 * _FEWEST_DRAWS):
+        with suppress(DrawError), silenced():
+            draw = law.randomize(law.portable_stream(9, number))
+            treated = (draw.treated if draw.schedule is None else draw.schedule)[..., law.may_treat]
+            arms = (
+                treated != treated.flat[0]
+                if draw.variant is None
+                else treated * draw.variant[law.may_treat]
+            )
+            seen.add(hash(arms.tobytes()))
+        if len(seen) >= _FEWEST_DRAWS:
+            return
+    law.randomize(law.portable_stream(9, 0))  # raises what every draw did, if they failed
+    raise DrawError(
+        f"An acceptance of {law.acceptance:g} leaves too few draws for a test: about {len(seen)} "
+        f"different ones, where {_FEWEST_DRAWS} are needed. Use more and smaller clusters "
+        "(--n-clusters), raise the acceptance (--acceptance), or leave the balance out."
+    )

@@ -188,5 +188,5 @@ class RGCR(BaseDesign):
         """Named weights describe the network that is clustered, which has no direction."""
         return network.undirected if isinstance(self.weight, str) else network
 
-    def _learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return weight_record(self.weight, self._undirected(self.network_))

@@ -353,8 +353,8 @@ class Saturation(BaseDesign):
         fields |= {"levels": levels, "level_names": names, "budget": None}
         fields |= {"counts": counts.tolist(), "pool": frozen(level[law.cluster], np.int32)}
         draw = Draw(treated, cluster=law.cluster, level=level[law.cluster])
-        settings = {**self._record["settings"], "levels": list(map(float, levels))}
-        record = {**self._record, "settings": settings, "observed": True}
+        settings = {**self.record_["settings"], "levels": list(map(float, levels))}
+        record = {**self.record_, "settings": settings, "observed": True}
         return make_assignment(SaturationLaw(law.network, **fields), draw, record)
 
 

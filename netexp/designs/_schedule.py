@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -17,7 +18,13 @@ from netexp.designs._arms import arm_codes
 from netexp.designs._arms_law import ArmsLaw, comparison
 from netexp.designs._base import BaseDesign, limits_of
 from netexp.designs._cluster_law import ClusterLaw
-from netexp.designs._observe import as_labels, check_limits, on_neighbours_alike, refusal
+from netexp.designs._observe import (
+    as_labels,
+    check_limits,
+    on_balance,
+    on_neighbours_alike,
+    refusal,
+)
 from netexp.experiment import (
     MOST_CELLS,
     MOST_PERIODS,
@@ -26,9 +33,18 @@ from netexp.experiment import (
     Draw,
     Law,
     Newcomers,
+    Swaps,
     make_assignment,
 )
 from netexp.network import Network
+
+_NEAR = 1.25  # the factor within which a step counts as met
+_PER_STEP = 4  # clusters in the smallest step, so that one more or less leaves it that near
+
+
+def clusters_for(shares: Sequence[float]) -> int:
+    """How many clusters of like size a ramp needs to meet its steps."""
+    return math.ceil(_PER_STEP / min(share for share in shares if share > 0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +62,8 @@ class ScheduleLaw(Law):
         lengths = self.length if isinstance(self.length, list) else [self.length]
         if len([check_count("length", x) for x in lengths]) not in (1, self.n_blocks):
             raise NetexpError(
-                f"length has {len(lengths)} numbers for {self.n_blocks} steps. Give one, or one "
-                "each."
+                f"length has {len(lengths)} numbers for {self.n_blocks} steps or blocks. Give one, "
+                "or one each."
             )
         if check_count("n_blocks", self.n_blocks) != (len(self.shares) or self.n_blocks):
             raise NetexpError("The shares do not fit the blocks.")
@@ -120,6 +136,30 @@ class ScheduleLaw(Law):
             blocks.append(lottery.treated(self._affordable(wanted, ticket, lottery.cost)))
         return self._spread(np.array(blocks), cluster)._replace(variant=variant)
 
+    def exchangeable(self, draw: Draw) -> Swaps | None:
+        is_free = self.inner is not None and self.budget is None  # a budget goes by their sizes
+        return self._clustered.exchangeable(draw) if is_free else None
+
+    def _on_coarse_steps(self, draw: Draw) -> list[Message]:
+        if draw.cluster is None or draw.schedule is None or self.budget or not self.shares:
+            return []
+        sizes = np.bincount(draw.cluster[self.may_treat]) / self.may_treat.sum()
+        typical, got = sizes @ sizes, draw.schedule[self.steps][:, self.may_treat].mean(axis=1)
+        missed = [
+            f"{share:.3g}% ({100 * x:.2g}% in this draw)"
+            for share, x in zip(100 * np.array(self.shares), got, strict=True)
+            if 0 < share < 100 * typical and not 1 / _NEAR < 100 * x / share < _NEAR
+        ]
+        if not missed:
+            return []
+        enough = clusters_for(self.shares)
+        text = (
+            f"The clusters are too large for a step of {' or '.join(missed)}: a typical unit's "
+            f"holds {typical:.0%} of all. Ask for at least {enough:,} (--n-clusters {enough}), or "
+            "use --design auto."
+        )
+        return [Message("large_clusters", text)]
+
     def _affordable(self, wanted: Array, ticket: Array, cost: Array) -> Array:
         """The lowest tickets while they fit, so that nobody on a ramp loses the treatment."""
         if self.budget is None:
@@ -129,7 +169,8 @@ class ScheduleLaw(Law):
         fits[order] = np.cumsum((cost * wanted)[order]) <= self.budget
         return wanted & fits
 
-    def advise(self) -> None:
+    def advise(self, draw: Draw) -> None:
+        warn(*self._on_coarse_steps(draw))
         if self.budget and not self.shares:
             text = (
                 f"The budget limits the units treated at a time, to {self.budget:,}. As the arms "
@@ -178,7 +219,7 @@ class ScheduledDesign(BaseDesign):
     time_zone: str | None
 
     def _law_of(self, network: Network, seed: int, shares: list[float], n_blocks: int) -> Law:
-        several = shares and isinstance(self.length, list | tuple | np.ndarray)
+        several = isinstance(self.length, list | tuple | np.ndarray)
         length: Any = (
             [check_count("length", x) for x in self.length]
             if several
@@ -187,7 +228,7 @@ class ScheduledDesign(BaseDesign):
         Clock.of(self.start, self.period, self.time_zone)
         if self.design is None:
             return ScheduleLaw(network, seed, None, shares, n_blocks, length)
-        inner = self._fit_within(self.design, network, seed)
+        inner = self._fit_within(self.design, network, seed).for_wrapping()
         clustered = inner.inner if isinstance(inner, ArmsLaw) else inner
         if not isinstance(clustered, ClusterLaw):
             raise IncompatibleError(
@@ -201,7 +242,7 @@ class ScheduledDesign(BaseDesign):
         wrapped = inner if isinstance(inner, ArmsLaw) else clustered
         return ScheduleLaw(network, seed, wrapped, shares, n_blocks, length, **limits)
 
-    def _learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return Clock.of(self.start, self.period, self.time_zone).record()
 
     @with_findings
@@ -239,6 +280,6 @@ class ScheduledDesign(BaseDesign):
         else:
             schedule = np.array([check_binary("z", per_unit(units, row, "z")) for row in rows])
         draw = law.observed(schedule, as_labels(units, cluster, "cluster"))
-        Z = make_assignment(law, draw, {**self._record, "observed": True})
-        warn(*on_neighbours_alike(Z))
+        Z = make_assignment(law, draw, {**self.record_, "observed": True})
+        warn(*on_neighbours_alike(Z), *on_balance(Z))
         return Z

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from netexp._support.checks import check_count
@@ -28,8 +29,9 @@ class Switchback(ScheduledDesign):
         everyone switches together, and the blocks are the only observations.
     n_blocks : int
         At least 2, and 6 where everyone switches together.
-    length : int
-        The periods in a block. It should outlast the time that the effect takes to settle.
+    length : int or sequence of int
+        The periods in a block: one number, or one for each. It should outlast the time that the
+        effect takes to settle.
     start, period, random_state
         As in `Ramp`.
 
@@ -46,7 +48,7 @@ class Switchback(ScheduledDesign):
         self,
         design: Any = None,
         n_blocks: int = 8,
-        length: int = 1,
+        length: int | Sequence[int] = 1,
         *,
         start: Any = None,
         period: str = "day",

@@ -19,7 +19,7 @@ from netexp._support.messages import DrawError, IncompatibleError, NetexpError
 from netexp._support.methods import ESTIMATORS, resolve, short_name
 from netexp._support.parameters import Parameterised
 from netexp._support.types import Array
-from netexp.experiment import Assignment
+from netexp.experiment import Assignment, user_covariates
 from netexp.inference import (
     Estimate,
     Influence,
@@ -28,12 +28,13 @@ from netexp.inference import (
     as_compared,
     as_estimate,
     check_assignment,
+    given_balance,
     joined,
     opaque,
     outcome_range,
     periods_of,
+    plan_covariates,
     results,
-    user_covariates,
 )
 
 _narrowed = derived(Assignment.within)
@@ -193,6 +194,8 @@ class BaseEstimator(Parameterised):
                 f"{name} takes no covariates. Leave them out, or use the estimator adjusted, dim, "
                 "dose or time. For your own to get them, give its compute a parameter X."
             )
+        if X is None and before is None and takes_covariates(self) and self._traits().uses_past:
+            X = plan_covariates(Z.measured.law)
         planned = self._arms(Z.measured)
         if over_time:
             Y = periods_of(Z, Y)
@@ -248,7 +251,8 @@ class BaseEstimator(Parameterised):
     def _own(self, sample: Sample) -> Means:
         """`_means`, or a user's `compute`."""
         if not _writes_its_own(self, "compute"):
-            return self._means(sample)
+            by_coins = self._traits().linear and sample.X is None  # redraws need no such help
+            return given_balance(self._means, sample) if by_coins else self._means(sample)
         options: dict[str, Any] = {}
         if takes_covariates(self):
             X = sample.X

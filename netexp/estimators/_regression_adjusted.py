@@ -22,12 +22,11 @@ from netexp.estimators._weighted import (
     exposed_arms,
 )
 from netexp.estimators.regression import isolated_effect
-from netexp.experiment import Assignment
+from netexp.experiment import Assignment, Covariates
 from netexp.inference import (
     NETWORK_COVARIATES,
     Arm,
     ArmFit,
-    Covariates,
     Influence,
     Means,
     Sample,

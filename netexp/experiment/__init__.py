@@ -24,6 +24,7 @@ from netexp.experiment._clock import (
     zone_with,
 )
 from netexp.experiment._counts import FEWEST_SHOWN, without_small_strata
+from netexp.experiment._covariates import Covariates, standardised, user_covariates
 from netexp.experiment._law import (
     EXTRAPOLATED,
     Draw,
@@ -37,3 +38,4 @@ from netexp.experiment._law import (
 from netexp.experiment._log import AGGREGATES, Listed, Log, Needs
 from netexp.experiment._plan import PLAN_NAME, keep_cache, treatments_by_seed
 from netexp.experiment._redraws import INELIGIBLE, Redraws
+from netexp.experiment._rerandomization import LEAST_ACCEPTANCE

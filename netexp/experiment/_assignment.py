@@ -16,7 +16,15 @@ from netexp._support.display import Facts, facts_html
 from netexp._support.files import check_replaceable
 from netexp._support.findings import merged_record, of_the_plan, with_findings
 from netexp._support.ids import indexed, keyed, per_unit, rows_by_id, spelling
-from netexp._support.messages import Message, NetexpError, count, listing, quote, suggestion
+from netexp._support.messages import (
+    IncompatibleError,
+    Message,
+    NetexpError,
+    count,
+    listing,
+    quote,
+    suggestion,
+)
 from netexp._support.types import Array, PathLike
 from netexp.experiment._clock import Clock
 from netexp.experiment._counts import balance, counts
@@ -215,7 +223,21 @@ class Assignment(NDArrayOperatorsMixin):
 
     def swaps(self) -> Swaps:
         """Each unit's item, and the groups within which items could have exchanged arms."""
+        if self.law.acceptance < 1:
+            raise IncompatibleError(
+                "The test for spillover exchanges arms freely, which a balanced design does not. "
+                "Estimate the spillover instead, with --contrast spillover."
+            )
         return self.law.swaps(self._draw)
+
+    def under(self, law: Law) -> Assignment:
+        """The same draw, as if it came from a law that differs only in its balance."""
+        return make_assignment(law, self._draw, self._info, self.about)
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the law's balance would have accepted it."""
+        return self.law.accepts(self._draw)
 
     def within(self, units: Any) -> Assignment:
         """The same experiment, for estimates about some units only: a mask, in order or by id."""
@@ -224,7 +246,9 @@ class Assignment(NDArrayOperatorsMixin):
 
     def redraw(self, rng: np.random.Generator) -> Assignment:
         """Another assignment that could have been drawn; an isolated set stays as it is."""
-        return make_assignment(self.law, self.law.redraw(self._draw, rng), self._info, self.about)
+        return make_assignment(
+            self.law, self.law.randomize(rng, self._draw), self._info, self.about
+        )
 
     @property
     def redraws(self) -> Redraws:
@@ -233,7 +257,7 @@ class Assignment(NDArrayOperatorsMixin):
 
     def redrawn_schedule(self, rng: np.random.Generator) -> Array:
         """The ``schedule`` of `redraw`, without the rest."""
-        draw = self.law.redraw(self._draw, rng)
+        draw = self.law.randomize(rng, self._draw)
         return np.asarray(draw.treated)[None] if draw.schedule is None else draw.schedule
 
     def counts(self) -> pd.DataFrame:
@@ -362,6 +386,11 @@ class Assignment(NDArrayOperatorsMixin):
             used += f"{most / self.law.budget:.0%} of it used"
             in_turn = f"; {ever:,} different units are treated in turn" * bool(ever > most)
             facts.append(("Budget", used + in_turn))
+        if self.law.acceptance < 1:
+            names = ", ".join({name.partition("=")[0]: None for name in self.law.covariate_names})
+            facts.append(
+                ("Balanced on", f"{names}: the best {100 * self.law.acceptance:g}% of draws")
+            )
         if self.contrast != "total":
             facts.append(("Contrast", f"the {self.contrast} effect"))
         if self.law.n_periods or self.law.arm_names or not (self.exposure >= 0).any():

@@ -23,6 +23,7 @@ from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.experiment._archive import Known
 from netexp.experiment._redraws import INELIGIBLE, Redraws, redraws_by_item
+from netexp.experiment._rerandomization import imbalance_of, rerandomized, rule_of
 from netexp.kernels import uniform_exposure
 from netexp.network import Network
 
@@ -32,6 +33,7 @@ _EFFORT = 1.5e8  # units and ties to visit for probabilities; saved plans rely o
 _MOST_REDRAWS = 256  # a standard error from these is good to about 4%
 _FEWEST_REDRAWS = 64  # and from these to 9%, which the degrees of freedom count
 _REDRAW_EFFORT = 4e8  # units and ties to visit for them
+_WORTH = 10  # sightings, that an unbalanced design's chance counts for under a balance
 KINDS: dict[str, type[Law]] = {}  # every law that a plan can hold
 
 
@@ -137,6 +139,10 @@ class Law:
         Under `Arms`, with the control first; else empty.
     joined : array of bool or None
         The units that came after the draw, through `Assignment.extend`.
+    covariates : array or None
+        Under `Balanced`, a standardised column for each of ``covariate_names``.
+    acceptance : float
+        The share of the draws that `randomize` keeps: those that balance the covariates best.
 
     Examples
     --------
@@ -152,8 +158,10 @@ class Law:
         "strata": PerUnit(0, np.inf, "i"),
         "eligible": PerUnit(0, 1, "b"),
         "joined": PerUnit(0, 1, "b"),
+        "covariates": PerUnit(-np.inf, np.inf, "f", (-1,)),
     }
     redraws_within_set: ClassVar[bool] = False
+    draws_in_balance: ClassVar[bool] = False  # as its draws come from a law that has seen to that
 
     network: Network
     seed: int
@@ -166,6 +174,9 @@ class Law:
     levels: Sequence[float] = ()
     arm_names: Sequence[str] = ()
     joined: Array | None = None
+    covariates: Array | None = None
+    covariate_names: Sequence[str] = ()
+    acceptance: float = 1.0
     known: Known = field(default_factory=Known, init=False)
 
     def __init_subclass__(cls) -> None:
@@ -174,18 +185,32 @@ class Law:
             KINDS[cls.kind] = cls
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        """One random assignment."""
+        """One random assignment, before any balance."""
         raise NotImplementedError
 
     def redraw(self, observed: Draw, rng: np.random.Generator) -> Draw:
         """Another draw that could have been made. Only an isolated set stays as it is."""
         return self.draw(rng)
 
+    def randomize(self, rng: np.random.Generator, observed: Draw | None = None) -> Draw:
+        """`draw`, or `redraw` from an observed one, until the covariates are in balance."""
+        if self.acceptance < 1 and not self.draws_in_balance:
+            return rerandomized(self, rng, observed)  # type: ignore[no-any-return]
+        return self.draw(rng) if observed is None else self.redraw(observed, rng)
+
+    def accepts(self, draw: Draw) -> bool:
+        """Whether a draw is as balanced as `randomize` makes them."""
+        return self.acceptance == 1 or bool(rule_of(self).accepts(imbalance_of(self, draw)))
+
+    def exchangeable(self, draw: Draw) -> Swaps | None:
+        """The clusters that could exchange all their treatments, where the design has such."""
+        return None
+
     def observe(self, given: Draw) -> Draw:
         """Complete a draw made elsewhere, or refuse it."""
         return given
 
-    def advise(self) -> None:
+    def advise(self, draw: Draw) -> None:
         """Warn, when an assignment is drawn, of settings that may not do what was meant."""
 
     def conditioned_on(self, treated: Array) -> Law:
@@ -235,7 +260,7 @@ class Law:
         )
 
     def treatment_chances(self) -> Array | None:
-        """Each unit's chance of treatment, where a formula gives it."""
+        """Each unit's chance of treatment before any balance, where a formula gives it."""
         return None
 
     def stratum_chances(self) -> Array | None:
@@ -264,6 +289,11 @@ class Law:
     def step_lengths(self) -> Array:
         """The periods in each step."""
         return np.diff(self.steps, append=max(self.n_periods, 1))
+
+    @property
+    def step_of(self) -> Array:
+        """The step of each period."""
+        return np.repeat(np.arange(self.steps.size), self.step_lengths)
 
     @property
     def together(self) -> bool:
@@ -376,6 +406,9 @@ class Law:
 
         def work() -> Array:
             chances = self._probabilities(n_jobs)
+            if self.acceptance < 1 and not self.redraws_within_set:
+                counts, n_draws = self.exposure_counts(100, 2000, n_jobs)
+                chances = (counts + _WORTH) * chances / (n_draws * chances + _WORTH)
             if self.eligible is None:
                 return chances
             # Out of reach, a unit is in the control arm for certain.
@@ -417,7 +450,7 @@ def _count_exposures(law: Law, draws: range) -> Array:
     counts = np.zeros((law.network.n_units + 1, 2))  # the last row counts the draws that work
     for draw in draws:
         with suppress(DrawError), silenced():
-            exposure = law.arms_of(law.draw(law.portable_stream(1, draw)))
+            exposure = law.arms_of(law.randomize(law.portable_stream(1, draw)))
             counts[:-1, 0] += exposure == 0
             counts[:-1, 1] += exposure == 1
             counts[-1] += 1
@@ -438,7 +471,7 @@ def _redrawn_arms(shared: tuple[Law, Draw | None], numbers: range) -> list[Array
         # Not from the law's seed, so that an experiment made elsewhere has one estimate.
         rng = law.portable_stream(4, number, seed=0)
         with suppress(DrawError), silenced():
-            draw = law.draw(rng) if observed is None else law.redraw(observed, rng)
+            draw = law.randomize(rng, observed)
             treated = draw.treated[None] if draw.schedule is None else draw.schedule[law.steps]
             arms = (treated if draw.variant is None else treated * draw.variant).astype(np.uint8)
             arms[:, ineligible] = INELIGIBLE

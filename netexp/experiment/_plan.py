@@ -22,6 +22,7 @@ from netexp._support.version import __version__
 from netexp.experiment._archive import read_archive, write_archive
 from netexp.experiment._law import KINDS, Draw, Law
 from netexp.experiment._migrations import migrate
+from netexp.experiment._rerandomization import LEAST_ACCEPTANCE
 from netexp.kernels import inspect_rows
 from netexp.network import GroupNetwork, Network, PlaceNetwork, Rows, TwoSidedNetwork, made
 
@@ -275,6 +276,10 @@ def _law(header: dict[str, Any], arrays: dict[str, Array], network: Network, pre
     law = kind(network=network, **fields)
     if law.strata is not None and law.strata.max() >= len(law.stratum_names):
         raise ValueError("a stratum has no name")
+    if len(law.covariate_names) != (0 if law.covariates is None else law.covariates.shape[1]):
+        raise ValueError("a covariate has no name")
+    if law.acceptance != 1 and not (law.covariate_names and LEAST_ACCEPTANCE <= law.acceptance < 1):
+        raise ValueError("its balance is impossible")
     dict(law.describe())
     return law
 

@@ -33,7 +33,7 @@ class BothSidesLaw(Law):
         return Draw(treated, cluster=cluster, schedule=schedule, others=others)
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        return self.extended(self.first.draw(rng))
+        return self.extended(self.first.randomize(rng))
 
     @cached_property
     def _redraws(self) -> Redraws:

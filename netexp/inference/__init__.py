@@ -4,16 +4,14 @@ from netexp.inference._balance import network_imbalance, unbalanced
 from netexp.inference._cluster_robust import CR2, CR3, Hat, hat_basis
 from netexp.inference._covariates import (
     NETWORK_COVARIATES,
-    Covariates,
     chance_classes,
     chance_covariates,
     column_names,
     independent_columns,
     measured_covariates,
     network_covariates,
-    standardised,
+    plan_covariates,
     stratum_covariates,
-    user_covariates,
 )
 from netexp.inference._differences import (
     Arm,
@@ -27,6 +25,7 @@ from netexp.inference._estimate import RISK_RATIO, Estimate
 from netexp.inference._functions import (
     Fit,
     difference,
+    given_balance,
     per_take_up,
     ratio,
     take_up_array,

@@ -16,8 +16,8 @@ from netexp._support.derived import derived
 from netexp._support.findings import STOPS
 from netexp._support.messages import IncompatibleError, Message, finding
 from netexp._support.types import Array
-from netexp.experiment import Assignment
-from netexp.inference._covariates import Covariates, column_names
+from netexp.experiment import Assignment, Covariates
+from netexp.inference._covariates import column_names
 
 BEYOND_CHANCE = 3.3  # standard deviations, which chance passes once in a thousand
 _UNUSABLE = 4.0  # to leave the network's covariates out; by mistake, that costs much precision

@@ -168,3 +168,27 @@ def per_take_up(fit: Fit, outcome: Sample, take_up: Sample) -> Means:
         "unit itself."
     )
     return means.saying(notes=[Message("per_take_up", text)])
+
+
+def given_balance(fit: Fit, sample: Sample) -> Means:
+    """The same estimate, with the smaller error that a balanced design leaves.
+
+    Independent coins overstate the covariates' part of the error. So the coins speak for the
+    residuals alone, and the covariates add what this draw's imbalance did.
+    """
+    means, law, used = fit(sample), sample.Z.law, sample.arm >= 0
+    if law.acceptance == 1 or law.covariates is None:
+        return means
+    df = means.df - law.covariates.shape[1]
+    if not df > means.df / 2:  # the slopes might be fitted to the coins' own luck
+        return means
+    terms = np.column_stack([law.covariates, sample.arm, np.ones(used.size)])[used]
+    slopes = np.linalg.lstsq(terms, sample.y[used], rcond=1e-10)[0][:-2]
+    left = fit(sample.holding(sample.outcomes - law.covariates @ slopes))
+
+    def narrowed(whole: Influence, rest: Influence) -> Influence:
+        sources = (rest * math.sqrt(means.df / df)).sources
+        return replace(whole, sources=sources).with_errors(balance=whole.value - rest.value)
+
+    parts = narrowed(means.effect, left.effect), narrowed(means.control, left.control)
+    return replace(means.restated(*parts), df=df)

@@ -13,8 +13,8 @@ import pandas as pd
 from netexp._support.ids import keyed, near_misses, on_strangers, per_unit, rows_by_id
 from netexp._support.messages import IncompatibleError, Message, NetexpError, count, listing, quote
 from netexp._support.types import Array
-from netexp.experiment import Assignment
-from netexp.inference._covariates import Covariates, measured_covariates, standardised
+from netexp.experiment import Assignment, Covariates, standardised
+from netexp.inference._covariates import measured_covariates
 
 _LARGEST = 1e140  # outcome, whose variance a float still holds; one over it is the smallest
 

@@ -18,8 +18,7 @@ from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Seed
 from netexp.designs import LIMITS, Arms, first_clustering, law_seed
 from netexp.estimators import DoseResponse
-from netexp.experiment import Log
-from netexp.inference import user_covariates
+from netexp.experiment import Log, user_covariates
 from netexp.network import Network, as_network
 from netexp.planning._comparison import (
     GLANCE,

@@ -19,8 +19,7 @@ from netexp._support.parallel import split_draws
 from netexp._support.seeds import as_generator, new_seed
 from netexp._support.types import Array, Outcomes, Seed
 from netexp.estimators import takes_covariates
-from netexp.experiment import Assignment, Law
-from netexp.inference import user_covariates
+from netexp.experiment import Assignment, Law, user_covariates
 from netexp.network import Network, as_network
 from netexp.simulation._loop import Fitter, Method, Question, as_method, repeated
 

@@ -66,7 +66,7 @@ class SelectingDesign(IsolationDesign):
         self.best_design_ = designs[best]
         return designs[best].fitted_law()
 
-    def _learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         name = str(self.results_["weight"][self.best_index_])
         return {**weight_record(self.best_weight_, self.network_), "weight": name}
 

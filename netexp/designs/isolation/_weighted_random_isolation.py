@@ -81,5 +81,5 @@ class WeightedRandomIsolation(IsolationDesign):
             **read_limits(self, network),
         )
 
-    def _learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return weight_record(self.weight, self.network_)

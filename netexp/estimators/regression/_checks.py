@@ -100,7 +100,7 @@ def effective_clusters(regression: Regression) -> float:
     """The effective number of clusters that were randomized apart, given their sizes."""
     if regression.shapes.together:
         periods = np.flatnonzero(regression.panel.seen.any(axis=1))
-        return np.unique(periods // regression.Z.law.describe()["length"]).size / 2
+        return np.unique(regression.Z.law.step_of[periods]).size / 2
     counted = regression.panel.used & regression.shapes.exposures.reached
     sizes = np.bincount(regression.Z.coins[counted]).astype(np.float64)
     return float(sizes.sum() ** 2 / (sizes @ sizes))

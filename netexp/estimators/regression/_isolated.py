@@ -17,7 +17,8 @@ from netexp.estimators.regression._adjustment import orthonormal
 from netexp.estimators.regression._fit import Allowance, Equations, Priors, fit
 from netexp.estimators.regression._panel import in_own_units
 from netexp.estimators.regression._scale import scale_of
-from netexp.inference import Covariates, Sample
+from netexp.experiment import Covariates
+from netexp.inference import Sample
 
 
 class IsolatedEffect(NamedTuple):

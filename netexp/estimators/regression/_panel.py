@@ -11,8 +11,8 @@ from netexp.estimators.regression._adjustment import Adjustment, SeriesAdjustmen
 from netexp.estimators.regression._scale import DIGITS, Scale, predicted, scale_of, seasons
 from netexp.estimators.regression._shapes import Shapes
 from netexp.estimators.regression._terms import UnitTraits
-from netexp.experiment import Assignment, Clock
-from netexp.inference import Sample, column_means, standardised
+from netexp.experiment import Assignment, Clock, standardised
+from netexp.inference import Sample, column_means
 
 _LATEST = 3  # the last third of the past counts apart, as units drift
 
@@ -110,7 +110,7 @@ class Panel:
 
     def _of_series(self, by_period: Array) -> SeriesAdjustment:
         n_periods = len(self.seen)
-        pair = np.arange(n_periods) // (2 * self._Z.law.describe()["length"])
+        pair = self._Z.law.step_of[:n_periods] // 2
         cycles = _cycles(n_periods, Clock.recorded(self._Z.info).unit)
         return SeriesAdjustment(self.seen, pair, by_period, cycles)
 
