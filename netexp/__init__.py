@@ -23,7 +23,7 @@ _ROOMS = {
     "analysis": "Analysis Mean Metric Quantile Ratio analyze read_metrics",
     "simulation": "Pipeline Simulation make_pipeline simulate",
     "planning": "Choice Comparison GridSearch Inspection PowerAnalysis Schedules WholeNetwork "
-    "choose_method compare inspect_network observe power save_plan",
+    "choose_method compare inspect_network observe power rehearse save_plan",
 }
 _HOME = {name: room for room, names in _ROOMS.items() for name in names.split()}
 _HOME |= {entry.name: entry.path.rpartition(".")[0] for entry in _methods.METHODS.values()}
@@ -126,6 +126,7 @@ if TYPE_CHECKING:
         inspect_network as inspect_network,
         observe as observe,
         power as power,
+        rehearse as rehearse,
         save_plan as save_plan,
     )
     from netexp.simulation import (

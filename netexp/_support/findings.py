@@ -32,6 +32,7 @@ DELIVERY = ("uneven_presence", "repeated_rows", "log_gap")  # doubts that stand 
 CODES = (
     *DELIVERY,
     *("other_plan", "other_network", "other_design", "first_exposure", "early_start"),
+    "past_overlaps",
     *("time_zone", "coarse_rows", "currencies", "merged_cells", "large_margin"),
     *("rounded_ids", "restarting_ids", "similar_names", "odd_ties", "outsized_group"),
     *("missing_code", "outsized_weight", "outsized_unit", "impossible", "uninformative"),
@@ -48,7 +49,7 @@ CODES = (
         "large_clusters",
     ),
     *("never_exposed", "extrapolation", "short_past", "short_blocks"),
-    *("far_spillover", "no_test", "close_call"),
+    *("far_spillover", "no_test", "close_call", "low_coverage"),
 )
 ANYONE = 0o666  # the mode of a file that is no secret
 STOPS = 1e-5  # the chance at which a check stops clean data; a run has several checks

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from netexp._support.findings import accepted_so_far, silenced, standing, warn, with_findings
-from netexp._support.messages import NetexpError, listing, once_each, prefixed
+from netexp._support.messages import once_each
 from netexp._support.parallel import progress
 from netexp._support.types import PathLike, Seed
 from netexp.analysis._data import Data
+from netexp.analysis._reading import naming_files, read_data
 from netexp.analysis._result import Analysis
 from netexp.analysis._rows import ArmRows, doubts_on_looks
-from netexp.analysis._specification import Specification
 from netexp.analysis._supplements import (
     by_level,
     diagnostic,
@@ -25,74 +24,11 @@ from netexp.analysis._supplements import (
     on_isolated_units,
 )
 from netexp.analysis._table import Row, tabulated
-from netexp.estimators import BaseEstimator, estimator_for, takes_covariates
-from netexp.experiment import Assignment, Log, keep_cache, load_assignment
+from netexp.estimators import BaseEstimator
+from netexp.experiment import Assignment, keep_cache, load_assignment
 from netexp.inference import check_assignment
-from netexp.io import LogOptions, measured_by, read_measured
 
 _N_TEST_DRAWS = 9999
-
-
-def _estimator(Z: Assignment, estimator: Any, assumptions: dict[str, Any]) -> BaseEstimator:
-    if estimator is None or isinstance(estimator, str):
-        estimator = estimator_for(Z, estimator, **assumptions)
-    elif not isinstance(estimator, BaseEstimator):
-        raise NetexpError(
-            f"estimator must be an estimator such as DoseResponse(); got {estimator!r}."
-        )
-    elif assumptions:
-        raise NetexpError(
-            f"Give {listing(assumptions)} to the estimator itself, or name it instead."
-        )
-    measured_by(estimator, Z)  # which refuses an estimator that does not fit
-    if assumptions.get("weighted") and Z.network.own_clusters() is not None:
-        warn(
-            "--weighted is about the strengths of ties, and changes nothing in groups that do not "
-            "overlap. For a survey's weights, use --sampling-weights COLUMN."
-        )
-    return estimator  # type: ignore[no-any-return]
-
-
-def _read(
-    Z: Assignment, asked: Specification, data: Any, X: Any, options: LogOptions
-) -> tuple[Specification, Any, Any]:
-    """The specification in the data's own names, the data, and the covariates."""
-    if (isinstance(X, str | os.PathLike) or asked.covariates) and not takes_covariates(
-        asked.estimator
-    ):
-        raise NetexpError("--covariates needs --estimator adjusted, dim or dose. Add one.")
-    wanted = asked.wanted()
-    if isinstance(data, str | os.PathLike) or options.time is not None:
-        found = read_measured(data, X, Z, wanted, options)
-        return asked.as_read(found.names, found.guessed, found.traits), found.data, found.X
-    if (
-        options != LogOptions()
-        or asked.covariates
-        or asked.categorical
-        or isinstance(X, str | os.PathLike)
-    ):
-        raise NetexpError(
-            "These data have been read already, so the settings for files do not apply. Leave "
-            "those out, and give covariates as a table X; or pass the outcomes' path."
-        )
-    if isinstance(data, Log):
-        listed = tuple(name for name in wanted.needs.listed if name in data.totals)
-        data = data.meeting(wanted.needs._replace(listed=listed))
-        outcomes = [*data.totals] if asked.names_no_metric else asked.outcomes
-        asked = replace(asked, outcomes=outcomes, aggregate=data.aggregate)
-    return asked, data, X
-
-
-@contextmanager
-def _naming_files(data: Any, X: Any) -> Iterator[None]:
-    """Say which file an error is about."""
-    try:
-        yield
-    except NetexpError as error:
-        path = X if error.code == "covariates" and isinstance(X, str | os.PathLike) else data
-        if not isinstance(path, str | os.PathLike):
-            raise
-        raise type(error)(prefixed(f"{path}: ", error.args[0])) from None
 
 
 def _analysis(data: Data) -> Analysis:
@@ -226,43 +162,21 @@ def analyze(
     >>> ne.analyze(Z, data, outcomes=["spend"]).table["effect"].round(1).tolist()
     [2.0]
     """
+    named: dict[str, Any] = {
+        "outcomes": outcomes,
+        "ratios": ratios,
+        "metrics": metrics,
+        "take_up": take_up,
+    }
+    named |= {"by": by, "cap": cap, "sampling_weights": sampling_weights, "average": average}
+    named |= {"covariates": covariates, "categorical": categorical, "learner": learner}
+    named |= {"estimator": estimator, "missing": missing, "level": level, "against": against}
     plan = Path(Z).expanduser() if isinstance(Z, str | os.PathLike) else None
     drawn: Any = Z if plan is None else load_assignment(plan)
     check_assignment(drawn, "analyze")
-    reading = LogOptions(
-        **{name: options.pop(name) for name in LogOptions._fields if name in options}
-    )
-    chosen = _estimator(drawn, estimator, options)
-    is_log = reading.time is not None or isinstance(data, Log)
-    asked = Specification(
-        metrics=metrics,
-        outcomes=outcomes,
-        ratios=ratios,
-        take_up=take_up,
-        cap=cap,
-        aggregate=reading.aggregate,
-        by=by,
-        sampling_weights=sampling_weights,
-        covariates=covariates,
-        categorical=categorical,
-        learner=learner,
-        estimator=chosen,
-        missing=missing or chosen.missing,
-        level=level,
-        average=average,
-        against=against,
-        planned=drawn.info.get("planned") if planned is None and is_log else planned,
-    )
-    if reading.aggregate != "sum" and asked.has_only_objects:
-        raise NetexpError(
-            "aggregate is for outcomes and ratios, and each metric here has its own. Set it there, "
-            "and leave --aggregate out."
-        )
-    asked, measured, covariate_table = _read(drawn, asked, data, X, reading)
-    with silenced(), _naming_files(data, X):
-        read = Data(drawn, asked, measured, covariate_table)
+    read = read_data(drawn, data, X, {**named, "planned": planned, **options})
     standing(read.warnings)  # so that a stop comes before the wait
-    with silenced(), _naming_files(data, X):
+    with silenced(), naming_files(data, X):
         analysis = _analysis(read)
     warnings = standing((*analysis.warnings, *drawn.findings("warnings")))
     accepted = *accepted_so_far(), *(read.log.accepted if read.log else ())

@@ -269,9 +269,9 @@ class Data:
             before = np.where(known, np.clip(log.before(part.column), -cap, cap), np.nan)
         return *self._covariates[key], before
 
-    def _spread(self, part: Quantile, values: Array) -> tuple[Spread, Array]:
-        """The values behind a quantile, and how many of them each outcome counts."""
-        n, shape = len(self.Z.measured), (*values.shape[:-1], len(self.Z.measured))
+    def _events(self, part: Quantile, values: Array) -> tuple[Array, Array, Array]:
+        """The cell and the value of each event behind a quantile; and how many each cell has."""
+        n = len(self.Z.measured)
         if self.log is None:
             cell = np.flatnonzero(~np.isnan(values))
             events, values = values[cell], np.where(np.isnan(values), np.nan, 1.0)
@@ -283,7 +283,7 @@ class Data:
             cell = period * n + cell if values.ndim > 1 else cell
         if not events.size:
             raise DrawError(f"{quote(part.column)} has no values, so it has no quantile.")
-        return Spread(cell, events, shape), values
+        return cell, events, values
 
     def sample(self, part: Column, Z: Assignment) -> Sample:
         """``Z`` is the assignment, or one comparison of its arms."""
@@ -291,7 +291,8 @@ class Data:
         if self.sampling is not None:
             uncapped = np.where(self.sampling > 0, uncapped, np.nan)
         if isinstance(part, Quantile):
-            spread, uncapped = self._spread(part, uncapped)
+            cell, events, uncapped = self._events(part, uncapped)
+            spread = Spread(cell, events, (*uncapped.shape[:-1], len(Z.measured)))
         cap = cap_of(uncapped, getattr(part, "cap", None))
         values = np.clip(uncapped, -cap, cap)
         X, features, before = self._adjusted_for(part, uncapped, cap)

@@ -36,23 +36,23 @@ Entry = dict[str, Any]
 class Specification:
     """The arguments of `analyze` that say what to analyse, checked."""
 
-    metrics: Sequence[Any]
-    outcomes: Sequence[str]
-    ratios: Sequence[Any]
-    take_up: str | None
-    cap: float | None
-    aggregate: str
-    by: Any
-    sampling_weights: Any
-    covariates: Sequence[str]
-    categorical: Sequence[str]
-    learner: Any
     estimator: BaseEstimator
     missing: str
-    level: float
-    average: str
-    against: str | None
-    planned: int | None
+    metrics: Sequence[Any] = ()
+    outcomes: Sequence[str] = ()
+    ratios: Sequence[Any] = ()
+    take_up: str | None = None
+    cap: float | None = None
+    aggregate: str = "sum"
+    by: Any = None
+    sampling_weights: Any = None
+    covariates: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    learner: Any = None
+    level: float = 0.95
+    average: str = "units"
+    against: str | None = None
+    planned: int | None = None
 
     def __post_init__(self) -> None:
         check_between("level", self.level, 0, 1)

@@ -14,6 +14,7 @@ from netexp.cli._demo import demo
 from netexp.cli._estimate import estimate
 from netexp.cli._planning import compare, inspect, power
 from netexp.cli._plans import assign, extend, observe
+from netexp.cli._rehearse import rehearse
 from netexp.cli._reproduce import reproduce
 from netexp.cli._running import command_with
 
@@ -34,9 +35,10 @@ _COMMANDS: dict[Callable[..., None], tuple[Callable[..., None], ...]] = {
     inspect: _READING,
     compare: (groups.of_past, *_READING),
     power: (groups.of_past, groups.of_method, *_READING),
-    assign: (groups.of_method, *_READING),
+    assign: (groups.of_past, groups.of_method, *_READING),
     observe: (groups.of_method, *_READING),
     extend: _READING,
+    rehearse: (groups.of_analysis, groups.of_files, groups.of_running),
     estimate: (groups.of_analysis, groups.of_files, groups.of_running),
     reproduce: (),
 }

@@ -11,6 +11,7 @@ import netexp as ne
 from netexp._support.messages import code_of
 from netexp.cli import _flags as flags, _output
 from netexp.cli._running import running
+from netexp.cli._typed import Typed
 
 _IN_PYTHON = {
     "ratio": "ratios",
@@ -18,6 +19,14 @@ _IN_PYTHON = {
     "covariates": "X",
     "covariate": "covariates",
 }
+
+
+def options_of(typed: Typed, *others: str) -> dict[str, Any]:
+    """The flags of an analysis, as the arguments of `analyze`."""
+    options = {_IN_PYTHON.get(name, name): x for name, x in typed.but(*others).items()}
+    listed = ne.read_metrics(options["metrics"]) if "metrics" in options else ()
+    options["metrics"] = [*listed, *options.pop("quantile", ())]
+    return options
 
 
 def _show(analysis: Any, as_json: bool | None) -> None:
@@ -49,12 +58,7 @@ def estimate(
 ) -> None:
     """Estimate the effect and its interval from a plan and the outcomes."""
     with running(context) as typed, _output.notes_last():
-        given = typed.but("plan", "data", "report", "table")
-        options = {_IN_PYTHON.get(name, name): value for name, value in given.items()}
-        options["metrics"] = [
-            *(ne.read_metrics(options["metrics"]) if "metrics" in options else ()),
-            *options.pop("quantile", ()),
-        ]
+        options = options_of(typed, "plan", "data", "report", "table")
         with _output.warnings_held() as doubts:
             analysis = ne.analyze(plan, data, rng=typed.seed, diagnostics=bool(report), **options)
             doubts[:] = [x for x in doubts if x not in analysis.warnings]  # those have their place

@@ -60,6 +60,8 @@ def of_method(
     strata: str | None = flags.STRATA,
     budget: str | None = flags.BUDGET,
     eligible: str | None = flags.ELIGIBLE,
+    balance: list[str] | None = flags.BALANCE,
+    acceptance: float | None = flags.ACCEPTANCE,
     missing_ties: float | None = flags.MISSING_TIES,
     weighted: bool | None = flags.WEIGHTED,
     ramp: str | None = flags.RAMP,

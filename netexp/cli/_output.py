@@ -8,8 +8,9 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 from netexp._support.display import Facts
@@ -112,6 +113,15 @@ def warnings_held() -> Iterator[list[str]]:
         yield _later[0]
     finally:
         warning(*_later.pop())
+
+
+def plot(draw: Callable[..., Any], subject: Any, path: Path) -> None:
+    from netexp import plots
+
+    figure = plots.new_figure(6.8, 4)
+    draw(subject, ax=figure.subplots())
+    plots.save_figure(figure, path)
+    note(f"Wrote {path}.")
 
 
 def error(message: str) -> None:

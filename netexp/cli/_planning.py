@@ -89,7 +89,7 @@ def _next_command(comparison: Any, typed: Typed) -> str:
             if is_own
             else [f"--{name.replace('_', '-')}", str(value)]
         )
-    words += typed.words(["arms", "shares", *LIMITS])
+    words += typed.words(["arms", "shares", *LIMITS, *PAST * ("acceptance" in comparison.settings)])
     if "weighted" in comparison.best[-1].get_params():
         words += typed.words(["missing_ties", "weighted"])
     schedule = comparison.schedules.flags if comparison.schedules else []
@@ -105,6 +105,8 @@ def _show_comparison(comparison: Any, name: str, command: str) -> None:
     from netexp.planning import LEGEND
 
     _show_schedules(comparison.schedules)
+    _output.say(comparison.advice())
+    _output.say()
     _output.heading(f"Methods for {name}, best first (seed {comparison.seed})")
     _output.table(comparison.ranking())
     for paragraph in (LEGEND, "Assumed: " + " ".join(comparison.assumptions)):
@@ -136,10 +138,10 @@ def compare(
 ) -> None:
     """Simulate designs and estimators on your network, and recommend one."""
     with running(context) as typed:
-        roster = typed.roster()
+        roster, past = typed.with_past()
         comparison = ne.compare(
             roster.network,
-            baseline=roster.past(**typed.among([*PAST, "period", "time_zone"])),
+            baseline=past,
             X=covariates and ne.read_covariates(covariates, roster.network, **roster.of_any_file),
             clusters=roster.clusters(clusters, cluster_column),
             **roster.limits(**typed.among(LIMITS)),
@@ -192,7 +194,7 @@ def _show_power(found: Any, fields: dict[str, Any]) -> None:
         )
     _show_schedules(found.schedules)
     title = fields["design"] + f"+{fields['estimator']}" * (found.by_contrast is None)
-    title += ", held, without the past" * (found.schedules is not None)
+    title += ", held for the rest of the log" * (found.schedules is not None)
     _output.facts(f"Power of {title} (seed {fields['seed']})", rows)
     curve = found.curve[::5]
     shown = {
@@ -222,10 +224,13 @@ def power(
 ) -> None:
     """Find the smallest effect that an experiment on your network can detect."""
     with running(context) as typed:
-        roster = typed.roster()
-        past = roster.past(**typed.among([*PAST, "period", "time_zone"]))
+        roster, past = typed.with_past()
         settings = typed.but("network", "effect", "power", "plot", *READING, *PAST, *_FOR_POWER)
-        choice = ne.choose_method(roster, seed=typed.seed, baseline=past, **settings)
+        if settings.get("design") == "auto" and past is not None:
+            settings |= typed.among(["lift"])
+        choice = ne.choose_method(
+            roster, seed=typed.seed, baseline=past, from_past=False, **settings
+        )
         options = typed.among([*_FOR_POWER, "planned"])
         options |= {} if power is None else {"target": power}
         found = ne.power(
@@ -237,9 +242,6 @@ def power(
         )
         _output.warning(*found.warnings)
         if plot:
-            figure = ne.plots.new_figure(6.8, 4)
-            ne.plots.plot_power(found, ax=figure.subplots())
-            ne.plots.save_figure(figure, plot)
-            _output.note(f"Wrote {plot}.")
+            _output.plot(ne.plots.plot_power, found, plot)
         fields = _power_fields(found, choice, effect)
         return _output.as_json(fields) if typed.json else _show_power(found, fields)

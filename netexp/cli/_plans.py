@@ -14,7 +14,7 @@ from netexp._support.messages import NetexpError, count
 from netexp._support.methods import short_name
 from netexp.cli import _flags as flags, _output
 from netexp.cli._running import running
-from netexp.cli._typed import READING
+from netexp.cli._typed import PAST, READING
 
 _SHEET, _PLAN = "assignment.csv", "plan.netexp"
 _MOST_STRATA = 12  # that are printed
@@ -121,9 +121,9 @@ def assign(
     """Choose whom to treat and whom to measure, and save the plan."""
     with running(context) as typed:
         _check_free(out, force)
-        roster = typed.roster()
-        settings = typed.but("network", "out", "report", *READING)
-        choice = ne.choose_method(roster, seed=typed.seed, **settings)
+        roster, past = typed.with_past()
+        settings = typed.but("network", "out", "report", *READING, *PAST)
+        choice = ne.choose_method(roster, seed=typed.seed, baseline=past, **settings)
         _save(Z := choice.assign(), out, force, typed.json)
         if report:
             shown = {"design": choice.design, "force": True, "warnings": _output.warned}

@@ -126,6 +126,15 @@ class Typed:
             return ne.Roster.like(like, self.values["network"], **reading)
         return ne.Roster(self.values["network"], table, **reading)
 
+    def with_past(self) -> tuple[Any, Any]:
+        """The roster, and any past outcomes. A table of those may hold the columns to balance."""
+        asked = self.among([*PAST, "period", "time_zone"])
+        balance = self.values.get("balance", ())
+        roster = self.roster(asked.get("baseline") if balance and "time" not in asked else None)
+        if balance and "baseline" in asked and "outcome" not in asked:
+            asked["outcome"] = balance[0]
+        return roster, roster.past(**asked)
+
     def words(self, names: Iterable[str]) -> list[str]:
         """The words of a command line that give some flags again."""
         words: list[str] = []

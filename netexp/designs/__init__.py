@@ -16,6 +16,7 @@ from netexp.designs._observe import on_whole_groups
 from netexp.designs._ramp import Ramp
 from netexp.designs._rgcr import RGCR
 from netexp.designs._saturation import Saturation
+from netexp.designs._schedule import clusters_for
 from netexp.designs._switchback import Switchback
 from netexp.designs.isolation import (
     FEW_ISOLATED,

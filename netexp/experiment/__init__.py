@@ -35,7 +35,7 @@ from netexp.experiment._law import (
     rarely_exposed,
     too_few_isolated,
 )
-from netexp.experiment._log import AGGREGATES, Listed, Log, Needs
+from netexp.experiment._log import AGGREGATES, HELD_PAST, Listed, Log, Needs
 from netexp.experiment._plan import PLAN_NAME, keep_cache, treatments_by_seed
 from netexp.experiment._redraws import INELIGIBLE, Redraws
 from netexp.experiment._rerandomization import LEAST_ACCEPTANCE

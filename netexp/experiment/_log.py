@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,11 @@ import pandas as pd
 from netexp._support.findings import silenced
 from netexp._support.messages import NetexpError, count, listing
 from netexp._support.types import Array
+from netexp.experiment._clock import (
+    Clock,
+)
 
+HELD_PAST = (-28, -7)  # under a held assignment, the periods at which the past is cut
 AGGREGATES = ("sum", "mean", "count", "any")
 
 
@@ -72,6 +76,8 @@ class Log:
         For each metric, whether any value is not 0, by span and unit.
     listed, labels : dict
         By column, what an analysis asked for beyond the sums: every value, or each unit's label.
+    clock : tuple
+        The ``start`` and the ``period``.
 
     Examples
     --------
@@ -105,6 +111,7 @@ class Log:
     nonzero: dict[str, Array] = field(default_factory=dict)
     listed: dict[str, Listed] = field(default_factory=dict)
     labels: dict[str, pd.Series] = field(default_factory=dict)
+    clock: Clock | None = None
     fetch: Callable[[Needs], Log] | None = None
 
     def meeting(self, needs: Needs) -> Log:
@@ -118,6 +125,36 @@ class Log:
         if log.rows.sum() != self.rows.sum():
             raise NetexpError("The log has changed since it was read. Read it again.")
         return replace(log, warnings=self.warnings, accepted=self.accepted)
+
+    def restarted(self, first: int, n_periods: int, *, held: bool) -> Log:
+        """A log by period, as if an experiment had run in some of them. The first is from 0."""
+        n_before = self.n_before + first
+        cuts = np.unique(np.clip(np.add(n_before, (-n_before, *HELD_PAST)), 0, None))
+        past = cuts[: n_before and None] if held else np.arange(n_before)
+        starts = np.append(past, n_before + np.arange(n_periods))
+
+        def spans(values: Array) -> Array:
+            return np.add.reduceat(values[: n_before + n_periods], starts, dtype=values.dtype)
+
+        def during(events: Listed) -> Listed:
+            inside = (events.period >= first) & (events.period < first + n_periods)
+            return Listed(events.unit[inside], events.period[inside] - first, events.value[inside])
+
+        by_metric = ("totals", "counts", "nonzero")
+        cut: dict[str, Any] = {
+            x: {k: spans(v) for k, v in getattr(self, x).items()} for x in by_metric
+        }
+        return replace(
+            self,
+            **cut,
+            rows=spans(self.rows),
+            n_before=past.size,
+            n_periods=n_periods,
+            held=held,
+            lost=tuple(x - first for x in self.lost if 0 <= x - first < n_periods),
+            listed={name: during(events) for name, events in self.listed.items()},
+            fetch=None,
+        )
 
     def _outcome(self, metric: str, of: Callable[[Array], Array]) -> Array:
         """``of`` picks or adds up the spans."""

@@ -29,6 +29,7 @@ from netexp.inference._functions import (
     per_take_up,
     ratio,
     take_up_array,
+    weighted,
     with_weights,
 )
 from netexp.inference._influence import (

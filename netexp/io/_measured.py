@@ -26,6 +26,7 @@ class Wanted(NamedTuple):
     covariates: Sequence[str]
     categorical: Sequence[str]
     needs: Needs
+    is_past: bool = False  # whether a log is read whole, and not from the plan's start
 
 
 class Measured(NamedTuple):
@@ -82,7 +83,13 @@ def _of_table(rows: UnitTable, Z: Assignment, wanted: Wanted, absent: str | None
 def _of_log(source: Any, Z: Assignment, wanted: Wanted, options: LogOptions) -> Measured:
     if wanted.outcomes and wanted.guess_outcome:
         raise NetexpError("With --take-up, name the log's outcome with --outcome.")
-    log = fetch_log(source, Z, options._replace(outcomes=[*wanted.outcomes]), wanted.needs)
+    options = options._replace(outcomes=[*wanted.outcomes])
+    if wanted.is_past:
+        calendar: dict[str, Any] = {
+            name: getattr(options, name) or Z.info.get(name) for name in ("period", "time_zone")
+        }
+        options = options._replace(**calendar)
+    log = fetch_log(source, Z.network if wanted.is_past else Z, options, wanted.needs)
     own = {word(name): name for name in log.totals} | {name: name for name in log.totals}
     in_order = dict(zip(wanted.outcomes, log.totals, strict=False))  # for those given by number
     names = {x: own.get(x) or own.get(word(x)) or in_order[x] for x in wanted.outcomes}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -120,6 +120,18 @@ class Roster:
         """A column as text, by id."""
         rows, at = self.column(name, flag)
         return rows.labels(at)
+
+    def covariates(self, names: Sequence[str], baseline: Any = None) -> pd.DataFrame:
+        """Columns to balance, by id: of the past outcomes, or else of the first table with them."""
+        columns = {}
+        past = baseline.to_frame() if hasattr(baseline, "to_frame") else pd.DataFrame()
+        for name in names:
+            if name in past:
+                columns[name] = past[name]
+                continue
+            rows, at = self.column(name, "--balance")
+            columns[name] = noted(rows.covariate(at))
+        return pd.DataFrame(columns)
 
     def groupings(self) -> Iterator[pd.Series]:
         """The columns of the first table that are named like groups, as labels by id."""

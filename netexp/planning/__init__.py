@@ -7,5 +7,6 @@ from netexp.planning._inspect import Inspection, inspect_network
 from netexp.planning._observe import observe
 from netexp.planning._power import power
 from netexp.planning._power_analysis import PowerAnalysis
+from netexp.planning._rehearse import rehearse
 from netexp.planning._schedules import Schedules
 from netexp.planning._search import GridSearch, WholeNetwork

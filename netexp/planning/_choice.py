@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from netexp._support.checks import check_choice
 from netexp._support.findings import merged_record, warn, with_findings
@@ -14,94 +16,25 @@ from netexp._support.messages import Message, NetexpError, listing, note
 from netexp._support.methods import DESIGNS, resolve, seed_or_new, short_name
 from netexp._support.types import PathLike
 from netexp.analysis import check_planned
-from netexp.designs import Arms, BaseDesign, Bernoulli, Beside, Ramp, Switchback, first_plan_on
+from netexp.designs import (
+    BaseDesign,
+    Bernoulli,
+    Beside,
+    clusters_for,
+    first_plan_on,
+)
 from netexp.estimators import BaseEstimator, Reader, estimator_for, make_estimator
-from netexp.experiment import PERIODS, Assignment, Clock, Log, keep_cache
+from netexp.experiment import Assignment, Log, keep_cache, user_covariates
 from netexp.io import Roster, check_folder_is_free, measured_by, warn_of_twins, write_folder
 from netexp.network import Network
 from netexp.planning._compare import compare
+from netexp.planning._past import Past, on_overlap
+from netexp.planning._setup import A_DESIGN, Setup
+from netexp.simulation import study_seeds
 
 TOGETHER = "together"  # in place of a design, where everyone switches at once
-_A_DESIGN = "a design to switch. Add one, such as --design communities."
+_OWN_COMMUNITIES = 40  # clusters of like size, that serve a ramp no better than a network's own
 _FEWEST_EXPOSED = 5  # in an arm, without a warning
-
-
-@dataclass(frozen=True)
-class Setup:
-    """The settings of `choose_method`. Those that it does not name are the design's ``own``."""
-
-    own: dict[str, Any] = field(default_factory=dict)
-    cluster_column: str | None = None
-    strata: Any = None
-    eligible: Any = None
-    budget: float | None = None
-    missing_ties: float | None = None
-    weighted: bool = False
-    arms: Sequence[str] | None = None
-    shares: Sequence[float] | None = None
-    ramp: Sequence[float] | None = None
-    switchback: int | None = None
-    length: Any = None
-    period: str | None = None
-    start: Any = None
-    time_zone: str | None = None
-    planned: int | None = None
-
-    @classmethod
-    def of(cls, settings: dict[str, Any]) -> Setup:
-        shared = {each.name for each in fields(cls)} & settings.keys()
-        own = {k: x for k, x in settings.items() if k not in shared and x is not None}
-        setup = cls(own, **{name: settings[name] for name in shared})
-        if setup.ramp is not None and setup.switchback is not None:
-            raise NetexpError("--ramp and --switchback are two schedules. Keep one.")
-        return setup
-
-    @property
-    def schedule(self) -> str | None:
-        if self.ramp is not None:
-            return "ramp"
-        return None if self.switchback is None else "switchback"
-
-    @property
-    def assumed(self) -> dict[str, Any]:
-        assumed = {} if self.missing_ties is None else {"missing_ties": self.missing_ties}
-        return assumed | ({"weighted": True} if self.weighted else {})
-
-    def limits(self, roster: Roster) -> dict[str, Any]:
-        return roster.limits(self.strata, self.eligible, self.budget)
-
-    def in_arms(self, design: Any, seed: int) -> Any:
-        if self.arms is None and self.shares is not None:
-            raise NetexpError("--shares are those of several arms. Name them with --arms.")
-        if self.arms is None:
-            return design
-        if design is None:
-            raise NetexpError(f"Several arms need {_A_DESIGN}")
-        return Arms(design, self.arms, self.shares, random_state=seed)
-
-    def over_time(self, design: Any, seed: int) -> Any:
-        when = {
-            "start": self.start,
-            "period": self.period or "day",
-            "time_zone": self.time_zone,
-            "random_state": seed,
-        }
-        if self.ramp is not None:
-            return Ramp(design, self.ramp, self.length or 1, **when)
-        if self.switchback is not None:
-            return Switchback(design, self.switchback, self.length or 1, **when)
-        if self.length is not None:
-            raise NetexpError("--length is that of a step or a block. Add --ramp or --switchback.")
-        return design
-
-    def record(self, roster: Roster, seed: int) -> dict[str, Any]:
-        """What a plan keeps: the file, the seed, and the start and the end of a held assignment."""
-        record = {"network_file": roster.path and roster.path.name, "planned": self.planned}
-        if not self.schedule and (self.start is not None or self.time_zone):
-            record |= Clock.of(self.start, self.period, self.time_zone).record()
-        if not self.schedule:
-            record["period"] = self.period and check_choice("period", self.period, PERIODS)
-        return {name: x for name, x in record.items() if x is not None} | {"seed": seed}
 
 
 class Choice(NamedTuple):
@@ -196,7 +129,7 @@ def named_method(
     design, assumed = None, setup.assumed
     if name is None or together:
         for setting in (*setup.limits(roster), *setup.own):
-            raise NetexpError(f"{_flag(setting)} needs {_A_DESIGN}")
+            raise NetexpError(f"{_flag(setting)} needs {A_DESIGN}")
     else:
         design = _design(name, setup, roster, seed)
         if setup.weighted and "weighted" in design.get_params():
@@ -204,7 +137,7 @@ def named_method(
             if "weighted" not in make_estimator(estimator or usual, {}).get_params():
                 del assumed["weighted"]
     chosen = make_estimator(estimator or usual, assumed)
-    whole = setup.over_time(setup.in_arms(design, seed), seed)
+    whole = setup.whole(design, seed)
     record = setup.record(roster, seed)
     return Choice(setup.schedule or str(name), whole, chosen, roster.network, record)
 
@@ -219,12 +152,46 @@ def _compared(
     setup.over_time(setup.in_arms(Bernoulli(), seed), seed)  # for their refusals
     given = setup.limits(roster) | setup.assumed
     given |= {"arms": setup.arms, "shares": setup.shares}
-    found = compare(roster.network, baseline=baseline, clusters=clusters, rng=seed, **given)
+    network = roster.network
+    past = None if baseline is None else Past.of(network, baseline, study_seeds(seed)[0])
+    found = compare(network, baseline=past, clusters=clusters, lift=setup.lift, rng=seed, **given)
     ranked = list(found.methods.index)
-    note(f"Compared {len(ranked)} methods, and chose {ranked[0]}.")
-    warn(*found.warnings)
     record = setup.record(roster, seed) | {"auto": {"pick": ranked[0], "among": ranked}}
-    return Choice(found.design, found.best[0], found.best[1], roster.network, record, True)
+    if not setup.schedule and setup.balance is None and setup.acceptance is None:
+        note(found.advice())
+        warn(*found.warnings)
+        return Choice(found.design, found.best[0], found.best[1], network, record, True)
+
+    rows = found.methods.query("design == 'communities'") if setup.schedule else found.methods
+    pick = rows.iloc[0]
+    note(f"Compared {len(ranked)} methods, and chose {pick.name}.")
+    if setup.acceptance is None and setup.balance is None and "acceptance" in found.settings:
+        setup = replace(setup, acceptance=pick["acceptance"])
+    if past and not network.measures_others:
+        asked = [] if setup.balance is None else [_as_table(network, setup.balance)]
+        setup = replace(setup, balance=pd.concat([past.as_covariate(network), *asked], axis=1))
+    own = {k: clusters if x == "own" else x for k, x in pick["settings"].items()}
+    setup = _for_steps(replace(setup, own=own), network)
+    named = None if setup.schedule else pick["estimator"]
+    choice = named_method(roster, pick["design"], named, setup, seed, setup.schedule)
+    return choice.recording(auto={"pick": pick.name, "among": ranked})
+
+
+def _as_table(network: Network, X: Any) -> pd.DataFrame:
+    covariates = user_covariates(network.units, X)
+    return pd.DataFrame(covariates.values, network.units, covariates.names)
+
+
+def _for_steps(setup: Setup, network: Network) -> Setup:
+    """With clusters that are small enough for a ramp's first step."""
+    shares = [share for share in setup.ramp or () if share > 0]
+    if not shares or network.own_clusters() is not None:
+        return setup
+    needed = min(clusters_for(shares), len(network))
+    if needed <= setup.own.get("n_clusters", _OWN_COMMUNITIES):
+        return setup
+    note(f"Made about {needed:,} clusters of like size, to meet the step of {min(shares):.1%}.")
+    return replace(setup, own=setup.own | {"n_clusters": needed})
 
 
 def _beside(
@@ -240,7 +207,7 @@ def _beside(
         chosen = make_estimator(estimator or ("time" if setup.schedule else "dose"), setup.assumed)
     else:
         chosen = estimator_for(first, **setup.assumed)
-    design = setup.over_time(setup.in_arms(design, seed), seed).fit(roster.network)
+    design = setup.whole(design, seed).fit(roster.network)
     record = setup.record(roster, seed) | {"beside": Path(path).name}
     return Choice("gcr", design, chosen, roster.network, record, True)
 
@@ -269,14 +236,15 @@ def choose_method(
     seed : int, optional
         Of the design and the draw. By default a new one.
     baseline : optional
-        Past outcomes, as in `compare`.
+        Past outcomes, as in `compare`. ``"auto"`` is then the default, and a design that is named
+        is `Balanced` on them, unless ``from_past=False`` or ``balance`` names other columns.
     beside : path, optional
         A running plan, whose clusters are used and whose arms are balanced against.
     accept : list of str
         The codes of findings to go on with, as the data are right after all.
     **settings
         The command's flags for the method, such as ``strata="region"``, ``arms=["a", "b"]``,
-        ``ramp=[0.1, 0.5]`` or ``n_clusters=200``.
+        ``ramp=[0.1, 0.5]`` or ``balance=["age"]``.
 
     Examples
     --------
@@ -287,16 +255,28 @@ def choose_method(
     ((14, 400), 'time')
     """
     roster = network if isinstance(network, Roster) else Roster(network)
-    setup, seed = Setup.of(settings), seed_or_new(seed)
+    setup = Setup.of({"from_past": baseline is not None} | settings)
+    seed = seed_or_new(seed)
+    if isinstance(baseline, Log):
+        warn(*on_overlap(baseline, setup.start))
+    setup = setup.with_columns(roster, baseline)
     if beside is not None:
         return _beside(beside, roster, design, estimator, setup, seed)
     schedule = setup.schedule or ("any" if isinstance(baseline, Log) else None)
     name = design and design.lower()
     lists_ties = roster.network.suits_isolation and not roster.has_no_ties
-    if name is None and lists_ties and not (setup.own or estimator or schedule):
+    is_open = name is None and not (setup.own or estimator)
+    if is_open and ((lists_ties and not schedule) or setup.from_past):
         name = "auto"
-    if name == "auto" and not setup.schedule:
-        return _compared(roster, estimator, setup, seed, None if schedule else baseline)
+    if name == "auto" and (baseline is not None or not setup.schedule):
+        return _compared(roster, estimator, setup, seed, baseline)
+    if setup.lift is not None:
+        raise NetexpError("--lift is for choosing the design. Add --design auto --baseline FILE.")
+    if setup.from_past and setup.balance is None:
+        past = Past.of(roster.network, baseline, seed)
+        setup = replace(setup, balance=past.as_covariate(roster.network))
+    if name == "auto":
+        setup = _for_steps(setup, roster.network)
     if name == "auto" or (name is None and "n_clusters" in setup.own):
         name = "communities"
     return named_method(roster, name, estimator, setup, seed, schedule)

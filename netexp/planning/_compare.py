@@ -2,43 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_count
+from netexp._support.checks import check_between, check_count
+from netexp._support.display import number
 from netexp._support.ids import per_unit
 from netexp._support.messages import NetexpError, count
-from netexp._support.methods import DESIGNS, ESTIMATORS
 from netexp._support.parallel import meanwhile, progress
 from netexp._support.seeds import new_seed, stream
-from netexp._support.types import Seed
-from netexp.designs import LIMITS, Arms, first_clustering, law_seed
+from netexp._support.types import Array, Seed
+from netexp.designs import first_clustering, law_seed
 from netexp.estimators import DoseResponse
 from netexp.experiment import Log, user_covariates
 from netexp.network import Network, as_network
+from netexp.planning._candidates import candidates_for, candidates_from_past
 from netexp.planning._comparison import (
     GLANCE,
+    PLAIN,
     Comparison,
+    as_table,
     clearly_covers,
+    doubts_on_winner,
     ranked,
     standings,
     still_running,
 )
-from netexp.planning._schedules import mean_by_unit, replayed
+from netexp.planning._past import Past, without_foresight
+from netexp.planning._schedules import replayed
 from netexp.simulation import (
     FarOutcomes,
     Fitter,
+    Method,
     OneHopOutcomes,
-    Pipeline,
     Simulation,
     Study,
     UganderOutcomes,
-    as_method,
-    check_baseline,
     lifelike,
     named_models,
     scale_model,
@@ -48,62 +51,17 @@ from netexp.simulation import (
 )
 
 _NEAR = ("additive", "binary", "saturating", "neighbours", "community")
+_SHAPES = ("additive", "saturating", "neighbours", "two_hop")  # where the outcomes are real
 _FAR = ("peer", "two_hop")
-_MOST_TIES_TO_LIST = 1_000_000  # of groups or places, for the methods that need each tie
 _USUAL_POWER = 0.8
 _ROUNDS = (GLANCE, 10, 25, 60, 120, 250)  # draws, after which the standings are looked at
 _ENOUGH_ALONE = 120  # draws for a method that has no rival left
 _ENOUGH_IF_CLEAR = 25  # and if its intervals clearly cover, or the network is large
 _EFFORT = 1_200_000  # units times draws, for one method; half of it once it has no rival
 _FEWEST_DRAWS = 20
+_MOST_FROM_PAST = 60  # draws, as the ranking then rests on errors that each draw shows well
 _LARGE = 60_000  # units, past which a network is judged on a scale model
 _MODEL = 8_000  # units in that model
-
-
-class _Candidate(NamedTuple):
-    design: str
-    settings: dict[str, str]
-    estimator: str
-
-    def pipeline(self, given: dict[str, Any]) -> Pipeline:
-        """The method's pipeline, with each of the user's settings on the steps that take it."""
-        design = DESIGNS[self.design].load()()
-        estimator = ESTIMATORS[self.estimator].load()()
-        for step in (design, estimator):
-            step.set_params(
-                **{k: v for k, v in given.items() if k in step.get_params() and k != "clusters"}
-            )
-        own = {k: given["clusters"] if v == "own" else v for k, v in self.settings.items()}
-        design.set_params(**own)
-        if "arms" in given:
-            design = Arms(design, given["arms"], given.get("shares"))
-        return as_method((design, estimator))
-
-
-def _candidates(network: Network, given: dict[str, Any]) -> Iterator[tuple[str, _Candidate]]:
-    rows: list[tuple[str, dict[str, str], tuple[str, ...]]]
-    rows = [(name, {}, entry.compared) for name, entry in DESIGNS.items()]
-    rows.append(("gcr", {"clusters": "louvain"}, ("adjusted",)))
-    if network.measures_others:
-        rows = [(name, {}, ("dose",)) for name in ("communities", "bernoulli")]
-    elif (
-        not network.suits_isolation
-    ):  # isolating a unit from all its group or radius leaves too few
-        rows = [("communities", {}, ("dose",)), ("bernoulli", {}, ("dose", "dim"))]
-        if network.n_ties < _MOST_TIES_TO_LIST:
-            rows += [("communities", {}, ("adjusted",)), ("awri", {}, ("adjusted",))]
-    if "clusters" in given:
-        rows.append(("gcr", {"clusters": "own"}, ("dose", "adjusted")))
-    for design, settings, estimators in rows:
-        takes = DESIGNS[design].load()().get_params()
-        if any(limit in given and limit not in takes for limit in LIMITS):
-            continue
-        if "arms" in given and "strata" not in takes:  # the independent set has no items
-            continue
-        name = design + "".join(f"({value})" for value in settings.values())
-        if takes.get("randomization") == "independent" and ("strata" in given or "own" in name):
-            settings = {**settings, "randomization": "complete"}
-        yield from ((f"{name}+{each}", _Candidate(design, settings, each)) for each in estimators)
 
 
 def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int) -> dict[str, Any]:
@@ -112,8 +70,9 @@ def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int)
     kinds = [(OneHopOutcomes, kind) for kind in _NEAR], [(FarOutcomes, k) for k in ("alike", *_FAR)]
     models: dict[str, Any] = {}
     for k, (model, kind) in enumerate([*kinds[0], *kinds[1]]):
-        untreated = lifelike(network, stream(seed, 100 + k)) if baseline is None else baseline
-        models[kind] = model(network, kind, baseline=untreated, rng=stream(seed, k))
+        if baseline is None or kind in _SHAPES:
+            untreated = lifelike(network, stream(seed, 100 + k)) if baseline is None else baseline
+            models[kind] = model(network, kind, baseline=untreated, rng=stream(seed, k))
     if baseline is None:
         models["degree"] = UganderOutcomes(network, rng=stream(seed, len(models)))
     for model in models.values():
@@ -121,9 +80,34 @@ def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int)
     return models
 
 
+class _Resized(NamedTuple):
+    """An outcome model over a baseline, with its effect stretched."""
+
+    model: Any
+    baseline: Array
+    factor: float
+
+    def __call__(self, z: Array) -> Array:
+        return np.asarray(self.baseline + self.factor * (self.model(z) - self.baseline))
+
+
+def _at_size(models: dict[str, Any], size: float) -> dict[str, Any]:
+    return {
+        name: _Resized(x, x(np.zeros(len(x.network))), size / (x.true_effect or np.inf))
+        for name, x in models.items()
+    }
+
+
+def _barely_detectable(method: Method, network: Network, past: Past, X: Any, seed: int) -> float:
+    """The effect that a method finds four times in five, from a few draws without one."""
+    study = Study({"": method}, network, lambda _: past.outcomes, seed, None, X=X)
+    size = standings(study.run([""], 0, GLANCE, "Replaying the past"), (), ())["detectable_effect"]
+    return float(size.fillna(past.outcomes.std() / 4).iloc[0])
+
+
 def _at_small_scale(
-    network: Network, given: dict[str, Any], baseline: Any, n_jobs: int | None
-) -> tuple[Network, dict[str, Any], Any]:
+    network: Network, given: dict[str, Any], n_jobs: int | None
+) -> tuple[Network, dict[str, Any]]:
     """A scale model of the network, with the user's values for the units in it."""
     label = first_clustering(network, bool(given["weighted"]), given["random_state"], n_jobs)
     model, chosen = scale_model(network, label, _MODEL, stream(law_seed(given["random_state"]), 7))
@@ -135,16 +119,16 @@ def _at_small_scale(
     if "budget" in given:
         share = given["budget"] if given["budget"] < 1 else given["budget"] / network.n_units
         part["budget"] = max(round(share * model.n_units), 2)
-    if baseline is not None:
-        baseline = baseline[network.outcome_units.get_indexer(model.outcome_units)]
-    return model, given | part, baseline
+    return model, given | part
 
 
 def _affordable(network: Network) -> int:
     return _EFFORT // max(len(network), len(network.outcome_units))
 
 
-def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _race(
+    study: Study, n_draws: int, far: tuple[str, ...], for_power: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every draw and the standings. Clear losers stop early, and go on if the leader fails."""
     goals = sorted({min(n_draws, goal) for goal in (*_ROUNDS, n_draws)})
     most_alone = int(np.clip(_affordable(study.network) // 2, _ENOUGH_IF_CLEAR, _ENOUGH_ALONE))
@@ -159,7 +143,7 @@ def _race(study: Study, n_draws: int, far: tuple[str, ...]) -> tuple[pd.DataFram
         rounds.append(study.run(behind, start, goal, f"Comparing {count(len(behind), 'method')}"))
         draws = pd.concat(rounds, ignore_index=True)
         done[behind] = goal
-        rows = standings(draws, far, wary)
+        rows = standings(draws, far, wary, for_power)
         running = still_running(rows)
         if not running:
             raise NetexpError(f"No method gives an estimate on this network. {draws['failure'][0]}")
@@ -182,7 +166,7 @@ def compare(
     weighted: bool = False,
     arms: Sequence[str] | None = None,
     shares: Sequence[float] | None = None,
-    lift: float = 0.05,
+    lift: float | None = None,
     n_draws: int = 400,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -201,8 +185,10 @@ def compare(
     graph : network
         Anything that `as_network` takes.
     baseline : array, Series, mapping or Log, optional
-        Past outcomes of every unit, to simulate effects around. A log is also replayed under each
-        schedule, with the recommended design.
+        Past outcomes of every unit, to plant effects in. Communities of several sizes are then
+        tried too, balanced on the past, and power counts most in the ranking. The recommended
+        design keeps the past, for its estimator to adjust for. A log is also replayed under each
+        schedule, with that design.
     outcomes : outcome models, optional
         Your own, as in `simulate`, in place of the built-in spread.
     X : covariates, optional
@@ -217,8 +203,10 @@ def compare(
         Spillover follows the ties' strengths, and the methods that can use them do.
     arms, shares : optional
         As in `Arms`. Methods are then judged by the smallest variant against the control.
-    lift : float
-        The lift with which a log is replayed.
+    lift : float, optional
+        That you hope for, as a share of the baseline's mean. The larger it is, the larger the
+        clusters that suit it. By default, the effect that plain `Communities` just detects; and
+        0.05 for a log's schedules.
     n_draws : int
         The most draws for a method. Clear losers, a clear winner and large networks get fewer.
     rng : int, Generator or None
@@ -253,96 +241,93 @@ def compare(
     given |= {"missing_ties": missing_ties, "weighted": weighted}
     given["random_state"] = fit_seed if seed is None else seed
     DoseResponse(missing_ties=missing_ties, weighted=weighted).check()
-    log = baseline if isinstance(baseline, Log) else None
-    baseline = mean_by_unit(log) if log else baseline
-    baseline = None if baseline is None else check_baseline(network, baseline)
-    candidates = dict(_candidates(network, given))
+    past = None if baseline is None else Past.of(network, baseline, fit_seed)
+    if lift is not None and (past is None or not check_between("lift", lift, -1)):
+        raise NetexpError(
+            "lift is a share of the baseline's mean, and not 0. Give both, or neither."
+        )
+    candidates = dict(candidates_for(network, given))
     fitter = Fitter(network, fit_seed, n_jobs)
-    favourite = partial(fitter.fit, candidates["communities+dose"].pipeline(given))
-
-    stage = network
-    staged = given
-    assumptions = []
-    trial_fitter = fitter
+    favourite = partial(fitter.fit, candidates[PLAIN].pipeline(given))
+    stage, staged, trial_fitter, assumptions = network, given, fitter, []
     if network.n_units > _LARGE and outcomes is None and clusters is None:
-        stage, staged, baseline = _at_small_scale(network, given, baseline, n_jobs)
-        if X is not None:
-            X = user_covariates(network.outcome_units, X).values[
-                network.outcome_units.get_indexer(stage.outcome_units)
-            ]
+        stage, staged = _at_small_scale(network, given, n_jobs)
         trial_fitter = Fitter(stage, fit_seed, n_jobs)
         n_draws = min(n_draws, 40)
         assumptions.append(f"The methods ran on a scale model, of {count(len(stage), 'unit')}.")
     else:
         favourite()  # first, as its errors say best what is wrong with the limits
-    far: tuple[str, ...]
+    on_stage = network.outcome_units.get_indexer(stage.outcome_units)
+    shrunk = len(stage.outcome_units) / len(network.outcome_units)
+    replay = past and past.among(on_stage)
+    known = replay and replay.earlier
+    if X is not None:
+        known = user_covariates(network.outcome_units, X).values[on_stage]
+        assumptions.append("Estimators that take covariates had yours.")
+    elif past:
+        assumptions.append(past.assumption)
+
+    far: tuple[str, ...] = ()
     if outcomes is None:
         truth = with_hidden_ties(stage, missing_ties, stream(fit_seed, 99))
-        models = _built_in_models(truth, baseline, weighted, fit_seed)
+        models = _built_in_models(truth, replay and replay.outcomes, weighted, fit_seed)
         far = tuple(name for name in (*_FAR, "beyond") if name in models)
-        assumptions.insert(
-            0,
-            "Outcomes are made up; past outcomes (--baseline) make the comparison your own."
-            if baseline is None
-            else "Untreated outcomes are your baseline; effects are about a quarter of its spread.",
-        )
+        origin = "Outcomes are made up; past outcomes (--baseline) make the comparison your own."
     else:
-        models = named_models(outcomes)
-        far = ()
-        assumptions.append("The outcome models are your own.")
-    assumptions += ["Estimators that take covariates had yours."] * (X is not None)
-    assumptions.append(f"The outcome models were: {', '.join(map(str, models))}.")
+        models, origin = named_models(outcomes), "The outcome models are your own."
+    if past and replay:
+        candidates |= candidates_from_past(network, len(stage))
+        n_draws = min(n_draws, _MOST_FROM_PAST)
+        if lift is None:
+            plain = trial_fitter.fit(candidates[PLAIN].pipeline(staged))
+            size = _barely_detectable(plain, stage, replay, known, draw_seed)
+        else:  # on a scale model, one that stands as far above the noise
+            size = lift * abs(past.outcomes.mean()) / shrunk**0.5
+        models = _at_size(models, size)
+        origin = (
+            f"Untreated outcomes are your baseline; the effect is {number(size * shrunk**0.5, 2)}."
+        )
+    assumptions = [origin, *assumptions, f"The outcome models were: {', '.join(map(str, models))}."]
     if far:
         hidden = f" {missing_ties:.0%} of the ties are missing at random." * bool(missing_ties)
         assumptions.append(f"Spillover passes the neighbours in {' and '.join(far)}.{hidden}")
 
     n_draws = min(n_draws, max(_FEWEST_DRAWS, _affordable(stage)))
-    with meanwhile(favourite if stage is not network else None, n_jobs):
+    with meanwhile(favourite if stage is not network and not past else None, n_jobs):
         methods = {}
         with progress("Fitting designs", len(candidates)) as advance:
             for name, candidate in candidates.items():
-                methods[name] = trial_fitter.fit(candidate.pipeline(staged))
+                balanced_on = known if candidate.acceptance < 1 else None
+                pipeline = candidate.for_part(len(stage) / len(network)).pipeline(
+                    staged, balanced_on
+                )
+                methods[name] = trial_fitter.fit(pipeline)
                 advance()
-        draws, rows = _race(Study(methods, stage, models, draw_seed, n_jobs, X=X), n_draws, far)
+        study = Study(methods, stage, models, draw_seed, n_jobs, X=known)
+        draws, rows = _race(study, n_draws, far, for_power=past is not None)
+    rows[["detectable_effect", "detectable_effect_se"]] *= shrunk**0.5
 
-    relative = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0])
     pick = candidates[rows.index[0]]
-    table = pd.DataFrame([candidates[name] for name in rows.index], rows.index).assign(
-        rank=range(1, len(rows) + 1),
-        relative_mse=relative,
-        relative_mse_se=relative * rows["log_mse_se"],
-        as_good=np.log(relative) <= 2 * np.hypot(rows["log_mse_se"], rows["log_mse_se"].iloc[0]),
-    )
-    kept = ["bias_share", "coverage", "coverage_se", "covers", "failed", "treated_share", "n_draws"]
-    warnings = []
-    if not rows["covers"].any():
-        warnings.append(
-            "No method's interval covered reliably here. The first is only the least bad."
-        )
-    elif not rows["covers"].iloc[0]:
-        warnings.append(
-            f"Under the hardest outcome model, the best method's interval held in only "
-            f"{rows['coverage'].iloc[0]:.0%} of draws. Those that held more often have far more "
-            "error."
-        )
-    elif rows["far_coverage"].iloc[0] < 0.8:
-        warnings.append(
-            "If spillover passes the neighbours, even the best method may understate the effect "
-            f"here: its interval then held in {rows['far_coverage'].iloc[0]:.0%} of draws."
-        )
-    best = fitter.fit(pick.pipeline(given))
+    kept = None
+    if past and not network.measures_others:
+        kept = past.as_covariate(network) if X is None else X
+    best = fitter.fit(pick.pipeline(given, kept))
+    if best.failure and pick.acceptance < 1:  # the real past may leave fewer draws than its copy
+        best = fitter.fit((pick := pick._replace(acceptance=1.0)).pipeline(given, kept))
+    schedules = None
+    if past and isinstance(baseline, Log):
+        design = without_foresight(best.design, network, past).fit(network)
+        schedules = replayed(baseline, network, design, lift, _USUAL_POWER, draw_seed, n_jobs)
     return Comparison(
-        table.join(
-            rows[[*kept, "far_coverage", "detectable_effect", "detectable_effect_se"]]
-        ).astype({"n_draws": int}),
+        as_table(rows, pd.DataFrame([candidates[name] for name in rows.index], rows.index)),
         pick.design,
         pick.estimator,
-        dict(pick.settings),
+        pick.settings | ({} if kept is None else {"acceptance": pick.acceptance}),
         tuple(assumptions),
-        tuple(warnings),
+        tuple(doubts_on_winner(rows)),
         Simulation(draws),
         network,
         seed,
         best.pipeline,
-        replayed(log, network, best.design, lift, _USUAL_POWER, draw_seed, n_jobs) if log else None,
+        schedules,
     )

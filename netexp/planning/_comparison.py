@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,9 @@ from netexp.simulation import MOST_FAILED, Pipeline, Simulation
 COVERAGE = 0.90  # that a 95% interval must reach under every model, up to Monte Carlo error
 _ROBUST = 1.25  # times the error is worth paying for an estimator that allows for far spillover
 _WORTHWHILE = 1.15  # times less error than the leader's must be within a rival's reach
+PLAIN = "communities+dose"  # the method that others' gains are measured by
+_BY_POWER = 0.8  # the say of the detectable effect, against that of the error, with a real past
+_IN_ERRORS = 2.8  # a detectable effect, in standard errors
 GLANCE = 4  # draws, which are enough to drop a hopeless method
 _HOPELESS = 2.5  # times the leader's error, which so few draws seldom show by chance
 _HANDFUL = 20  # draws, under which a method that was dropped gets no verdict
@@ -34,7 +37,9 @@ LEGEND = (
 )
 
 
-def standings(draws: pd.DataFrame, far: Collection[str], wary: Collection[str]) -> pd.DataFrame:
+def standings(
+    draws: pd.DataFrame, far: Collection[str], wary: Collection[str], for_power: bool = False
+) -> pd.DataFrame:
     """One row a method. Coverage under the ``far`` models counts, but is no condition.
 
     The ``wary`` methods are those that allow for far spillover.
@@ -79,7 +84,11 @@ def standings(draws: pd.DataFrame, far: Collection[str], wary: Collection[str]) 
     claimed = (
         np.log(np.maximum((cells["width"] / 4) ** 2, mse).fillna(mse)).groupby("method").mean()
     )
-    rows["score"] = 0.7 * rows["log_mse"] + 0.3 * claimed + np.log(_ROBUST) * trusting + shortfall
+    error = rows["log_mse"]
+    if for_power:  # the redraws behind each interval show the noise far better than a few draws
+        noise = 2 * np.log(rows["detectable_effect"] / _IN_ERRORS + 1e-300)
+        error = (_BY_POWER * noise + (1 - _BY_POWER) * error).fillna(error)
+    rows["score"] = 0.7 * error + 0.3 * claimed + np.log(_ROBUST) * trusting + shortfall
     rows["coverage_se"] = np.sqrt(rows["coverage"] * (1 - rows["coverage"]) / rows["n_draws"])
     chance = np.sqrt(COVERAGE * (1 - COVERAGE) / rows["n_draws"])
     rows["shortfall"] = (COVERAGE - rows["coverage"].fillna(0)) / chance
@@ -122,6 +131,44 @@ def ranked(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.loc[keys.sort_values(["out", "near", "score"], kind="stable").index]
 
 
+def as_table(rows: pd.DataFrame, candidates: pd.DataFrame) -> pd.DataFrame:
+    """`Comparison.methods`, from the ranked standings."""
+    relative = np.exp(rows["log_mse"] - rows["log_mse"].iloc[0])
+    table = candidates.assign(
+        rank=range(1, len(rows) + 1),
+        relative_mse=relative,
+        relative_mse_se=relative * rows["log_mse_se"],
+        as_good=np.log(relative) <= 2 * np.hypot(rows["log_mse_se"], rows["log_mse_se"].iloc[0]),
+    )
+    kept = ["bias_share", "coverage", "coverage_se", "covers", "failed", "treated_share", "n_draws"]
+    kept += ["far_coverage", "detectable_effect", "detectable_effect_se"]
+    return table.join(rows[kept]).astype({"n_draws": int})
+
+
+def doubts_on_winner(rows: pd.DataFrame) -> Iterator[str]:
+    if not rows["covers"].any():
+        yield "No method's interval covered reliably here. The first is only the least bad."
+    elif not rows["covers"].iloc[0]:
+        yield (
+            f"Under the hardest outcome model, the best method's interval held in only "
+            f"{rows['coverage'].iloc[0]:.0%} of draws. Those that held more often have far more "
+            "error."
+        )
+    elif rows["far_coverage"].iloc[0] < 0.8:
+        yield (
+            "If spillover passes the neighbours, even the best method may understate the effect "
+            f"here: its interval then held in {rows['far_coverage'].iloc[0]:.0%} of draws."
+        )
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the same decimals."""
+    if not 0 < value < 1e6:
+        return number(value, 3)
+    decimals = int(np.clip(2 - np.floor(np.log10(value)), 0, 12))
+    return f"{value:,.{decimals}f} ± {np.nan_to_num(error):,.{decimals}f}"
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
     """The result of `compare`.
@@ -140,7 +187,8 @@ class Comparison:
     design, estimator : str
         The short names of the recommended method.
     settings : dict
-        The design's arguments, where they are not its defaults.
+        The design's arguments, where they are not its defaults; and with a baseline, the
+        ``acceptance`` of its balance, which is 1 for none.
     assumptions, warnings : tuple of str
         What was simulated, and any reason for caution.
     simulation : Simulation
@@ -169,7 +217,7 @@ class Comparison:
     methods: pd.DataFrame
     design: str
     estimator: str
-    settings: dict[str, str]
+    settings: dict[str, Any]
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
     simulation: Simulation
@@ -184,6 +232,21 @@ class Comparison:
         It carries the limits and the seed, so fitting it gives the very clusters that were judged.
         """
         return clone(self.best)
+
+    def advice(self) -> str:
+        """What was chosen and what that gains, in plain words."""
+        rows, n_clusters = self.methods, self.settings.get("n_clusters")
+        chosen = f"about {n_clusters:,} clusters of like size" if n_clusters else rows.index[0]
+        chosen = chosen.removeprefix("balanced ")
+        chosen += ", balanced on the past" * (self.settings.get("acceptance", 1) < 1)
+        text = f"Compared {len(rows)} methods, and chose {chosen}."
+        size, usual = rows["detectable_effect"].iloc[0], rows["detectable_effect"][PLAIN]
+        if "acceptance" not in self.settings or not size > 0:
+            return text
+        text += f" It detects an effect of {number(size, 2)} four times in five"
+        if rows.index[0] == PLAIN or not usual > 0:
+            return f"{text}."
+        return f"{text}, where plain communities need {number(usual, 2)}."
 
     def ranking(self) -> pd.DataFrame:
         """The ranking in words."""
@@ -205,9 +268,7 @@ class Comparison:
 
         def with_errors(column: str) -> list[str]:
             pairs = zip(rows[column], rows[f"{column}_se"], strict=True)
-            return [
-                "n/a" if np.isnan(x) else f"{number(x, 3)} ± {number(se, 2)}" for x, se in pairs
-            ]
+            return [_with_error(*pair) for pair in pairs]
 
         return pd.DataFrame(
             {

@@ -16,7 +16,8 @@ from netexp.designs import on_whole_groups
 from netexp.experiment import Assignment, place_of
 from netexp.io import Roster, UnitTable, When, noted, read_schedule
 from netexp.network import Network
-from netexp.planning._choice import TOGETHER, Setup, named_method
+from netexp.planning._choice import TOGETHER, named_method
+from netexp.planning._setup import Setup
 
 
 def _arms_in(rows: UnitTable, at: int, control: str | None, arms: Any) -> list[str] | None:
@@ -171,7 +172,12 @@ def observe(
     elif name in ("gcr", "saturation") and "clusters" not in own and groups is None:
         raise NetexpError("Name the clusters that were randomized, with --cluster COLUMN.")
     choice = named_method(
-        roster, name, estimator, replace(setup, own=own), seed_or_new(seed), setup.schedule
+        roster,
+        name,
+        estimator,
+        replace(setup, own=own).with_columns(roster),
+        seed_or_new(seed),
+        setup.schedule,
     )
     choice.design.fit(network)
     try:

@@ -25,15 +25,15 @@ from netexp.designs import (
 from netexp.estimators import takes_covariates
 from netexp.experiment import Log
 from netexp.network import Network, as_network
+from netexp.planning._past import Past, without_foresight
 from netexp.planning._power_analysis import PROBES, PowerAnalysis
-from netexp.planning._schedules import mean_by_unit, replayed
+from netexp.planning._schedules import replayed
 from netexp.planning._trial import USUAL_ICC, Field, Trial, suggested_levels
 from netexp.simulation import (
     Fitter,
     Method,
     Pipeline,
     as_method,
-    check_baseline,
     get_ready,
     setting_models,
     study_seeds,
@@ -83,7 +83,7 @@ def power(
         network as real ones do. With neither this nor a baseline it is 1.
     baseline : array, Series, mapping or Log, optional
         Past outcomes of every unit, to stand for the outcomes without treatment. A log is also
-        replayed under each schedule.
+        replayed under each schedule. A design that is `Balanced` on them is judged as in `compare`.
     target, alpha : float
         The power to aim at, and the level of the two-sided test.
     spillover : float
@@ -132,10 +132,14 @@ def power(
             f"own; got {icc}{' and a baseline' * (baseline is not None)}."
         )
     log = baseline if isinstance(baseline, Log) else None
-    baseline, sd, origin = _untreated(network, mean_by_unit(log) if log else baseline, sd)
     fit_seed, draw_seed = study_seeds(rng)
+    past = None if baseline is None else Past.of(network, baseline, fit_seed)
+    baseline, sd, origin = _untreated(past and past.outcomes, sd)
     limits = {"strata": strata, "budget": budget, "eligible": eligible}
-    fitted = Fitter(network, fit_seed, n_jobs).fit(_limited(_method(network, method), limits))
+    method = _limited(_method(network, method), limits)
+    if past and isinstance(method, Pipeline):
+        method = without_foresight(method, network, past)
+    fitted = Fitter(network, fit_seed, n_jobs).fit(method)
     if fitted.failure:
         raise DrawError(fitted.failure)
     get_ready("method", fitted, network, n_jobs)
@@ -169,6 +173,10 @@ def power(
         model,
     )
     trial = Trial(fitted, truth, baseline, *settings)
+    if past and log and takes_covariates(fitted.estimator) and law.covariates is None:
+        trial = trial._replace(X=past.earlier)
+    if past and (log or law.covariates is not None) and not correlation:
+        said.append(past.assumption)
     assumptions = [origin, story, *said]
     if icc is not None:
         between = "the design's clusters" if clustered else "the network's communities"
@@ -198,7 +206,7 @@ def power(
     return replace(result, by_icc=pd.DataFrame({"icc": (0, *_ICCS), "detectable_effect": sizes}))
 
 
-def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, float, str]:
+def _untreated(baseline: Any, sd: float | None) -> tuple[Any, float, str]:
     if baseline is None:
         sd = 1.0 if sd is None else check_between("sd", sd, 0)
         return None, sd, f"Untreated outcomes are made up, with standard deviation {number(sd)}."
@@ -206,7 +214,6 @@ def _untreated(network: Network, baseline: Any, sd: float | None) -> tuple[Any, 
         raise NetexpError(
             "Give the outcome's spread (--sd) or past outcomes (--baseline), not both."
         )
-    baseline = check_baseline(network, baseline)
     sd = float(baseline.std())
     return (
         baseline,

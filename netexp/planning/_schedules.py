@@ -19,10 +19,11 @@ from netexp.designs import BaseDesign, Ramp, Switchback
 from netexp.estimators import DoseResponse, OverTime
 from netexp.experiment import Assignment, Log
 from netexp.network import Network
+from netexp.planning._past import PAST_SHARE
 from netexp.simulation import Question, repeated
 
 SHARES = (0.1, 0.25, 0.5, 0.75)  # of the ramp; the switchback has as many blocks
-_PAST_SHARE = 1 / 3  # of the log, which stands for the time before the experiment
+_USUAL_LIFT = 0.05
 _LINGERS = 0.5  # the share of the effect that carries into the next period
 _SETTLED = 30  # periods, after which nothing of that lag is left
 _EFFORT = 4e6  # units times periods, over the draws of one row
@@ -84,7 +85,7 @@ class Schedules:
         best = self.best
         verb = {
             "hold": "Hold one assignment",
-            "ramp": "Ramp up",
+            "ramp": f"Ramp up to {', '.join(f'{share:.0%}' for share in SHARES)} in equal steps,",
             "switchback": "Switch back and forth",
         }
         span = f"for {count(best['periods'], self.period)}"
@@ -169,24 +170,19 @@ class _Replay(NamedTuple):
         }
 
 
-def mean_by_unit(log: Log) -> Array:
-    """The first metric in one period, to stand for the outcomes without treatment."""
-    means = pd.DataFrame(log.during(next(iter(log.totals)))).mean()
-    return np.asarray(means.fillna(means.mean()))
-
-
 def replayed(
     log: Log,
     network: Network,
     design: BaseDesign,
-    lift: float,
+    lift: float | None,
     target: float,
     seed: int,
     n_jobs: int | None,
 ) -> Schedules:
     """``design`` is fitted, and holds one assignment."""
+    lift = _USUAL_LIFT if lift is None else lift
     panel = log.during(next(iter(log.totals)))
-    n_before = max(round(len(panel) * _PAST_SHARE), 1)
+    n_before = max(round(len(panel) * PAST_SHARE), 1)
     longest = (len(panel) - n_before) // len(SHARES)
     if longest < 1:
         raise NetexpError(

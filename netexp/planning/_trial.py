@@ -40,6 +40,7 @@ class Trial(NamedTuple):
     probes: Array  # the effects at which each draw is estimated, in standard deviations
     field: Field
     model: Any  # of a map or a market, which then shapes the total effect
+    X: Array | None = None  # an earlier measurement of the baseline
 
     def effect_of(self, z: Array, contrast: str) -> Array:
         if z.ndim == 2:
@@ -73,7 +74,7 @@ class Trial(NamedTuple):
         taken = (Z.schedule if Z.law.n_periods else Z.treated) * 1.0
         if take_up < 1:
             taken *= rng.random(len(Z)) < take_up
-        X = None
+        X = self.X
         if correlation:
             other = self._noise(Z, rng) if self.baseline is None else rng.permutation(y)
             X = np.atleast_2d(correlation * y + (1 - correlation**2) ** 0.5 * other).mean(axis=0)

@@ -18,6 +18,7 @@ from netexp.plots._studies import (
     plot_bias_variance,
     plot_growth,
     plot_power,
+    plot_rehearsal,
     plot_surrogate,
 )
 
@@ -39,6 +40,7 @@ __all__ = [
     "plot_map",
     "plot_over_time",
     "plot_power",
+    "plot_rehearsal",
     "plot_saturation",
     "plot_schedule",
     "plot_surrogate",

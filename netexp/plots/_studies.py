@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from netexp._support.display import number
 from netexp._support.messages import NetexpError
 from netexp.planning import Comparison, PowerAnalysis
-from netexp.plots._style import BLUE, DARK, GREY, PALETTE, VERMILION, axes, literal, name_rows
+from netexp.plots._style import BLUE, DARK, GREY, PALETTE, SKY, VERMILION, axes, literal, name_rows
 from netexp.simulation import Simulation
 
 
@@ -167,4 +167,37 @@ def plot_growth(table: pd.DataFrame, measure: str = "mse", *, ax: Axes | None = 
     words = {"mse": "MSE", "bias2": "Squared bias", "variance": "Variance"}
     ax.set(yscale="log", xlabel="Units", ylabel=words.get(measure, measure))
     ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def plot_rehearsal(table: pd.DataFrame, row: int = 0, *, ax: Axes | None = None) -> Axes:
+    """Each draw's interval for one row of `rehearse`, beside the plain regression's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> Z = ne.Bernoulli().fit(ne.simulation.make_network("RG", 400, rng=0)).assign(0)
+    >>> march = pd.DataFrame({"spend": np.random.default_rng(0).gamma(9, size=400)})
+    >>> table = ne.rehearse(Z, march, n_draws=20, rng=0, outcomes=["spend"])
+    >>> ne.plots.plot_rehearsal(table).figure.savefig("plot.png")
+    """
+    ax, line = axes(ax), table.iloc[row]
+    draws, truth = np.reshape(table.attrs["draws"][table.index[row]], (-1, 6)), line["true_effect"]
+    names = []
+    for place, (name, whose) in enumerate((("netexp", ""), ("Plain regression", "plain_"))):
+        effect, low, high = draws[np.argsort(draws[:, 3 * place]), 3 * place :][:, :3].T
+        x = place + np.linspace(-0.44, 0.44, effect.size)
+        misses = (low > truth) | (high < truth)
+        ax.vlines(x, low, high, [VERMILION if miss else SKY for miss in misses], lw=1)
+        ax.plot(x, effect, color=BLUE)
+        rates = f"found {line[whose + 'found']:.0%}, covered {line[whose + 'coverage']:.0%}"
+        names.append(f"{name}\n{rates if np.isfinite(effect).any() else 'none'}")
+    ax.axhline(0, color=GREY, lw=1)
+    ax.axhline(truth, color=DARK, ls="--", lw=1, label="true effect")
+    ax.plot([], [], color=VERMILION, label="an interval that misses it")
+    ax.set_xticks([0, 1], names)
+    ax.set(title=f"Rehearsal of {literal(line['metric'])}", ylabel="Effect, in each redraw")
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
     return ax

@@ -29,6 +29,7 @@ from netexp.simulation._stories import (
 )
 from netexp.simulation._study import (
     MOST_FAILED,
+    MOSTLY_PYTHON,
     Simulation,
     Study,
     check_covariates_are_used,

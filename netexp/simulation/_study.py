@@ -36,7 +36,7 @@ RECORDED = (
     "treated_share",
 )
 _MOST_UNITS_ONE_BY_ONE = 20_000
-_MOSTLY_PYTHON = 10_000  # units and ties, below which an estimate spends little time in arrays
+MOSTLY_PYTHON = 10_000  # units and ties, below which an estimate spends little time in arrays
 
 
 def _summarise(draws: pd.DataFrame) -> dict[str, float]:
@@ -228,8 +228,6 @@ class Study:
                 world.treated(method.traits.contrast or law.compares, law)
         self.X = None if X is None else user_covariates(network.outcome_units, X)
         self._adjusting = [name for name, x in methods.items() if takes_covariates(x.estimator)]
-        if X is not None and len(self._adjusting) < len(methods):
-            note(f"Only {listing(self._adjusting) or 'no method'} can use the covariates X.")
 
     def run(self, names: list[Any], start: int, stop: int, label: str) -> pd.DataFrame:
         """One row for each method, outcome model and draw."""
@@ -239,7 +237,7 @@ class Study:
         per_chunk = np.clip(3e6 // (self.network.pass_cost * len(self.worlds)), 1, 50)
         spans = split_draws(start, stop, per_chunk)
         chunks = [(tuple(family), span) for family in families.values() for span in spans]
-        small = self.network.pass_cost < _MOSTLY_PYTHON
+        small = self.network.pass_cost < MOSTLY_PYTHON
         rows = repeated(self, chunks, self.level, n_jobs=self.n_jobs, label=label, holds_gil=small)
         # A draw that failed, failed for each of its methods and outcome models.
         rows = rows.reindex(columns=dict.fromkeys([*rows, "cell", *RECORDED]))
@@ -315,8 +313,11 @@ def check_fit(method: Method) -> None:
 
 
 def check_covariates_are_used(methods: Iterable[Method], X: Any) -> None:
-    if X is not None and not any(x.estimator and takes_covariates(x.estimator) for x in methods):
+    takes = [bool(x.estimator and takes_covariates(x.estimator)) for x in methods]
+    if X is not None and not any(takes):
         raise NetexpError("No estimator here takes covariates. Leave X out, or add one that does.")
+    if X is not None and not all(takes):
+        note(f"Only {sum(takes)} of the {len(takes)} methods can use the covariates X.")
 
 
 def study_seeds(rng: Seed, name: str = "rng") -> tuple[int, int]:

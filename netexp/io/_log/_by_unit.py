@@ -130,6 +130,7 @@ def as_log(events: Events, request: Request, sums: Sums, n_periods: int, units: 
         clock.unit,
         window.held,
         n_skipped=window.n_skipped,
+        clock=clock,
         nonzero={name: by_cell(f"nonzero{k}", bool) for k, name in enumerate(names)},
         listed={names[k]: _listed(rows, of_id, n_periods) for k, rows in listed},
         labels={x: _labels(events, x, pairs, of_id[pairs["k"]], units) for x, pairs in labels},

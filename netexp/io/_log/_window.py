@@ -12,6 +12,7 @@ import pandas as pd
 from netexp._support.messages import NetexpError
 from netexp.experiment import (
     DAY,
+    HELD_PAST,
     MONTHS,
     Clock,
     as_time,
@@ -25,7 +26,6 @@ from netexp.experiment import (
 AFTER = 1 << 30  # the span of events outside the window
 _MOST_PAST = 56  # periods that a schedule is set against; older ones tell little more
 _MOST_PAST_HOURS = 336
-HELD_PAST = (-28, -7)  # under a held assignment, the periods at which the past is cut
 _HALF_HOUR = 1800  # seconds; clocks change at such times
 _BEFORE, _AFTER = 730, 3650  # days from the start, in which those changes are followed
 
