@@ -52,6 +52,8 @@ from netexp.simulation import (
 
 _NEAR = ("additive", "binary", "saturating", "neighbours", "community")
 _SHAPES = ("additive", "saturating", "neighbours", "two_hop")  # where the outcomes are real
+# At an effect that is barely detectable no design can see this bend, and only a noisy one covers.
+_UNSEEN = ("saturating",)
 _FAR = ("peer", "two_hop")
 _USUAL_POWER = 0.8
 _ROUNDS = (GLANCE, 10, 25, 60, 120, 250)  # draws, after which the standings are looked at
@@ -271,7 +273,7 @@ def compare(
     if outcomes is None:
         truth = with_hidden_ties(stage, missing_ties, stream(fit_seed, 99))
         models = _built_in_models(truth, replay and replay.outcomes, weighted, fit_seed)
-        far = tuple(name for name in (*_FAR, "beyond") if name in models)
+        far = tuple(name for name in (*_FAR, "beyond", *_UNSEEN * bool(past)) if name in models)
         origin = "Outcomes are made up; past outcomes (--baseline) make the comparison your own."
     else:
         models, origin = named_models(outcomes), "The outcome models are your own."
@@ -290,7 +292,7 @@ def compare(
     assumptions = [origin, *assumptions, f"The outcome models were: {', '.join(map(str, models))}."]
     if far:
         hidden = f" {missing_ties:.0%} of the ties are missing at random." * bool(missing_ties)
-        assumptions.append(f"Spillover passes the neighbours in {' and '.join(far)}.{hidden}")
+        assumptions.append(f"'If far' is the lowest coverage in {' and '.join(far)}.{hidden}")
 
     n_draws = min(n_draws, max(_FEWEST_DRAWS, _affordable(stage)))
     with meanwhile(favourite if stage is not network and not past else None, n_jobs):

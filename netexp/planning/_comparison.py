@@ -156,8 +156,9 @@ def doubts_on_winner(rows: pd.DataFrame) -> Iterator[str]:
         )
     elif rows["far_coverage"].iloc[0] < 0.8:
         yield (
-            "If spillover passes the neighbours, even the best method may understate the effect "
-            f"here: its interval then held in {rows['far_coverage'].iloc[0]:.0%} of draws."
+            "If spillover passes the neighbours, or a few of them are enough, even the best method "
+            "may understate the effect here: its interval then held in "
+            f"{rows['far_coverage'].iloc[0]:.0%} of draws."
         )
 
 
@@ -183,7 +184,8 @@ class Comparison:
         ``bias_share`` is the mean part of the MSE that is squared bias, ``covers`` says whether
         its intervals were shown to hold, and ``n_draws`` is small for a method that was dropped
         early. The built-in models with far spillover count in the error, but their lowest
-        coverage stands apart, in ``far_coverage``.
+        coverage stands apart, in ``far_coverage``; over a baseline, so does that of a spillover
+        that a few neighbours saturate.
     design, estimator : str
         The short names of the recommended method.
     settings : dict
