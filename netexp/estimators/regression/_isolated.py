@@ -49,7 +49,7 @@ def _traits(sample: Sample, covariates: Covariates) -> tuple[Array, Array]:
     ]
     if sample.X is not None:
         y = np.where(used, sample.outcomes, 0)
-        scale = scale_of("add", y, sample.X.values.T, 1.0 * (sample.arm == 1), used, Z.about)
+        scale = scale_of("add", y, y, sample.X.values.T, 1.0 * (sample.arm == 1), used, Z.about)
         traits.append((scale.otherwise, scale.floor))
     rows, floors = zip(*traits, strict=True)
     return np.array(rows), np.array(floors)

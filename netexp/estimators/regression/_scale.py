@@ -57,12 +57,13 @@ def _power(residuals: Array, size: Array) -> float:
 
 
 def scale_of(
-    asked: str, y: Array, covariates: Array, dose: Array, used: Array, about: Array
+    asked: str, outcomes: Array, y: Array, covariates: Array, dose: Array, used: Array, about: Array
 ) -> Scale:
-    """``y`` has each unit's mean outcome, and 0 where it is not used."""
+    """``y`` has each unit's mean of the ``outcomes``. Both are 0 where they are not used."""
+    smaller, larger = sorted([outcomes.sum(where=outcomes > 0), -outcomes.sum(where=outcomes < 0)])
+    is_amount = smaller < _REFUNDS * larger
     y = y * np.sign(y.sum()) / (np.abs(y).max() or 1)  # a loss is an amount too
     y = y.round(DIGITS)
-    is_amount = -y[y < 0].sum() < _REFUNDS * y[y > 0].sum()
     if asked == "multiply" and not is_amount:
         raise DrawError(
             'scale="multiply" is for amounts of one sign, and these outcomes have both, or are '
