@@ -82,7 +82,9 @@ class Panel:
                 *traits.hubs[:1],
             ]
         )
-        self.scale = scale_of(scale, self.outcomes, self._means, known, self._dose, self.used, Z.about)
+        self.scale = scale_of(
+            scale, self.outcomes, self._means, known, self._dose, self.used, Z.about
+        )
         season = seasons(self.outcomes, seen, self.scale, dose, surprise)
         self.sizes = season[:, None] * self.scale.sizes
         self.y, self.spread = in_own_units(self.outcomes / self.sizes, seen)

@@ -17,6 +17,7 @@ from netexp.estimators.regression import _priors as priors
 SCALES = ("auto", "add", "multiply")
 DIGITS = 9  # so that outcomes in any unit are the same bits
 _ROUNDS = 3  # of reweighting; more change next to nothing
+_UNLIKE = 1.1  # large units over small, under which their noise differs for other reasons
 _REFUNDS = 0.05  # of the other outcomes' sum, up to which amounts may have the opposite sign
 
 
@@ -49,7 +50,7 @@ def _expected(y: Array, covariates: Array, used: Array, dose: Array) -> tuple[Ar
 def _power(residuals: Array, size: Array) -> float:
     """The power of the expected outcome in the noise's variance, from large and small units."""
     large = size > size.mean()
-    if large.all() or not large.any():
+    if large.all() or not large.any() or size[large].mean() < _UNLIKE * size[~large].mean():
         return 0.0
     noises = [np.mean(residuals[half] ** 2) + 1e-12 * size.mean() ** 2 for half in (~large, large)]
     ratio = max(size[large].mean() / size[~large].mean(), 2)  # so that like sizes show nothing
