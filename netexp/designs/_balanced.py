@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from netexp._support.types import Seed
 from netexp.designs._base import BaseDesign
 from netexp.designs._observe import on_balance
 from netexp.experiment import LEAST_ACCEPTANCE, Assignment, Law, user_covariates
-from netexp.kernels import compress
 from netexp.network import Network
 
 

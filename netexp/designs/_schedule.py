@@ -145,11 +145,11 @@ class ScheduleLaw(Law):
             return []
         sizes = np.bincount(draw.cluster[self.may_treat]) / self.may_treat.sum()
         typical, got = sizes @ sizes, draw.schedule[self.steps][:, self.may_treat].mean(axis=1)
-        missed = [
-            f"{share:.3g}% ({100 * x:.2g}% in this draw)"
-            for share, x in zip(100 * np.array(self.shares), got, strict=True)
-            if 0 < share < 100 * typical and not 1 / _NEAR < 100 * x / share < _NEAR
-        ]
+        missed = []
+        for share, x in zip(self.shares, got, strict=True):
+            is_near = share / _NEAR < x < share * _NEAR
+            if 0 < share < (typical / 2 if is_near else typical):  # a small cluster may be luck
+                missed.append(f"{100 * share:.3g}% ({100 * x:.2g}% in this draw)")
         if not missed:
             return []
         enough = clusters_for(self.shares)

@@ -269,6 +269,7 @@ def compare(
     elif past:
         assumptions.append(past.assumption)
 
+    keeps_past = past is not None and not network.measures_others
     far: tuple[str, ...] = ()
     if outcomes is None:
         truth = with_hidden_ties(stage, missing_ties, stream(fit_seed, 99))
@@ -299,19 +300,21 @@ def compare(
         methods = {}
         with progress("Fitting designs", len(candidates)) as advance:
             for name, candidate in candidates.items():
-                balanced_on = known if candidate.acceptance < 1 else None
+                balanced_on = known if keeps_past else None
                 pipeline = candidate.for_part(len(stage) / len(network)).pipeline(
                     staged, balanced_on
                 )
                 methods[name] = trial_fitter.fit(pipeline)
                 advance()
-        study = Study(methods, stage, models, draw_seed, n_jobs, X=known)
+        study = Study(
+            methods, stage, models, draw_seed, n_jobs, X=None if keeps_past and X is None else known
+        )
         draws, rows = _race(study, n_draws, far, for_power=past is not None)
     rows[["detectable_effect", "detectable_effect_se"]] *= shrunk**0.5
 
     pick = candidates[rows.index[0]]
     kept = None
-    if past and not network.measures_others:
+    if past and keeps_past:
         kept = past.as_covariate(network) if X is None else X
     best = fitter.fit(pick.pipeline(given, kept))
     if best.failure and pick.acceptance < 1:  # the real past may leave fewer draws than its copy

@@ -21,6 +21,7 @@ _ROBUST = 1.25  # times the error is worth paying for an estimator that allows f
 _WORTHWHILE = 1.15  # times less error than the leader's must be within a rival's reach
 PLAIN = "communities+dose"  # the method that others' gains are measured by
 _BY_POWER = 0.8  # the say of the detectable effect, against that of the error, with a real past
+_LEAST_SEEN = 0.1  # of an effect, so that a blind method still gets a figure
 _IN_ERRORS = 2.8  # a detectable effect, in standard errors
 GLANCE = 4  # draws, which are enough to drop a hopeless method
 _HOPELESS = 2.5  # times the leader's error, which so few draws seldom show by chance
@@ -75,6 +76,12 @@ def standings(
     )
     by_draw = terms.groupby(["method", "draw"])["detectable"].median().groupby("method")
     rows["detectable_effect"], rows["detectable_effect_se"] = by_draw.mean(), by_draw.sem()
+    # A method that clearly sees only a part of the effect needs one that is so much larger.
+    seen = (draws["effect"] / truth).where(~draws["outcomes"].isin(far) & (truth != 0))
+    by_draw = seen.groupby([draws["method"], draws["draw"]]).mean().groupby("method")
+    part_seen = (by_draw.mean() + 2 * by_draw.sem()).clip(_LEAST_SEEN, 1).fillna(1)
+    for name in ("detectable_effect", "detectable_effect_se"):
+        rows[name] /= part_seen
     is_far = cells.index.get_level_values("outcomes").isin(far)
     rows["coverage"] = cells["coverage"][~is_far].groupby("method").min()
     rows["far_coverage"] = cells["coverage"][is_far].groupby("method").min()

@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ def _rows_of(data: Data, Z: Assignment, lift: float) -> tuple[list[Row], bool]:
     """One analysis, and whether it warned."""
     planted = Planted(data, Z, lift * np.array([Z.network.dose(1.0 * z) for z in Z.schedule]))
     rows, doubts = zip(*(ArmRows(planted, arm).all() for arm in data.arms), strict=True)
-    every = [row for its_rows in rows for row in its_rows]
+    every = [row for name in data.metrics for row in chain(*rows) if row.metric.title == name]
     return every, any(doubts) or any(row.estimate and row.estimate.warnings for row in every)
 
 

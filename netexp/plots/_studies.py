@@ -198,6 +198,7 @@ def plot_rehearsal(table: pd.DataFrame, row: int = 0, *, ax: Axes | None = None)
     ax.axhline(truth, color=DARK, ls="--", lw=1, label="true effect")
     ax.plot([], [], color=VERMILION, label="an interval that misses it")
     ax.set_xticks([0, 1], names)
-    ax.set(title=f"Rehearsal of {literal(line['metric'])}", ylabel="Effect, in each redraw")
+    ax.set(title=f"Rehearsal of {literal(line['metric'])}", ylabel="Effect")
+    ax.set_xlabel("Redraws, from the lowest estimate to the highest")
     ax.legend(frameon=False, fontsize="small", loc="upper left")
     return ax

@@ -48,6 +48,7 @@ def test_each_plot_labels_its_axes_and_returns_them(er):
         "plot_estimate": result,
         "plot_dose": ne.DoseResponse().curve(Z, model(Z)),
         "plot_forest": ne.analyze(Z, pd.DataFrame({NASTY: model(Z)}), outcomes=[NASTY]),
+        "plot_rehearsal": ne.rehearse(Z, pd.DataFrame({NASTY: model(Z)}), 0.1, 5, outcomes=NASTY),
         "plot_growth": study.summary().reset_index().assign(units=600),
     }
     assert set(subjects) == set(plots.__all__)

@@ -29,6 +29,7 @@ def built_in(base, *methods):
 # Base classes, and the paper's variant of an estimator.
 PRIVATE = ("SelectingDesign", "ScheduledDesign", "AdjustingEstimator", "PaperHorvitzThompson")
 DESIGNS = [k for k in built_in(ne.BaseDesign, "make_law", "draw") if k.__name__ not in PRIVATE]
+WRAPPERS = ne.Ramp, ne.Switchback, ne.Arms, ne.Beside, ne.Balanced
 ESTIMATORS = [k for k in built_in(ne.BaseEstimator, "_means") if k.__name__ not in PRIVATE]
 
 
@@ -41,7 +42,7 @@ def test_every_class_is_found_and_exported():
 @pytest.mark.parametrize(
     "design",
     [
-        *(kind() for kind in DESIGNS if kind not in (ne.Ramp, ne.Switchback, ne.Arms, ne.Beside)),
+        *(kind() for kind in DESIGNS if kind not in WRAPPERS),
         ne.Arms(ne.Communities(), ["a", "b"]),
         ne.Ramp(ne.Communities(), (0.2, 0.5), 2),
         ne.Switchback(ne.Bernoulli(), 4),
