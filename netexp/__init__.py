@@ -14,12 +14,12 @@ from netexp._support.version import __version__ as __version__
 _ROOMS = {
     "_support.messages": "DataError DrawError IncompatibleError NetexpError NetexpWarning",
     "network": "DropWeakTies Hops Network Symmetrize as_network",
-    "experiment": "Assignment Draw Law Log load_assignment",
+    "experiment": "Assignment Draw Law Log Policy load_assignment",
     "io": "Roster read_covariates read_labels read_log read_network read_outcomes write_assignment",
     "designs": "BaseDesign Beside WeightSelector degree_weights spectral_weights",
     "inference": "Estimate",
-    "estimators": "BaseEstimator RandomizationTest randomization_test saturation_effects "
-    "spillover_test",
+    "estimators": "BaseEstimator RandomizationTest exposure_effects randomization_test "
+    "saturation_effects spillover_test",
     "analysis": "Analysis Mean Metric Quantile Ratio analyze read_metrics",
     "simulation": "Pipeline Simulation make_pipeline simulate",
     "planning": "Choice Comparison GridSearch Inspection PowerAnalysis Schedules WholeNetwork "
@@ -85,6 +85,7 @@ if TYPE_CHECKING:
         RegressionAdjusted as RegressionAdjusted,
         RestrictedDifferenceInMeans as RestrictedDifferenceInMeans,
         RestrictedMatched as RestrictedMatched,
+        exposure_effects as exposure_effects,
         randomization_test as randomization_test,
         saturation_effects as saturation_effects,
         spillover_test as spillover_test,
@@ -94,6 +95,7 @@ if TYPE_CHECKING:
         Draw as Draw,
         Law as Law,
         Log as Log,
+        Policy as Policy,
         load_assignment as load_assignment,
     )
     from netexp.inference import Estimate as Estimate

@@ -17,6 +17,7 @@ ALL = "all"
 _FEW_ARMS = 2  # variants, each of which gets a sentence even without a clear effect
 _CAUSES = {
     "total": "Treating {}",
+    "policy": "Treating {}",
     "direct": "A unit's own treatment",
     "spillover": "Treating a unit's neighbours",
 }

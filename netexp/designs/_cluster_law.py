@@ -217,6 +217,21 @@ class ClusterLaw(Law):
     def exchangeable(self, draw: Draw) -> Swaps | None:
         return None if draw.cluster is None else self.lottery(draw.cluster).swaps()
 
+    def lotteries(self) -> Sequence[Lottery]:
+        """One for each of `clusterings`."""
+        return ()
+
+    def unanimous(self, sets: Any) -> Array | None:
+        lotteries = self.lotteries()
+        if (
+            self.acceptance < 1
+            or self.budget
+            or not lotteries
+            or not all(x.exact for x in lotteries)
+        ):
+            return None
+        return np.asarray(np.mean([x.unanimous(sets @ x.members) for x in lotteries], axis=0))
+
     def _mean_chances(
         self, lotteries: Sequence[Lottery], all_of_them: bool, n_jobs: int | None
     ) -> Array:
@@ -299,6 +314,32 @@ class CoinLaw(ClusterLaw):
 
     def clusterings(self) -> Sequence[Array | None]:
         return [self.cluster]
+
+    def lotteries(self) -> Sequence[Lottery]:
+        return [self._lottery]
+
+    def chances_of_at_least(self, least: Array) -> Array | None:
+        from scipy.stats import binom, hypergeom
+
+        if self.cluster is not None or self.strata is not None or self.acceptance < 1:
+            return None
+        p, n_items, degree = (
+            self._lottery.chance[0],
+            self._lottery.cost.size,
+            self.eligible_neighbours,
+        )
+        counts: list[Any] = [binom(degree, p)] * 2
+        if self._lottery.style != "independent":
+            counts = [
+                hypergeom(
+                    n_items - self.may_treat, round(p * n_items) - own * self.may_treat, degree
+                )
+                for own in (0, 1)
+            ]
+        own = np.array([1 - p * self.may_treat, p * self.may_treat])
+        fewer = [np.where(degree < least, 1, x.cdf(least - 1)) for x in counts]
+        more = [np.where(degree < least, 0, x.sf(least - 1)) for x in counts]
+        return np.vstack([own * fewer, own * more])
 
     def advise(self, draw: Draw) -> None:
         if self.strata is not None and self.rates is None and self._lottery.style == "independent":

@@ -100,6 +100,9 @@ class CommunityLaw(ClusterLaw):
         pairs = zip(self.partitions.T, self._lotteries, strict=True)
         return next(x.swaps() for own, x in pairs if np.array_equal(own, np.asarray(draw.cluster)))
 
+    def lotteries(self) -> Sequence[Lottery]:
+        return self._lotteries
+
     def clusterings(self) -> Sequence[Array | None]:
         return list(self.partitions.T)
 

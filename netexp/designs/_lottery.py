@@ -193,13 +193,19 @@ class Lottery(NamedTuple):
 
     def exposure_chances(self, network: Network) -> Array:
         """Each unit's chance that none, and that all, of the items around it are treated."""
-        n = network.n_units
-        size = np.bincount(self.block)
+        members = self.members
+        return self.unanimous(network.neighbours_in(members) + members)
+
+    @property
+    def members(self) -> sparse.csr_array:
+        """A mask by unit and item."""
         inside = np.flatnonzero(self.item >= 0)
-        members = sparse.csr_array(
-            (np.ones(inside.size, bool), (inside, self.item[inside])), (n, self.cost.size)
-        )
-        met = (network.neighbours_in(members) + members).astype(np.int32)
+        cells = np.ones(inside.size, bool), (inside, self.item[inside])
+        return sparse.csr_array(cells, (self.item.size, self.cost.size))
+
+    def unanimous(self, met: sparse.csr_array) -> Array:
+        """For each row of a mask by item: the chance that none, and that all, are treated."""
+        n, size, met = met.shape[0], np.bincount(self.block), met.astype(np.int32)
         blocks = np.ones(self.block.size, np.int32), (np.arange(self.block.size), self.block)
         needed = (met @ sparse.csr_array(blocks)).tocoo()
         chosen = np.bincount(self.block, self.chances())

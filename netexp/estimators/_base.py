@@ -19,7 +19,7 @@ from netexp._support.messages import DrawError, IncompatibleError, NetexpError
 from netexp._support.methods import ESTIMATORS, resolve, short_name
 from netexp._support.parameters import Parameterised
 from netexp._support.types import Array
-from netexp.experiment import Assignment, user_covariates
+from netexp.experiment import Assignment, Policy, user_covariates
 from netexp.inference import (
     Estimate,
     Influence,
@@ -54,7 +54,7 @@ class Traits(NamedTuple):
     linear: bool = True  # in the outcomes, as it learns no penalty from them
     needs_exposed: bool = True  # units whose whole neighbourhood is in one arm
     needs_probabilities: bool = False
-    contrast: str | None = None  # if it is not the design's
+    contrast: str | Policy | None = None  # if it is not the design's
     weighted: bool = False
     missing_ties: float = 0.0
     over_time: bool = False  # it reads outcomes by period and unit
@@ -310,7 +310,7 @@ class BaseEstimator(Parameterised):
             "estimator": short_name(self) or type(self).__name__,
             "contrast": self.contrast_of(Z),
             "assumed": stated.get("assumed") or ("there is no spillover" if naive else one_tie),
-            "rollout": Z.law.rollout,
+            "rollout": stated.get("rollout") if self.contrast_of(Z) == "policy" else Z.law.rollout,
             "arms": sample.drawn.law.describe().get("versus"),
         }
         return replace(means.stating(**facts), arm=arm)

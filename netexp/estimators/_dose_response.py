@@ -11,7 +11,7 @@ import pandas as pd
 from netexp._support.messages import IncompatibleError
 from netexp._support.types import Array
 from netexp.estimators.regression import RegressionEstimator, by_distance, curve_of
-from netexp.experiment import Assignment
+from netexp.experiment import Assignment, Policy
 from netexp.inference import Means, Sample
 from netexp.network import PlaceNetwork
 
@@ -23,7 +23,7 @@ class DoseResponse(RegressionEstimator):
 
     Parameters
     ----------
-    contrast : {"total", "direct", "spillover"}, optional
+    contrast : {"total", "direct", "spillover"} or Policy, optional
         Against nobody treated: everyone, the unit alone, or its in-neighbours alone. By default
         the assignment's.
     reach : "auto" or 1
@@ -61,7 +61,7 @@ class DoseResponse(RegressionEstimator):
 
     def __init__(
         self,
-        contrast: str | None = None,
+        contrast: str | Policy | None = None,
         reach: int | str = "auto",
         missing_ties: float = 0.0,
         weighted: bool = False,

@@ -23,7 +23,7 @@ from netexp.estimators.regression import (
     path_of,
     with_steady_trend,
 )
-from netexp.experiment import Assignment, Clock
+from netexp.experiment import Assignment, Clock, Policy
 from netexp.inference import Estimate, Means, Sample
 
 
@@ -67,7 +67,7 @@ class OverTime(RegressionEstimator):
         trend: str = "free",
         carry_over: str = "auto",
         *,
-        contrast: str | None = None,
+        contrast: str | Policy | None = None,
         reach: int | str = "auto",
         missing_ties: float = 0.0,
         weighted: bool = False,

@@ -37,5 +37,6 @@ from netexp.experiment._law import (
 )
 from netexp.experiment._log import AGGREGATES, HELD_PAST, Listed, Log, Needs
 from netexp.experiment._plan import PLAN_NAME, keep_cache, treatments_by_seed
+from netexp.experiment._policy import Policy
 from netexp.experiment._redraws import INELIGIBLE, Redraws
 from netexp.experiment._rerandomization import LEAST_ACCEPTANCE

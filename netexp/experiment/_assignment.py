@@ -246,18 +246,20 @@ class Assignment(NDArrayOperatorsMixin):
 
     def redraw(self, rng: np.random.Generator) -> Assignment:
         """Another assignment that could have been drawn; an isolated set stays as it is."""
-        return make_assignment(
-            self.law, self.law.randomize(rng, self._draw), self._info, self.about
-        )
+        return make_assignment(self.law, self.redrawn(rng), self._info, self.about)
 
     @property
     def redraws(self) -> Redraws:
         """Many of `redraw` in little memory, which all estimates of the experiment share."""
         return self.law.redraws(self._draw)
 
+    def redrawn(self, rng: np.random.Generator) -> Draw:
+        """The `Draw` behind `redraw`, which is quicker."""
+        return self.law.randomize(rng, self._draw)
+
     def redrawn_schedule(self, rng: np.random.Generator) -> Array:
         """The ``schedule`` of `redraw`, without the rest."""
-        draw = self.law.randomize(rng, self._draw)
+        draw = self.redrawn(rng)
         return np.asarray(draw.treated)[None] if draw.schedule is None else draw.schedule
 
     def counts(self) -> pd.DataFrame:

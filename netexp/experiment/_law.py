@@ -263,6 +263,18 @@ class Law:
         """Each unit's chance of treatment before any balance, where a formula gives it."""
         return None
 
+    def unanimous(self, sets: Any) -> Array | None:
+        """For each row of a mask by unit: the chances that none, and all, of its eligible units
+        are treated. None unless a formula gives them.
+        """
+        return None
+
+    def chances_of_at_least(self, least: Array) -> Array | None:
+        """By unit: the chances of being untreated and treated with fewer treated neighbours, and
+        then with at least so many. None unless a formula gives them.
+        """
+        return None
+
     def stratum_chances(self) -> Array | None:
         """The chance that was set for each stratum, before any budget; None if all have one."""
         return None

@@ -54,7 +54,7 @@ from netexp.inference._intervals import (
 )
 from netexp.inference._path import results
 from netexp.inference._plain import held_means, left_over, plain_means
-from netexp.inference._safeguards import outcome_range
+from netexp.inference._safeguards import doubts_about, outcome_range
 from netexp.inference._sample import (
     Sample,
     as_compared,

@@ -73,8 +73,8 @@ class Estimate:
         What the interval is about. ``"naive"`` ignores spillover.
     estimator : str
         The estimator's short name.
-    contrast : {"total", "direct", "spillover"}
-        Which effect the design measured.
+    contrast : {"total", "direct", "spillover", "policy"}
+        Which effect it is.
     effective_sample_size : float or None
         How many equally weighted units the weights are worth, both arms together. For
         `DoseResponse` it counts what was randomized apart, such as clusters.
@@ -363,7 +363,7 @@ class Estimate:
             ("Units read", self._units_text()),
         ]
         if self.rollout != "everyone":
-            facts.append(("Effect of treating", self.rollout))
+            facts.append(("Effect of treating", self.rollout.rstrip(",")))
         if not math.isnan(self.control_mean):
             facts += [("Control mean", number(self.control_mean)), ("Lift", self.lift_text(level))]
         ratio, low, high = self.risk_ratio(level)

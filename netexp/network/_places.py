@@ -27,6 +27,7 @@ DISTANCES = (np.arange(BANDS) + 0.5) / BANDS  # of each band, as a share of the 
 # the weight lies well inside it. The data then choose between this, and no or a quicker decay.
 DECAY = 2
 _OTHER_DECAYS = (0, 6, 18)
+_AXES = {False: ("x", "y"), True: ("latitude", "longitude")}
 _CELLS_PER_RADIUS = 3  # of the grid on which wider sums are taken
 # Too small a radius cuts spillover off, and a large one costs little, as the data show the decay.
 _NEIGHBOURS = 50
@@ -126,6 +127,23 @@ class PlaceNetwork(Network):
             return []
         inside = [1.0 * (DISTANCES * WIDER[-1] < k) for k in WIDER]
         return [_band_sums(self.listed, self.listed_bands, weight) for weight in inside]
+
+    def ties_within(self, distance: float) -> sparse.csr_array:
+        """A mask of the pairs that lie no further apart."""
+        if self.coordinates is not None:
+            return (
+                from_coordinates(self.units, self.coordinates, _AXES[self.degrees], distance)
+                .outgoing.matrix()
+                .astype(bool)
+            )
+        if distance > self.within:
+            raise NetexpError(
+                f"The plan knows distances up to {self.length(self.within)}, and not "
+                f"{self.length(distance)}. Ask for less, or observe it with a larger --within."
+            )
+        mask = self.outgoing.matrix(DISTANCES[self.bands] * self.within <= distance).copy()
+        mask.eliminate_zeros()
+        return mask
 
     def part(self, chosen: Array) -> Network:
         ties = self.outgoing.matrix(self.bands + np.int16(1))[chosen][:, chosen]

@@ -20,7 +20,7 @@ from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, PathLike, Seed
 from netexp.analysis import ArmRows, Data, Planted, Row, read_data, true_effect
-from netexp.experiment import Assignment, Law, Log, load_assignment, standardised
+from netexp.experiment import Assignment, Law, Log, Policy, load_assignment, standardised
 from netexp.inference import Estimate, check_assignment
 from netexp.planning._past import (
     PAST_SHARE,
@@ -126,6 +126,9 @@ def _truths(data: Data, Z: Assignment, rows: list[Row], lift: float) -> list[flo
 def doses_compared(law: Law, contrast: Any) -> tuple[Array, Array]:
     """Each measured unit's dose on the control side of a contrast, and on the treated side."""
     network, z = law.network, 1.0 * law.may_treat
+    if isinstance(contrast, Policy):
+        against, treat = map(network.dose, contrast.chances(law))
+        return against, treat
     total = network.dose(z)
     if contrast == "total" or network.measures_others:
         return 0 * total, total

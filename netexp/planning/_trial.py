@@ -11,7 +11,7 @@ import numpy as np
 from netexp._support.parallel import split_draws
 from netexp._support.types import Array
 from netexp.estimators import ByLevel
-from netexp.experiment import Assignment
+from netexp.experiment import Assignment, Policy
 from netexp.network import Network
 from netexp.simulation import Method, Question, lifelike, repeated
 
@@ -92,8 +92,11 @@ class Trial(NamedTuple):
             return
         assert self.method.estimator is not None
         contrast = self.method.estimator.contrast_of(Z)
-        shape = self.effect_of(taken, contrast)
-        if Z.law.eligible is not None:  # the effect is a mean over all units
+        shape = self.effect_of(taken, "total" if contrast == "policy" else contrast)
+        if isinstance(policy := self.method.traits.contrast, Policy):
+            against, treat = (self.effect_of(x, "total").mean() for x in policy.chances(Z.law))
+            shape /= treat - against
+        elif Z.law.eligible is not None:  # the effect is a mean over all units
             shape /= self.effect_of(Z.law.eligible.astype(np.float64), contrast).mean()
         yield self.method.estimator, shape
 

@@ -11,6 +11,7 @@ from netexp.plots._results import (
     plot_forest,
     plot_looks,
     plot_over_time,
+    plot_policy,
     plot_saturation,
     plot_schedule,
 )
@@ -39,6 +40,7 @@ __all__ = [
     "plot_looks",
     "plot_map",
     "plot_over_time",
+    "plot_policy",
     "plot_power",
     "plot_rehearsal",
     "plot_saturation",

@@ -316,3 +316,26 @@ def plot_over_time(path: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel(f"{unit} of a launch to everyone (band: two standard errors)")
     ax.legend(frameon=False)
     return ax
+
+
+def plot_policy(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The effect against the share that is treated at random, from `DoseResponse.by_share`.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> network = ne.simulation.make_network("RG", 400, rng=0)
+    >>> Z = ne.Bernoulli().fit(network).assign(0)
+    >>> Y = Z.treated + network.neighbour_mean(Z.treated)
+    >>> ne.plots.plot_policy(ne.DoseResponse().by_share(Z, Y)).figure.savefig("plot.png")
+    """
+    ax = axes(ax)
+    band = table["share"], table["ci_low"], table["ci_high"]
+    ax.fill_between(*band, color=BLUE, alpha=0.2, lw=0, label="95% interval")
+    ax.plot(table["share"], table["effect"], color=BLUE, lw=2, label="estimate")
+    ax.axhline(0, color=GREY, lw=1)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(title="The effect of a partial rollout", xlabel="Share treated, at random")
+    ax.set_ylabel(f"Effect on {literal(table.attrs.get('outcome', 'the mean outcome'))}")
+    ax.legend(frameon=False, fontsize="small")
+    return ax

@@ -16,10 +16,10 @@ from netexp._support.findings import silenced
 from netexp._support.ids import keyed, per_unit, rows_by_id
 from netexp._support.messages import DrawError, NetexpError, listing, note
 from netexp._support.parallel import split_draws
-from netexp._support.seeds import as_generator, new_seed
+from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, Outcomes, Seed
 from netexp.estimators import takes_covariates
-from netexp.experiment import Assignment, Law, user_covariates
+from netexp.experiment import Assignment, Law, Policy, user_covariates
 from netexp.network import Network, as_network
 from netexp.simulation._loop import Fitter, Method, Question, as_method, repeated
 
@@ -35,6 +35,7 @@ RECORDED = (
     "isolated_effect",
     "treated_share",
 )
+_POLICY_DRAWS = 400  # over which a policy's true effect is averaged
 _MOST_UNITS_ONE_BY_ONE = 20_000
 MOSTLY_PYTHON = 10_000  # units and ties, below which an estimate spends little time in arrays
 
@@ -151,16 +152,24 @@ class World:
             )
         return y
 
-    def treated(self, contrast: str, law: Law) -> Array:
+    def treated(self, contrast: str | Policy, law: Law) -> Array:
         """Each unit's outcome in the treated arm."""
         limit = None if law.eligible is None else law.eligible.tobytes()
         key = contrast, law.network.n_ties if contrast == "spillover" else 0, limit
+        if key not in self._treated and isinstance(contrast, Policy):
+            against, treat = map(self._at_random, contrast.chances(law))
+            self._treated[key] = self.untreated + treat - against
         if key not in self._treated:
             everyone = law.may_treat.astype(np.int64)
             whole = contrast == "total" or law.network.measures_others
-            outcomes = self(everyone) if whole else self._one_by_one(contrast, law)
+            outcomes = self(everyone) if whole else self._one_by_one(str(contrast), law)
             self._treated[key] = outcomes
         return self._treated[key]
+
+    def _at_random(self, chances: Array) -> Array:
+        draws = range(_POLICY_DRAWS if np.any(chances % 1) else 1)
+        each = (self(1 * (stream(0, draw).random(chances.size) < chances)) for draw in draws)
+        return np.asarray(sum(each) / len(draws))
 
     def _one_by_one(self, contrast: str, law: Law) -> Array:
         if self.n_units > _MOST_UNITS_ONE_BY_ONE:
@@ -271,7 +280,8 @@ class Study:
             for name in job:
                 estimator = self.methods[name].estimator
                 assert estimator is not None
-                effects = world.treated(estimator.contrast_of(Z), Z.law) - world.untreated
+                contrast = self.methods[name].traits.contrast or estimator.contrast_of(Z)
+                effects = world.treated(contrast, Z.law) - world.untreated
                 isolated = effects[Z.isolated].mean() if Z.measured.has_isolated_set else np.nan
                 truth = {"true_effect": effects.mean(), "isolated_effect": isolated}
                 X = self.X if name in self._adjusting else None

@@ -27,7 +27,13 @@ def built_in(base, *methods):
 
 
 # Base classes, and the paper's variant of an estimator.
-PRIVATE = ("SelectingDesign", "ScheduledDesign", "AdjustingEstimator", "PaperHorvitzThompson")
+PRIVATE = (
+    "ByExposure",
+    "SelectingDesign",
+    "ScheduledDesign",
+    "AdjustingEstimator",
+    "PaperHorvitzThompson",
+)
 DESIGNS = [k for k in built_in(ne.BaseDesign, "make_law", "draw") if k.__name__ not in PRIVATE]
 WRAPPERS = ne.Ramp, ne.Switchback, ne.Arms, ne.Beside, ne.Balanced
 ESTIMATORS = [k for k in built_in(ne.BaseEstimator, "_means") if k.__name__ not in PRIVATE]

@@ -15,13 +15,14 @@ from netexp._support.types import Array
 from netexp.estimators.regression._panel import NoVariation
 from netexp.estimators.regression._regression import Regression
 from netexp.estimators.regression._shapes import Shapes
-from netexp.experiment import Assignment, Clock, too_few_coins
+from netexp.experiment import Assignment, Clock, Policy, too_few_coins
 from netexp.inference import (
     CR2,
     Hat,
     Influence,
     Means,
     Sample,
+    as_estimate,
     hat_basis,
     network_imbalance,
     outcome_range,
@@ -139,7 +140,7 @@ def doubts(regression: Regression, means: Means) -> Iterator[Message]:
             f"The result rests on a few clusters: about {n_clusters:.0f}, once their sizes count. "
             "The interval is rough; a randomization test (--test) is exact.",
         )
-    if regression.assumed.contrast == "direct":
+    if regression.assumed.contrast == "direct" or regression.assumed.policy is not None:
         return
     if Z.law.levels and not {0, 1} <= set(Z.law.levels):
         yield Message(
@@ -271,3 +272,12 @@ def by_distance(Z: Assignment, network: PlaceNetwork, y: Array, given: Array) ->
     table["std_error"] = errors * reached
     table.attrs["unit"] = " in metres" * network.degrees
     return table
+
+
+def by_share(regression: Regression) -> pd.DataFrame:
+    rows = [(0.0, 0.0, 0.0, 0.0)]
+    for share in np.arange(1, _N_SHARES) / (_N_SHARES - 1):
+        regression.ask(Policy(float(share)))
+        estimate = as_estimate(regression.means())
+        rows.append((share, estimate.effect, *estimate.confidence_interval()))
+    return pd.DataFrame(rows, columns=["share", "effect", "ci_low", "ci_high"])

@@ -11,13 +11,15 @@ from netexp._support.seeds import lasting_stream
 from netexp._support.types import Array
 from netexp.estimators.regression._exposures import Exposures, near_shape
 from netexp.estimators.regression._scores import Scores
-from netexp.estimators.regression._shapes import bends
+from netexp.estimators.regression._shapes import N_USUAL, bends
 from netexp.experiment import Law
 from netexp.network import Network, widened
 
 CONTRASTS = ("total", "direct", "spillover")
 _PROBE_EFFORT = 2e6  # units and ties to visit for the far shares of a direct or spillover effect
 _MOST_PROBES = 200
+_POLICY_EFFORT = 200_000  # coins, over the draws that give the bends' means under a policy
+Shaped = dict[tuple[str, int], Array]  # each shape by unit, by its kind and place
 _END = 0.25  # of the curve, on each side
 _HIDDEN = 0.1  # the share of the ties that a trial hides: few, so that the design stays as it was
 _EFFORT = 1e5  # units and ties to visit in such trials
@@ -49,8 +51,22 @@ def far_shares(law: Law, exposures: Exposures, policy: str) -> Array:
     return np.asarray(np.mean(signs * _far_shares(exposures, treated * law.may_treat), axis=1))
 
 
+@partial(derived, kept=lambda _: 2)
+def _expected_shapes(exposures: Exposures, degree: Array, chances: Array, far: bool) -> Shaped:
+    """Where each unit has a coin of its own. All but the bends are linear in the chances."""
+    z, r = exposures.near(chances.astype(exposures.precision))
+    shapes = {(name, 0): near_shape(name, z, r) for name in ("dose", "gap")}
+    keys = [("sway", place) for place in range(exposures.n_sways)]
+    keys += [("far", place) for place in range(exposures.n_far * far)]
+    shapes |= zip(keys, exposures.further(chances, r, far), strict=True)
+    n_draws = max(_POLICY_EFFORT // chances.size, 1) if np.any(chances % 1) else 1
+    drawn = lasting_stream(0, 16).random((n_draws, chances.size)) < chances
+    bent = bends(*exposures.near(drawn.astype(exposures.precision)), degree)
+    return shapes | {("bend", place): values.mean(axis=0) for place, values in enumerate(bent)}
+
+
 class Policies:
-    """Lasting policies, under which a unit's neighbours are treated alike, whatever their sway."""
+    """The terms' means under lasting policies."""
 
     def __init__(self, law: Law, scores: Scores, share: Array) -> None:
         """``share`` is each unit's part in a mean."""
@@ -65,6 +81,19 @@ class Policies:
         if np.any(z != r) or np.any(r * (1 - r)):
             bent = bends(z, r, self._law.eligible_neighbours)
             shapes |= {("bend", place): values for place, values in enumerate(bent)}
+        return self._of_shapes(shapes)
+
+    def under(self, chances: Array) -> tuple[Array, Array]:
+        """The terms' means at these chances; and those of the usual bends that are no term."""
+        if not chances.any():
+            return np.zeros(self._scores.size), np.zeros(N_USUAL)
+        far = self._scores.shapes.far
+        shapes = _expected_shapes(self._exposures, self._law.eligible_neighbours, chances, far)
+        unfitted = np.array([shapes["bend", place] @ self._share for place in range(N_USUAL)])
+        unfitted[: len(self._scores.of_shape("bend"))] = 0
+        return self._of_shapes(shapes), unfitted
+
+    def _of_shapes(self, shapes: Shaped) -> Array:
         means = np.zeros(self._scores.size)
         for k, term in enumerate(self._scores.terms):
             if not term.other_arm and (term.shape, term.place) in shapes:

@@ -6,8 +6,10 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netexp._support.checks import check_binary, check_choice
 from netexp._support.messages import DrawError, IncompatibleError, Message, NetexpError, quote
@@ -19,14 +21,14 @@ from netexp.estimators.regression._estimand import CONTRASTS
 from netexp.estimators.regression._exposures import exposures_of
 from netexp.estimators.regression._regression import Assumptions, Regression, shapes_under
 from netexp.estimators.regression._scale import SCALES
-from netexp.experiment import Assignment
+from netexp.experiment import Assignment, Policy
 from netexp.inference import Means, Sample, left_over
 
 _MOST_MISSING = 0.9  # of the ties
 
 
 class RegressionEstimator(AdjustingEstimator):
-    contrast: str | None
+    contrast: str | Policy | None
     reach: int | str
     missing_ties: float
     weighted: bool
@@ -62,7 +64,9 @@ class RegressionEstimator(AdjustingEstimator):
 
     def contrast_of(self, Z: Assignment) -> str:
         chosen = Z.contrast if self.contrast is None else self.contrast
-        return check_choice("contrast", chosen, CONTRASTS)
+        return (
+            "policy" if isinstance(chosen, Policy) else check_choice("contrast", chosen, CONTRASTS)
+        )
 
     def position(self, Z: Assignment) -> Array:
         return np.asarray(self._positions(Z).mean(axis=0))
@@ -70,7 +74,7 @@ class RegressionEstimator(AdjustingEstimator):
     def _positions(self, Z: Assignment) -> Array:
         """Each unit's place between untreated and fully treated, in each period."""
         z, r = exposures_of(Z.law, bool(self.weighted)).near(Z.schedule[Z.law.steps])
-        by_step = {"total": (z + r) / 2, "direct": z, "spillover": r}[self.contrast_of(Z)]
+        by_step = {"direct": z, "spillover": r}.get(self.contrast_of(Z), (z + r) / 2)
         return np.repeat(by_step, Z.law.step_lengths, axis=0)
 
     def _affected(self, Z: Assignment) -> Array | None:
@@ -89,7 +93,10 @@ class RegressionEstimator(AdjustingEstimator):
 
     def _assumptions(self, Z: Assignment) -> Assumptions:
         far, weighted = self.reach == "auto", bool(self.weighted)
-        return Assumptions(self.contrast_of(Z), far, self.missing_ties, weighted, self.scale)
+        assumed = Assumptions(self.contrast_of(Z), far, self.missing_ties, weighted, self.scale)
+        if isinstance(self.contrast, Policy):
+            return assumed._replace(contrast="total", policy=self.contrast)
+        return assumed
 
     def _prepare(self, Z: Assignment) -> None:
         for compared in [Z.versus(arm) for arm in Z.law.arm_names[1:]] or [Z]:
@@ -116,7 +123,18 @@ class RegressionEstimator(AdjustingEstimator):
             counts_coins=True,
             scale=regression.panel.scale.name,
         )
+        if (policy := regression.assumed.policy) is not None:
+            means = means.stating(rollout=policy.in_words(regression.Z.law.rollout))
         return means.saying(list(checks.doubts(regression, means)))
+
+    def by_share(self, Z: Assignment, Y: Any, X: Any = None, **options: Any) -> pd.DataFrame:
+        """The ``effect`` of treating each tenth ``share`` at random, with its 95% interval.
+
+        The arguments are those of ``estimate``. `plots.plot_policy` draws it.
+        """
+        sample = self._sample(Z, Y, X, **options)
+        assumed = self._assumptions(sample.Z)._replace(contrast="total", policy=None)
+        return checks.by_share(Regression(sample, assumed))
 
     def _assuming(self, means: Means, *parts: str) -> Means:
         assumed = "; ".join(parts)

@@ -19,7 +19,7 @@ from netexp.estimators.regression._panel import Panel
 from netexp.estimators.regression._scores import Scores
 from netexp.estimators.regression._shapes import Shapes, shapes_of
 from netexp.estimators.regression._terms import terms_of, traits_of
-from netexp.experiment import Assignment
+from netexp.experiment import Assignment, Policy
 from netexp.inference import Influence, Means, Sample, network_imbalance
 
 _USUAL = 0.975  # the quantile of a 95% interval
@@ -36,6 +36,7 @@ class Assumptions(NamedTuple):
     weighted: bool
     scale: str
     lags: bool = False
+    policy: Policy | None = None  # it is read off the fit of the total effect
 
 
 def shapes_under(Z: Assignment, assumed: Assumptions) -> Shapes:
@@ -43,6 +44,8 @@ def shapes_under(Z: Assignment, assumed: Assumptions) -> Shapes:
 
 
 class Regression:
+    _against: Array  # the terms' means on the control side
+
     def __init__(self, sample: Sample, assumed: Assumptions) -> None:
         self.Z = Z = sample.Z
         self.sample, self.assumed = sample, assumed
@@ -84,11 +87,22 @@ class Regression:
             [self.contrast, policies.contrast("total"), policies.gap() * (not smooth)]
         )
         self.fit = fit(self._equations, scores.priors, contrasts)
-        self.score_weights = self.contrast @ self.fit.gain
         self.residuals = panel.y - scores.explained(self.fit.coefficients)
         self._left = panel.adjusted.residuals(self.residuals)
-        self._weights = panel.adjusted(scores.explained(self.score_weights, recentred=True))
-        self._errors = self.fit.errors * self._for_this_draw() * panel.spread
+        self._total = self.contrast
+        self.ask(assumed.policy)
+
+    def ask(self, policy: Policy | None) -> None:
+        """From here on, answer for this policy. One fit serves them all."""
+        self.assumed = self.assumed._replace(policy=policy)
+        asked = self._total, 0 * self._total, 0.0
+        self.contrast, self._against, self._off_the_line = (
+            asked if policy is None else self._of(policy)
+        )
+        self.score_weights = self.contrast @ self.fit.gain
+        weights = self.scores.explained(self.score_weights, recentred=True)
+        self._weights = self.panel.adjusted(weights)
+        self._errors = self.fit.errors * self._for_this_draw() * self.panel.spread
 
     def _through_missing_ties(self) -> Array:
         missing, contrast = self.assumed.missing_ties, self.assumed.contrast
@@ -96,6 +110,24 @@ class Regression:
             return np.zeros(self.scores.size)
         slope = self.policies.through_ties(at_the_ends=contrast != "direct")
         return slope * hidden_spillover(self.Z.law, missing, contrast)
+
+    def _of(self, policy: Policy) -> tuple[Array, Array, float]:
+        """Its contrast, its control side, and the deviation of the bias that is its own.
+
+        A part of it is a share of the total effect, and has that effect's allowance. The rest
+        comes from terms that vanish at both ends, whose priors are shares of the total.
+        """
+        sides = policy.chances(self.sample.drawn.law)
+        (against, left_out), (treat, unfitted) = (
+            self.policies.under(np.pad(x, (len(self.Z) - x.size, 0))) for x in sides
+        )
+        part = (treat - against)[0] / self.policies.contrast("total")[0]
+        contrast = treat - against + part * self._hidden
+        bias = (contrast - part * self._total) @ self.fit.shrinkage_bias
+        shares = np.append(bias * self.fit.floors, (unfitted - left_out) * priors.SHAPE)
+        fixed = part * self.fit.allowance(self._total).fixed
+        variance = fixed**2 + bias**2 @ self.fit.shown + self.fit.size**2 * (shares @ shares)
+        return contrast, against, math.sqrt(variance) * self.panel.spread
 
     def _for_this_draw(self) -> float:
         """The redraws give the noise over all draws. This one's may be larger, by this factor.
@@ -127,6 +159,8 @@ class Regression:
         return Influence(value, weights).with_errors(redraws=self._errors @ contrast)
 
     def allowance(self, contrast: Array) -> Allowance:
+        if self.assumed.policy is not None:
+            return self.fit.allowance(self._total)._replace(fixed=self._off_the_line)
         allowance = self.fit.allowance(contrast)
         return allowance._replace(fixed=allowance.fixed * self.panel.spread)
 
@@ -163,8 +197,10 @@ class Regression:
     def means(self) -> Means:
         weights = (self._weights / self.panel.sizes).reshape(self._shape)
         effect = self.influence(self.contrast, weights)
-        allowance = self.allowance(self.contrast).beside(self._for_missing_ties(effect))
+        allowance = self.allowance(self.contrast).beside(self._for_missing_ties())
         control = self.untreated(self.panel.mean_weights())
+        if self._against.any():
+            control += self.influence(self._against)
         means = Means(effect, control, self.df)
         outward = math.hypot(self.onward, self._yet_to_come())
         return means.allowing(*allowance._replace(outward=outward))
@@ -179,7 +215,7 @@ class Regression:
         far = self.scores.of_shape("far")
         if not far[1:]:
             return 0.0
-        unseen = self.contrast @ self.fit.shrinkage_bias[:, far[1:]]
+        unseen = self._total @ self.fit.shrinkage_bias[:, far[1:]]
         if self.Z.network.within is not None:
             # Near places are always alike. But what has passed the radius may pass the next disc.
             passed = min(abs(self.fit.coefficients[far].sum()) / self.fit.size, 1)
@@ -195,7 +231,7 @@ class Regression:
     @property
     def _clear(self) -> float:
         """How clear the effect is, from 0 where it may be noise, to 1."""
-        effect = self.influence(self.contrast)
+        effect = self.influence(self._total)
         return max(1 - priors.OPPOSED * effect.variance / (effect.value**2 + 1e-300), 0)
 
     def _yet_to_come(self) -> float:
@@ -206,13 +242,14 @@ class Regression:
         if not self.scores.lagging:
             return 0.0
         amounts = self.fit.floors / priors.CARRY_OVER**self._clear
-        hidden = self.scores.by_course(self.contrast @ self.fit.shrinkage_bias * amounts)[0].max(
+        hidden = self.scores.by_course(self._total @ self.fit.shrinkage_bias * amounts)[0].max(
             initial=0
         )
         return -math.log(1 - min(hidden, _MOST_HIDDEN)) / float(ndtri(_USUAL))
 
-    def _for_missing_ties(self, effect: Influence) -> Allowance:
+    def _for_missing_ties(self) -> Allowance:
         unsure = priors.MISSING_TIES_DOUBT * abs(self.influence(self._hidden).value)
+        effect = self.influence(self._total)
         if self.assumed.contrast != "total":  # the spillover need not vanish with this effect
             return Allowance(unsure)
         return Allowance(0, min(unsure / (abs(effect.value) + effect.variance**0.5 + 1e-300), 1))
