@@ -27,7 +27,7 @@ def designs(network):
 
 def policies(name):
     network, y, _ = real.outcome(name)
-    hubs = network.in_degree > np.quantile(network.in_degree, 0.8)
+    hubs = np.argsort(np.argsort(network.out_degree)) >= 0.8 * len(y)
     asked = {"20%": 0.2, "80%": 0.8, "the best tied fifth": hubs}
     rng, rows = np.random.default_rng(0), []
     for shape, curve in SHAPES.items():
