@@ -20,7 +20,7 @@ _ROOMS = {
     "inference": "Estimate",
     "estimators": "BaseEstimator RandomizationTest exposure_effects randomization_test "
     "saturation_effects spillover_test",
-    "analysis": "Analysis Mean Metric Quantile Ratio analyze read_metrics",
+    "analysis": "Analysis Index Mean Metric Quantile Ratio analyze balance_table read_metrics",
     "simulation": "Pipeline Simulation make_pipeline simulate",
     "planning": "Choice Comparison GridSearch Inspection PowerAnalysis Schedules WholeNetwork "
     "choose_method compare inspect_network observe power rehearse save_plan",
@@ -45,11 +45,13 @@ if TYPE_CHECKING:
     )
     from netexp.analysis import (
         Analysis as Analysis,
+        Index as Index,
         Mean as Mean,
         Metric as Metric,
         Quantile as Quantile,
         Ratio as Ratio,
         analyze as analyze,
+        balance_table as balance_table,
         read_metrics as read_metrics,
     )
     from netexp.designs import (

@@ -28,7 +28,11 @@ SCHEDULER = "tcp://SCHEDULER:8786"
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_examples(path, tmp_path, request):
-    words = [request.getfixturevalue("data")] if path.stem in ("insurance", "field_trials") else []
+    words = (
+        [request.getfixturevalue("data")]
+        if path.stem in ("insurance", "field_trials", "progresa")
+        else []
+    )
     printed = subprocess.check_output(
         [sys.executable, path, *words], cwd=tmp_path, env=os.environ | {"MPLBACKEND": "Agg"}
     )

@@ -28,9 +28,9 @@ if TYPE_CHECKING:  # that module imports numpy, which --help must not
 _MOST_READ = 1 << 26  # bytes of an old output, in which its mark is sought
 _MADE_WITH = rb"Made with netexp"  # as pages and pictures say
 _OWN_MARKS = {
-    ".csv": rb'\A(?:\xef\xbb\xbf)?"metric",[^\n]*"effect","std_error"',
-    ".md": rb"\A\| Metric \|.*\| Std\. error \|.*\n(?:(?:\|.*|\w+: .*|)\n)*\Z",
-    ".tex": rb"\A\\begin\{tabular\}.*\n\\hline\nMetric & .*Std\. error & ",
+    ".csv": rb'\A(?:\xef\xbb\xbf)?"metric",[^\n]*"effect","std_error"|' + _MADE_WITH,
+    ".md": rb"\A\| Metric \|.*\| Std\. error \|.*\n(?:(?:\|.*|\w+: .*|)\n)*\Z|" + _MADE_WITH,
+    ".tex": rb"\A\\begin\{tabular\}.*\n\\hline\nMetric & .*Std\. error & |" + _MADE_WITH,
     "plan": rb'\APK[\s\S]{0,60}plan\.json\{\s*"format": "netexp plan"',
     "reproduced": rb"\A.*\b(?:bias2|paper_\w+)\b",
     "sheet": rb"\A(?:\xef\xbb\xbf)?unit,treated,measure",

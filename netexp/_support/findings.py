@@ -27,7 +27,8 @@ from netexp._support.messages import (
 )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-DELIVERY = ("uneven_presence", "repeated_rows", "log_gap")  # doubts that stand above the answer
+# Doubts that stand above the answer, and that block a verdict.
+DELIVERY = ("uneven_presence", "repeated_rows", "log_gap", "uneven_triggers")
 # First what may make the number wrong, then what leaves it unsure, then what it takes on trust.
 CODES = (
     *DELIVERY,
@@ -49,7 +50,7 @@ CODES = (
         "large_clusters",
     ),
     *("never_exposed", "extrapolation", "short_past", "short_blocks"),
-    *("far_spillover", "no_test", "close_call", "low_coverage"),
+    *("far_spillover", "no_test", "close_call", "low_coverage", "departs", "passes_triggers"),
 )
 ANYONE = 0o666  # the mode of a file that is no secret
 STOPS = 1e-5  # the chance at which a check stops clean data; a run has several checks

@@ -12,11 +12,14 @@ from netexp._support.findings import accepted_so_far, silenced, standing, warn, 
 from netexp._support.messages import once_each
 from netexp._support.parallel import progress
 from netexp._support.types import PathLike, Seed
+from netexp.analysis._bundle import check_bundle, write_bundle
 from netexp.analysis._data import Data
+from netexp.analysis._intended import as_intended
 from netexp.analysis._reading import naming_files, read_data
 from netexp.analysis._result import Analysis
 from netexp.analysis._rows import ArmRows, doubts_on_looks
 from netexp.analysis._supplements import (
+    by_exposure,
     by_level,
     diagnostic,
     exact_tests,
@@ -25,7 +28,7 @@ from netexp.analysis._supplements import (
 )
 from netexp.analysis._table import Row, tabulated
 from netexp.estimators import BaseEstimator
-from netexp.experiment import Assignment, keep_cache, load_assignment
+from netexp.experiment import Assignment, Policy, keep_cache, load_assignment
 from netexp.inference import check_assignment
 
 _N_TEST_DRAWS = 9999
@@ -42,7 +45,9 @@ def _analysis(data: Data) -> Analysis:
             its_rows, doubts = ArmRows(data, arm).all()
             rows, warnings = rows + its_rows, warnings + doubts
             advance()
-    analysis = tabulated(rows, getattr(data.segment_labels, "name", None), data.asked.level)
+    analysis = tabulated(
+        rows, getattr(data.segment_labels, "name", None), data.asked.level, data.asked.correction
+    )
     warnings += analysis.warnings
     notes = [*notes_on_data(data, analysis), *analysis.notes]
     levels = None if Z.level is None else by_level(data, rows)
@@ -54,6 +59,9 @@ def _analysis(data: Data) -> Analysis:
         warnings=once_each(warnings),
         notes=once_each(notes),
         saturation=levels,
+        exposures=None if data.asked.exposed is None else by_exposure(data),
+        has_triggers=data.triggers is not None,
+        correction=data.asked.correction,
         against=data.against,
         progress=(log.n_periods, data.planned, log.period) if log and data.planned else None,
         estimator=data.asked.estimator,
@@ -72,7 +80,7 @@ def analyze(
     by: Any = None,
     estimator: BaseEstimator | str | None = None,
     X: Any = None,
-    level: float = 0.95,
+    level: float | None = None,
     missing: str | None = None,
     take_up: str | None = None,
     average: str = "units",
@@ -89,6 +97,10 @@ def analyze(
     n_draws: int = _N_TEST_DRAWS,
     rng: Seed = None,
     diagnostics: bool = False,
+    triggered: Any = None,
+    correction: str | None = None,
+    exposed: Any = None,
+    bundle: PathLike | None = None,
     accept: Sequence[str] = (),
     **options: Any,
 ) -> Analysis:
@@ -113,7 +125,7 @@ def analyze(
     estimator : estimator, optional
         Or its short name. By default the plan's, or the design's usual one.
     level : float
-        The intervals' confidence level.
+        The intervals' confidence level; by default 0.95.
     missing : {"raise", "drop"}, optional
         Overrides the estimator's setting.
     take_up : name of a column, optional
@@ -127,8 +139,9 @@ def analyze(
     learner : regressor or "boosting", optional
         It predicts each metric from the covariates, without the unit's own cluster, and the
         prediction is one more covariate.
-    metrics : list of Mean, Ratio and Quantile
-        Each with its own window, cap and margin. Their rows come first, in this order.
+    metrics : list of Metric, or a TOML file
+        Each with its own filter, window, cap, margin and role. Their rows come first, in this
+        order. By default those that the plan keeps.
     sampling_weights : name of a column, or Series by id, optional
         The effects are then on the population that the weights stand for.
     against : str, optional
@@ -145,11 +158,21 @@ def analyze(
         For those tests. The seed is by default the plan's.
     diagnostics : bool
         Add the tables by which a report judges the fit, which takes another fit.
+    triggered : booleans or times by unit, or path, optional
+        Who reached the feature, in any arm. The table gains their rows. With times, each counts
+        from the period of its first.
+    correction : {"holm", "fdr"}, optional
+        Whether ``adjusted_p`` bounds the chance of any false find, or is Benjamini and Hochberg's.
+    exposed : optional
+        As in `exposure_effects`, whose rows the result then has.
+    bundle : path, optional
+        A new folder, for the tables and the renumbered units, from which a referee can redo them.
     accept : list of str
         The codes of findings to go on with, as the data are right after all.
     **options
         For a file, the arguments of `read_log`, such as ``time``, ``id`` and ``absent``. Any others
-        are settings of an estimator that is named or left out, such as ``reach=1``.
+        are settings of an estimator that is named or left out, such as ``reach=1`` or
+        ``contrast=Policy(0.2)``; ``policy`` is a share or a file that stands for the last.
 
     Examples
     --------
@@ -171,10 +194,21 @@ def analyze(
     named |= {"by": by, "cap": cap, "sampling_weights": sampling_weights, "average": average}
     named |= {"covariates": covariates, "categorical": categorical, "learner": learner}
     named |= {"estimator": estimator, "missing": missing, "level": level, "against": against}
+    named |= {
+        "planned": planned,
+        "triggered": triggered,
+        "correction": correction,
+        "exposed": exposed,
+    }
+    if bundle is not None:
+        check_bundle(bundle := Path(bundle).expanduser())
     plan = Path(Z).expanduser() if isinstance(Z, str | os.PathLike) else None
     drawn: Any = Z if plan is None else load_assignment(plan)
     check_assignment(drawn, "analyze")
-    read = read_data(drawn, data, X, {**named, "planned": planned, **options})
+    with silenced() as doubts:
+        named = as_intended(drawn, data, named | options)
+    read = read_data(drawn, data, X, named)
+    read.warnings += doubts
     standing(read.warnings)  # so that a stop comes before the wait
     with silenced(), naming_files(data, X):
         analysis = _analysis(read)
@@ -185,10 +219,15 @@ def analyze(
     if diagnostics:
         with silenced():
             curve, rings = diagnostic(read, "curve"), diagnostic(read, "by_distance")
-        analysis = replace(analysis, curve=curve, rings=rings)
+            is_policy = isinstance(read.reader.traits.contrast, Policy)
+            by_share = diagnostic(read, "by_share") if is_policy else None
+        analysis = replace(analysis, curve=curve, rings=rings, by_share=by_share)
     seed = drawn.info.get("seed") or 0 if rng is None else rng
     tests = tuple(exact_tests(read, test, spillover_test, n_draws=n_draws, rng=seed))
     if plan is not None:
         keep_cache(plan, drawn.law)
+    if isinstance(bundle, Path):
+        with silenced():
+            write_bundle(bundle, read, analysis)
     warn(*analysis.warnings)
     return replace(analysis, tests=tests)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -31,6 +32,7 @@ from netexp.analysis._metrics import Column, Mean, Metric, Quantile, TakeUp
 from netexp.analysis._quantiles import Spread
 from netexp.analysis._segments import MOST_SEGMENTS, NEWCOMERS
 from netexp.analysis._specification import Specification, check_size, planned_periods
+from netexp.analysis._triggers import triggers_of
 from netexp.estimators import (
     Reader,
     takes_covariates,
@@ -41,6 +43,7 @@ from netexp.io import measured_by, on_another_plan
 
 _OUTSIZED = 0.2  # of all sampling weights, for one;
 _OUTSIZED_TIMES = 20  # and times their mean
+_LINEAR_BELOW = 0.01  # of the mean, under which the past of a logarithm is not stretched
 _UNLABELLED = 0.02  # of the units, that may have no row and so no segment
 
 
@@ -70,6 +73,11 @@ class Data:
         self.warnings = self._join(data)
         self.warnings += [x for metric in self.metrics.values() for x in metric.on_margins()]
         self.segment_labels = _newcomers(Z) if asked.by is None else self._labels(asked.by)
+        self.triggers = (
+            None if asked.triggered is None else triggers_of(Z, asked.triggered, self.log)
+        )
+        self.warnings += self.triggers.warnings if self.triggers else []
+        self.covariate_table = X if isinstance(X, pd.DataFrame) else None
         weights = asked.sampling_weights
         self.sampling = None if weights is None else self._sampling_weights(weights)
         n_segments = (
@@ -89,12 +97,17 @@ class Data:
         if self.log is not None:
             if not data.units.equals(Z.outcome_units):
                 raise NetexpError("This log was read for other units. Pass the same Z to read_log.")
-            _check_names(list(data.totals), names)
+            _check_names(list(data.totals), [part.source for part in self.asked.parts])
             return [*data.warnings, *self._missed_waves(data, names)]
         if Z.law.n_periods:
             raise NetexpError(
                 "This assignment changes over time, so its outcomes need a time. Read them with "
                 "read_log (--time COLUMN)."
+            )
+        for part in (part for part in self.asked.parts if part.where):
+            raise NetexpError(
+                f"{quote(part.title)} filters events, and a table has one row a unit. Read a log "
+                "(--time COLUMN), or leave its where out."
             )
         names = list(dict.fromkeys([*names, *traits.values()]))
         self._table, self.has_row, warnings = _joined(Z, data, names)
@@ -229,15 +242,15 @@ class Data:
             _check_take_up(self.log, part.column)
         log = replace(self.log, aggregate=getattr(part, "aggregate", "count"))
         missed = log.is_survey and self.missing == "drop" and log.aggregate != "count"
-        answers = log.counts[part.column][log.n_before :][window]
+        answers = log.counts[part.source][log.n_before :][window]
         if not self.reader.traits.over_time:
-            values = log.over(part.column, window)
+            values = log.over(part.source, window)
             if missed:  # a sum goes by the waves that a unit answered
                 answered = answers.sum(axis=0) / max(answers.any(axis=1).sum(), 1)
                 values = np.where(answered > 0, values, np.nan)
                 values /= np.maximum(answered, 1e-300) if log.aggregate == "sum" else 1
             return values
-        values = log.by_period(part.column)
+        values = log.by_period(part.source)
         if isinstance(part, TakeUp):
             values = _still_taken(values, self.Z)
         counted = np.zeros(values.shape, bool)
@@ -250,23 +263,25 @@ class Data:
         if not (self.log and self.log.n_before and self._uses_past and part.is_outcome):
             return self._X, self._X, None
         log = replace(self.log, aggregate=getattr(part, "aggregate", "mean"))
-        key = part.column, log.aggregate, cap
+        in_logs = getattr(part, "log", False)
+        key = part.source, log.aggregate, cap, in_logs
         if key not in self._covariates:
-            past = log.past(part.column).astype(np.float64)
+            past = log.past(part.source).astype(np.float64)
             if cap < np.inf and not self.reader.traits.over_time:
                 # Else the units that the cap tames would rule the slope.
                 sizes = np.abs(uncapped)
                 kept = 1 - np.sum(sizes > cap) / max(int(np.sum(sizes > 0)), 1)
                 most = past.abs().where(past != 0).quantile(kept)
                 past = past.clip(-most, most, axis=1)
-            features = self._beside(self._X, past)
+            features = self._beside(self._X, _like_logarithms(past) if in_logs else past)
             self._covariates[key] = self._X if self.reader.traits.over_time else features, features
         before = None
         if self.reader.traits.over_time and isinstance(part, Mean):
-            known: Any = log.counts[part.column][: log.n_before] > 0
+            known: Any = log.counts[part.source][: log.n_before] > 0
             if not (log.is_survey and self.missing == "drop"):
                 known = log.rows[: log.n_before].any(axis=1, keepdims=True)
-            before = np.where(known, np.clip(log.before(part.column), -cap, cap), np.nan)
+            before = np.where(known, np.clip(log.before(part.source), -cap, cap), np.nan)
+            before = _like_logarithms(before) if in_logs else before
         return *self._covariates[key], before
 
     def _events(self, part: Quantile, values: Array) -> tuple[Array, Array, Array]:
@@ -276,7 +291,7 @@ class Data:
             cell = np.flatnonzero(~np.isnan(values))
             events, values = values[cell], np.where(np.isnan(values), np.nan, 1.0)
         else:
-            cell, period, events = self.log.listed[part.column]
+            cell, period, events = self.log.listed[part.source]
             if part.window is not None:
                 inside = (period >= part.window[0] - 1) & (period < part.window[1])
                 cell, period, events = cell[inside], period[inside], events[inside]
@@ -295,6 +310,8 @@ class Data:
             spread = Spread(cell, events, (*uncapped.shape[:-1], len(Z.measured)))
         cap = cap_of(uncapped, getattr(part, "cap", None))
         values = np.clip(uncapped, -cap, cap)
+        if getattr(part, "log", False):
+            values = self._logarithms(part, values)
         X, features, before = self._adjusted_for(part, uncapped, cap)
         if self._learner is not None and isinstance(part, Mean) and part.is_outcome:
             X = self._beside(X, self._prediction(part, features, values))
@@ -305,6 +322,28 @@ class Data:
             sample, may_be_constant=not part.is_outcome, spread=spread, is_screened=True
         )
         return sample if self.sampling is None else with_weights(sample, self.sampling)
+
+    def _logarithms(self, part: Column, values: Array) -> Array:
+        if (bad := np.atleast_2d(values <= 0).any(axis=0) & self.read & self.Z.about).any():
+            raise NetexpError(
+                f"{quote(part.source)} is 0 or less for {count(bad.sum(), 'unit')}, which has no "
+                f"logarithm: {listing(self.Z.outcome_units[bad])}. Leave log out, and cap the "
+                "outcomes instead; or analyse whether it is above 0 (aggregate 'any')."
+            )
+        return np.asarray(np.log(np.where(values > 0, values, np.nan)))
+
+    def since_trigger(self) -> Data:
+        """The same, with each unit's periods counted from its own trigger, if those have times."""
+        if (
+            self.triggers is None
+            or self.triggers.period is None
+            or self.log is None
+            or self.Z.law.n_periods
+        ):
+            return self
+        data = copy.copy(self)
+        data.log = self.log.from_own_start(self.triggers.period)
+        return data
 
     def learns(self, part: Column) -> bool:
         """Whether its sample takes something from all of the outcomes, such as a cap."""
@@ -337,6 +376,11 @@ class Data:
             text = "Adjusted for a learner's prediction, made without each unit's own cluster."
             notes.append(Message("learner", text))
         return notes
+
+
+def _like_logarithms(past: Any) -> Any:
+    """A past may hold zeros. It is only a covariate, so any like curve serves."""
+    return np.arcsinh(past / (_LINEAR_BELOW * np.nanmean(np.abs(past)) + 1e-300))
 
 
 def cap_of(values: Array, share: float | None) -> float:

@@ -172,7 +172,8 @@ def _uneven_blanks(data: Data, log: Log, Z: Assignment, n_tests: int) -> Iterato
         return counts[log.n_before :] if Z.law.n_periods else counts[log.n_before :].sum(axis=0)
 
     rows = since_start(log.rows)
-    summed = {x.column: None for x in data.asked.parts if getattr(x, "aggregate", "") != "count"}
+    unfiltered = (x for x in data.asked.parts if not x.where)
+    summed = {x.column: None for x in unfiltered if getattr(x, "aggregate", "") != "count"}
     for name in () if data.drops_absent else summed:
         blank = rows - since_start(log.counts[name])
         if not 0 < blank.sum() < MOSTLY_BLANK * rows.sum():

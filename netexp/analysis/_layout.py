@@ -66,9 +66,12 @@ def shown_in_full(analysis: Analysis) -> dict[str, Estimate]:
 def show_answer(canvas: Canvas, analysis: Analysis, warnings: Iterable[str]) -> list[str]:
     """Lay out the findings, and return the warnings that are left for the end."""
     doubts = by_gravity([*warnings, *analysis.warnings])
+    said = [*analysis.decision(), *analysis.sentences()]
+    if analysis.verdict:
+        canvas.answer(said.pop(0))
     canvas.warnings(doubt for doubt in doubts if code_of(doubt) in DELIVERY)
     doubts = [doubt for doubt in doubts if code_of(doubt) not in DELIVERY]
-    canvas.answer(*analysis.decision(), *analysis.sentences())
+    (canvas.text if analysis.verdict else canvas.answer)(*said)
     canvas.warnings(doubts[:FIRST_DOUBTS])
     canvas.text(*on_accepted(analysis.accepted))
     return doubts[FIRST_DOUBTS:]
@@ -86,6 +89,8 @@ def show_estimates(canvas: Canvas, named: Mapping[str, Estimate], level: float) 
 def _show_table(canvas: Canvas, analysis: Analysis) -> None:
     first, summary = next(iter(analysis.estimates.values())), analysis.summary()
     subject = f"{first.contrast.capitalize()} effects, {_ABOUT[first.estimand]}"
+    if first.contrast == "policy":
+        subject = f"Effects of treating {first.rollout.rstrip(',')}"
     canvas.table(summary, f"{subject} ({first.estimator})")
     if "Allowance" in summary:
         canvas.text(_ALLOWANCE_LEGEND)
@@ -123,6 +128,11 @@ def show_details(canvas: Canvas, analysis: Analysis, in_full: Mapping[str, Estim
     show_estimates(canvas, in_full, analysis.level)
     if analysis.estimates and not in_full:
         _show_table(canvas, analysis)
+    if analysis.exposures is not None:
+        canvas.table(
+            analysis.exposure_summary(), "By exposure, against the untreated and unexposed"
+        )
+        canvas.text("These rest on the design alone, among the units that can have both exposures.")
     if analysis.tests:
         canvas.facts([*_test_facts(analysis)], "Exact tests")
     return [note for note in analysis.notes if code_of(note) != "assumed"]

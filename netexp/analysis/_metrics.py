@@ -12,12 +12,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netexp._support.checks import check_between, check_choice, check_count
-from netexp._support.messages import Message, NetexpError, Stop, quote
+from netexp._support.checks import check_between, check_binary, check_choice, check_count
+from netexp._support.messages import DrawError, Message, NetexpError, Stop, quote
 from netexp.analysis._quantiles import quantile, surplus
-from netexp.experiment import AGGREGATES
+from netexp.experiment import AGGREGATES, Filter
 from netexp.inference import Estimate, Fit, Influence, Means, Sample, per_take_up, ratio
 
+ROLES = ("primary", "guardrail", "secondary")
 HOLDS, BROKEN, UNKNOWN = "holds", "broken", "not known yet"
 
 
@@ -29,7 +30,7 @@ class Metric:
 
     Parameters
     ----------
-    name, at_least, at_most
+    name, role, better, at_least, at_most
         As in `Mean`.
 
     Examples
@@ -53,10 +54,16 @@ class Metric:
 
     _: KW_ONLY
     name: str | None = field(default=None, compare=False)
+    role: str | None = field(default=None, compare=False)
+    better: str | None = field(default=None, compare=False)
     at_least: float | None = field(default=None, compare=False)
     at_most: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
+        if self.role is not None:
+            check_choice("role", self.role, ROLES)
+        if self.better is not None:
+            check_choice("better", self.better, ("higher", "lower"))
         low, high = self.margins
         if not low < high:
             raise NetexpError(f"at_least must be below at_most; got {low:g} and {high:g}.")
@@ -64,6 +71,12 @@ class Metric:
     @property
     def title(self) -> str:
         return self.usual_title if self.name is None else str(self.name)
+
+    @property
+    def sign(self) -> int:
+        """1 where higher is better. Unless that is said, an upper margin alone means lower."""
+        has_ceiling = self.at_most is not None and self.at_least is None
+        return -1 if self.better == "lower" or (self.better is None and has_ceiling) else 1
 
     @property
     def usual_title(self) -> str:
@@ -82,6 +95,10 @@ class Metric:
         ``restated(effect, control)`` puts them together again.
         """
         raise NotImplementedError
+
+    def settled(self, *samples: Sample) -> Metric:
+        """The metric, with anything that it takes from the outcomes themselves fixed at these."""
+        return self
 
     def respelled(self, names: Mapping[Any, Any]) -> Metric:
         """The metric, with its columns under the data's own names."""
@@ -139,6 +156,17 @@ class Column(Metric):
     """A metric of one column, which is also a part of others."""
 
     column: Any
+    where: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.where is not None and not isinstance(self.where, Filter):
+            object.__setattr__(self, "where", Filter.of(self.where))
+
+    @property
+    def source(self) -> Any:
+        """Its name among the sums of a log."""
+        return self.column if self.where is None else self.where.naming(self.column)
 
     @property
     def parts(self) -> tuple[Column, ...]:
@@ -192,6 +220,15 @@ class Mean(Column):
         periods are left out, and never taken for the past.
     name : str, optional
         In the results.
+    where : mapping, optional
+        Count only a log's rows in which each of these columns has this value, or one of a list.
+    log : bool
+        Analyse the logarithms of the units' outcomes. The lift is then that of the geometric mean.
+    role : {"primary", "guardrail", "secondary"}, optional
+        With roles the analysis has a ``verdict``: ship if a primary metric is clearly better, and
+        no guardrail is broken. A guardrail without a margin is broken if it is clearly worse.
+    better : {"higher", "lower"}, optional
+        By default higher, unless it has only an upper margin.
     at_least, at_most : float, optional
         A margin, as a lift: ``at_least=-0.02`` asks that it fall by no more than 2%. The result
         says whether that is shown to hold, shown to be broken, or not known yet.
@@ -206,20 +243,26 @@ class Mean(Column):
     aggregate: str = "sum"
     cap: float | None = None
     periods: tuple[int, int] | None = None
+    log: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_window()
+        check_binary("log", [self.log])
         check_choice("aggregate", self.aggregate, AGGREGATES)
         if self.cap is not None:
             check_between("cap", self.cap, 0.5, 1)
 
     @property
     def usual_title(self) -> str:
-        return self._with_window(str(self.column))
+        return self._with_window(f"{'log ' * self.log}{self.source}")
 
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         means = fit(samples[0])
+        if self.log:
+            return means.stating(
+                in_logs=True, per_period=False, outcome_range=(-math.inf, math.inf)
+            )
         if self.aggregate == "count":
             return means.stating(is_rate=True)
         return means if self.aggregate == "sum" else means.stating(per_period=False)
@@ -248,7 +291,7 @@ class Quantile(Column):
 
     @property
     def usual_title(self) -> str:
-        return self._with_window(f"{self.column} p{100 * self.q:g}")
+        return self._with_window(f"{self.source} p{100 * self.q:g}")
 
     def measure(self, fit: Fit, *samples: Sample) -> Means:
         return quantile(fit, samples[0], self.q)
@@ -261,7 +304,7 @@ class Quantile(Column):
 class Ratio(Metric):
     """One mean over another, such as clicks per view.
 
-    Each part is a column or a `Mean`. ``name``, ``at_least`` and ``at_most`` are as in `Mean`.
+    Each part is a column or a `Mean`. The other arguments are as in `Metric`.
 
     Examples
     --------
@@ -276,8 +319,10 @@ class Ratio(Metric):
     def __post_init__(self) -> None:
         super().__post_init__()
         for part in (self.numerator, self.denominator):
-            if isinstance(part, Metric) and not isinstance(part, Mean):
-                raise NetexpError(f"A Ratio's parts are columns or Means; got {quote(part.title)}.")
+            if isinstance(part, Metric) and (not isinstance(part, Mean) or part.log):
+                raise NetexpError(
+                    f"A Ratio's parts are columns, or Means without log; got {quote(part.title)}."
+                )
 
     @property
     def usual_title(self) -> str:
@@ -299,6 +344,78 @@ class Ratio(Metric):
         top, bottom = (sample.outcomes for sample in samples)
         both = ~np.isnan(top + bottom)
         return samples[0].holding(top - bottom * top[both].sum() / (bottom[both].sum() or 1))
+
+
+@dataclass(frozen=True)
+class Index(Metric):
+    """The mean of several columns, each standardised by the controls' mean and deviation.
+
+    Each of ``columns`` is a name or a `Mean`; one with ``better="lower"`` counts with a minus
+    sign. A unit needs all of them. The other arguments are as in `Metric`.
+
+    Notes
+    -----
+    Kling, Liebman and Katz (2007). The controls are the clusters that were never treated.
+
+    Examples
+    --------
+    >>> import netexp as ne
+    >>> ne.Index(["income", ne.Mean("debt", better="lower")]).title
+    'index of income, debt'
+    """
+
+    columns: Any
+    scales: Any = field(default=None, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        columns = self.columns if isinstance(self.columns, list | tuple) else ()
+        if not columns or any(isinstance(x, Metric) and not isinstance(x, Mean) for x in columns):
+            raise NetexpError(
+                f"An Index needs a list of columns or Means; got {quote(self.columns)}."
+            )
+        object.__setattr__(self, "columns", tuple(columns))
+
+    @property
+    def usual_title(self) -> str:
+        return f"index of {', '.join(part.title for part in self.parts)}"
+
+    @property
+    def parts(self) -> tuple[Column, ...]:
+        return tuple(x if isinstance(x, Mean) else Mean(x) for x in self.columns)
+
+    def respelled(self, names: Mapping[Any, Any]) -> Metric:
+        return replace(self, columns=[part.respelled(names) for part in self.parts])
+
+    def settled(self, *samples: Sample) -> Metric:
+        Z, scales = samples[0].Z, []
+        reached = Z.schedule.any(axis=0) | Z.apart.any(axis=0)
+        choices = np.bincount(Z.coins, reached)[Z.coins] == 0, ~reached, np.ones(len(Z), bool)
+        controls = next(units for units in choices if units.any())
+        for part, sample in zip(self.parts, samples, strict=True):
+            values = sample.outcomes[..., controls]
+            values = values[~np.isnan(values)]
+            if not (values.size and np.ptp(values)):
+                raise DrawError(
+                    f"{quote(part.title)} does not vary among the controls, so it can't be "
+                    "standardised. Leave it out of the index."
+                )
+            scales.append((values.mean(), part.sign * values.std(ddof=1)))
+        index = replace(self)
+        object.__setattr__(index, "scales", scales)
+        return index
+
+    def tested(self, *samples: Sample) -> Sample:
+        """The scales are those of all units, as the test's statistic may not know the arms."""
+        pairs = zip(self.parts, samples, strict=True)
+        scores = [part.sign * x.outcomes / (np.nanstd(x.outcomes) or 1) for part, x in pairs]
+        return samples[0].holding(np.mean(scores, axis=0))
+
+    def measure(self, fit: Fit, *samples: Sample) -> Means:
+        pairs = zip(self.scales or vars(self.settled(*samples))["scales"], samples, strict=True)
+        scores = [(x.outcomes - centre) / spread for (centre, spread), x in pairs]
+        means = replace(fit(samples[0].holding(np.mean(scores, axis=0))), explained=None)
+        return means.stating(per_period=False, has_lift=False)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from netexp._support.types import Array
 from netexp.analysis._data import Data
 from netexp.analysis._metrics import Column, Quantile, Ratio
 from netexp.analysis._table import Row
+from netexp.analysis._words import TRIGGERED
 from netexp.experiment import Assignment
 from netexp.inference import Influence, Means, Sample, by_period, on_both_sides, weighted
 from netexp.io import measured_by
@@ -35,7 +36,7 @@ class Planted(Data):
     def __init__(self, data: Data, Z: Assignment, lift: Array) -> None:
         vars(self).update(vars(data), Z=Z)
         self.read = measured_by(data.asked.estimator, Z, data.against)[: len(Z.outcome_units)]
-        self._lift = lift
+        self._lift = lift if data.triggers is None else lift * data.triggers.reached
         bottoms = {x.parts[1] for x in data.metrics.values() if isinstance(x, Ratio)}
         tops = {x.parts[0] for x in data.metrics.values()}
         self._spared = {part.until(1) or part for part in bottoms - tops}  # or no ratio would move
@@ -68,8 +69,9 @@ def true_effect(row: Row, control: Planted, treated: Planted) -> float:
     """The row's metric in one world, less that in another."""
     Z = control.versus(row.arm)
     part = Z if row.segment.mask is None else Z.within(row.segment.mask)
-    levels = []
+    levels, metric = [], row.metric.settled(*control.samples(row.metric, row.arm))
     for world in (control, treated):
-        samples = [each.in_segment(part) for each in world.samples(row.metric, row.arm)]
-        levels.append(row.metric.measure(weighted(_as_it_stands), *samples).control.value)
+        seen = world.since_trigger() if row.segment.kind == TRIGGERED else world
+        samples = [each.in_segment(part) for each in seen.samples(metric, row.arm)]
+        levels.append(metric.measure(weighted(_as_it_stands), *samples).control.value)
     return levels[1] - levels[0]

@@ -11,10 +11,11 @@ from typing import Any
 from netexp._support.findings import silenced, warn
 from netexp._support.messages import NetexpError, listing, prefixed
 from netexp.analysis._data import Data
+from netexp.analysis._metrics import Quantile
 from netexp.analysis._specification import Specification
 from netexp.estimators import BaseEstimator, estimator_for, takes_covariates
-from netexp.experiment import Assignment, Log
-from netexp.io import LogOptions, measured_by, read_measured
+from netexp.experiment import Assignment, Log, Policy
+from netexp.io import LogOptions, measured_by, read_measured, read_policy, read_triggers
 
 Cut = Callable[[Log], Log]  # from a past log to the one that an experiment would have left
 
@@ -63,8 +64,10 @@ def _read(
             "those out, and give covariates as a table X; or pass the outcomes' path."
         )
     if isinstance(data, Log):
-        listed = tuple(name for name in wanted.needs.listed if name in data.totals)
-        data = data.meeting(wanted.needs._replace(listed=listed))
+        known = [part for part in asked.parts if part.column in data.totals]
+        listed = tuple(part.source for part in known if isinstance(part, Quantile))
+        filtered = tuple(pair for pair in wanted.needs.filtered if pair[0] in data.totals)
+        data = data.meeting(wanted.needs._replace(listed=listed, filtered=filtered))
         data = cut(data) if cut else data
         outcomes = [*data.totals] if asked.names_no_metric else asked.outcomes
         asked = replace(asked, outcomes=outcomes, aggregate=data.aggregate)
@@ -83,6 +86,10 @@ def naming_files(data: Any, X: Any) -> Iterator[None]:
         raise type(error)(prefixed(f"{path}: ", error.args[0])) from None
 
 
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
 def read_data(
     Z: Assignment, data: Any, X: Any, options: dict[str, Any], cut: Cut | None = None
 ) -> Data:
@@ -92,6 +99,14 @@ def read_data(
         return {name: options.pop(name) for name in names if name in options}
 
     options = dict(options)
+    if (policy := options.pop("policy", None)) is not None:
+        if "contrast" in options:
+            raise NetexpError("A policy is a contrast. Give --policy or --contrast, not both.")
+        options["contrast"] = Policy(read_policy(policy, Z) if _is_path(policy) else policy)
+    if isinstance(options.get("contrast"), Policy) and not Z.law.n_periods:
+        options.setdefault("estimator", "time" if Z.info.get("estimator") == "time" else "dose")
+    if _is_path(options.get("triggered")):
+        options["triggered"] = read_triggers(options["triggered"], Z)
     named = taken(each.name for each in fields(Specification))
     reading = LogOptions(**taken(LogOptions._fields), aggregate=named.get("aggregate", "sum"))
     named["estimator"] = estimator = _estimator(Z, named.get("estimator"), options)

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from netexp._support.checks import check_choice
 from netexp._support.display import interval_text, number, p_text
 from netexp._support.findings import codes_of
 from netexp._support.messages import code_of, public
 from netexp._support.methods import short_name
 from netexp._support.types import PathLike
-from netexp.analysis._export import write_table
-from netexp.analysis._words import ALL as ALL, contrast_text, decision, key_of, sentences
+from netexp.analysis._decision import decision, verdict
+from netexp.analysis._export import write_page, write_table
+from netexp.analysis._journal import journal_table
+from netexp.analysis._words import ALL as ALL, contrast_text, exposure_text, key_of, sentences
 from netexp.estimators import RandomizationTest
 from netexp.inference import Estimate
 
@@ -36,8 +39,9 @@ class Analysis:
     ----------
     table : DataFrame
         A row for each ``metric`` and ``segment``; the whole population is ``"all"``. It has
-        ``effect``, ``std_error``, ``ci_low``, ``ci_high``, ``p_value``, ``adjusted_p`` (Holm's,
-        over all rows), ``control_mean``, ``lift``, ``lift_low``, ``lift_high`` and ``df``.
+        ``effect``, ``std_error``, ``ci_low``, ``ci_high``, ``p_value``, ``adjusted_p`` (over all
+        rows, or with roles over the primary metrics), ``control_mean``,
+        ``lift``, ``lift_low``, ``lift_high`` and ``df``.
         ``about`` says whom the row is about, and ``note`` why a number is missing.
         ``plain_difference`` is ``raw_treated_mean`` less ``raw_control_mean``, which rest on
         ``n_raw_treated`` and ``n_raw_control`` units. ``n_units`` are read, in ``n_clusters``.
@@ -86,6 +90,15 @@ class Analysis:
         The ``kind``, the ``metric`` and the ``result`` of each exact test that was asked for.
     curve, rings : DataFrame or None
         With ``diagnostics``, the first metric's `DoseResponse.curve` and its ``by_distance``.
+    by_share : DataFrame or None
+        With ``diagnostics`` and a `Policy`, its `DoseResponse.by_share`.
+    exposures : DataFrame or None
+        With ``exposed``, the rows of `exposure_effects` for each ``metric``, and any ``arm``.
+    correction : {"holm", "fdr"}
+        Behind ``adjusted_p``.
+    has_triggers : bool
+        Whether the table has the segments ``"triggered"``, ``"not triggered"``, and for sums
+        ``"all, via triggered"``: the first's effect times their share.
 
     Examples
     --------
@@ -123,6 +136,22 @@ class Analysis:
     curve: pd.DataFrame | None = None
     rings: pd.DataFrame | None = None
     accepted: tuple[str, ...] = ()
+    exposures: pd.DataFrame | None = None
+    by_share: pd.DataFrame | None = None
+    has_triggers: bool = False
+    correction: str = "holm"
+
+    @property
+    def verdict(self) -> str | None:
+        """With roles: ``"ship"``, ``"do_not_ship"``, ``"continue"``, ``"inconclusive"`` or
+        ``"check_data"``. The first line of `decision` gives the reason.
+        """
+        return getattr(verdict(self), "word", None)
+
+    @property
+    def verdict_arm(self) -> str | None:
+        """Among several arms, the one to ship."""
+        return getattr(verdict(self), "arm", None)
 
     @property
     def only_estimate(self) -> Estimate | None:
@@ -131,14 +160,14 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """All of it as lists and dicts, which is what ``--json`` prints."""
-        fields: dict[str, Any] = {}
+        fields: dict[str, Any] = {"verdict": self.verdict, "verdict_arm": self.verdict_arm}
         n_outcomes = sum(metric.is_outcome for metric in self.metrics.values())
         if n_outcomes == 1 and len({key[2:] for key in (*self.estimates, *self.refusals)}) == 1:
             fields |= next((x.row(self.level) for x in self.estimates.values()), {})
             fields |= {f"{x.kind.replace(' ', '_')}_test": vars(x.result) for x in self.tests}
         if self.isolated_units is not None:
             fields["isolated_units"] = self.isolated_units.row(self.level)
-        for name in ("differences", "saturation", "joint", "looks", "path"):
+        for name in ("differences", "saturation", "joint", "looks", "path", "exposures"):
             table = getattr(self, name)
             fields[name] = [] if table is None else table.to_dict("records")
         return fields | {
@@ -157,7 +186,8 @@ class Analysis:
 
     def _names(self, row: Any) -> dict[str, str]:
         arm = {} if self.against is None else {"Arm": row.arm}
-        return {"Metric": row.metric, **arm, **({"Segment": row.segment} if self.by else {})}
+        segment = {"Segment": row.segment} if self.by or self.has_triggers else {}
+        return {"Metric": row.metric, **arm, **segment}
 
     def decision(self) -> list[str]:
         """Whether to stop, which arm does best, and whether each margin holds."""
@@ -181,6 +211,7 @@ class Analysis:
                 "Lift": "none" if math.isnan(row.lift_low) else lifts,
                 "Adjusted p" if len(self.table) > 1 else "p": p_text(row.adjusted_p),
                 **({"Risk ratio": number(row.risk_ratio, 3)} if row.risk_ratio >= 0 else {}),
+                **({"Role": row.role} if row.role else {}),
                 **({"Margin": row.margin} if row.margin else {}),
             }
 
@@ -228,17 +259,38 @@ class Analysis:
 
         return pd.DataFrame(map(cells, rows))
 
+    def exposure_summary(self) -> pd.DataFrame:
+        """The contrasts between exposures as text."""
+
+        def cells(row: Any) -> dict[str, str]:
+            return {
+                "Metric": row.metric,
+                **({"Arm": row.arm} if hasattr(row, "arm") else {}),
+                "Contrast": exposure_text(row),
+                "Effect": number(row.effect, 3),
+                "Std. error": number(row.std_error, 3),
+                f"{100 * self.level:g}% interval": interval_text(row.ci_low, row.ci_high),
+                "Units": f"{row.units:,}",
+            }
+
+        return pd.DataFrame(
+            map(cells, [] if self.exposures is None else self.exposures.itertuples())
+        )
+
     def sentences(self) -> list[str]:
         """What was found, in a plain sentence for each metric."""
         return sentences(self)
 
-    def save(self, path: PathLike, *, force: bool = False) -> None:
+    def save(self, path: PathLike, *, layout: str = "rows", force: bool = False) -> None:
         """Write the table for a paper: every digit as ``.csv``, or rounded as ``.md`` or ``.tex``.
 
         Each row has the effect, its standard error, the control mean, and its units and clusters.
         The codes of warnings and of what was accepted go with it. Only ``force`` replaces a file
-        that netexp did not write.
+        that netexp did not write. ``layout="journal"`` has a column for each metric instead, with
+        standard errors in brackets, and notes.
         """
+        if check_choice("layout", layout, ("rows", "journal")) == "journal":
+            return write_page(*journal_table(self), path, force)
         table = self.table
         shown = self.summary().drop(columns="Allowance", errors="ignore")
         shown.insert(shown.columns.get_loc("Effect") + 1, "Std. error", _texts(table["std_error"]))
@@ -252,8 +304,17 @@ class Analysis:
             shown = pd.concat([shown, more], ignore_index=True).fillna("")
             levels = pd.DataFrame(self.saturation.to_dict("list"))
             table = pd.concat([table.assign(contrast="total"), levels], ignore_index=True)
+        if self.exposures is not None:
+            if "Contrast" not in shown:
+                shown.insert(shown.columns.get_loc("Effect"), "Contrast", "total")
+                table = table.assign(contrast="total")
+            more = self.exposures.rename(columns={"units": "n_units"}).assign(contrast="exposure")
+            shown = pd.concat(
+                [shown, self.exposure_summary().drop(columns="Units")], ignore_index=True
+            ).fillna("")
+            table = pd.concat([table, more], ignore_index=True)
         for title, name in (("Units", "n_units"), ("Clusters", "n_clusters")):
-            shown[title] = table[name].map("{:,}".format)
+            shown[title] = table[name].map("{:,.0f}".format).replace("nan", "")
         said = {"warnings": codes_of(self.warnings), "accepted": codes_of(self.accepted)}
         write_table(table, shown, {name: " ".join(x) for name, x in said.items() if x}, path, force)
 

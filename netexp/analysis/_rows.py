@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
-from netexp._support.messages import DrawError, Message, NetexpError, count, prefixed, quote
+from netexp._support.messages import (
+    DrawError,
+    Message,
+    NetexpError,
+    count,
+    listing,
+    prefixed,
+    quote,
+)
 from netexp._support.parallel import progress
 from netexp._support.types import Array
 from netexp.analysis._data import Data
 from netexp.analysis._delivery import on_delivery
-from netexp.analysis._metrics import Column, Metric
+from netexp.analysis._metrics import Column, Mean, Metric
 from netexp.analysis._segments import Segment, follows_arm, segments_of, unless_too_small
 from netexp.analysis._table import Row
-from netexp.analysis._words import ALL
+from netexp.analysis._triggers import Triggers, on_uneven_triggers
+from netexp.analysis._words import ALL, DILUTED, TRIGGERED, UNTRIGGERED
 from netexp.experiment import Assignment, Log
 from netexp.inference import Result, Sample, spent_by_look
+
+_SURE = 0.005  # the p-value from which an effect on the untriggered is worth a warning
 
 
 def doubts_on_looks(Z: Assignment, log: Log | None, planned: int | None) -> list[Message]:
@@ -83,6 +95,34 @@ def with_spent(result: Result, share: float) -> Result:
     return result._replace(estimate=replace(estimate, spent=share, plain=plain))
 
 
+def _diluted(triggered: Row, whole: Row, share: float) -> Row:
+    """The effect on the triggered times their share, beside everyone's control mean."""
+    everyone = np.ones_like(np.asarray(triggered.segment.mask))
+    segment = Segment(DILUTED, "everyone, if only the triggered are affected", everyone, DILUTED)
+    row = whole._replace(segment=segment, result=triggered.result)
+    if not isinstance(triggered.result, Result) or whole.estimate is None:
+        return row
+    part = triggered.result.estimate
+    scaled: dict[str, Any] = {x: share * getattr(part, x) for x in ("effect", "std_error")}
+    scaled |= {"covariance": share**2 * part.covariance, "df": part.df, "parts": part.parts}
+    estimate = replace(
+        whole.estimate, **scaled, plain=None, warnings=(), missing_bounds=None, lee_bounds=None
+    )
+    return row._replace(result=Result(estimate, triggered.result.effect * share))
+
+
+def _on_untriggered(rows: list[Row]) -> list[Message]:
+    tested = [x for x in rows if x.segment.kind == UNTRIGGERED and x.estimate]
+    moved = [
+        x.metric.title for x in tested if x.estimate and x.estimate.p_value * len(tested) < _SURE
+    ]
+    text = (
+        f"Units that never reached the feature are affected too, in {listing(moved)}. The row "
+        f"{quote(DILUTED)} leaves that out; rely on the row {quote(ALL)}."
+    )
+    return [Message("passes_triggers", text)] if moved else []
+
+
 class ArmRows:
     def __init__(self, data: Data, arm: str | None) -> None:
         self.data, self.arm = data, arm
@@ -93,17 +133,49 @@ class ArmRows:
         """All rows of one arm, and the warnings on its delivery."""
         data = self.data
         everyone = Segment(ALL, f"all {count(data.Z.about.sum(), 'unit')}", None)
-        rows = list(self._in_segment(everyone))
+        rows = list(self.in_segment(everyone))
         doubts = list(on_delivery(data, self.Z))
+        if data.triggers is not None:
+            doubts += on_uneven_triggers(self.Z, data.triggers)
+            rows += self._by_trigger(data.triggers, rows)
+            doubts += _on_untriggered(rows)
         if data.segment_labels is not None:
             of_all = any(row.estimate and row.estimate.estimand == "population" for row in rows)
             segments = list(segments_of(data.segment_labels, ~data.read & of_all))
             doubts += follows_arm(self.Z, data.segment_labels, segments)
             with progress("Estimating segments", len(segments)) as advance:
                 for segment in segments:
-                    rows += self._in_segment(segment)
+                    rows += self.in_segment(segment)
                     advance()
         return self._looked_at(rows) if data.planned else rows, [*doubts]
+
+    def _by_trigger(self, triggers: Triggers, of_everyone: list[Row]) -> list[Row]:
+        """The triggered; what their effect makes of everyone's mean; and the others."""
+        reached, own = triggers.reached, ArmRows(self.data.since_trigger(), self.arm)
+        weights = self.data.sampling if self.data.sampling is not None else np.ones(reached.size)
+        share = np.average(reached, weights=weights * self.data.Z.about)
+        rows: list[Row] = []
+        for whole in of_everyone:
+            seen = self._with_whole_window(whole.metric, triggers)
+            about = f"the {count(seen.sum(), 'unit')} that reached the feature"
+            rows += own.in_segment(Segment(TRIGGERED, about, seen, TRIGGERED), [whole.metric])
+            if isinstance(whole.metric, Mean) and whole.metric.aggregate != "mean":
+                rows.append(_diluted(rows[-1], whole, float(share)))
+        about = f"the {count((~reached).sum(), 'unit')} that did not"
+        others = Segment(UNTRIGGERED, about, ~reached, UNTRIGGERED)
+        return rows + ([] if reached.all() else [*self.in_segment(others)])
+
+    def _with_whole_window(self, metric: Metric, triggers: Triggers) -> Array:
+        """The triggered whose own window has ended. Under looks, an open one counts so far."""
+        log, last = self.data.log, max((x.window or (0, 0))[1] for x in metric.parts)
+        if triggers.period is None or log is None or not last or self.data.planned:
+            return triggers.reached
+        if self.Z.law.n_periods:
+            raise NetexpError(
+                "Under a schedule a window can't count from each unit's trigger. Give the triggers "
+                "without times, or leave the window out."
+            )
+        return np.asarray(triggers.reached & (triggers.period + last <= log.n_periods))
 
     @contextmanager
     def _naming(self, metric: Metric) -> Iterator[None]:
@@ -121,11 +193,11 @@ class ArmRows:
     def _samples(self, metric: Metric, part: Assignment) -> list[Sample]:
         return [self._sample_of(self.data.so_far(each)).in_segment(part) for each in metric.parts]
 
-    def _in_segment(self, segment: Segment) -> Iterator[Row]:
+    def in_segment(self, segment: Segment, metrics: Sequence[Metric] = ()) -> Iterator[Row]:
         """The metrics share what depends on the segment alone."""
         whole = segment.mask is None
         part = self.Z if whole else self.Z.within(segment.mask)
-        for metric in self.data.metrics.values():
+        for metric in metrics or self.data.metrics.values():
             with self._naming(metric):
                 samples: list[Sample] = []
                 results: dict[Hashable, Result | DrawError]

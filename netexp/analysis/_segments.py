@@ -24,6 +24,7 @@ class Segment(NamedTuple):
     name: str
     about: str
     mask: Array | None
+    kind: str = ""  # for the rows that triggers bring, their name
 
 
 def segments_of(labels: pd.Series, unread: Array) -> Iterator[Segment]:

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from netexp._support.checks import check_between, check_choice, check_count
-from netexp._support.messages import NetexpError, count, listing, quote, suggestion
-from netexp._support.types import PathLike
+from netexp._support.messages import NetexpError, count, quote
 from netexp.analysis._metrics import Column, Mean, Metric, PerTakeUp, Quantile, Ratio, TakeUp
 from netexp.estimators import BaseEstimator, Reader
 from netexp.experiment import Assignment, Log, Needs
@@ -22,14 +18,6 @@ from netexp.io import Wanted
 _MOST_LOOKS = 1000  # each is an estimate of its own, and a row of simulated paths
 _MOST_METRICS = 500
 _MOST_FITS = 20_000  # for all metrics, arms, segments and looks: an hour or so on a small network
-_SHARED = ("name", "at_least", "at_most")
-_OF_A_MEAN = ("column", "aggregate", "cap", "periods")
-_KEYS = {
-    Ratio: ("numerator", "denominator", *_SHARED),
-    Quantile: ("column", "quantile", "q", "periods", *_SHARED),
-    Mean: (*_OF_A_MEAN, *_SHARED),
-}
-Entry = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +41,14 @@ class Specification:
     average: str = "units"
     against: str | None = None
     planned: int | None = None
+    triggered: Any = None
+    correction: str = "holm"
+    exposed: Any = None
 
     def __post_init__(self) -> None:
         check_between("level", self.level, 0, 1)
         check_choice("missing", self.missing, ("raise", "drop"))
+        check_choice("correction", self.correction, ("holm", "fdr"))
         for name in ("metrics", "outcomes", "covariates", "categorical"):
             given = getattr(self, name)
             several = [given] if isinstance(given, Metric | str) else given
@@ -114,7 +106,7 @@ class Specification:
             titled[metric.title] = metric
         if not titled:
             raise NetexpError("There is nothing to analyze. Name columns in outcomes= or ratios=.")
-        return titled
+        return _with_roles(titled)
 
     @property
     def parts(self) -> list[Column]:
@@ -133,9 +125,10 @@ class Specification:
         flags |= dict.fromkeys(self.outcomes, "--outcome") | {self.take_up: "--take-up"}
         columns = {part.column: flags.get(part.column, "the metric") for part in self.parts}
         has_windows = bool(self.planned) or any(part.window for part in self.parts)
+        has_windows |= self.triggered is not None
         needs = Needs(
             has_windows or Reader(self.estimator).traits.over_time,
-            tuple({part.column: None for part in self.parts if isinstance(part, Quantile)}),
+            tuple({part.source: None for part in self.parts if isinstance(part, Quantile)}),
             tuple(self.traits.values()),
             tuple(
                 name
@@ -144,6 +137,7 @@ class Specification:
                     getattr(x, "aggregate", "") == "count" for x in self.parts if x.column == name
                 )
             ),
+            tuple({(part.column, part.where): None for part in self.parts if part.where}),
         )
         named = self.covariates, self.categorical
         return Wanted(columns, self.names_no_metric, self.traits, *named, needs)
@@ -159,6 +153,20 @@ class Specification:
             by=traits.get("--by", self.by),
             sampling_weights=traits.get("--sampling-weights", self.sampling_weights),
         )
+
+
+def _with_roles(metrics: dict[str, Metric]) -> dict[str, Metric]:
+    """Beside metrics with a role, the others are secondary; or primary, if none is."""
+    roles = {metric.role for metric in metrics.values()}
+    if roles == {None}:
+        return metrics
+
+    def role(metric: Metric) -> str:
+        return metric.role or (
+            "secondary" if "primary" in roles or not metric.is_outcome else "primary"
+        )
+
+    return {title: replace(metric, role=role(metric)) for title, metric in metrics.items()}
 
 
 def check_size(n_metrics: int, n_arms: int, n_segments: int, n_looks: int) -> None:
@@ -197,76 +205,3 @@ def planned_periods(planned: Any, Z: Assignment, log: Log | None) -> int | None:
             "Cut the log at the planned end (--end)."
         )
     return int(planned)
-
-
-def _check_keys(entry: Entry, allowed: tuple[str, ...], text: str) -> None:
-    for key in (key for key in entry if key not in allowed):
-        written = re.search(rf"(?m)^[^#\n]*?(?<![\w-]){re.escape(key)}[\"']?\s*[=\]]", text)
-        line = f" (line {text.count(chr(10), 0, written.end()) + 1})" if written else ""
-        raise NetexpError(
-            f"the key {quote(key)}{line} is unknown here. The keys are {listing(allowed, 12)}."
-            f"{suggestion(key, allowed)}"
-        )
-
-
-def _kind_of(entry: Entry) -> type[Metric]:
-    if entry.keys() & {"numerator", "denominator"}:
-        return Ratio
-    return Quantile if entry.keys() & {"quantile", "q"} else Mean
-
-
-def _as_metric(entry: Entry) -> Metric:
-    def part(name: str) -> Any:
-        given = entry.get(name)
-        return _as_metric(given if isinstance(given, dict) else {"column": given})
-
-    kind = _kind_of(entry)
-    if kind is Ratio:
-        return Ratio(**entry | {name: part(name) for name in ("numerator", "denominator")})
-    if not isinstance(entry.get("column"), str):
-        raise NetexpError(
-            'a metric needs its column, as in column = "spend"; a ratio needs both parts.'
-        )
-    return kind(**{"q" if key == "quantile" else key: value for key, value in entry.items()})
-
-
-def read_metrics(path: PathLike) -> list[Metric]:
-    r"""Read a TOML file with a ``[[metric]]`` for each `Mean`, `Ratio` and `Quantile`.
-
-    Examples
-    --------
-    >>> from pathlib import Path
-    >>> import netexp as ne
-    >>> _ = Path("metrics.toml").write_text('[[metric]]\ncolumn = "wait"\nquantile = 0.9\n')
-    >>> [metric.title for metric in ne.read_metrics("metrics.toml")]
-    ['wait p90']
-    """
-    try:
-        text = Path(path).expanduser().read_text("utf-8-sig")
-        content = tomllib.loads(text)
-        _check_keys(content, ("metric",), text)
-    except OSError as error:
-        raise NetexpError(f"{path}: {error.strerror}. Check the path.") from None
-    except ValueError as error:
-        raise NetexpError(
-            f"{path}: {str(error).rstrip('.')}. It must be TOML in UTF-8, with a [[metric]] for "
-            "each."
-        ) from None
-    entries = content.get("metric")
-    if (
-        not isinstance(entries, list)
-        or not entries
-        or not all(isinstance(x, dict) for x in entries)
-    ):
-        raise NetexpError(f"{path} has no metric. Begin each with [[metric]], in double brackets.")
-    metrics = []
-    for place, entry in enumerate(entries, 1):
-        try:
-            _check_keys(entry, _KEYS[_kind_of(entry)], text)
-            for part in (part for part in entry.values() if isinstance(part, dict)):
-                _check_keys(part, _OF_A_MEAN, text)
-            metrics.append(_as_metric(entry))
-        except NetexpError as error:
-            title = quote(entry["name"]) if "name" in entry else place
-            raise NetexpError(f"{path}, in metric {title}: {error}") from None
-    return metrics

@@ -23,27 +23,29 @@ from netexp._support.messages import (
     note,
 )
 from netexp.analysis._data import Data, cap_of
-from netexp.analysis._metrics import Mean, PerTakeUp
+from netexp.analysis._metrics import Mean, PerTakeUp, Quantile
 from netexp.analysis._result import Analysis, ExactTest
 from netexp.analysis._table import Row
 from netexp.analysis._words import ALL
 from netexp.estimators import (
+    ByExposure,
     ByLevel,
     Reader,
+    exposure_rows,
     level_means,
     level_rows,
     randomization_test,
     restricted_estimator,
     spillover_test,
 )
-from netexp.inference import Estimate, Result, on_both_sides
+from netexp.inference import Estimate, Result, on_both_sides, with_weights
 
 
 def notes_on_data(data: Data, analysis: Analysis) -> Iterator[str]:
     yield from data.log.notes if data.log else ()
     outcomes = [part for part in data.asked.parts if part.is_outcome]
     if "covariates_unused" not in map(code_of, analysis.notes):
-        yield from data.notes([part.column for part in outcomes])
+        yield from data.notes([*{part.column: None for part in outcomes}])
     for part in outcomes:
         if isinstance(part, Mean) and part.cap is not None and data.has_begun(part):
             yield _on_capping(data, part)
@@ -105,6 +107,29 @@ def by_level(data: Data, rows: list[Row]) -> pd.DataFrame:
     outcomes = [name for name, metric in data.metrics.items() if metric.is_outcome]
     levels.attrs = {"means": means, "outcomes": outcomes or [*data.metrics], **said}
     return levels.reset_index(drop=True)
+
+
+def by_exposure(data: Data) -> pd.DataFrame:
+    """The rows of `exposure_effects`, for each outcome and arm."""
+    reader = Reader(ByExposure(data.asked.exposed, data.reader.traits.over_time))
+    tables = {}
+    for arm in data.arms:
+        Z = data.versus(arm)
+        for name, metric in data.metrics.items():
+            if metric.is_outcome and data.has_begun(metric) and not isinstance(metric, Quantile):
+                given = (data.sample(data.so_far(part), Z).as_given() for part in metric.parts)
+                samples = [
+                    reader.sample(Z, y, missing=data.missing, **more) for _, y, more in given
+                ]
+                if data.sampling is not None:
+                    samples = [with_weights(each, data.sampling) for each in samples]
+                results = reader.results(samples, metric.measure, numbers_only=True)
+                tables[name, arm] = exposure_rows(results, data.asked.level)
+    if not tables:
+        raise NetexpError("Contrasts between exposures need a mean or a ratio. Add one.")
+    table = pd.concat(tables.values(), ignore_index=True)
+    keys = [key for key, rows in tables.items() for _ in range(len(rows))]
+    return pd.DataFrame(keys, columns=["metric", "arm"]).dropna(axis=1).join(table)
 
 
 def diagnostic(data: Data, method: str) -> pd.DataFrame | None:

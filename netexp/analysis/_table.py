@@ -18,11 +18,12 @@ from netexp._support.messages import (
 from netexp.analysis._metrics import Mean, Metric, PerTakeUp
 from netexp.analysis._result import Analysis, Key
 from netexp.analysis._segments import Segment
-from netexp.analysis._words import ALL
+from netexp.analysis._words import ALL, DILUTED, TRIGGERED
 from netexp.inference import (
     RISK_RATIO,
     Estimate,
     Result,
+    benjamini_hochberg,
     differ,
     holm,
     jointly,
@@ -42,7 +43,7 @@ COLUMNS = (
         "plain_low",
         "plain_high",
     ),
-    *(*RISK_RATIO, "margin", "scale"),
+    *(*RISK_RATIO, "margin", "scale", "role", "lee_low", "lee_high"),
 )
 
 
@@ -65,7 +66,7 @@ class Row(NamedTuple):
 
     def cells(self, level: float) -> dict[str, Any]:
         cells: dict[str, Any] = dict(zip(("metric", "segment", "arm"), self.key, strict=False))
-        cells |= {"about": self.segment.about, "note": ""}
+        cells |= {"about": self.segment.about, "note": "", "role": self.metric.role or ""}
         cells |= {"margin": self.metric.verdict(self.estimate, level)}
         sizes = {"n_units": self.n_units, "n_clusters": self.n_clusters}
         estimate = self.estimate
@@ -73,27 +74,41 @@ class Row(NamedTuple):
             return {**cells, **sizes, "note": self.result}
         if estimate.estimand == "isolated units":
             cells["about"] = f"the measured units among {self.segment.about}"
-        if estimate.quotient is None and math.isnan(estimate.lift_interval(level)[0]):
+        if (
+            estimate.quotient is None
+            and estimate.has_lift
+            and math.isnan(estimate.lift_interval(level)[0])
+        ):
             cells["note"] = f"Lift: {estimate.lift_text(level)}."
         return {**cells, **sizes, **estimate.row(level)}
 
 
-def _adjusted(rows: list[Row]) -> list[float]:
-    """A row per take-up repeats its outcome's test, so it joins no family."""
-    tested = {
-        x.key: x.result
-        for x in rows
-        if isinstance(x.result, Result) and not isinstance(x.metric, PerTakeUp)
-    }
-    results = list(tested.values())
+def _family(rows: list[Row]) -> list[Row]:
+    """Those that share a correction. With roles, they are the rows on which the verdict rests."""
+    own = [x for x in rows if not isinstance(x.metric, PerTakeUp) and x.segment.kind != DILUTED]
+    if rows[0].metric.role is not None:
+        deciding = TRIGGERED if any(x.segment.kind for x in rows) else ALL
+        own = [x for x in own if x.metric.role == "primary" and x.segment.name == deciding]
+    return [row for row in own if row.estimate is not None]
+
+
+def _adjusted(rows: list[Row], correction: str) -> list[float]:
+    """A row per take-up, or via the triggered, repeats another's test."""
+    family = _family(rows)
+    results: list[Any] = [row.result for row in family]
     p_values = np.array([result.estimate.p_value for result in results])
-    by_key = dict(
-        zip(tested, holm(p_values) if rows[0].arm is None else step_down(results), strict=True)
-    )
-    titles = (getattr(row.metric, "outcome", row.metric).title for row in rows)
-    return [
-        by_key.get((title, *row.key[1:]), math.nan) for title, row in zip(titles, rows, strict=True)
-    ]
+    if correction == "fdr":
+        adjusted = benjamini_hochberg(p_values)
+    else:
+        adjusted = holm(p_values) if rows[0].arm is None else step_down(results)
+    by_key = {row.key: row.estimate.p_value for row in rows if row.estimate is not None}
+    by_key |= zip((row.key for row in family), adjusted, strict=True)
+
+    def tested_as(row: Row) -> Key:
+        segment = TRIGGERED if row.segment.kind == DILUTED else row.segment.name
+        return getattr(row.metric, "outcome", row.metric).title, segment, *row.key[2:]
+
+    return [by_key.get(tested_as(row), math.nan) for row in rows]
 
 
 def _by_subject(estimates: dict[Key, Estimate], kind: str, metrics: dict[str, Metric]) -> list[str]:
@@ -147,15 +162,15 @@ def _looks(rows: list[Row], level: float) -> pd.DataFrame | None:
     return pd.DataFrame(looks) if looks else None
 
 
-def tabulated(rows: list[Row], by: Any, level: float) -> Analysis:
+def tabulated(rows: list[Row], by: Any, level: float, correction: str) -> Analysis:
     metrics = {row.metric.title: row.metric for row in rows}
     rows = [row for name in metrics for row in rows if row.metric.title == name]
     estimates = {row.key: row.estimate for row in rows if row.estimate is not None}
     names = ["metric"] if rows[0].arm is None else ["metric", "arm"]
     table = pd.DataFrame([row.cells(level) for row in rows]).reindex(columns=[*names, *COLUMNS[1:]])
-    table["adjusted_p"] = _adjusted(rows)
+    table["adjusted_p"] = _adjusted(rows, correction)
     overall = [row for row in rows if row.segment.mask is None]
-    in_segments = [row for row in rows if row.segment.mask is not None]
+    in_segments = [row for row in rows if row.segment.mask is not None and not row.segment.kind]
     outcomes = [row for row in overall if not isinstance(row.metric, PerTakeUp)]
     return Analysis(
         table,

@@ -216,6 +216,7 @@ def power(
     attrition: float | None = flags.ATTRITION,
     correlation: float | None = flags.CORRELATION,
     effect: float | None = flags.EFFECT,
+    policy: str | None = flags.POLICY,
     power: float | None = flags.POWER,
     alpha: float | None = flags.ALPHA,
     plot: Path | None = flags.PLOT,
@@ -225,12 +226,16 @@ def power(
     """Find the smallest effect that an experiment on your network can detect."""
     with running(context) as typed:
         roster, past = typed.with_past()
-        settings = typed.but("network", "effect", "power", "plot", *READING, *PAST, *_FOR_POWER)
+        settings = typed.but(
+            "network", "effect", "power", "plot", "policy", *READING, *PAST, *_FOR_POWER
+        )
         if settings.get("design") == "auto" and past is not None:
             settings |= typed.among(["lift"])
         choice = ne.choose_method(
             roster, seed=typed.seed, baseline=past, from_past=False, **settings
         )
+        if policy:
+            choice = choice.for_policy(typed.among(["policy"])["policy"])
         options = typed.among([*_FOR_POWER, "planned"])
         options |= {} if power is None else {"target": power}
         found = ne.power(

@@ -115,6 +115,7 @@ def assign(
     network: Path = flags.NETWORK,
     out: Path = flags.OUT,
     beside: Path | None = flags.BESIDE,
+    metrics: Path | None = flags.METRICS,
     force: bool | None = flags.FORCE,
     report: Path | None = flags.REPORT,
 ) -> None:
@@ -123,6 +124,7 @@ def assign(
         _check_free(out, force)
         roster, past = typed.with_past()
         settings = typed.but("network", "out", "report", *READING, *PAST)
+        settings["log_time"] = typed.values.get("time")
         choice = ne.choose_method(roster, seed=typed.seed, baseline=past, **settings)
         _save(Z := choice.assign(), out, force, typed.json)
         if report:
@@ -144,6 +146,7 @@ def observe(
     isolated: str | None = flags.ISOLATED,
     exposure: str | None = flags.EXPOSURE,
     time: str | None = flags.TIME,
+    metrics: Path | None = flags.METRICS,
     force: bool | None = flags.FORCE,
 ) -> None:
     """Save the plan of an experiment that was randomized elsewhere."""

@@ -40,6 +40,7 @@ _READ = (
     "beside",
     "metrics",
     "covariates",
+    "triggered",
 )
 
 

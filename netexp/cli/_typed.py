@@ -83,6 +83,22 @@ def _quantile(text: str) -> Any:
     return ne.Quantile(column, float(q))
 
 
+def _policy(text: str) -> float | Path:
+    is_share = re.fullmatch(r"[-+]?[\d.]+%?", text.strip())
+    return _shares("--policy", text)[0] if is_share else Path(text).expanduser()
+
+
+def _exposed(text: str) -> Any:
+    """Distances have a comma or a unit, so that 0.5 stays a share."""
+    parts = [part.strip() for part in text.split(",")]
+    try:
+        if parts[1:] or text.endswith("m"):
+            return [float(part.removesuffix("m")) for part in parts if part]
+        return _shares("--exposed", text)[0]
+    except ValueError:  # a word, which the library checks
+        return text
+
+
 _PARSERS: dict[str, Callable[[str], Any]] = {
     **{name: partial(_shares, f"--{name}") for name in ("levels", "shares", "ramp")},
     "arms": lambda text: [name.strip() for name in next(csv.reader([text]), [])],
@@ -90,6 +106,8 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "budget": _budget,
     "length": _lengths,
     "ratio": _pair,
+    "policy": _policy,
+    "exposed": _exposed,
     "quantile": _quantile,
     "reach": lambda text: 1 if text == "1" else text,
 }
@@ -129,6 +147,8 @@ class Typed:
     def with_past(self) -> tuple[Any, Any]:
         """The roster, and any past outcomes. A table of those may hold the columns to balance."""
         asked = self.among([*PAST, "period", "time_zone"])
+        if "metrics" in self.values and "baseline" not in asked:
+            asked.pop("time", None)  # it is then for the plan's analysis
         balance = self.values.get("balance", ())
         roster = self.roster(asked.get("baseline") if balance and "time" not in asked else None)
         if balance and "baseline" in asked and "outcome" not in asked:

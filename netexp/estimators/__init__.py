@@ -10,7 +10,8 @@ from netexp.estimators._base import (
 )
 from netexp.estimators._difference_in_means import DifferenceInMeans
 from netexp.estimators._dose_response import DoseResponse
-from netexp.estimators._exposure_effects import exposure_effects
+from netexp.estimators._exposure_effects import ByExposure, exposure_effects, exposure_rows
+from netexp.estimators._exposure_maps import cells_of
 from netexp.estimators._exposure_regression import ExposureRegression
 from netexp.estimators._hajek import Hajek
 from netexp.estimators._horvitz_thompson import HorvitzThompson, PaperHorvitzThompson

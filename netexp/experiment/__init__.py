@@ -24,9 +24,10 @@ from netexp.experiment._clock import (
     zone_with,
 )
 from netexp.experiment._counts import FEWEST_SHOWN, without_small_strata
-from netexp.experiment._covariates import Covariates, standardised, user_covariates
+from netexp.experiment._covariates import Covariates, in_unit_order, standardised, user_covariates
 from netexp.experiment._law import (
     EXTRAPOLATED,
+    MOST_REDRAWS,
     Draw,
     Law,
     Newcomers,
@@ -35,7 +36,7 @@ from netexp.experiment._law import (
     rarely_exposed,
     too_few_isolated,
 )
-from netexp.experiment._log import AGGREGATES, HELD_PAST, Listed, Log, Needs
+from netexp.experiment._log import AGGREGATES, HELD_PAST, Filter, Listed, Log, Needs
 from netexp.experiment._plan import PLAN_NAME, keep_cache, treatments_by_seed
 from netexp.experiment._policy import Policy
 from netexp.experiment._redraws import INELIGIBLE, Redraws

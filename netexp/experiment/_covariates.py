@@ -61,7 +61,7 @@ def _refusal(text: str, kind: type[NetexpError] = NetexpError) -> NetexpError:
     return kind(Message("covariates", text))
 
 
-def _in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
+def in_unit_order(units: pd.Index, X: Any) -> pd.DataFrame:
     table = keyed(X)
     if table is None:
         array = np.asarray(X)
@@ -102,7 +102,7 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
     columns: list[Array] = []
     filled = []
     gaps = []
-    for name, column in _in_unit_order(units, X).items():
+    for name, column in in_unit_order(units, X).items():
         numeric = column.dtype.kind in "biuf"
         values = column.to_numpy(np.float64, na_value=np.nan) if numeric else column
         if numeric and np.isinf(values).any():

@@ -30,7 +30,7 @@ from netexp.network import Network
 EXTRAPOLATED = 0.10  # a larger share of rarely exposed units brings a warning
 _LEAST_CHUNK = 20  # draws, as each chunk returns sums for every unit
 _EFFORT = 1.5e8  # units and ties to visit for probabilities; saved plans rely on it
-_MOST_REDRAWS = 256  # a standard error from these is good to about 4%
+MOST_REDRAWS = 256  # a standard error from these is good to about 4%
 _FEWEST_REDRAWS = 64  # and from these to 9%, which the degrees of freedom count
 _REDRAW_EFFORT = 4e8  # units and ties to visit for them
 _WORTH = 10  # sightings, that an unbalanced design's chance counts for under a balance
@@ -316,7 +316,7 @@ class Law:
     def n_redraws(self) -> int:
         """How many `redraws` tries: the larger the experiment, the fewer."""
         cost = self.network.pass_cost * self.steps.size
-        return int(np.clip(_REDRAW_EFFORT // cost, _FEWEST_REDRAWS, _MOST_REDRAWS))
+        return int(np.clip(_REDRAW_EFFORT // cost, _FEWEST_REDRAWS, MOST_REDRAWS))
 
     def redraws(self, observed: Draw | None = None) -> Redraws:
         """Many of `redraw`, the same on every call."""

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from netexp._support.findings import silenced
-from netexp._support.messages import NetexpError, count, listing
+from netexp._support.messages import NetexpError, count, listing, quote
 from netexp._support.types import Array
 from netexp.experiment._clock import (
     Clock,
@@ -28,6 +29,32 @@ class Listed(NamedTuple):
     value: Array
 
 
+class Filter(tuple[tuple[str, tuple[Any, ...]], ...]):
+    """Pairs of a log's column and the values that a row may have there."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, where: Any) -> Filter:
+        given = where.items() if isinstance(where, Mapping) else ()
+        pairs = [
+            (str(k), tuple(x) if isinstance(x, list | tuple | set) else (x,)) for k, x in given
+        ]
+        values = [value for _, allowed in pairs for value in allowed or [None]]
+        if not values or not all(isinstance(x, str | Real) and x == x for x in values):
+            raise NetexpError(
+                'where must give columns a word or a number, or a list of them, as in {"event": '
+                f'"purchase"}}; got {quote(where)}.'
+            )
+        return cls(pairs)
+
+    def __str__(self) -> str:
+        return " and ".join(f"{name} is {' or '.join(map(str, values))}" for name, values in self)
+
+    def naming(self, column: Any) -> str:
+        return f"{column} where {self}"
+
+
 class Needs(NamedTuple):
     """What an analysis reads of a log, beyond each unit's sums."""
 
@@ -35,6 +62,7 @@ class Needs(NamedTuple):
     listed: tuple[str, ...] = ()  # the columns whose every value counts, as for a quantile
     labels: tuple[str, ...] = ()  # those that hold a trait of the unit
     counted: tuple[str, ...] = ()  # and those that are only counted, so may be text
+    filtered: tuple[tuple[str, Filter], ...] = ()  # columns, each summed over some rows too
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,6 +104,8 @@ class Log:
         For each metric, whether any value is not 0, by span and unit.
     listed, labels : dict
         By column, what an analysis asked for beyond the sums: every value, or each unit's label.
+    filtered : tuple of str
+        The metrics that count only some of the rows.
     clock : tuple
         The ``start`` and the ``period``.
 
@@ -111,6 +141,7 @@ class Log:
     nonzero: dict[str, Array] = field(default_factory=dict)
     listed: dict[str, Listed] = field(default_factory=dict)
     labels: dict[str, pd.Series] = field(default_factory=dict)
+    filtered: tuple[str, ...] = ()
     clock: Clock | None = None
     fetch: Callable[[Needs], Log] | None = None
 
@@ -118,6 +149,7 @@ class Log:
         """Itself; or read anew, if it lacks something as the analysis was not known yet."""
         is_pooled = len(self.rows) < self.n_before + self.n_periods
         lacks = {*needs.listed} - self.listed.keys() or {*needs.labels} - self.labels.keys()
+        lacks = lacks or {where.naming(name) for name, where in needs.filtered} - self.totals.keys()
         if self.fetch is None or not (lacks or (is_pooled and needs.by_period)):
             return self
         with silenced():  # what it holds has been told
@@ -140,21 +172,35 @@ class Log:
             inside = (events.period >= first) & (events.period < first + n_periods)
             return Listed(events.unit[inside], events.period[inside] - first, events.value[inside])
 
+        lost = tuple(x - first for x in self.lost if 0 <= x - first < n_periods)
+        log = self._with_each(spans, during)
+        return replace(log, n_before=past.size, n_periods=n_periods, held=held, lost=lost)
+
+    def from_own_start(self, first: Array) -> Log:
+        """With each unit's periods counted from its own first, and its earlier ones left out."""
+        period = np.arange(self.n_periods)[:, None] + first
+
+        def moved(values: Array) -> Array:
+            during = np.take_along_axis(
+                values[self.n_before :], np.minimum(period, self.n_periods - 1), 0
+            )
+            return np.vstack([values[: self.n_before], during * (period < self.n_periods)])
+
+        def since(events: Listed) -> Listed:
+            own = events.period - first[events.unit]
+            return Listed(events.unit[own >= 0], own[own >= 0], events.value[own >= 0])
+
+        return self._with_each(moved, since)
+
+    def _with_each(
+        self, of_spans: Callable[[Array], Array], of_events: Callable[[Listed], Listed]
+    ) -> Log:
         by_metric = ("totals", "counts", "nonzero")
-        cut: dict[str, Any] = {
-            x: {k: spans(v) for k, v in getattr(self, x).items()} for x in by_metric
+        new: dict[str, Any] = {
+            x: {k: of_spans(v) for k, v in getattr(self, x).items()} for x in by_metric
         }
-        return replace(
-            self,
-            **cut,
-            rows=spans(self.rows),
-            n_before=past.size,
-            n_periods=n_periods,
-            held=held,
-            lost=tuple(x - first for x in self.lost if 0 <= x - first < n_periods),
-            listed={name: during(events) for name, events in self.listed.items()},
-            fetch=None,
-        )
+        listed = {name: of_events(events) for name, events in self.listed.items()}
+        return replace(self, **new, rows=of_spans(self.rows), listed=listed, fetch=None)
 
     def _outcome(self, metric: str, of: Callable[[Array], Array]) -> Array:
         """``of`` picks or adds up the spans."""

@@ -44,6 +44,7 @@ from netexp.inference._influence import (
 from netexp.inference._intervals import (
     Result,
     as_estimate,
+    benjamini_hochberg,
     differ,
     holm,
     jointly,
@@ -53,7 +54,7 @@ from netexp.inference._intervals import (
     step_down,
 )
 from netexp.inference._path import results
-from netexp.inference._plain import held_means, left_over, plain_means
+from netexp.inference._plain import held_means, least_squares, left_over, plain_means
 from netexp.inference._safeguards import doubts_about, outcome_range
 from netexp.inference._sample import (
     Sample,

@@ -27,6 +27,9 @@ _NOT_IN_ROWS = (
         "arms",
         "is_rate",
         "spent",
+        "lee_bounds",
+        "in_logs",
+        "has_lift",
     ),
 )
 RISK_RATIO = ("risk_ratio", "risk_ratio_low", "risk_ratio_high")
@@ -89,6 +92,12 @@ class Estimate:
         What the result takes for granted about spillover.
     missing_bounds : (float, float) or None
         The effect if dropped outcomes had been the lowest and highest seen, in the worst way.
+    lee_bounds : (float, float) or None
+        Where outcomes were dropped: the difference in means among those who would be measured in
+        either arm, if treatment moves that one way only (Lee 2009).
+    in_logs, has_lift : bool
+        Whether the outcomes are logarithms, so that the lift is that of their geometric mean; and
+        whether they have a 0 to count a lift from, as an index does not.
     rollout : str
         Whose treatment the effect is of: ``"everyone"``, or ``"all the eligible"``.
     raw_treated_mean, raw_control_mean : float
@@ -168,6 +177,9 @@ class Estimate:
     plain: Estimate | None = field(default=None, compare=False)
     scale: str = ""
     accepted: tuple[str, ...] = ()
+    lee_bounds: tuple[float, float] | None = None
+    in_logs: bool = False
+    has_lift: bool = True
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
@@ -240,6 +252,8 @@ class Estimate:
     @property
     def lift(self) -> float:
         """The effect over the size of the control mean; NaN where that mean could be zero."""
+        if self.in_logs or not self.has_lift:
+            return math.expm1(self.effect) if self.in_logs else math.nan
         sure = abs(self.control_mean) > stdtrit(self.df, 0.975) * self.control_std_error
         return self.effect / abs(self.control_mean) if sure else math.nan
 
@@ -248,6 +262,9 @@ class Estimate:
         self._quantile(level)
         if math.isnan(self.lift):
             return math.nan, math.nan
+        if self.in_logs:
+            low, high = (math.expm1(min(end, 700)) for end in self.confidence_interval(level))
+            return low, high
         covariance = math.copysign(1, self.control_mean) * self.covariance
         top = self.effect, self.error_at_zero
         bottom = abs(self.control_mean), self.control_std_error
@@ -296,7 +313,7 @@ class Estimate:
         low, high = self.lift_interval(level)
         if not math.isnan(low):
             return f"{self.lift:+.1%} ({low:+.1%} to {high:+.1%})"
-        known = not math.isnan(self.control_std_error + self.std_error)
+        known = self.has_lift and not math.isnan(self.control_std_error + self.std_error)
         return "none, as the control mean could be zero" if known else "none"
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
@@ -314,6 +331,7 @@ class Estimate:
         return {**first, "p_value": self.p_value, **rest, **lifts} | {
             "plain_difference": self.plain_difference,
             **dict(zip(RISK_RATIO, self.risk_ratio(level), strict=True)),
+            **dict(zip(("lee_low", "lee_high"), self.lee_bounds or (math.nan,) * 2, strict=True)),
             "noise": self.noise,
             "allowance_share": self.allowance_share(level),
             "plain_effect": plain.effect,
@@ -386,6 +404,10 @@ class Estimate:
             facts.append(("Effective sample size", number(size, 2)))
         if self.rarely_exposed_share is not None:
             facts.append(("Almost never measured", f"{self.rarely_exposed_share:.0%} of all units"))
+        if self.lee_bounds is not None:
+            facts.append(
+                ("Lee's bounds", f"{interval_text(*self.lee_bounds)}, on the difference in means")
+            )
         if self.scale:
             facts.append(("Scale", _SCALES[self.scale]))
         if self.assumed:

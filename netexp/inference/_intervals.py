@@ -79,6 +79,14 @@ def holm(p: Array) -> Array:
     return adjusted
 
 
+def benjamini_hochberg(p: Array) -> Array:
+    """q-values, which bound the false discovery rate; a NaN stays one, and does not count."""
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))][::-1]
+    adjusted = np.full(p.size, np.nan)
+    adjusted[order] = np.minimum.accumulate(p[order] * order.size / np.arange(order.size, 0, -1))
+    return adjusted
+
+
 def differ(results: Sequence[Result]) -> float:
     """The p-value that effects are equal: Welch's test, with Box's allowance for covariance."""
     results = list(filter(has_error, results))

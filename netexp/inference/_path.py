@@ -51,6 +51,7 @@ def results(
         if lost.any() and len(samples) == 1 and first.spread is None:
             refit = weighted(lambda sample: compare(sample)[label])
             estimate = safeguards.with_bounds(estimate, lambda x: refit(x).effect, first)
+            estimate = replace(estimate, lee_bounds=safeguards.lee_bounds(first))
         if label is None and estimate.estimand != "naive" and estimate.contrast == "total":
             with suppress(DrawError):
                 estimate = replace(

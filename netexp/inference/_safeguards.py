@@ -146,6 +146,21 @@ def with_bounds(result: Estimate, refit: Callable[[Sample], Influence], sample: 
     return replace(result, missing_bounds=(least, most), notes=notes)
 
 
+def lee_bounds(sample: Sample) -> tuple[float, float] | None:
+    """The arm that kept more outcomes is trimmed to the other's share, from either end."""
+    planned = np.where(sample.apart, -1, _as_randomized(sample))
+    kept = [np.sort(sample.y[(planned == side) & ~sample.lost]) for side in (0, 1)]
+    if not all(values.size for values in kept) or sample.sampling is not None:
+        return None
+    shares = [values.size / np.sum(planned == side) for side, values in enumerate(kept)]
+    ends = []
+    for values, share in zip(kept, shares, strict=True):
+        weights = np.clip(values.size * min(shares) / share - np.arange(values.size), 0, 1)
+        ends.append([float(np.average(x, weights=weights)) for x in (values, values[::-1])])
+    (control_low, control_high), (treated_low, treated_high) = ends
+    return treated_low - control_high, treated_high - control_low
+
+
 def _as_randomized(sample: Sample) -> Array:
     """The arm of each outcome that is read. An ineligible unit has that of its cluster, if any."""
     Z = sample.Z

@@ -48,7 +48,7 @@ class Timetable(NamedTuple):
     lengths: Array  # of each block
 
 
-def _times(table: Table, c: int, start: Any) -> tuple[Array, list[Any]]:
+def times_in(table: Table, c: int, start: Any) -> tuple[Array, list[Any]]:
     """Whole numbers are waves, unless the start is a date or no first wave has such a number."""
     codes, texts = pd.factorize(table.column(c))
     name, near = quote(table.name(c)), None if start is None else as_time("start", start)
@@ -70,7 +70,7 @@ def _times(table: Table, c: int, start: Any) -> tuple[Array, list[Any]]:
 
 
 def _periods(table: Table, c: int, clock: Clock) -> Array:
-    codes, times = _times(table, c, clock.start)
+    codes, times = times_in(table, c, clock.start)
     if any(
         _kind(time) != _kind(clock.start)
         for time in times
@@ -97,7 +97,7 @@ def _kind(time: Any) -> str:
 
 def _clock_of(table: Table, c: int, when: When, is_panel: bool) -> Clock:
     """What the settings leave open, the times show: the start, the zone, and long periods."""
-    times = _times(table, c, when.start)[1]
+    times = times_in(table, c, when.start)[1]
     if len({*map(_kind, times)}) > 1:
         raise table.error("its times are not all written alike. Mend them.")
     start, period = when.start, when.period

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from sklearn.base import clone
 
 from netexp._support.checks import check_choice
 from netexp._support.findings import merged_record, warn, with_findings
@@ -23,9 +25,16 @@ from netexp.designs import (
     clusters_for,
     first_plan_on,
 )
-from netexp.estimators import BaseEstimator, Reader, estimator_for, make_estimator
-from netexp.experiment import Assignment, Log, keep_cache, user_covariates
-from netexp.io import Roster, check_folder_is_free, measured_by, warn_of_twins, write_folder
+from netexp.estimators import BaseEstimator, DoseResponse, Reader, estimator_for, make_estimator
+from netexp.experiment import Assignment, Log, Policy, keep_cache, user_covariates
+from netexp.io import (
+    Roster,
+    check_folder_is_free,
+    measured_by,
+    read_policy,
+    warn_of_twins,
+    write_folder,
+)
 from netexp.network import Network
 from netexp.planning._compare import compare
 from netexp.planning._past import Past, on_overlap
@@ -71,6 +80,17 @@ class Choice(NamedTuple):
         """Fit the design, and draw with the seed. The assignment remembers the estimator."""
         design = self.design if self.is_fitted else self.design.fit(self.network)
         return self.recorded_in(design.assign(self.record["seed"]))
+
+    def for_policy(self, policy: Any) -> Choice:
+        """With an estimator of a share, or of a file's units, for `power`."""
+        is_path = isinstance(policy, os.PathLike)
+        contrast = Policy(read_policy(policy, self.network) if is_path else policy)
+        takes = "contrast" in self.estimator.get_params()
+        return self._replace(
+            estimator=(clone(self.estimator) if takes else DoseResponse()).set_params(
+                contrast=contrast
+            )
+        )
 
     def recording(self, **entries: Any) -> Choice:
         return self._replace(record=merged_record(self.record, entries))

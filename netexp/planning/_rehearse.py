@@ -19,7 +19,7 @@ from netexp._support.messages import DrawError, Message, NetexpError, count, lis
 from netexp._support.parallel import run_chunks, split_draws
 from netexp._support.seeds import as_generator, new_seed, stream
 from netexp._support.types import Array, PathLike, Seed
-from netexp.analysis import ArmRows, Data, Planted, Row, read_data, true_effect
+from netexp.analysis import ArmRows, Data, Planted, Row, as_intended, read_data, true_effect
 from netexp.experiment import Assignment, Law, Log, Policy, load_assignment, standardised
 from netexp.inference import Estimate, check_assignment
 from netexp.planning._past import (
@@ -69,10 +69,10 @@ def _without_foresight(data: Data, whole: Log | None) -> Assignment:
         earlier = noisy_copy(outcomes, stream(law.seed, 98))
         how = f"a noisy copy, with a correlation of {RELIABILITY}"
         if whole is not None and data.log is not None:
-            outcomes = mean_by_unit(whole.by_period(part.column))
+            outcomes = mean_by_unit(whole.by_period(part.source))
             if data.log.n_before:
                 earlier, how = (
-                    data.log.past(part.column).iloc[:, 0].to_numpy(),
+                    data.log.past(part.source).iloc[:, 0].to_numpy(),
                     "the earlier periods",
                 )
         if (same := repeats(covariates, outcomes)).any():
@@ -246,9 +246,17 @@ def rehearse(
     drawn: Any = load_assignment(Z) if isinstance(Z, str | os.PathLike) else Z
     check_assignment(drawn, "rehearse")
     lift, n_draws = check_between("lift", lift, -1), check_count("n_draws", n_draws, 2)
-    for name in options.keys() & {"take_up", "test", "spillover_test", "diagnostics"}:
+    for name in options.keys() & {
+        "take_up",
+        "test",
+        "spillover_test",
+        "diagnostics",
+        "exposed",
+        "bundle",
+    }:
         raise NetexpError(f"A rehearsal takes no {name}. Leave it out.")
     logs: list[Log] = []
+    options = as_intended(drawn, data, options)
 
     def cut(log: Log) -> Log:
         logs.append(log)

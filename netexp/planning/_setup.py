@@ -8,6 +8,8 @@ from typing import Any
 
 from netexp._support.checks import check_choice
 from netexp._support.messages import NetexpError
+from netexp._support.types import PathLike
+from netexp.analysis import read_intended
 from netexp.designs import (
     Arms,
     Balanced,
@@ -44,6 +46,8 @@ class Setup:
     balance: Any = None
     acceptance: float | None = None
     lift: float | None = None
+    metrics: PathLike | None = None
+    log_time: str | None = None  # the column of times that the analysis will read
     from_past: bool = False  # whether a baseline must shape the design, even one that is named
 
     @classmethod
@@ -112,7 +116,13 @@ class Setup:
 
     def record(self, roster: Roster, seed: int) -> dict[str, Any]:
         """What a plan keeps: the file, the seed, and the start and the end of a held assignment."""
-        record = {"network_file": roster.path and roster.path.name, "planned": self.planned}
+        record: dict[str, Any] = {
+            "network_file": roster.path and roster.path.name,
+            "planned": self.planned,
+        }
+        if self.metrics is not None:
+            time = {"time": self.log_time} if self.log_time else {}
+            record["analysis"] = time | read_intended(self.metrics)
         if not self.schedule and (self.start is not None or self.time_zone):
             record |= Clock.of(self.start, self.period, self.time_zone).record()
         if not self.schedule:

@@ -99,6 +99,8 @@ def report_estimate(
 def _draw_results(page: Page, analysis: Analysis, in_full: Mapping[str, Estimate]) -> None:
     for metric in () if analysis.looks is None else analysis.looks["metric"].unique():
         page.figure(plots.plot_looks, analysis, 3.2, metric=metric)
+    if analysis.by_share is not None:
+        page.figure(plots.plot_policy, analysis.by_share, 3.4)
     if analysis.path is not None:
         page.figure(plots.plot_over_time, analysis.path, 3.4)
     if analysis.saturation is not None:

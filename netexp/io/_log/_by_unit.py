@@ -16,10 +16,10 @@ from netexp._support.types import Array
 from netexp.experiment import MOST_CELLS, MOST_PERIODS, Clock, Listed, Log
 from netexp.io._cells import Role, missing_among, parse_ids
 from netexp.io._join import locate_cells
+from netexp.io._log._columns import matches_nothing, name_of
 from netexp.io._log._events import Events
 from netexp.io._log._sums import Request, Sums
 
-EVENTS = "events"  # the metric of a log that has no column of numbers
 MOSTLY_BLANK = 0.5  # of a column, which then belongs to one kind of event, such as purchases
 
 
@@ -51,6 +51,10 @@ def on_blanks(log: Log) -> Iterator[tuple[Message, bool]]:
     """What to say of each metric's blanks, and whether that is a warning."""
     n_rows = log.rows[log.n_before :].sum()
     for name, counts in log.counts.items():
+        if any(
+            x == name or x.startswith(f"{name} where ") for x in log.filtered
+        ):  # other kinds of event may have none
+            continue
         n_blank = n_rows - counts[log.n_before :].sum()
         text = (
             f"{quote(name)} is missing in {count(n_blank, 'event')}. A sum holds the other events "
@@ -117,7 +121,7 @@ def as_log(events: Events, request: Request, sums: Sums, n_periods: int, units: 
         totals = np.bincount(cell, sums.cells[name].to_numpy()[used], n_spans * len(units))
         return totals.reshape(n_spans, -1).astype(kind, copy=False)
 
-    names = [EVENTS if x.column < 0 else events.names[x.column] for x in request.values]
+    names = [name_of(events, values) for values in request.values]
     listed = zip(request.listed, sums.listed, strict=True)
     labels = zip((events.names[c] for c in request.labels), sums.labels, strict=True)
     log = Log(
@@ -131,11 +135,16 @@ def as_log(events: Events, request: Request, sums: Sums, n_periods: int, units: 
         window.held,
         n_skipped=window.n_skipped,
         clock=clock,
+        filtered=tuple(name_of(events, x) for x in request.values if x.where),
         nonzero={name: by_cell(f"nonzero{k}", bool) for k, name in enumerate(names)},
         listed={names[k]: _listed(rows, of_id, n_periods) for k, rows in listed},
         labels={x: _labels(events, x, pairs, of_id[pairs["k"]], units) for x, pairs in labels},
     )
     for k, name in enumerate(names):
+        if request.values[k].where and not log.counts[name].any():
+            raise matches_nothing(events, request.values[k])
+        if request.values[k].where:
+            continue
         if log.rows.any() and not log.counts[name].any():
             raise events.error(f"{quote(name)} is blank in every event. Name another column.")
         some = (sums.checked[f"total{k}"] / sums.checked[f"count{k}"]).dropna().to_numpy()

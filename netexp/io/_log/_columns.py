@@ -12,6 +12,7 @@ import pandas as pd
 
 from netexp._support import conventions as _columns
 from netexp._support.messages import NetexpError, Stop, listing, quote
+from netexp.experiment import Filter
 from netexp.io._cells import (
     MISSING,
     is_number,
@@ -24,6 +25,7 @@ from netexp.io._join import check_side, locate_cells
 from netexp.io._log._events import Events
 from netexp.network import Network
 
+EVENTS = "events"  # the metric of a log that has no column of numbers
 _AMOUNT = re.compile(r"[-+($€£¥ ]*\d[\d.,'\s]*[)%€]?")
 
 
@@ -102,6 +104,7 @@ class Values(NamedTuple):
     number: str  # NULL where it is missing
     odd: str = "false"  # whether a cell needs more than a plain cast
     spelled: pd.DataFrame | None = None  # the table in which ``number`` looks the cells up
+    where: Filter | None = None  # that ``number`` applies
 
 
 ONE_EACH = Values(-1, "1")
@@ -156,3 +159,40 @@ def values_of(events: Events, c: int, decimal: str | None, na: list[str], counte
         value = np.array(code.replace(",", "."), np.float32 if kind == "FLOAT" else np.float64)
         number = f"nullif({number}, '{value.item()!r}'::DOUBLE)"
     return Values(c, number, odd)
+
+
+def _equals(c: int, value: Any) -> str:
+    """SQL for a cell having a value. Text goes in as hexadecimal digits, so it stays text."""
+    if isinstance(value, str):
+        return f"trim(c{c}::VARCHAR) = decode(from_hex('{value.strip().encode().hex()}'))"
+    if isinstance(value, bool):
+        return f"TRY_CAST(c{c}::VARCHAR AS BOOLEAN) = {value}"
+    return f"TRY_CAST(c{c} AS DOUBLE) = '{float(value)!r}'::DOUBLE"
+
+
+def filtered(events: Events, values: Values, where: Filter) -> Values:
+    """The same column, in the rows that pass."""
+    places = [events.head.find(name, "where") for name, _ in where]
+    events.check_parts(places)
+    tests = (
+        " OR ".join(_equals(c, x) for x in allowed)
+        for c, (_, allowed) in zip(places, where, strict=True)
+    )
+    passes = " AND ".join(f"({test})" for test in tests)
+    return Values(values.column, f"CASE WHEN {passes} THEN {values.number} END", where=where)
+
+
+def name_of(events: Events, values: Values) -> str:
+    name = EVENTS if values.column < 0 else events.names[values.column]
+    return name if values.where is None else values.where.naming(name)
+
+
+def matches_nothing(events: Events, values: Values) -> NetexpError:
+    seen = (
+        f"{quote(name)} has {listing(events.sample(events.head.find(name, 'where')), 8)}"
+        for name, _ in values.where or ()
+    )
+    return events.error(
+        f"the filter matches no row with a value: {name_of(events, values)}. In the first rows, "
+        f"{'; '.join(seen)}. Check the spelling and the letter case."
+    )

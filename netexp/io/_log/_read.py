@@ -31,7 +31,14 @@ from netexp.experiment import (
 )
 from netexp.io._log._by_unit import as_log, on_blanks
 from netexp.io._log._calendar import calendar_of, for_totals, gaps, settled, unfinished
-from netexp.io._log._columns import ONE_EACH, columns_of, spelled_values, values_of
+from netexp.io._log._columns import (
+    ONE_EACH,
+    columns_of,
+    filtered,
+    name_of,
+    spelled_values,
+    values_of,
+)
 from netexp.io._log._events import Events
 from netexp.io._log._files import with_events
 from netexp.io._log._repeats import key_of, repeats
@@ -152,6 +159,9 @@ def _scanned(events: Events, request: Request, options: LogOptions) -> Sums:
     for k in odd:
         column = request.values[k].column
         request.values[k] = spelled_values(events, column, options.decimal, options.na)
+        for place, values in enumerate(request.values):
+            if values.where and values.column == column:
+                request.values[place] = filtered(events, request.values[k], values.where)
     return _scanned(events, request, options) if odd else sums
 
 
@@ -192,17 +202,23 @@ def _request(events: Events, Z: Assignment | Network, options: LogOptions, needs
     is_counted = [c in counted or options.aggregate == "count" for c in metrics]
     amounts = [events.names[c] for c, only in zip(metrics, is_counted, strict=True) if not only]
     is_large = len(network.outcome_units) > _FEW_UNITS or events.n_rows > _FEW_ROWS
+    columns = zip(metrics, is_counted, strict=True)
+    values = [values_of(events, c, options.decimal, options.na, only) for c, only in columns]
+    for name, where in needs.filtered:
+        values.append(filtered(events, values[metrics.index(events.head.find(name, "it"))], where))
+    sources = [word(name_of(events, each)) for each in values]
     return Request(
         window._replace(pooled=held and is_large and not (times.waves or needs.by_period)),
         ids,
         time,
         times,
+        values or [ONE_EACH],
         [
-            values_of(events, c, options.decimal, options.na, only)
-            for c, only in zip(metrics, is_counted, strict=True)
-        ]
-        or [ONE_EACH],
-        [metrics.index(events.head.find(name, "--quantile")) for name in needs.listed],
+            sources.index(word(x))
+            if word(x) in sources
+            else metrics.index(events.head.find(x, "--quantile"))
+            for x in needs.listed
+        ],
         [events.head.find(name, "--by") for name in needs.labels],
         key_of(events, [time, *ids]),
         currency_column(events.names, amounts if options.aggregate != "any" else ()),
@@ -226,7 +242,7 @@ def _read(Z: Assignment | Network, options: LogOptions, needs: Needs, events: Ev
         sums = _scanned(events, request, options)
     calendar = calendar_of(sums.ticks)
     lost, doubts = gaps(calendar, window, first, n_periods)
-    names = [events.names[x.column] for x in request.values if x is not ONE_EACH]
+    names = [events.names[x.column] for x in request.values if x is not ONE_EACH and not x.where]
     warnings += doubts + repeats(
         sums.checked.query("period < @n_periods"), window, request.key, names
     )
