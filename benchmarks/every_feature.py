@@ -81,7 +81,9 @@ def write_files(shape, n):
     ties_of(shape, n, rng).to_csv("ties.csv", index=False)
     people = pd.DataFrame({"id": range(n), "outcome": rng.gamma(5, size=n)})
     people["age"] = rng.integers(18, 80, n)
-    people["town"], people["school"] = ([f"x{x}" for x in rng.integers(k, size=n)] for k in (80, 450))
+    people["town"], people["school"] = (
+        [f"x{x}" for x in rng.integers(k, size=n)] for k in (80, 450)
+    )
     people.to_csv("people.csv", index=False)
     people[["id"]][::10].to_csv("seen.csv", index=False)
     log = pd.DataFrame({"id": rng.integers(n, size=30 * n), "day": rng.integers(-3, 9, 30 * n)})

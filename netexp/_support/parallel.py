@@ -94,6 +94,15 @@ def meanwhile(work: Callable[[], Any] | None, n_jobs: int | None) -> Iterator[No
     thread.join()
 
 
+def in_threads(work: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
+    """On this machine's workers, for work on data that should not travel."""
+    from joblib import parallel_config
+    from joblib.parallel import get_active_backend
+
+    with parallel_config("threading", n_jobs=get_active_backend()[1]):
+        return list(run_chunks(lambda _, item: work(item), None, items, label=label))
+
+
 @cache
 def _blas() -> Any:
     from threadpoolctl import ThreadpoolController

@@ -6,10 +6,12 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from netexp._support.findings import silenced
 from netexp._support.messages import (
     DrawError,
     Message,
@@ -19,7 +21,7 @@ from netexp._support.messages import (
     prefixed,
     quote,
 )
-from netexp._support.parallel import progress
+from netexp._support.parallel import in_threads
 from netexp._support.types import Array
 from netexp.analysis._data import Data
 from netexp.analysis._delivery import on_delivery
@@ -143,11 +145,12 @@ class ArmRows:
             of_all = any(row.estimate and row.estimate.estimand == "population" for row in rows)
             segments = list(segments_of(data.segment_labels, ~data.read & of_all))
             doubts += follows_arm(self.Z, data.segment_labels, segments)
-            with progress("Estimating segments", len(segments)) as advance:
-                for segment in segments:
-                    rows += self.in_segment(segment)
-                    advance()
+            rows += chain(*in_threads(self._quietly_in, segments, "Estimating segments"))
         return self._looked_at(rows) if data.planned else rows, [*doubts]
+
+    def _quietly_in(self, segment: Segment) -> list[Row]:
+        with silenced():  # each thread has its own findings, and the rows hold theirs
+            return list(self.in_segment(segment))
 
     def _by_trigger(self, triggers: Triggers, of_everyone: list[Row]) -> list[Row]:
         """The triggered; what their effect makes of everyone's mean; and the others."""

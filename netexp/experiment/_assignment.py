@@ -242,7 +242,16 @@ class Assignment(NDArrayOperatorsMixin):
     def within(self, units: Any) -> Assignment:
         """The same experiment, for estimates about some units only: a mask, in order or by id."""
         mask = check_binary("units", per_unit(self.outcome_units, units, "units"))
-        return make_assignment(self.law, self._draw, self._info, mask & self.about)
+        Z = object.__new__(Assignment)
+        vars(Z).update(vars(self), about=frozen(mask & self.about), _unnarrowed=self.unnarrowed)
+        for of_these_units in ("_both_sides", "reverse"):
+            vars(Z).pop(of_these_units, None)
+        return Z
+
+    @property
+    def unnarrowed(self) -> Assignment:
+        """What `within` was called on, by which its segments share work."""
+        return vars(self).get("_unnarrowed", self)  # type: ignore[no-any-return]
 
     def redraw(self, rng: np.random.Generator) -> Assignment:
         """Another assignment that could have been drawn; an isolated set stays as it is."""

@@ -14,9 +14,14 @@ _CROWDED = 64  # pairs on a coin with more units than this are summed without be
 @kernel
 def add_by_cell(cells: Array, first: Array, values: Array, sums: Array) -> None:
     """Add ``values[i]`` to ``sums[b, first[i] + cells[b, i]]``."""
+    nonzero = np.flatnonzero(values)  # a segment has few
     for b in range(cells.shape[0]):
-        for i in range(values.size):
-            sums[b, first[i] + cells[b, i]] += values[i]
+        if 2 * nonzero.size < values.size:
+            for i in nonzero:
+                sums[b, first[i] + cells[b, i]] += values[i]
+        else:
+            for i in range(values.size):
+                sums[b, first[i] + cells[b, i]] += values[i]
 
 
 @kernel

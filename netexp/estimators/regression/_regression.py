@@ -40,7 +40,7 @@ class Assumptions(NamedTuple):
 
 
 def shapes_under(Z: Assignment, assumed: Assumptions) -> Shapes:
-    return shapes_of(Z, exposures_of(Z.law, assumed.weighted), assumed.far)
+    return shapes_of(Z.unnarrowed, exposures_of(Z.law, assumed.weighted), assumed.far)
 
 
 class Regression:
