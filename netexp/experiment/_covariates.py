@@ -13,6 +13,7 @@ from netexp._support.messages import DrawError, Message, NetexpError, count, lis
 from netexp._support.types import Array
 
 _MOST_COLUMNS = 500
+_MANY_LEVELS = 50  # from which a category's indicators take longer than the rest of a fit
 
 
 class Covariates(NamedTuple):
@@ -22,13 +23,27 @@ class Covariates(NamedTuple):
     gaps: tuple[tuple[Array, list[int]], ...] = ()  # units without a value, and the columns of it
     unasked: tuple[str, ...] = ()  # those from a log's past or a learner, which a user cannot mend
     by_period: Array | None = None  # further ones, by covariate, period and unit
+    many_levels: tuple[Array, list[str]] | None = None  # of one category: its codes and columns
+
+    def absorbing(self, strata: Array | None) -> tuple[Array, Array]:
+        """A row for each covariate, and each unit's fixed effect.
+
+        Without strata, a category of many levels is the fixed effects, which is far quicker.
+        """
+        if strata is not None or self.many_levels is None:
+            return self.values.T, np.zeros(len(self.values), np.int64) if strata is None else strata
+        codes, columns = self.many_levels
+        rows = self.values[:, ~np.isin(self.names, columns)].T
+        return rows, np.pad(codes, (0, len(self.values) - codes.size))
 
     def beside(self, other: Covariates) -> Covariates:
         values = np.hstack([self.values, other.values])
         moved = ((units, [c + len(self.names) for c in own]) for units, own in other.gaps)
         names, notes = self.names + other.names, self.notes + other.notes
         unasked = self.unasked + other.unasked
-        return Covariates(names, values, notes, (*self.gaps, *moved), unasked)
+        return Covariates(
+            names, values, notes, (*self.gaps, *moved), unasked, None, self.many_levels
+        )
 
     def without_gaps_at(self, dropped: Array) -> Covariates:
         """Units that lost a covariate with their outcome are taken to be like the others in it.
@@ -47,7 +62,7 @@ class Covariates(NamedTuple):
         still_filled = any(not dropped[units].all() for units, _ in self.gaps)
         names = [self.names[c] for c in kept]
         notes = self.notes if still_filled else ()
-        return Covariates(names, values[:, kept], notes, unasked=self.unasked)
+        return Covariates(names, values[:, kept], notes, (), self.unasked, None, self.many_levels)
 
 
 def standardised(values: Array) -> Array:
@@ -86,8 +101,9 @@ def _indicators(column: pd.Series, room: int) -> Iterator[tuple[Any, Array]]:
     codes, levels = pd.factorize(column, use_na_sentinel=False)
     if len(levels) > room:
         raise _refusal(
-            f"The covariate {quote(column.name)} has {len(levels):,} categories, more than the "
-            "arms can carry. Merge its categories, make it a number, or leave it out.",
+            f"The covariate {quote(column.name)} has {len(levels):,} categories, and the limit is "
+            f"{_MOST_COLUMNS} columns for all covariates. Merge its categories, make it a number, "
+            "or leave it out.",
             DrawError,
         )
     for code in np.argsort(-np.bincount(codes), kind="stable")[min(1, len(levels) - 1) :]:
@@ -102,6 +118,7 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
     columns: list[Array] = []
     filled = []
     gaps = []
+    many_levels: tuple[Array, list[str]] | None = None
     for name, column in in_unit_order(units, X).items():
         numeric = column.dtype.kind in "biuf"
         values = column.to_numpy(np.float64, na_value=np.nan) if numeric else column
@@ -122,11 +139,13 @@ def user_covariates(units: pd.Index, X: Any) -> Covariates:
             for level, indicator in _indicators(column, _MOST_COLUMNS - first):
                 names.append(f"{name}={level}")
                 columns.append(indicator)
+            if len(columns) - first > (len(many_levels[1]) if many_levels else _MANY_LEVELS):
+                many_levels = pd.factorize(column, use_na_sentinel=False)[0], names[first:]
         if lost.any():
             filled.append(f"{quote(name)} for {count(lost.sum(), 'unit')}")
             gaps.append((np.flatnonzero(lost), list(range(first, len(columns)))))
-    values = np.column_stack(columns) if columns else np.empty((len(units), 0))
+    values = np.array(columns).T if columns else np.empty((len(units), 0))
     note = f"Filled missing covariates, each with an indicator beside it: {', '.join(filled)}."
     scaled = standardised(values)
     notes = (Message("filled_covariates", note),) if gaps else ()
-    return Covariates(names, scaled, notes, tuple(gaps))
+    return Covariates(names, scaled, notes, tuple(gaps), many_levels=many_levels)

@@ -13,6 +13,7 @@ import numpy as np
 
 from netexp._support.messages import DrawError
 from netexp._support.types import Array
+from netexp.experiment import Covariates
 from netexp.inference._cluster_robust import CR2, Hat, hat_basis
 from netexp.inference._differences import by_coins
 from netexp.inference._influence import Influence, Means, spread_over
@@ -65,8 +66,7 @@ def held_means(sample: Sample, used: Array) -> Means:
         together = Z.cluster.max() >= 0 or (Z.has_isolated_set and Z.contrast != "direct")
         arm = np.where(used, Z.treated, -1)
         return by_coins(sample.outcomes, arm, Z.coins if together else None, "naive")
-    X = np.empty((0, len(Z))) if sample.X is None else sample.X.values.T
-    block = np.zeros(len(Z), np.int64) if Z.law.strata is None else Z.law.strata
+    X, block = (sample.X or Covariates([], np.empty((len(Z), 0)))).absorbing(Z.law.strata)
     return least_squares(sample.outcomes, Z.treated, X, block, Z.coins, used)
 
 

@@ -21,18 +21,21 @@ class NoVariation(DrawError):
     """No outcomes that are compared differ in their treatment."""
 
 
-def _covariates(sample: Sample) -> tuple[Array, Array]:
-    """A row for each that is fixed, the past among them; and a panel for each that is not."""
+def _covariates(sample: Sample) -> tuple[Array, Array, Array]:
+    """A row for each that is fixed, the past among them; a panel for each that is not; and each
+    unit's fixed effect.
+    """
     n_periods, n_units = np.atleast_2d(sample.outcomes).shape
     fixed, by_period = np.empty((0, n_units)), np.empty((0, n_periods, n_units))
+    strata = np.zeros(n_units, np.int64) if sample.Z.law.strata is None else sample.Z.law.strata
     if sample.X is not None:
-        fixed = sample.X.values.T
+        fixed, strata = sample.X.absorbing(sample.Z.law.strata)
         by_period = by_period if sample.X.by_period is None else sample.X.by_period[:, :n_periods]
     if sample.before is not None:
         past = np.where(sample.Z.about, sample.before, np.nan)
         spans = [past] + [past[-(len(past) // _LATEST) :]] * (len(past) >= _LATEST)
         fixed = np.vstack([fixed, standardised(np.column_stack([*map(column_means, spans)])).T])
-    return fixed, by_period
+    return fixed, by_period, strata
 
 
 def _cycles(n_periods: int, period: str) -> Array:
@@ -71,7 +74,7 @@ class Panel:
         self.used = np.asarray(seen.any(axis=0))
         self._means = self.outcomes.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
         self._dose = np.sum(seen * dose, axis=0) / np.maximum(seen.sum(axis=0), 1)
-        self._given, by_period = _covariates(sample)
+        self._given, by_period, self._strata = _covariates(sample)
 
         known = np.vstack(
             [
@@ -130,9 +133,8 @@ class Panel:
             optional += [near / scale.sizes, law.network.neighbour_mean(near) / scale.sizes]
         if optional and shapes.cells is not None:  # how deep a unit tends to sit in its cluster
             optional += list(shapes.cells.means[:2].mean(axis=1))
-        strata = np.zeros(len(self._Z), np.int64) if law.strata is None else law.strata
         covariates = given, optional, by_period / scale.sizes
-        return Adjustment(self.seen, strata, *covariates)
+        return Adjustment(self.seen, self._strata, *covariates)
 
     def mean_weights(self) -> Array:
         """Each outcome's weight in the mean of all. The covariates stand in for those lost."""
