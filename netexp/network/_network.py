@@ -21,6 +21,7 @@ from netexp.kernels import Neighbourhoods, closed_sum, components, find_probes, 
 if TYPE_CHECKING:
     import networkx as nx
 
+_MOST_WEDGES = 200  # for each tie, that are tried for triangles; dense real networks have under 50
 WHOLE_NETWORK_ADVICE = (
     "In scikit-learn's searches, pass cv=netexp.WholeNetwork() and fit on "
     "netexp.as_network(graph): a network cannot be split into folds."
@@ -278,12 +279,17 @@ class Network(Resident):
 
     @cached_property
     def _triangles(self) -> sparse.csr_array:
-        """For each tie, ignoring direction, the neighbours that its ends have in common."""
+        """For each tie, ignoring direction, the neighbours that its ends have in common.
+
+        They only sharpen an estimate, so a network with a huge clique goes without them.
+        """
         degree = self.undirected.in_degree
         sources, targets, _ = self.undirected.ties()
         rank = np.argsort(np.argsort(degree, kind="stable")).astype(np.int32)
         up = np.repeat(rank, degree) < rank[targets]
         ptr = np.append(0, np.cumsum(np.bincount(sources[up], minlength=self.n_units)))
+        if np.sum(np.diff(ptr) ** 2.0) > _MOST_WEDGES * self.pass_cost:
+            return sparse.csr_array((self.n_units, self.n_units))
         rows = Rows.of(ptr, targets[up])
         once = rows.matrix(triangles(*rows))
         return sparse.csr_array(once + once.T)  # the sum drops the ties that are in no triangle

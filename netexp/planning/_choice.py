@@ -104,6 +104,13 @@ class Choice(NamedTuple):
             raise NetexpError(
                 "A ramp or a switchback needs the estimator time. Leave --estimator out."
             )
+        is_complete = len(Z) > 2 and (Z.network.in_degree == len(Z) - 1).all()
+        if is_complete and Z.network.hops > 1 and not Z.law.n_periods:
+            raise NetexpError(
+                f"Within {Z.network.hops} ties everybody reaches everybody, so no design can keep "
+                "units out of the treatment's reach. Leave --hops out: dose allows for spillover "
+                "that travels on."
+            )
         sizes = [int((Z.exposure == arm).sum()) for arm in (0, 1)]
         is_thin = min(sizes) < _FEWEST_EXPOSED and not (Z.has_isolated_set or Z.law.arm_names)
         if is_thin and traits.needs_exposed:
