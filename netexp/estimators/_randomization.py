@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ from netexp.estimators._base import BaseEstimator, Reader, make_estimator, usual
 from netexp.estimators._restricted_difference_in_means import RestrictedDifferenceInMeans
 from netexp.estimators._restricted_matched import RestrictedMatched
 from netexp.experiment import Assignment
-from netexp.inference import as_compared, by_period, check_assignment
+from netexp.inference import Sample, as_compared, by_period, check_assignment, left_over
+
+_TOO_LARGE_TO_REFIT = 150_000  # units and ties, from which a fit for each redraw takes minutes
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,13 @@ def _sum_of(schedule: Array, scores: Array) -> float:
     return float(np.sum(by_period(schedule, len(scores)) * scores))
 
 
+def _handed_back(sample: Sample) -> Array:
+    """Each unit's residual, and its part in those of the units that it reaches."""
+    everyone = np.where(sample.Z.about, 0, -1)
+    left = left_over(replace(sample, planned=np.broadcast_to(everyone, sample.planned.shape)))
+    return np.asarray(left + (sample.Z.network.averaging().T @ left.T).T)
+
+
 def randomization_test(
     Z: Assignment,
     Y: Any,
@@ -111,7 +120,8 @@ def randomization_test(
         Its effect, in absolute value, is the statistic. By default the paper's estimator under
         isolation, else the design's usual one. `DoseResponse` and `OverTime` are too slow to fit
         so often. Their statistic is a weighted sum of the regression's scores, which is as exact.
-        So is that of `RegressionAdjusted` under isolation.
+        So is that of `RegressionAdjusted` under isolation, and on a large network any estimator's
+        under other designs.
     n_draws : int
         The number of redraws.
     rng : int, Generator or None
@@ -161,6 +171,8 @@ def randomization_test(
         )
     chunks = split_draws(0, n_draws, np.clip(2e6 // Z.network.pass_cost, 1, 250))
     scores = reader.scores(sample)
+    if scores is None and not within_set and Z.network.pass_cost > _TOO_LARGE_TO_REFIT:
+        scores = _handed_back(sample)
     work, shared = _redrawn_effects, (Z, y, estimator, missing, extra, seed)
     if scores is not None:
         scores = scores[:, -len(Z) :]  # with two sides, the treated one comes last

@@ -62,7 +62,7 @@ _ENOUGH_IF_CLEAR = 25  # and if its intervals clearly cover, or the network is l
 _EFFORT = 1_200_000  # units times draws, for one method; half of it once it has no rival
 _FEWEST_DRAWS = 20
 _MOST_FROM_PAST = 60  # draws, as the ranking then rests on errors that each draw shows well
-_LARGE = 60_000  # units, past which a network is judged on a scale model
+_LARGE = 16_000  # units, past which a network is judged on a scale model
 _MODEL = 8_000  # units in that model
 
 
@@ -179,7 +179,7 @@ def compare(
     cover at least 90% of the time under every model without far spillover. One that falls a little
     short is charged for the width that it lacks, and wins only with a warning. Between near
     equals, narrower intervals and ones that also hold under far spillover come first. A
-    network of over 60,000 units is judged on a scale model of itself, unless you give outcomes
+    network of over 16,000 units is judged on a scale model of itself, unless you give outcomes
     or clusters.
 
     Parameters

@@ -42,6 +42,9 @@ from netexp.simulation import (
 
 # Effects in standard errors, for an estimator that is not linear.
 _STEPS = np.array([0.0, 2.0, 3.5, 7.0])
+_EFFORT = 6_000_000  # units times draws; the fewest draws are 20 to 100, whatever that takes
+_LEARNED_EFFORT = 1_500_000  # likewise for an estimator that learns its penalties, and is slower
+_MOST_LEARNED = 1000
 _ICCS = (0.05, 0.2)  # that are shown when a cluster design is given none
 
 
@@ -106,7 +109,7 @@ def power(
         The periods that it is meant to last, with a look after each. The
         result then has the expected period of stopping. ``sd`` is that of the whole run's outcome.
     n_draws : int
-        Simulated experiments. `DoseResponse` gets fewer on a large network. If it is told of
+        Simulated experiments. A large network gets fewer. If `DoseResponse` is told of
         missing ties, the simulated spillover follows made-up ones too.
     rng : int, Generator or None
         The seed.
@@ -190,6 +193,7 @@ def power(
     blank = PowerAnalysis(target, alpha, sd, tuple(assumptions), np.empty(0), icc)
     if planned is not None:
         blank = replace(blank, planned=check_count("planned", planned))
+    n_draws = min(n_draws, _affordable(trial, _EFFORT))
     analysis = _of_two_stages if law.levels else _of_total
     result = analysis(blank, trial, n_draws, n_jobs)
     if log is not None:
@@ -197,7 +201,7 @@ def power(
         return replace(result, schedules=schedules)
     if icc is not None or baseline is not None or not clustered:
         return result
-    fewer = max(n_draws // 8, 10)
+    fewer = max(result.n_draws // 4, 10)
     by_icc = (
         result if icc == trial.icc else analysis(blank, trial._replace(icc=icc), fewer, n_jobs)
         for icc in (0, *_ICCS)
@@ -266,6 +270,12 @@ def _story(network: Network, baseline: Any, seed: int) -> tuple[Any, str]:
     return model, "Spillover fades with distance, and stops at the radius."
 
 
+def _affordable(trial: Trial, effort: int) -> int:
+    size = max(len(trial.truth), len(trial.truth.outcome_units))
+    size *= max(trial.method.design.fitted_law().n_periods, 1)
+    return max(effort // size, int(np.clip(_EFFORT // 4 // size, 20, 100)))
+
+
 def _of_total(
     blank: PowerAnalysis, trial: Trial, n_draws: int, n_jobs: int | None
 ) -> PowerAnalysis:
@@ -274,9 +284,7 @@ def _of_total(
         pilot = np.array([draws[:, 0, 1] for draws in pilots.values()])
         error = np.median(pilot[pilot > 0]) if (pilot > 0).any() else trial.sd
         trial = trial._replace(probes=_STEPS * error / trial.sd / trial.field.take_up)
-        size = max(len(trial.truth), len(trial.truth.outcome_units))
-        size *= max(trial.method.design.fitted_law().n_periods, 1)
-        n_draws = min(n_draws, max(1_500_000 // size, 100 if size < 1e5 else 20), 1000)
+        n_draws = min(n_draws, _affordable(trial, _LEARNED_EFFORT), _MOST_LEARNED)
     draws = trial.run(n_draws, n_jobs)
     if not draws:
         raise DrawError("This method gives no estimate on this network. See `netexp compare`.")

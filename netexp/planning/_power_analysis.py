@@ -155,6 +155,11 @@ class PowerAnalysis:
         return pd.DataFrame({"effect": effects, "power": chance, "power_se": error})
 
     @property
+    def n_draws(self) -> int:
+        """The experiments that were simulated."""
+        return len(self._draws)
+
+    @property
     def treated_share(self) -> float:
         """The mean share of all units that are treated."""
         return float(np.nanmean(self._draws[:, 0, 3]))
