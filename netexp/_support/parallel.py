@@ -1,10 +1,8 @@
-"""Long work: in seeded chunks on any workers, with one progress bar at a time."""
+"""Long work, in seeded chunks on any workers."""
 
 from __future__ import annotations
 
-import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
@@ -13,46 +11,10 @@ from numbers import Integral
 from typing import Any
 
 from netexp._support.messages import NetexpError, quote
+from netexp._support.progress import progress
 from netexp._support.types import T
 
-_DELAY = 0.5  # seconds of work before a bar appears
-_screen = threading.Lock()
 _inside_chunk: ContextVar[bool] = ContextVar("netexp_inside_chunk", default=False)
-
-
-def _watched() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-
-
-@contextmanager
-def progress(label: str | None, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each of ``total`` steps. Inner bars give way to outer ones."""
-    if label is None or not _watched() or not _screen.acquire(blocking=False):
-        yield lambda: None
-        return
-    began = time.monotonic()
-    done = 0
-    bar: Any = None
-
-    def advance() -> None:
-        nonlocal bar, done
-        done += 1
-        if bar is None and done < total and time.monotonic() - began > _DELAY:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-            bar.add_task(label, total=total)
-            bar.start()
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=done)
-
-    try:
-        yield advance
-    finally:
-        if bar is not None:
-            bar.stop()
-        _screen.release()
 
 
 class Resident:
@@ -137,13 +99,13 @@ def run_chunks(
         advance = stack.enter_context(progress(label, len(chunks)))
         backend, configured = get_active_backend()
         client = getattr(backend, "client", None)
-        if client is not None:
+        workers = n_jobs or configured  # preferring threads would otherwise forget the setting
+        if client is not None and backend.effective_n_jobs(workers) > 1:  # else joblib stays here
             from netexp._support.dask import resident
 
             work, shared = stack.enter_context(resident(client, work, shared, Resident))
         stack.enter_context(_blas().limit(limits=1))  # its threads would fight the workers
         streams = getattr(backend, "supports_return_generator", False)
-        workers = n_jobs or configured  # preferring threads would otherwise forget the setting
         if holds_gil and getattr(get_active_backend(prefer="threads")[0], "uses_threads", False):
             workers = 1
         results = Parallel(

@@ -10,7 +10,7 @@ from typing import Any
 
 from netexp._support.findings import accepted_so_far, silenced, standing, warn, with_findings
 from netexp._support.messages import once_each
-from netexp._support.parallel import progress
+from netexp._support.progress import progress
 from netexp._support.types import PathLike, Seed
 from netexp.analysis._bundle import check_bundle, write_bundle
 from netexp.analysis._data import Data

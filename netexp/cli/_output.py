@@ -16,6 +16,7 @@ from typing import Any, TextIO
 from netexp._support.display import Facts
 from netexp._support.findings import accepted_so_far, codes_of, standing
 from netexp._support.messages import code_of, public
+from netexp._support.progress import pulse
 
 warned: list[str] = []  # what this command has warned of, for JSON and reports
 _waiting: list[list[str]] = []  # notes, while they are held back
@@ -27,6 +28,7 @@ def _write(
     stream: TextIO, text: str, style: str = "", *, wrap: bool = True, indent: int = 0
 ) -> None:
     """Lines are folded and coloured only on a terminal, so that logs stay easy to search."""
+    pulse.hush()
     text = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
     encoding = stream.encoding or "utf-8"
     text = text.encode(encoding, "backslashreplace").decode(encoding)
@@ -145,6 +147,7 @@ def as_json(fields: Mapping[str, Any]) -> None:
     doubts["accepted"] = [
         *dict.fromkeys([*fields.get("accepted", ()), *codes_of(accepted_so_far())])
     ]
+    pulse.hush()
     print(json.dumps(_plain({**fields, **doubts}), default=str, indent=2))
 
 

@@ -19,6 +19,7 @@ from typer.core import TyperCommand
 from netexp._support.files import check_replaceable, make_folder, mode_of
 from netexp._support.findings import accepting, codes_of
 from netexp._support.messages import Message, NetexpError, NetexpWarning, listing, quote, require
+from netexp._support.progress import pulse
 from netexp.cli import _output
 from netexp.cli._typed import Typed
 
@@ -232,6 +233,7 @@ def running(context: typer.Context) -> Iterator[Typed]:
     workers = _workers(typed.values.get("jobs", -1), typed.values.get("scheduler"))
     try:
         with (
+            pulse.watching(),
             _printing_notes_and_warnings(),
             _compile_notice(),
             workers,

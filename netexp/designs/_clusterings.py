@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp._support.checks import frozen
-from netexp._support.parallel import progress
+from netexp._support.progress import progress
 from netexp._support.seeds import new_seed
 from netexp._support.types import Array
 from netexp.kernels import merge, move_units, set_clocks, settle, three_net

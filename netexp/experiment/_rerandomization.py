@@ -17,7 +17,7 @@ import numpy as np
 from netexp._support.derived import derived
 from netexp._support.findings import silenced
 from netexp._support.messages import DrawError, NetexpError
-from netexp._support.parallel import progress
+from netexp._support.progress import progress
 from netexp._support.types import Array
 
 LEAST_ACCEPTANCE = 0.001  # each draw then takes a thousand tries

@@ -13,7 +13,8 @@ from netexp._support.checks import check_between, check_count
 from netexp._support.display import number
 from netexp._support.ids import per_unit
 from netexp._support.messages import NetexpError, count
-from netexp._support.parallel import meanwhile, progress
+from netexp._support.parallel import meanwhile
+from netexp._support.progress import progress
 from netexp._support.seeds import new_seed, stream
 from netexp._support.types import Array, Seed
 from netexp.designs import first_clustering, law_seed

@@ -15,8 +15,8 @@ from sklearn.utils.metadata_routing import UNUSED
 from netexp._support.checks import check_count
 from netexp._support.findings import warn
 from netexp._support.messages import IncompatibleError, Message, NetexpError
-from netexp._support.parallel import progress
 from netexp._support.parameters import Parameterised
+from netexp._support.progress import progress
 from netexp._support.types import Array, Seed
 from netexp.designs import IsolationDesign
 from netexp.experiment import Assignment

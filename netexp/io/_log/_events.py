@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netexp._support.messages import NetexpError, quote, require
-from netexp._support.parallel import progress
+from netexp._support.progress import progress
 from netexp._support.types import T
 from netexp.io._bytes import Source
 from netexp.io._cells import cell_text, from_frame
