@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from contextlib import chdir
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,15 @@ DAYS = {"time": "day", "start": 1}
 SHAPES = ("dense", "hub", "pieces", "directed")
 
 
+COMMUNITIES, NONE = MappingProxyType({"design": "communities"}), MappingProxyType({})
+
+
 class Feature(NamedTuple):
     shape: str
     command: str
-    options: dict = {}
-    design: dict = {"design": "communities"}  # of the plan that it reads
-    reading: dict = {}
+    options: dict = NONE
+    design: dict = COMMUNITIES  # of the plan that it reads
+    reading: dict = NONE
 
 
 FEATURES = {

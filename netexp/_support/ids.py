@@ -137,12 +137,16 @@ def keyed(values: Any) -> pd.Series | pd.DataFrame | None:
 
 
 def is_foreign_table(value: Any) -> bool:
-    """Whether it is a table from polars or pyarrow."""
-    ours = type(value).__module__.partition(".")[0] in ("polars", "pyarrow")
-    return ours and (hasattr(value, "column_names") or hasattr(value, "collect_schema"))
+    """Whether it is a table from Polars, Arrow, DuckDB or Dask."""
+    library = type(value).__module__.partition(".")[0].lstrip("_").partition("_")[0]
+    return library in ("polars", "pyarrow", "duckdb", "dask") and hasattr(type(value), "columns")
 
 
 def from_foreign_table(table: Any) -> pd.DataFrame:
+    if hasattr(type(table), "compute"):
+        return table.compute()
+    if hasattr(type(table), "fetchnumpy"):
+        return table.df()
     if hasattr(table, "column_names"):
         return table.to_pandas(integer_object_nulls=True, ignore_metadata=True)
     table = table.lazy().collect()  # polars would need pyarrow for its own to_pandas

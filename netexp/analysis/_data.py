@@ -27,7 +27,7 @@ from netexp._support.messages import (
     suggestion,
 )
 from netexp._support.types import Array
-from netexp.analysis._learner import as_learner, cross_fitted
+from netexp.analysis._learner import as_learner, cross_fitted, picks_columns
 from netexp.analysis._metrics import Column, Mean, Metric, Quantile, TakeUp
 from netexp.analysis._quantiles import Spread
 from netexp.analysis._segments import MOST_SEGMENTS, NEWCOMERS
@@ -37,7 +37,7 @@ from netexp.estimators import (
     Reader,
     takes_covariates,
 )
-from netexp.experiment import Assignment, Covariates, Log, place_of
+from netexp.experiment import Assignment, Covariates, Log, in_unit_order, place_of
 from netexp.inference import Sample, measured_covariates, outcome_array, take_up_array, with_weights
 from netexp.io import measured_by, on_another_plan
 
@@ -361,7 +361,12 @@ class Data:
                 "or a log with a past."
             )
         y = pd.DataFrame(np.atleast_2d(values)).mean().to_numpy()
-        guess = cross_fitted(self._learner, self.Z, features, y)
+        table: Any = features.values
+        if self.covariate_table is not None and picks_columns(self._learner):
+            table = in_unit_order(self.Z.outcome_units, self.covariate_table)
+            for name in features.unasked:  # a log's past
+                table[name] = features.values[: len(table), features.names.index(name)]
+        guess = cross_fitted(self._learner, self.Z, table, y)
         return pd.DataFrame({f"predicted {part.column}": guess}, self.Z.outcome_units)
 
     def notes(self, columns: list[Any]) -> list[Message]:

@@ -21,13 +21,21 @@ _LEVEL_LEGEND = (
     "Direct: treated against untreated units at one level. Spillover: the untreated, or the "
     "treated, at one level against the next lower. Overall: all units, likewise."
 )
+_WHY_THEY_DIFFER = (
+    "The first effect is the answer. The paper's is about the isolated units, who have few ties "
+    "and may respond otherwise. The plain regression misses what passes between the arms."
+)
 FIRST_DOUBTS = 2  # that stand beside the answer
 _ABOUT = {
     "population": "whole population",
     "isolated units": "isolated units only",
     "naive": "ignoring spillover",
 }
-_IN_BRIEF = (" effect", "% interval", "About")  # the ends of the names of an estimate's main facts
+_IN_BRIEF = (
+    " effect",
+    "% interval",
+    "Estimand",
+)  # the ends of the names of an estimate's main facts
 
 
 class Canvas(Protocol):
@@ -84,6 +92,8 @@ def show_estimates(canvas: Canvas, named: Mapping[str, Estimate], level: float) 
             facts = [fact for fact in facts if fact[0].endswith(_IN_BRIEF)]
             whose = ", the paper's estimate"
         canvas.facts(facts, f"{name[:1].upper()}{name[1:]} ({estimate.estimator}{whose})")
+    if _ABOUT["isolated units"] in [*named][1:]:
+        canvas.text(_WHY_THEY_DIFFER)
 
 
 def _show_table(canvas: Canvas, analysis: Analysis) -> None:
@@ -100,6 +110,8 @@ def _show_table(canvas: Canvas, analysis: Analysis) -> None:
     raw = analysis.raw_summary()
     if "Plain regression" in raw:  # the raw means then add little, and the JSON has them
         raw = raw.loc[:, :"Plain difference"]
+    if not first.counts_coins and first.estimand != "naive":
+        raw = raw.rename(columns={"Plain difference": "Difference, exposed only"})
     canvas.table(raw, "Ignoring spillover")
     if analysis.by:
         segment = f"A segment is all units with that {analysis.by}"

@@ -6,6 +6,7 @@ from netexp.estimators._base import (
     Traits,
     estimator_for,
     make_estimator,
+    reads_everyone,
     takes_covariates,
 )
 from netexp.estimators._difference_in_means import DifferenceInMeans

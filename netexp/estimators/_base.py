@@ -303,7 +303,7 @@ class BaseEstimator(Parameterised):
         stated = means.facts
         counted = stated.get("n_treated") or stated.get("n_control")
         naive = stated.get("estimand") == "naive"
-        one_tie = f"spillover {Z.network.reach_in_words()}; no tie is missing"
+        one_tie = f"spillover {Z.network.reach_in_words()}; {Z.ties_assumed}"
         facts |= {name: stated[name] for name in ("n_treated", "n_control") if counted}
         facts |= {
             "warnings": stated.get("warnings", ()),
@@ -358,6 +358,11 @@ def estimator_for(Z: Assignment, name: str | None = None, **asked: Any) -> BaseE
     if not isinstance(kept, Mapping | None):
         raise NetexpError("The plan's estimator_settings are damaged. Restore it from a copy.")
     return make_estimator(name, {**(kept or {}), **asked})
+
+
+def reads_everyone(Z: Assignment) -> bool:
+    """Whether the plan's estimator counts partly exposed units too."""
+    return not Reader(estimator_for(Z)).traits.needs_exposed
 
 
 def make_estimator(name: str, settings: Mapping[str, Any]) -> BaseEstimator:

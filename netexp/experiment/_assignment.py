@@ -140,6 +140,16 @@ class Assignment(NDArrayOperatorsMixin):
         """A copy of the record that a plan keeps: design, settings, seed and versions."""
         return copy.deepcopy(self._info)
 
+    @property
+    def ties_assumed(self) -> str:
+        """What an estimate takes for granted about ties that the network lacks."""
+        has_outsiders = self._info.get("reading", {}).get("drops_outsiders")
+        return (
+            "the ties that the roster dropped do not matter"
+            if has_outsiders
+            else "no tie is missing"
+        )
+
     def findings(self, kind: str) -> list[Message]:
         """The ``"warnings"`` of its making, or what was ``"accepted"`` then."""
         return of_the_plan(self._info, kind)

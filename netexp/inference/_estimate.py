@@ -38,7 +38,7 @@ _SCALES = {
     "multiply": "multiply: the effect is a share of each unit's usual level",
 }
 _ABOUT = {
-    "population": "everyone in the network",
+    "population": "the mean over all units",
     "isolated units": "the measured units only, which need not be typical",
     "naive": "treated against untreated units, ignoring spillover",
 }
@@ -377,8 +377,8 @@ class Estimate:
             (f"{100 * level:g}% interval", self._interval_text(level)),
             ("Standard error", number(self.std_error)),
             ("p-value", "below 0.0001" if self.p_value < 1e-4 else number(self.p_value, 2)),
-            ("About", _ABOUT.get(self.estimand, self.estimand)),
-            ("Units read", self._units_text()),
+            ("Estimand", _ABOUT.get(self.estimand, self.estimand)),
+            ("N", self._units_text()),
         ]
         if self.rollout != "everyone":
             facts.append(("Effect of treating", self.rollout.rstrip(",")))
@@ -392,14 +392,18 @@ class Estimate:
         if self.parts != Parts() and self.std_error > 0:
             facts.append(("Interval's width", self.width_text(level)))
         if not math.isnan(self.plain_difference):
-            facts.append(("Plain difference", self._plain_text()))
+            reads_all = self.counts_coins or self.estimand == "naive"
+            facts.append(
+                (
+                    "Plain difference" if reads_all else "Difference, exposed only",
+                    self._plain_text(),
+                )
+            )
         size = self.effective_sample_size or self.n_treated + self.n_control
         if self.counts_coins:
-            facts.append(
-                ("Interval rests on", f"about {number(size, 2)} independent clusters or units")
-            )
+            facts.append(("Effective clusters", number(size, 2)))
         elif self.df < size / 3:  # a few clusters or heavy units limit the interval, not the count
-            facts.append(("Interval rests on", f"{number(self.df, 2)} degrees of freedom"))
+            facts.append(("Degrees of freedom", number(self.df, 2)))
         elif self.effective_sample_size is not None:
             facts.append(("Effective sample size", number(size, 2)))
         if self.rarely_exposed_share is not None:

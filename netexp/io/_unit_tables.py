@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -108,6 +108,7 @@ class UnitTable:
     id_column: int
     at: Array
     decimal: str | None
+    worded: int | None = None  # the column whose value labels count
 
     @classmethod
     def read(
@@ -212,6 +213,10 @@ class UnitTable:
                 values[cells == cell] = number
         return self.with_notes(pd.Series(values, self.units[self.at], name=self.table.name(c)), [c])
 
+    def by_value_labels(self, c: int) -> UnitTable:
+        """The same, with a column of Stata or SPSS read as its labels in place of its codes."""
+        return replace(self, worded=c)
+
     def treatments(self, c: int) -> pd.Series:
         """Numbers, or arms in words."""
         arms = [
@@ -226,6 +231,8 @@ class UnitTable:
         codes = self.table.known(c, Role.LABEL)
         labels = pd.Series(self.table.words[codes], self.units[self.at], object, self.table.name(c))
         labels = labels.mask(codes == 0)
+        if c == self.worded:
+            labels = labels.replace(self.table.value_labels[self.table.name(c)])
         if self.is_assignment_sheet:
             labels = labels.map(unescape, na_action="ignore").astype(object)
         for doubt in on_similar(as_index(labels.dropna().unique())):

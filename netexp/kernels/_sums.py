@@ -17,8 +17,8 @@ def add_by_cell(cells: Array, first: Array, values: Array, sums: Array) -> None:
     nonzero = np.flatnonzero(values)  # a segment has few
     for b in range(cells.shape[0]):
         if 2 * nonzero.size < values.size:
-            for i in nonzero:
-                sums[b, first[i] + cells[b, i]] += values[i]
+            for k in nonzero:
+                sums[b, first[k] + cells[b, k]] += values[k]
         else:
             for i in range(values.size):
                 sums[b, first[i] + cells[b, i]] += values[i]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -64,7 +64,8 @@ _EFFORT = 1_200_000  # units times draws, for one method; half of it once it has
 _FEWEST_DRAWS = 20
 _MOST_FROM_PAST = 60  # draws, as the ranking then rests on errors that each draw shows well
 _LARGE = 16_000  # units, past which a network is judged on a scale model
-_MODEL = 8_000  # units in that model
+_MODEL = 4_000  # units in that model
+_MOST_ON_MODEL = 25  # draws
 
 
 def _built_in_models(network: Network, baseline: Any, weighted: bool, seed: int) -> dict[str, Any]:
@@ -94,11 +95,8 @@ class _Resized(NamedTuple):
         return np.asarray(self.baseline + self.factor * (self.model(z) - self.baseline))
 
 
-def _at_size(models: dict[str, Any], size: float) -> dict[str, Any]:
-    return {
-        name: _Resized(x, x(np.zeros(len(x.network))), size / (x.true_effect or np.inf))
-        for name, x in models.items()
-    }
+def _stretched(models: dict[str, Any], factor: Callable[[Any], float]) -> dict[str, Any]:
+    return {name: _Resized(x, x(np.zeros(len(x.network))), factor(x)) for name, x in models.items()}
 
 
 def _barely_detectable(method: Method, network: Network, past: Past, X: Any, seed: int) -> float:
@@ -256,7 +254,7 @@ def compare(
     if network.n_units > _LARGE and outcomes is None and clusters is None:
         stage, staged = _at_small_scale(network, given, n_jobs)
         trial_fitter = Fitter(stage, fit_seed, n_jobs)
-        n_draws = min(n_draws, 40)
+        n_draws = min(n_draws, _MOST_ON_MODEL)
         assumptions.append(f"The methods ran on a scale model, of {count(len(stage), 'unit')}.")
     else:
         favourite()  # first, as its errors say best what is wrong with the limits
@@ -287,10 +285,12 @@ def compare(
             size = _barely_detectable(plain, stage, replay, known, draw_seed)
         else:  # on a scale model, one that stands as far above the noise
             size = lift * abs(past.outcomes.mean()) / shrunk**0.5
-        models = _at_size(models, size)
+        models = _stretched(models, lambda model: size / (model.true_effect or np.inf))
         origin = (
             f"Untreated outcomes are your baseline; the effect is {number(size * shrunk**0.5, 2)}."
         )
+    elif stage is not network:  # so that a bias stands as far above the noise as in a large one
+        models = _stretched(models, lambda _: max(_LARGE / len(stage), 1) ** 0.5)
     assumptions = [origin, *assumptions, f"The outcome models were: {', '.join(map(str, models))}."]
     if far:
         hidden = f" {missing_ties:.0%} of the ties are missing at random." * bool(missing_ties)

@@ -148,6 +148,11 @@ def observe(
             given[key] = roster.labels(column, f"--{key}")
 
     rows, at = roster.column(treated, "--treated", *filter(None, [time]), every_row=bool(time))
+    rows = (
+        rows.by_value_labels(at)
+        if control in rows.table.value_labels.get(rows.table.name(at), {}).values()
+        else rows
+    )
     setup = replace(setup, arms=_arms_in(rows, at, control, setup.arms))
     groups = network.own_clusters()
     if time is None:

@@ -15,6 +15,7 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from netexp._support.checks import check_count
 from netexp._support.messages import NetexpError
 from netexp._support.types import Array
+from netexp.estimators import reads_everyone
 from netexp.experiment import Assignment
 from netexp.network import EARTH, PlaceNetwork
 from netexp.plots._style import BLUE, DARK, GREY, ORANGE, VERMILION, axes, literal
@@ -92,12 +93,15 @@ def plot_assignment(Z: Assignment, *, max_units: int = 200, ax: Axes | None = No
     )
     z = np.asarray(Z)[units]
     arm = Z.exposure[units]
-    for mask, colour, marker, size, label in (
+    kinds = [
         (arm == 1, VERMILION, "^", 75, "treated arm"),
         (arm == 0, BLUE, "s", 50, "control arm"),
-        ((arm < 0) & (z == 1), ORANGE, "^", 26, "treated, in no arm"),
-        ((arm < 0) & (z == 0), GREY, "o", 18, "untreated, in no arm"),
-    ):
+        ((arm < 0) & (z == 1), ORANGE, "^", 26, "treated, not measured"),
+        ((arm < 0) & (z == 0), GREY, "o", 18, "untreated, not measured"),
+    ]
+    if reads_everyone(Z):
+        kinds = [(z == 1, VERMILION, "^", 30, "treated"), (z == 0, BLUE, "s", 22, "control")]
+    for mask, colour, marker, size, label in kinds:
         ax.scatter(
             xy[mask, 0],
             xy[mask, 1],

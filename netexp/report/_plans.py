@@ -12,6 +12,7 @@ from netexp._support.display import number, readable
 from netexp._support.messages import Message, count
 from netexp._support.types import PathLike
 from netexp.analysis import by_gravity, on_accepted
+from netexp.estimators import reads_everyone
 from netexp.experiment import FEWEST_SHOWN, Assignment, without_small_strata
 from netexp.planning import LEGEND, Comparison
 from netexp.report._page import Page, finish
@@ -91,7 +92,7 @@ def report_assignment(
         page.figure(plots.plot_assignment, Z, 5.2)
     else:  # a map would show where each home is
         page.figure(plots.plot_clusters, Z, 3.4)
-    if Z.network.suits_isolation and not Z.law.n_periods:
+    if Z.network.suits_isolation and not (Z.law.n_periods or reads_everyone(Z)):
         page.figure(plots.plot_degrees, Z, 3.6)
     if hasattr(design, "best_weight_"):
         page.figure(plots.plot_surrogate, design, 1.4 + 0.25 * len(design.results_))

@@ -149,7 +149,7 @@ class RegressionEstimator(AdjustingEstimator):
             return "there is no spillover"
         reach = "may pass the neighbours, and fades"
         reach = Z.network.reach_in_words() if self.reach == 1 else reach
-        ties = "no tie is missing"
+        ties = Z.ties_assumed
         if self.missing_ties:
             ties = f"{self.missing_ties:.0%} of ties are missing at random"
         return (
