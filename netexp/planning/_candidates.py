@@ -16,6 +16,8 @@ from netexp.simulation import (
 ACCEPTANCE = 0.02  # `Balanced`'s own; a stricter balance gains next to nothing more
 _CLUSTER_SIZES = (100, 30, 10)  # units; on real outcomes, power levels off within this range
 _FEWEST_CLUSTERS = 20  # under which the network's own communities serve as well
+_MOST_CLUSTERS = 20_000  # past which more only cut ties
+_MOST_BALANCED = 2_000  # clusters; more are alike by chance, and adjusting does the rest
 _MOST_TIES_TO_LIST = 1_000_000  # of groups or places, for the methods that need each tie
 
 
@@ -76,12 +78,12 @@ def candidates_for(network: Network, given: dict[str, Any]) -> Iterator[tuple[st
 
 def candidates_from_past(network: Network, n_simulated: int) -> Iterator[tuple[str, Candidate]]:
     """Communities of several sizes, balanced on the past where that is of the treated side."""
-    balanced = not network.measures_others
-    title, acceptance = ("balanced ", ACCEPTANCE) if balanced else ("", 1.0)
-    if balanced:
-        yield "balanced communities+dose", Candidate("communities", {}, "dose", acceptance)
+    numbers = [0]  # for the network's own
     for size in _CLUSTER_SIZES if network.own_clusters() is None else ():
-        if n_simulated >= _FEWEST_CLUSTERS * size:
-            n_clusters = int(float(f"{len(network) / size:.2g}"))
-            candidate = Candidate("communities", {"n_clusters": n_clusters}, "dose", acceptance)
-            yield f"{title}communities({n_clusters})+dose", candidate
+        if n_simulated >= _FEWEST_CLUSTERS * size and len(network) <= _MOST_CLUSTERS * size:
+            numbers.append(int(float(f"{len(network) / size:.2g}")))
+    for number in numbers:
+        is_balanced = not network.measures_others and number <= _MOST_BALANCED
+        settings = {"n_clusters": number} if number else {}
+        name = f"{'balanced ' * is_balanced}communities{f'({number})' * bool(number)}+dose"
+        yield name, Candidate("communities", settings, "dose", ACCEPTANCE if is_balanced else 1.0)

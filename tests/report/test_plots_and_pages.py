@@ -49,6 +49,7 @@ def test_each_plot_labels_its_axes_and_returns_them(er):
         "plot_dose": ne.DoseResponse().curve(Z, model(Z)),
         "plot_forest": ne.analyze(Z, pd.DataFrame({NASTY: model(Z)}), outcomes=[NASTY]),
         "plot_rehearsal": ne.rehearse(Z, pd.DataFrame({NASTY: model(Z)}), 0.1, 5, outcomes=NASTY),
+        "plot_policy": ne.DoseResponse().by_share(Z, model(Z)),
         "plot_growth": study.summary().reset_index().assign(units=600),
     }
     assert set(subjects) == set(plots.__all__)
