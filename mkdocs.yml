@@ -30,20 +30,16 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Using netexp:
-      - tutorial.md
-      - not-needed.md
-      - choosing.md
-      - arms.md
-      - villages.md
-      - two-stages.md
-      - maps.md
-      - markets.md
+  - Walk-throughs:
       - launch.md
+      - trial.md
+      - isolation.md
+  - Look it up:
+      - choosing.md
+      - settings.md
       - analysis.md
       - formats.md
       - stops.md
-      - isolation.md
       - composition.md
       - limits.md
   - Evidence:

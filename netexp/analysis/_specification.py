@@ -125,7 +125,7 @@ class Specification:
         flags |= dict.fromkeys(self.outcomes, "--outcome") | {self.take_up: "--take-up"}
         columns = {part.column: flags.get(part.column, "the metric") for part in self.parts}
         has_windows = bool(self.planned) or any(part.window for part in self.parts)
-        has_windows |= self.triggered is not None
+        has_windows |= self.triggered is not None and np.asarray(self.triggered).dtype != bool
         needs = Needs(
             has_windows or Reader(self.estimator).traits.over_time,
             tuple({part.source: None for part in self.parts if isinstance(part, Quantile)}),

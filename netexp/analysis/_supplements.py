@@ -49,6 +49,9 @@ def notes_on_data(data: Data, analysis: Analysis) -> Iterator[str]:
     for part in outcomes:
         if isinstance(part, Mean) and part.cap is not None and data.has_begun(part):
             yield _on_capping(data, part)
+    if data.triggers and data.triggers.period is not None and data.Z.law.n_periods:
+        text = "Under a schedule, the triggered count in all periods, whenever they were reached."
+        yield Message("triggers", text)
     if data.sampling is not None:
         text = "The effects are on the population that the sampling weights stand for."
         yield Message("sampling_weights", text)

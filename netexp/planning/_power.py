@@ -44,7 +44,7 @@ from netexp.simulation import (
 _STEPS = np.array([0.0, 2.0, 3.5, 7.0])
 _EFFORT = 6_000_000  # units times draws; the fewest draws are 20 to 100, whatever that takes
 _LEARNED_EFFORT = 1_500_000  # likewise for an estimator that learns its penalties, and is slower
-_MOST_LEARNED = 1000
+_MOST_LEARNED = 300  # draws, which give the power to within 0.05
 _ICCS = (0.05, 0.2)  # that are shown when a cluster design is given none
 
 
