@@ -63,6 +63,8 @@ def _finding(row: Any, estimate: Any, alpha: float, n_tests: int) -> str:
     high = number(row.ci_high, 3)
     size = number(abs(row.effect), 3)
     whose = f" of {estimate.arms[0]}" if estimate.arms else ""
+    if estimate.contrast == "policy" and not estimate.arms:
+        whose = f" of treating {estimate.rollout}"
     each = f" per {estimate.period}" * estimate.per_period
     if math.isnan(row.ci_low):
         return f"The effect{whose} on {row.metric} is {number(row.effect, 3)}, with no interval"

@@ -81,9 +81,11 @@ def _show(Z: Any, record: dict[str, Any], out: Path, needs_exposed: bool) -> Non
         _output.say()
     if not record.get("observed"):
         _output.say(_instruction(Z, out / _SHEET))
-    outcomes = (
-        "EVENTS.csv --time COLUMN" if Z.law.n_periods or record.get("planned") else "OUTCOMES.csv"
-    )
+    outcomes = "OUTCOMES.csv"
+    if "time" in record.get("analysis", {}):
+        outcomes = "EVENTS.csv"
+    elif Z.law.n_periods or record.get("planned"):
+        outcomes = "EVENTS.csv --time COLUMN"
     _output.say(
         f"With the outcomes: netexp estimate {shlex.quote(str(out))} {outcomes}", wrap=False
     )
