@@ -133,11 +133,12 @@ class Regression:
         """The redraws give the noise over all draws. This one's may be larger, by this factor.
 
         Its small arm may hold the noisier outcomes. And whatever else, it has the noise that
-        independent units, or groups, would give its own weights.
+        independent units, or groups, would give its own weights. In two stages the clusters are
+        such groups: those that drew the outer levels carry the effect, and may be the noisier.
         """
         redrawn = np.sum((self.fit.errors @ self.contrast) ** 2) + 1e-300
         parts = np.sum(self._weights * self._left, axis=0)
-        if self.Z.network.own_clusters() is not None:
+        if self.Z.law.levels or self.Z.network.own_clusters() is not None:
             parts = np.bincount(self.Z.coins, parts)
         # That is known from more parts than there are coins, and needs a smaller t quantile.
         surer = min(stdtrit(max(parts.size - 1, 1), _USUAL) / stdtrit(self.df, _USUAL), 1)

@@ -48,6 +48,16 @@ def test_without_an_effect_dose_is_no_worse_than_the_plain_regression(data, name
     assert np.mean([bool(each.warnings) for each in results]) <= 0.05
 
 
+def test_the_error_of_two_stages_is_as_large_as_the_estimates_vary(data):
+    network = ne.read_network(data / "twitch_ES_edges.csv")
+    days = pd.read_csv(data / "twitch_ES_target.csv").set_index("new_id")["days"]
+    design = ne.Saturation(random_state=0).fit(network)
+    results = [ne.DoseResponse().estimate(Z, days) for Z in map(design.assign, range(150))]
+    ours = figures(results, 0)
+    assert np.mean([each.std_error for each in results]) >= 0.9 * ours["rmse"]
+    assert ours["found"] <= 0.13
+
+
 def test_a_planted_effect_is_found_twice_as_often(data):
     network, y = real(data, "views")
     design = ne.Communities(random_state=0).fit(network)
