@@ -49,10 +49,16 @@ def read_policy(path: PathLike, Z: Assignment | Network) -> pd.Series:
     with silenced() as doubts:
         rows = UnitTable.read(path, Z, None, [], first_side=True)
     for doubt in (x for x in doubts if code_of(x) == "unknown_ids"):
-        raise NetexpError(f"The policy names units that the plan does not have. {doubt}")
+        found = doubt.replace("Ignored", "It has", 1)
+        raise NetexpError(f"{found} A policy can treat only the plan's units; correct the ids.")
     warn(*doubts)
     c = _values(rows, "--policy")
     chances = pd.Series(1.0, Z.units[rows.at]) if c is None else rows.treatments(c)
+    if not (valid := chances.between(0, 1)).all():
+        raise rows.table.error(
+            f"the chance of {listing(list(chances.index[~valid]))} is empty, or not from 0 to 1. "
+            "Write 1 to treat a unit, and 0 not to."
+        )
     note(f"Read the policy: it treats {count(round(chances.sum()), 'unit')}.")
     return chances.reindex(Z.units, fill_value=0.0)
 
@@ -70,5 +76,7 @@ def read_triggers(path: PathLike, Z: Assignment) -> pd.Series:
             marks = rows.numbers(c).fillna(0)
             if marks.isin((0, 1)).all():
                 return marks > 0
+    elif cells[known].isin(["0", "1"]).mean() > 0.5:
+        rows.numbers(c)  # these are marks, so a stray word is named as that
     codes, times = times_in(rows.table.rows(known), c, Z.info.get("start"))
     return pd.Series(np.array(times, object)[codes], ids[known])
