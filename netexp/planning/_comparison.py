@@ -163,9 +163,10 @@ def doubts_on_winner(rows: pd.DataFrame) -> Iterator[str]:
         )
     elif rows["far_coverage"].iloc[0] < 0.8:
         yield (
-            "If spillover passes the neighbours, or a few of them are enough, even the best method "
-            "may understate the effect here: its interval then held in "
-            f"{rows['far_coverage'].iloc[0]:.0%} of draws."
+            "If spillover passes the neighbours, or a few of them are enough, the best method may "
+            "understate the effect here: its interval then held in "
+            f"{rows['far_coverage'].iloc[0]:.0%} of draws. If you expect that, take one that does "
+            "better under 'If far' in `netexp compare`."
         )
 
 
