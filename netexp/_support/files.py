@@ -27,10 +27,18 @@ if TYPE_CHECKING:  # that module imports numpy, which --help must not
     from netexp._support.types import PathLike
 _MOST_READ = 1 << 26  # bytes of an old output, in which its mark is sought
 _MADE_WITH = rb"Made with netexp"  # as pages and pictures say
+# A journal's table counts only as a whole file, since people paste it into their papers.
+_TO_ITS_NOTES = rb"\(1\) [\s\S]*" + _MADE_WITH + rb".*\n\Z"
 _OWN_MARKS = {
-    ".csv": rb'\A(?:\xef\xbb\xbf)?"metric",[^\n]*"effect","std_error"|' + _MADE_WITH,
-    ".md": rb"\A\| Metric \|.*\| Std\. error \|.*\n(?:(?:\|.*|\w+: .*|)\n)*\Z|" + _MADE_WITH,
-    ".tex": rb"\A\\begin\{tabular\}.*\n\\hline\nMetric & .*Std\. error & |" + _MADE_WITH,
+    ".csv": rb'\A(?:\xef\xbb\xbf)?"metric",[^\n]*"effect","std_error"|'
+    + rb'\A(?:\xef\xbb\xbf)?"Outcome","'
+    + _TO_ITS_NOTES,
+    ".md": rb"\A\| Metric \|.*\| Std\. error \|.*\n(?:(?:\|.*|\w+: .*|)\n)*\Z|"
+    + rb"\A\| Outcome \| "
+    + _TO_ITS_NOTES,
+    ".tex": rb"\A\\begin\{tabular\}.*\n\\hline\nMetric & .*Std\. error & |"
+    + rb"\A\\begin\{tabular\}.*\n\\hline\nOutcome & "
+    + _TO_ITS_NOTES,
     "plan": rb'\APK[\s\S]{0,60}plan\.json\{\s*"format": "netexp plan"',
     "reproduced": rb"\A.*\b(?:bias2|paper_\w+)\b",
     "sheet": rb"\A(?:\xef\xbb\xbf)?unit,treated,measure",
