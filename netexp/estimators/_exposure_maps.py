@@ -188,7 +188,6 @@ class Exposed(NamedTuple):
     drawn: Array
     redrawn: Array  # by redraw
     chances: Array  # by cell
-    n_simulated: int  # the draws behind the chances; 0 where they are exact
 
 
 @derived
@@ -196,7 +195,7 @@ def cells_of(drawn: Assignment, exposed: Any) -> Exposed:
     Z, mapping = drawn.measured, mapping_for(drawn, exposed)
     steps, cost = Z.law.steps, Z.network.pass_cost * Z.law.steps.size + _OVERHEAD
     redrawn = np.array([*_redrawn(Z, mapping, range(Z.law.n_redraws))])
-    chances, n_draws = mapping.exact_chances(), 0
+    chances = mapping.exact_chances()
     if chances is None:
         n_draws = int(np.clip(_EFFORT // cost, Z.law.n_redraws, _MOST_DRAWS))
         chunks = split_draws(0, n_draws, max(n_draws // 20, 1))
@@ -207,4 +206,4 @@ def cells_of(drawn: Assignment, exposed: Any) -> Exposed:
         )
         chances = np.asarray(counts)[1:] / np.sum(counts, axis=0)
     own = _cells(mapping, Z.schedule[steps], Z.apart[steps])
-    return Exposed(mapping.labels, own, redrawn, chances.reshape(-1, *own.shape), n_draws)
+    return Exposed(mapping.labels, own, redrawn, chances.reshape(-1, *own.shape))
